@@ -14,6 +14,7 @@ from expcore._evaluator import Evaluator
 from expcore._merit import Merit
 from expcore._target import Lattice, PenaltyKind
 
+from ._callback import read_callback
 from ._context import Context
 from ._general_model import GeneralStep
 from ._hosting._host import Host
@@ -22,7 +23,7 @@ from ._lipschitz_step import LipschitzStep, read_constant
 from ._options import check_choice, default_budget, read_limits, read_options, read_target
 from ._partition_step import PartitionStep
 from ._problem import Origin, build_problem
-from ._run import Run, read_callback
+from ._run import Run
 
 
 def minimize(

@@ -1,16 +1,15 @@
 """One run: iterates the driver until something ends it, and builds the result."""
 
-import inspect
 import logging
 import math
 import os
 from collections.abc import Callable
-from typing import Any
 
 from scipy.optimize import OptimizeResult
 
 from expcore._caller import Stop
 
+from ._callback import Observer
 from ._context import Context
 from ._driver import StepOne, exp_iterations
 from ._hosting._host import Host
@@ -18,31 +17,9 @@ from ._hosting._progress import Standing
 from ._result import Status, attach_result, build_result, is_proved
 from ._rounding import Rounder
 
-Observer = Callable[[OptimizeResult], object]
-
 _log = logging.getLogger("expmip")
 # With no solution in an invented box, it grows each time the evaluations double past this.
 _PATIENCE_PER_VARIABLE = 200
-
-
-def read_callback(callback: Any) -> Observer | None:
-    """A callback in any of `differential_evolution`'s forms, as a function of the result."""
-    if callback is None:
-        return None
-    if not callable(callback):
-        raise TypeError(f"callback must be callable, not {type(callback).__name__}")
-    try:
-        parameters = inspect.signature(callback).parameters
-    except (TypeError, ValueError):
-        return lambda result: callback(result.x)
-    if set(parameters) == {"intermediate_result"}:
-        return lambda result: callback(intermediate_result=result)
-    required = [
-        p for p in parameters.values() if p.default is p.empty and p.kind < p.VAR_POSITIONAL
-    ]
-    if len(required) == 2:
-        return lambda result: callback(result.x, float(result.certified))
-    return lambda result: callback(result.x)
 
 
 class Run:
