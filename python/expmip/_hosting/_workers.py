@@ -2,7 +2,6 @@
 
 import multiprocessing.pool
 import numbers
-import os
 import queue
 from collections.abc import Callable
 from concurrent.futures import BrokenExecutor, Executor, Future, ProcessPoolExecutor
@@ -18,6 +17,7 @@ from expmip._types import Floats
 
 from ._dispatch import POLL_SECONDS, Pool, dispatch, split
 from ._job import Failure, Job, Outcome
+from ._machine import usable_cores
 from ._processes import OwnProcesses
 
 Source = Callable[[Floats, BatchCaller], None]
@@ -30,7 +30,7 @@ def read_workers(workers: Any) -> Any:
     if isinstance(workers, numbers.Integral) and not isinstance(workers, bool):
         if workers != -1 and not 1 <= int(workers) <= _MOST_WORKERS:
             raise ValueError(f"workers must be -1 or from 1 to {_MOST_WORKERS}, not {workers}")
-        return _cores() if workers == -1 else int(workers)
+        return usable_cores() if workers == -1 else int(workers)
     # A pool's map reports nothing until a batch ends, and may hang if a worker dies.
     owner = getattr(workers, "__self__", None)
     if _is_pool(owner) and workers == getattr(owner, "map", None):
@@ -41,12 +41,6 @@ def read_workers(workers: Any) -> Any:
         "workers must be a count, a map-like callable, a concurrent.futures.Executor or a Dask "
         f"Client, not {workers!r:.80}"
     )
-
-
-def _cores() -> int:
-    if hasattr(os, "sched_getaffinity"):
-        return len(os.sched_getaffinity(0))
-    return os.cpu_count() or 1
 
 
 def _is_client(workers: Any) -> bool:
@@ -68,11 +62,13 @@ def open_source(workers: Any, job: Job, vectorized: bool, cleanup: ExitStack) ->
 
         submit, threads = workers.get_executor(pure=False).submit, sum(workers.nthreads().values())
         # A cluster may grow, and does so by the length of its queue.
-        pool = _Futures(submit, job.sealed(cloudpickle.dumps), threads or _cores(), queues=True)
+        pool = _Futures(
+            submit, job.sealed(cloudpickle.dumps), threads or usable_cores(), queues=True
+        )
     elif isinstance(workers, Executor):
         job = job.sealed() if isinstance(workers, ProcessPoolExecutor) else job
         size = getattr(workers, "_max_workers", None)
-        pool = _Futures(workers.submit, job, size or _cores(), queues=not size)
+        pool = _Futures(workers.submit, job, size or usable_cores(), queues=not size)
     elif isinstance(workers, multiprocessing.pool.Pool):
         pool = _WatchedPool(workers, job)
     else:
@@ -83,7 +79,7 @@ def open_source(workers: Any, job: Job, vectorized: bool, cleanup: ExitStack) ->
 def _through_map(
     map_like: Callable[..., Any], job: Job, vectorized: bool, points: Floats, caller: BatchCaller
 ) -> None:
-    chunks = split(points, vectorized, _cores())
+    chunks = split(points, vectorized, usable_cores())
     contract = "workers(func, iterable) must return func's value for each item, in order"
     outcomes = map_like(job, [chunk for _, chunk in chunks])
     if not np.iterable(outcomes):
