@@ -145,7 +145,8 @@ cdef class Envelopes:
                 minus(far, claim.value), reciprocal(minus(exactly(x.hi), exactly(x.lo)))
             )
         elif op == Op.ABS:
-            operand.at, operand.slope = 0, exactly(1 if p > 0 else -1)
+            # Where the region starts at the kink, -|u| is convex too, and has only one slope.
+            operand.at, operand.slope = 0, exactly(1 if p > 0 or operand.region.lo >= 0 else -1)
         else:
             # Any point between p and where the function equals z[j] gives a cut too.
             inner = INFINITY
