@@ -72,6 +72,50 @@ G0 3
 4 3.00
 """
 
+# As SCIP lays a file out: no k segment, and J segments for the linear rows alone.
+#   max a + 3 z + 5   s.t.   a b + 2 a <= 30.5,   b² >= 1,   a + 12 z <= 31
+WITHOUT_NONLINEAR_TERMS = """\
+g3 1 1 0
+ 3 3 1 0 0
+ 2 0
+ 0 0
+ 2 2 0
+ 0 0 0 1
+ 0 1 0 1 0
+ 5 2
+ 0 0
+ 0 0 0 0 0
+b
+0 -1.0 4.0
+0 -2.0 3.0
+0 0.0 7.0
+r
+1 30.5
+2 1.0
+1 31.0
+C0
+o0
+o2
+v0
+v1
+o2
+n2.0
+v0
+C1
+o77
+v1
+C2
+n0.0
+O0 1
+n5.0
+J2 2
+0 1.0
+2 12.0
+G0 2
+0 1.0
+2 3.0
+"""
+
 
 def objective_only(expression, n=2):
     """A file that minimises an expression, given as its records with spaces between."""

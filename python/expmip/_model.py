@@ -125,7 +125,8 @@ def parse_nl(data: bytes, path: Path) -> Model:
     rows = builder.tape(roots)
 
     variable_names = _names(path.with_suffix(".col"), n, 0, "x[{}]")
-    row_names = _names(path.with_suffix(".row"), header.rows, header.objectives, "c{}")
+    # SCIP names an objective even where it writes none.
+    row_names = _names(path.with_suffix(".row"), header.rows, header.objectives or 1, "c{}")
     return Model(
         objective=builder.tape([objective]),
         maximize=parts.maximised.get(0, False),

@@ -33,10 +33,12 @@ class ExpressionReader:
         self._builder = builder
         self.defined: dict[int, int] = {}  # the node of each defined variable so far
         self.variables_used = 0  # one more than the highest variable so far
+        self.last_variables: set[int] = set()  # those that the last expression names
 
     def read(self) -> int:
         """The node of the next expression. An explicit stack allows any depth."""
         waiting: list[tuple[int, int, list[int]]] = []  # operator, arity, operands so far
+        self.last_variables = set()
         while True:
             letter = self._stream.letter()
             if letter == "o":
@@ -58,6 +60,7 @@ class ExpressionReader:
         """The node of a variable, or of a defined variable."""
         if 0 <= index < self._builder.n:
             self.variables_used = max(self.variables_used, index + 1)
+            self.last_variables.add(index)
             return index
         if index not in self.defined:
             self._stream.fail(f"variable {index} is not defined at this point")

@@ -21,6 +21,7 @@ class Header:
     variables: int
     rows: int
     objectives: int
+    nonlinear_objectives: int
     defined_variables: int
     row_nonzeros: int
     objective_nonzeros: int
@@ -36,6 +37,12 @@ class Header:
     def binaries(self) -> slice:
         end = self.variables - self.linear_integers
         return slice(end - self.linear_binaries, end)
+
+    @property
+    def is_from_scip(self) -> bool:
+        """SCIP alone declares variables to be nonlinear in an objective that is linear."""
+        both, rows, objectives = self.nonlinear_ends
+        return 0 < rows == objectives and not both and not self.nonlinear_objectives
 
     def integrality(self, nonlinear_variables: int) -> Flags | None:
         """Which variables are integer, or None if the counts contradict each other.
@@ -90,7 +97,8 @@ def read_header(data: bytes, source: str) -> tuple[Header, Stream]:
         text.fail(f"{rows:,} rows are more than the limit of {MAX_ROWS:,}")
     if logical_rows:
         text.fail("logical constraints are not supported")
-    if any(counts(2, 4)[2:]):
+    _, nonlinear_objectives, *complementarities = counts(2, 4)
+    if any(complementarities):
         text.fail("complementarity constraints are not supported")
     counts(2, 2)  # network rows, which are written like any other
     in_rows, in_objectives, in_both = counts(3, 3)
@@ -108,6 +116,7 @@ def read_header(data: bytes, source: str) -> tuple[Header, Stream]:
         variables=variables,
         rows=rows,
         objectives=objectives,
+        nonlinear_objectives=nonlinear_objectives,
         defined_variables=sum(counts(5, 5)),
         row_nonzeros=row_nonzeros,
         objective_nonzeros=objective_nonzeros,

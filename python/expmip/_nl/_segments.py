@@ -26,6 +26,8 @@ class Segments:
         self._stream = stream
         self._seen: set[str] = set()
         self._column_ends: list[int] | None = None
+        self._column_sizes: Counter[int] = Counter()  # in the J segments so far
+        self._expression_sizes: dict[int, int] = {}  # how many variables each C segment names
         self.builder = TapeBuilder(header.variables)
         self._expressions = ExpressionReader(stream, self.builder)
         # A row or an objective is the sum of an expression and of linear terms.
@@ -58,6 +60,7 @@ class Segments:
             case "C":
                 (row,) = self._open("C", "i", header.rows, "row")
                 self.row_nodes[row] = self._expressions.read()
+                self._expression_sizes[row] = len(self._expressions.last_variables)
             case "O":
                 objective, sense = self._open("O", "ii", header.objectives, "objective")
                 if sense not in (0, 1):
@@ -67,8 +70,7 @@ class Segments:
             case "V":
                 self._read_defined_variable()
             case "J":
-                row, count = self._open("J", "ii", header.rows, "row")
-                self.row_terms[row] = self._pairs(count, header.variables, "variable")
+                self._read_row_terms()
             case "G":
                 objective, count = self._open("G", "ii", header.objectives, "objective")
                 self.objective_terms[objective] = self._pairs(count, header.variables, "variable")
@@ -115,6 +117,23 @@ class Segments:
                 self._stream.fail(f"{what} {item} is listed twice")
             pairs[item] = value
         return pairs
+
+    def _read_row_terms(self) -> None:
+        stream, header = self._stream, self._header
+        row, count = self._open("J", "ii", header.rows, "row")
+        if not 0 <= count <= header.row_nonzeros:
+            stream.fail(f"a row cannot have {count} of the {header.row_nonzeros} coefficients")
+        terms = self.row_terms[row] = {}
+        for _ in range(count):
+            variable, value = stream.fields("id")
+            stream.index(variable, header.variables, "variable")
+            # SCIP, which writes no k segment, does not merge the terms of a row.
+            if variable in terms and self._column_ends is not None:
+                stream.fail(f"variable {variable} is listed twice")
+            terms[variable] = terms.get(variable, 0.0) + value
+            if abs(terms[variable]) == inf:
+                stream.fail(f"the coefficients of variable {variable} overflow")
+            self._column_sizes[variable] += 1
 
     def _ranges(self, count: int) -> list[tuple[float, float]]:
         self._stream.fields("")
@@ -163,9 +182,22 @@ class Segments:
             self._stream.fail("special ordered sets (SOS) are not supported")
         self._pairs(count, items, "item", "iD" if kind >= 4 else "ii")
 
+    def _row_entries(self) -> int:
+        """How many of the header's nonzeros in the rows the file has accounted for.
+
+        SCIP counts the variables of a nonlinear row, but writes no J and no k segment for them.
+        Another writer's file looks the same if it is cut before its k segment, so this takes
+        SCIP's header, or a G segment, which comes last.
+        """
+        listed, header = self._column_sizes.total(), self._header
+        may_omit = self._column_ends is None and (header.is_from_scip or self.objective_terms)
+        if listed == header.row_nonzeros or not may_omit:
+            return listed
+        sizes = self._expression_sizes
+        return listed + sum(sizes[row] for row in sizes.keys() - self.row_terms.keys())
+
     def _check_complete(self) -> None:
-        header = self._header
-        columns = Counter(variable for terms in self.row_terms.values() for variable in terms)
+        header, columns = self._header, self._column_sizes
         gradient_entries = sum(map(len, self.objective_terms.values()))
         for what, found, declared in [
             ("defined variables (V)", len(self._expressions.defined), header.defined_variables),
@@ -173,7 +205,7 @@ class Segments:
             ("objectives (O)", len(self.objective_nodes), header.objectives),
             ("row bounds (r)", len(self.row_bounds), header.rows),
             ("variable bounds (b)", len(self.bounds), header.variables),
-            ("row coefficients (J)", columns.total(), header.row_nonzeros),
+            ("row coefficients (J)", self._row_entries(), header.row_nonzeros),
             ("objective coefficients (G)", gradient_entries, header.objective_nonzeros),
         ]:
             if found != declared:
