@@ -1,5 +1,6 @@
 """Reads constraints in every form that `scipy.optimize` takes."""
 
+import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -96,7 +97,7 @@ def read_constraints(
     matrices, lower, upper, kept = zip(*linear, strict=True)
     matrix = sparse.csr_array(sparse.vstack(matrices, "csr")) if names else matrices[0]
     rows = LinearRows(
-        matrix,
+        _with_short_indices(matrix),
         np.concatenate(lower),
         np.concatenate(upper),
         np.concatenate(kept),
@@ -120,16 +121,39 @@ def _read_sides(lower: Any, upper: Any, label: str) -> tuple[Floats, Floats]:
     return (low, high) if low.ndim == 0 else (low.flatten(), high.flatten())
 
 
-def _read_linear(constraint: Any, n: int, label: str) -> tuple[Any, Floats, Floats, Any]:
-    entries = sparse.identity(n) if isinstance(constraint, Bounds) else constraint.A
-    matrix = sparse.csr_array(entries.reshape(-1, entries.shape[-1]), dtype=float, copy=True)
-    rows, columns = matrix.shape
-    if columns != n:
-        raise ValueError(f"{label} has {columns} columns, but there are {n} variables")
+def _with_short_indices(matrix: sparse.csr_array) -> sparse.csr_array:
+    """HiGHS takes 32-bit indices, and a sparse array keeps the type that it was built with."""
+    if matrix.nnz > np.iinfo(np.int32).max:
+        raise ValueError(f"the linear constraints have {matrix.nnz} coefficients: too many")
+    indices, starts = matrix.indices.astype(np.int32), matrix.indptr.astype(np.int32)
+    return sparse.csr_array((matrix.data, indices, starts), shape=matrix.shape)
+
+
+def _read_matrix(entries: Any, n: int, label: str) -> sparse.csr_array:
+    """A copy in floats, with sorted columns, none twice, and no stored zeros."""
+    if entries.shape[-1] != n:
+        raise ValueError(f"{label} has {entries.shape[-1]} columns, but there are {n} variables")
+    check_row_count(math.prod(entries.shape[:-1]))
+    if np.iscomplexobj(entries):
+        raise ValueError(f"{label} has complex coefficients")
+    entries = entries.copy()
+    if hasattr(entries, "check_format"):
+        try:  # SciPy's compiled loops trust the indices, which its constructors do not check
+            entries.check_format(full_check=True)
+        except ValueError as error:
+            raise ValueError(f"the sparse matrix of {label} is malformed: {error}") from None
+    matrix = sparse.csr_array(entries.reshape(-1, n), dtype=float)
     matrix.sum_duplicates()
     matrix.eliminate_zeros()
     if not np.isfinite(matrix.data).all():
         raise ValueError(f"{label} has a coefficient that is NaN or infinite")
+    return matrix
+
+
+def _read_linear(constraint: Any, n: int, label: str) -> tuple[Any, Floats, Floats, Any]:
+    entries = sparse.identity(n) if isinstance(constraint, Bounds) else constraint.A
+    matrix = _read_matrix(entries, n, label)
+    rows = matrix.shape[0]
     lower, upper = _read_sides(constraint.lb, constraint.ub, label)
     if lower.size not in (1, rows):
         raise ValueError(f"{label} has {rows} rows, but {lower.size} bounds")
