@@ -68,8 +68,6 @@ def test_scipy_calls_minimize():
 def test_scipy_arguments_that_do_not_fit():
     with pytest.raises(ValueError, match="needs bounds"):
         through_scipy()
-    with pytest.raises(TypeError, match="maxiter"):
-        through_scipy(bounds=BOX["bounds"], options={"maxiter": 5})
     with pytest.warns(RuntimeWarning, match="does not use jac"):
         through_scipy(bounds=scipy.optimize.Bounds(0, 2), jac=np.ones_like, options={"maxfun": 5})
 

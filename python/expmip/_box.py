@@ -59,6 +59,8 @@ def _read_pairs(bounds: Any) -> Floats:
 
 
 def _read_side(side: Any, absent: float) -> float:
+    if isinstance(side, np.ndarray):
+        side = side.reshape(())[()]
     if isinstance(side, np.complexfloating):  # which float() would cut short
         raise TypeError
     return absent if side is None else float(side)
@@ -94,7 +96,7 @@ def read_integrality(integrality: Any, n: int) -> Flags:
     if integrality is None:
         return np.zeros(n, dtype=bool)
     marks = np.asarray(integrality)
-    marks = np.full(n, marks) if marks.ndim == 0 else marks
+    marks = np.full(n, marks) if marks.shape in ((), (1,)) else marks
     check_length("integrality", marks, n)
     for index, mark in enumerate(marks.tolist()):
         if mark not in (0, 1):

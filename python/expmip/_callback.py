@@ -9,8 +9,11 @@ from scipy.optimize import OptimizeResult
 Observer = Callable[[OptimizeResult], object]
 
 
-def read_callback(callback: Any) -> Observer | None:
-    """A callback in any of `differential_evolution`'s forms, as a function of the result."""
+def read_callback(callback: Any, offer_state: bool = False) -> Observer | None:
+    """A callback in any of `differential_evolution`'s forms, as a function of the result.
+
+    With `offer_state`, it may also be trust-constr's ``callback(x, state)``.
+    """
     if callback is None:
         return None
     if not callable(callback):
@@ -21,9 +24,14 @@ def read_callback(callback: Any) -> Observer | None:
         return lambda result: callback(result.x)
     if set(parameters) == {"intermediate_result"}:
         return lambda result: callback(intermediate_result=result)
-    required = [
-        p for p in parameters.values() if p.default is p.empty and p.kind < p.VAR_POSITIONAL
-    ]
-    if len(required) == 2:
+    positional = [p for p in parameters.values() if p.kind < p.VAR_POSITIONAL]
+    second = positional[1].name if len(positional) > 1 else None
+    if offer_state and second == "state" and positional[1].default is positional[1].empty:
+        return lambda result: callback(result.x, result)
+    # A default under any other name is the user's own, as in `lambda x, log=log: ...`.
+    if second == "convergence" or sum(p.default is p.empty for p in positional) == 2:
         return lambda result: callback(result.x, float(result.certified))
+    later = list(parameters.values())[1:]
+    if any(p.name == "convergence" and p.kind != p.POSITIONAL_ONLY for p in later):
+        return lambda result: callback(result.x, convergence=float(result.certified))
     return lambda result: callback(result.x)
