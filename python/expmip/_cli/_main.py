@@ -13,7 +13,7 @@ from scipy.optimize import OptimizeResult
 from .._model import Model, read_nl
 from .._result import Status
 from .._solve import solve
-from ._arguments import Command, parse_arguments
+from ._arguments import Command, Report, parse_arguments
 from ._report import json_report, text_report, verdict
 from ._sol import sol_text, solver_message
 
@@ -40,6 +40,7 @@ def run(command: Command, out: TextIO) -> int:
     status = None
     try:
         model = read_nl(path)
+        sol_path = _sol_path(command, path)
         result = solve(model, **command.keywords)
     except (KeyboardInterrupt, MemoryError, OSError, ValueError) as error:
         cause, status = _explained(error)
@@ -49,7 +50,9 @@ def run(command: Command, out: TextIO) -> int:
             return status
         result.update(status=int(Status.INTERRUPTED), message=f"The run stopped early: {cause}.")
     try:
-        out.write(_answer(command, path, model, result, time.monotonic() - started))
+        if sol_path:
+            sol_path.write_text(sol_text(model, result), "utf-8", "backslashreplace")
+        out.write(_report(command.report, model, result, time.monotonic() - started))
         out.flush()
     except BrokenPipeError:
         pass  # the reader, such as head, has all that it wants
@@ -57,7 +60,7 @@ def run(command: Command, out: TextIO) -> int:
         print(f"expmip: cannot write the result: {_explained(error)[0]}", file=sys.stderr)
         return _FAILED
     # Clients read the .sol file only after an exit status of 0.
-    return 0 if command.ampl else status or _EXIT_STATUS[verdict(result)]
+    return 0 if sol_path else status or _EXIT_STATUS[verdict(result)]
 
 
 def _model_path(name: str) -> Path:
@@ -65,6 +68,20 @@ def _model_path(name: str) -> Path:
     if not name.endswith(".nl") and (os.path.exists(name + ".nl") or not os.path.exists(name)):
         name += ".nl"
     return Path(name)
+
+
+def _sol_path(command: Command, model: Path) -> Path | None:
+    """A mistyped name is refused here, while that costs no search."""
+    if command.sol_file is None:
+        return model.with_suffix(".sol") if command.writes_sol else None
+    path = Path(command.sol_file)
+    if not path.parent.is_dir():
+        raise ValueError(f"cannot write {path}: there is no folder {path.parent}")
+    if path.is_dir():
+        raise ValueError(f"cannot write {path}: it is a folder")
+    if path.exists() and path.samefile(model):
+        raise ValueError(f"cannot write {path}: it is the model")
+    return path
 
 
 def _explained(error: BaseException) -> tuple[str, int]:
@@ -78,11 +95,9 @@ def _explained(error: BaseException) -> tuple[str, int]:
     return cause, _FAILED if hasattr(error, "expmip_result") else _BAD_INPUT
 
 
-def _answer(
-    command: Command, path: Path, model: Model, result: OptimizeResult, seconds: float
-) -> str:
-    if command.ampl:
-        path.with_suffix(".sol").write_text(sol_text(model, result), encoding="utf-8")
-    if command.json:
+def _report(kind: Report, model: Model, result: OptimizeResult, seconds: float) -> str:
+    if kind == "json":
         return json_report(model, result, seconds)
-    return solver_message(result) if command.ampl else text_report(model, result, seconds)
+    if kind == "text":
+        return text_report(model, result, seconds)
+    return solver_message(result) if kind == "message" else ""

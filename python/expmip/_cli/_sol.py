@@ -20,6 +20,8 @@ _LIMITS = {
     Status.MAXNODES: 4,
 }
 _OTHER_LIMIT = 9
+# JuMP hands over the point of a 4xx answer only if the message has "time limit, feasible solution".
+_FEASIBLE_AT_A_LIMIT = "Reported as: work or time limit, feasible solution."
 
 
 def result_code(result: OptimizeResult) -> int:
@@ -33,7 +35,10 @@ def solver_message(result: OptimizeResult) -> str:
         summary += f"; objective {result.fun:.10g}"
     if math.isfinite(result.dual_bound):
         summary += f"; bound {result.dual_bound:.10g}"
-    return f"{summary}; {result.nfev} evaluations\n{result.message}\n"
+    lines = [f"{summary}; {result.nfev} evaluations", " ".join(result.message.split())]
+    if verdict(result) == "feasible":
+        lines.append(_FEASIBLE_AT_A_LIMIT)
+    return "".join(f"{line}\n" for line in lines)
 
 
 def sol_text(model: Model, result: OptimizeResult) -> str:
