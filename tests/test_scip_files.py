@@ -63,6 +63,14 @@ def test_a_lost_segment_of_terms_is_noticed(text, lost):
         parse(text.replace(lost, "").encode())
 
 
+def test_without_scips_header_only_a_last_g_segment_shows_that_nothing_is_lost():
+    scips, usual = " 2 2 0\n", " 2 0 0\n"
+    model = parse(WITHOUT_NONLINEAR_TERMS.replace(scips, usual).encode())
+    assert_allclose(model.nonlinear.fun([0.5, 3, 2]), [2.5, 9])
+    with pytest.raises(ValueError, match="2 of its 5 row coefficients"):
+        parse(NO_OBJECTIVE.replace(scips, usual).encode())
+
+
 @pytest.fixture
 def scip():
     library = pytest.importorskip("pyscipopt")
