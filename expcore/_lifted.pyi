@@ -2,6 +2,8 @@ from collections.abc import Sequence
 
 from numpy.typing import ArrayLike
 
+from expmip._types import Floats
+
 class Lifted:
     n: int
     columns: int
@@ -19,3 +21,4 @@ class Lifted:
         is_exact: ArrayLike,
     ) -> None: ...
     def split(self, j: int, lo: float, at: float, hi: float) -> tuple[float, float]: ...
+    def leaves_the_floats(self, box: Floats) -> bool: ...

@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from libc.math cimport ceil, floor, nextafter
+from libc.math cimport ceil, fabs, floor, nextafter
 
 from expcore._interval cimport (
-    between, binary_image, down, image, minus, nothing, plus, scaled, up
+    absolute, between, binary_image, down, image, minus, nothing, plus, scaled, up
 )
 from expcore._tape cimport Op
 
@@ -31,10 +31,26 @@ cdef class Lifted:
         """Where the two halves of column j's range end and begin, if it is cut near `at`."""
         if not 0 <= j < self.columns:
             raise IndexError(j)
-        if not self.is_discrete(j):
+        # Far out, a sum of whole variables takes whole values between neighbouring floats.
+        if not self.is_discrete(j) or (j >= self.n and fabs(at) >= 2.0**53):
             return at, at
         at = min(at, nextafter(hi, lo))
         return self.snap(j, between(lo, at)).hi, self.snap(j, between(nextafter(at, hi), hi)).lo
+
+    def leaves_the_floats(self, double[:, ::1] box):
+        """Whether some operation overflows or underflows on all of the box."""
+        cdef const Interval* x = self.intervals(box)
+        cdef Py_ssize_t j
+        cdef Interval size
+        for j in range(self.n, self.columns):
+            size = absolute(x[j])
+            if size.lo > 1e308:
+                return True
+            if size.hi < 1e-300 and self.op[j] in (Op.EXP, Op.POWC, Op.MUL):
+                # These are 0 only where an operand is.
+                if absolute(x[self.left[j]]).lo > 0 and absolute(x[self.right[j]]).lo > 0:
+                    return True
+        return False
 
     cdef bint is_discrete(self, Py_ssize_t j) noexcept nogil:
         return self.integral[j] or (j < self.n and self.list_start[j] < self.list_start[j + 1])

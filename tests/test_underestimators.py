@@ -198,6 +198,15 @@ def test_sums_of_squares_stay_below_a_quadratic_in_exact_arithmetic(rank):
     assert _factorised(np.array([[1.0, 2], [2, 1]])) is None
 
 
+def test_a_split_loses_no_whole_value_of_a_sum_that_outgrows_the_floats():
+    columns = Columns(np.zeros(3), np.full(3, 9e15), np.ones(3, bool))
+    total = columns.linear(dict.fromkeys(range(3), Fraction(1)))
+    lifted = columns.freeze([Row({}, -INF, INF)], {})
+    for at in (5.5, 2.0**53 - 1, 2.0**53, 2e16):
+        below, above = lifted.split(total, 0, at, 2.7e16)
+        assert below <= at <= above and int(above) - int(below) <= 1
+
+
 def test_lp_bounds_are_safe_for_any_multipliers_and_tight_for_the_right_ones():
     for seed in range(20):
         rng = np.random.default_rng(seed)

@@ -143,10 +143,13 @@ class Tree:
         return relaxed
 
     def _settle_point(self, box: Floats) -> bool:
-        """If the box is one point, evaluates it and returns True."""
+        """If the box is one point, evaluates it. Returns whether that disposes of the box."""
         sides = box.take(self._needed, axis=0)
         if np.count_nonzero(sides[:, 0] != sides[:, 1]):
             return False
         is_settled = self._candidates.settle(box[:, 0])
         self._follow_incumbent()
+        if is_settled and self._formulation.lifted.leaves_the_floats(box):
+            # The function's value may then be far from the formula's, so only intervals count.
+            return not self.bounder.propagator.tighten(box.copy())
         return is_settled
