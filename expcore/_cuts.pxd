@@ -41,14 +41,14 @@ cdef class CutPool:
     cdef readonly Py_ssize_t rows
     cdef const double[::1] unit      # the LP solver sees column j in multiples of unit[j]
 
-    # For each row.
-    cdef int32_t[::1] start          # where its entries begin; one more marks the end
-    cdef double[:, ::1] limits       # (lo, hi)
-    cdef int32_t[::1] idle           # solves since it last had a multiplier
+    # For each row. These arrays and the next have spare room at their ends.
+    cdef readonly int32_t[::1] start     # where its entries begin; one more marks the end
+    cdef readonly double[:, ::1] limits  # (lo, hi)
+    cdef int32_t[::1] idle               # solves since it last had a multiplier
     # For each entry. The first of a cut is the column that it bounds.
-    cdef int32_t[::1] column
-    cdef double[::1] value
-    cdef double[:, ::1] region       # the cut holds while the column lies in here
+    cdef readonly int32_t[::1] column
+    cdef readonly double[::1] value
+    cdef readonly double[:, ::1] region  # the cut holds while the column lies in here
 
     # For each column: the sides (1 below, 2 above) on which `purge` dropped a cut in use.
     cdef uint8_t[::1] lost

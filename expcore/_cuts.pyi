@@ -7,6 +7,11 @@ from expmip._types import Flags, Floats
 class CutPool:
     fixed: int
     rows: int
+    start: memoryview
+    limits: memoryview
+    column: memoryview
+    value: memoryview
+    region: memoryview
     leak: float
     finite_part: float
     def __init__(self, lifted: Lifted, rows: ArrayLike, unit: ArrayLike) -> None: ...
