@@ -1,3 +1,4 @@
+from contextlib import AbstractContextManager
 from typing import Any
 
 from expcore._function import Function
@@ -19,6 +20,11 @@ class CFunction(Function):
     def __init__(
         self, address: int, user_data: int, arity: int, n: int, outputs: int, owner: object
     ) -> None: ...
+
+class PythonApiFunction(CFunction): ...
+
+class LockedFunction(Function):
+    def __init__(self, inner: Function, lock: AbstractContextManager[Any]) -> None: ...
 
 class ProbedFunction(Function):
     inner: Function

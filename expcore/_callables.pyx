@@ -1,6 +1,7 @@
 """The user's objective and constraints, in each language, as `Function` objects."""
 
 cimport numpy as cnp
+from cpython.exc cimport PyErr_Occurred
 from cpython.float cimport PyFloat_AS_DOUBLE, PyFloat_Check
 from cpython.pycapsule cimport PyCapsule_GetContext, PyCapsule_GetName, PyCapsule_GetPointer
 from libc.math cimport NAN
@@ -148,6 +149,36 @@ cdef class CFunction(Function):
             for row in range(self.outputs):
                 out[row] = NAN  # a row that the callee leaves unwritten has failed
             (<vector_callback>self.address)(n, work, <int>self.outputs, out, self.user_data)
+        return 0
+
+
+cdef class PythonApiFunction(CFunction):
+    """A C function that needs the GIL, and may set an exception."""
+
+    def __init__(self, *arguments):
+        CFunction.__init__(self, *arguments)
+        self.compiled = False
+
+    cdef int call(self, const double* x, double* out, double* work) except -1 nogil:
+        with gil:
+            CFunction.call(self, x, out, work)
+            return -1 if PyErr_Occurred() else 0
+
+
+cdef class LockedFunction(Function):
+    """A function that is called only while a lock is held."""
+
+    cdef Function inner
+    cdef object lock
+
+    def __init__(self, Function inner, lock):
+        self.inner, self.lock = inner, lock
+        self.n, self.outputs = inner.n, inner.outputs
+        self.work_size, self.compiled = inner.work_size, inner.compiled
+
+    cdef int call(self, const double* x, double* out, double* work) except -1 nogil:
+        with gil, self.lock, nogil:
+            self.inner.call(x, out, work)
         return 0
 
 

@@ -98,14 +98,26 @@ def stalling(x, log, stall):
     return logged(x, log)
 
 
-def start_script(code, folder):
+def start_script(code, folder, **environment):
     """Runs code in a new Python, in a process group of its own, with this module's names."""
     header = f"import sys; sys.path.insert(0, {str(Path(__file__).parent)!r})\n"
     header += "import expmip\nfrom hosted_problems import *\n"
     header += "signal.signal(signal.SIGINT, signal.default_int_handler)\n"
     pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "text": True}
     command = [sys.executable, "-c", header + code]
-    return subprocess.Popen(command, cwd=folder, start_new_session=True, **pipes)
+    environment = os.environ | environment
+    return subprocess.Popen(command, cwd=folder, env=environment, start_new_session=True, **pipes)
+
+
+def run_script(code, folder, **environment):
+    """What the code prints. A crash or a hang in it fails only the test."""
+    with start_script(code, folder, **environment) as child:
+        try:
+            output, errors = child.communicate(timeout=100)
+        finally:
+            child.kill()
+    assert child.returncode == 0, errors
+    return output
 
 
 def wait_until(condition):

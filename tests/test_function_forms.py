@@ -1,14 +1,19 @@
 """Objectives and constraints from numba, ctypes, cffi and `LowLevelCallable`."""
 
+import collections
 import ctypes
+import gc
 import sys
+import weakref
 
 import numpy as np
 import pytest
+from hosted_problems import run_script
 from scipy import LowLevelCallable
 from scipy.optimize import NonlinearConstraint
 
 import expmip
+from expmip._functions import as_function
 
 DOUBLES = ctypes.POINTER(ctypes.c_double)
 PLAIN = ctypes.CFUNCTYPE(ctypes.c_double, ctypes.c_int, DOUBLES)
@@ -196,3 +201,100 @@ def test_what_numba_cannot_wrap_is_called_through_python(numba):
         expmip.minimize(numba.njit(lambda x, forgotten: x[0] * forgotten), [(0, 3)])
     with pytest.raises(TypeError, match="must return real numbers"):
         expmip.direct(numba.njit(lambda x: x[0] + 1j), [(0, 3)])
+
+
+@pytest.mark.filterwarnings("ignore::PendingDeprecationWarning")
+def test_njit_takes_the_args_that_it_takes_from_python(numba, caplog):
+    @numba.experimental.jitclass([("goal", numba.float64)])
+    class Holder:
+        def __init__(self, goal):
+            self.goal = goal
+
+    @numba.njit
+    def gathered(x, record, nested, table, pair, text, raw, nothing, flag, items, holder, inner):
+        goal = record.goal + record.more[1] + nested[0].goal + table[1].goal + pair.goal
+        goal += len(text) + raw[0] + (nothing is None) + flag + items[1] + holder.goal
+        return inner(x, goal)
+
+    table = np.array([(1, 2, (0, 3)), (1, 4, (0, 5))], "i1, f8, (2,)f4")
+    table.dtype.names = "tag", "goal", "more"
+    pair = collections.namedtuple("Pair", "goal count")(6.0, 1)
+    args = (table[0], (table[1], table[0]), table, pair, "né", b"\7", None, True, [0.0, 8.0])
+    args += (Holder(9.0), numba.njit(lambda x, goal: abs(x[0] - goal)))
+    with caplog.at_level("INFO", "expmip"):
+        result = expmip.minimize(gathered, [(0, 99)], args, integrality=True)
+    assert (result.x[0], result.fun) == (2 + 3 + 4 + 4 + 6 + 2 + 7 + 1 + 1 + 8 + 9, 0)
+    assert "through Python" not in caplog.text
+
+
+@SOLVERS
+def test_njit_writes_to_the_callers_own_record(numba, solve):
+    @numba.njit
+    def counting(x, tally):
+        tally.calls += 1
+        return abs(x[0])
+
+    tally = np.zeros(1, [("calls", int)])[0]
+    assert solve(counting, BOUNDS, args=(tally,), maxfun=30).nfev == tally["calls"]
+
+
+def test_args_are_released_and_no_finalizer_compiles(numba):
+    """The collector may run a finalizer in the middle of another compilation."""
+    from numba.core import event
+
+    centre = np.zeros(2, np.int16)
+    function = as_function(numba.njit(lambda x, centre: x[0] - centre[0]), (centre,), 2)
+    watched = weakref.ref(centre)
+    with event.install_recorder("numba:compiler_lock") as compilations:
+        del function, centre
+        gc.collect()
+    assert watched() is None and compilations.buffer == []
+
+
+# CPython's own PyErr_SetString and PyGILState_Check, called with no Python in between.
+HOLDING_THE_GIL = """
+import numba, pytest
+from scipy import LowLevelCallable
+
+def bare(function, *types):
+    return ctypes.CFUNCTYPE(*types)(ctypes.cast(function, ctypes.c_void_p).value)
+
+def in_pydll(cfunc):
+    return ctypes.PYFUNCTYPE(cfunc.ctypes.restype, *cfunc.ctypes.argtypes)(cfunc.address)
+
+has_gil = bare(ctypes.pythonapi.PyGILState_Check, ctypes.c_int)
+set_error = bare(ctypes.pythonapi.PyErr_SetNone, None, ctypes.c_size_t)
+error = id(LookupError)
+
+@numba.cfunc("float64(intc, CPointer(float64))")
+def c_cost(n, x):
+    if x[0] > 20:
+        set_error(error)
+    return (x[0] - 3) ** 2 if has_gil() else np.nan
+
+@numba.cfunc("void(intc, CPointer(float64), intc, CPointer(float64), voidptr)")
+def c_rows(n, x, m, out, data):
+    if x[0] > 20:
+        set_error(error)
+    out[0] = x[0] if has_gil() else np.nan
+
+cost, rows = in_pydll(c_cost), NonlinearConstraint(in_pydll(c_rows), [5], [9])
+free = numba.njit(lambda x: x[0])
+for fun in cost, LowLevelCallable(cost), LowLevelCallable(LowLevelCallable(cost)):
+    assert expmip.direct(fun, [(0, 9)]).fun < 1e-6
+    with pytest.raises(LookupError):
+        expmip.direct(fun, [(0, 30)])
+    for workers in 1, 2:
+        keywords = {"integrality": True, "workers": workers}
+        for objective, constraints, best in (fun, (), 3), (fun, rows, 5), (free, rows, 5):
+            result = expmip.minimize(objective, [(0, 9)], constraints=constraints, **keywords)
+            assert result.success and result.x == best
+            with pytest.raises(LookupError) as caught:
+                expmip.minimize(objective, [(0, 30)], constraints=constraints, **keywords)
+            assert caught.value.expmip_result.nfev > 0
+print("done")
+"""
+
+
+def test_a_pydll_function_holds_the_gil_and_may_raise(numba, tmp_path):
+    assert run_script(HOLDING_THE_GIL, tmp_path) == "done\n"

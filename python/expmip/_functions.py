@@ -8,10 +8,11 @@ from typing import Any
 
 from scipy import LowLevelCallable
 
-from expcore._callables import CFunction, PythonFunction, capsule_contents
+from expcore._callables import CFunction, PythonApiFunction, PythonFunction, capsule_contents
 from expcore._function import Function
 
 _CtypesFunction: Any = ctypes.CFUNCTYPE(None).__base__
+_PYTHON_API = ctypes.PYFUNCTYPE(None)._flags_ & ~ctypes.CFUNCTYPE(None)._flags_
 _ALWAYS_POINTERS = (LowLevelCallable, _CtypesFunction)
 _SCALAR_FORMS = {
     "double(int,double*,void*)": "double f(int n, const double *x, void *user_data)",
@@ -70,6 +71,19 @@ def is_instance(value: Any, module: str, name: str) -> bool:
     return module in sys.modules and isinstance(value, getattr(sys.modules[module], name))
 
 
+def unwrapped(fun: Any) -> Any:
+    """What a LowLevelCallable was made from. Anything else is returned as it is."""
+    while isinstance(fun, LowLevelCallable):
+        fun = fun.function
+    return fun
+
+
+def _needs_gil(pointer: Any) -> bool:
+    """ctypes marks the functions of a PyDLL, and those of a PYFUNCTYPE."""
+    pointer = unwrapped(pointer)
+    return isinstance(pointer, _CtypesFunction) and bool(pointer._flags_ & _PYTHON_API)
+
+
 def _pointer_parts(pointer: Any) -> tuple[int, int, str]:
     """The function's address, that of its user data, and its C signature."""
     if isinstance(pointer, LowLevelCallable):
@@ -119,4 +133,5 @@ def _c_function(pointer: Any, n: int, label: str, rows: int | None) -> Function:
         raise ValueError(f"{label} is a null pointer")
     if plain in _SCALAR_FORMS and rows not in (None, 1):
         raise ValueError(f"{label} returns one number, but has bounds for {rows}")
-    return CFunction(address, user_data, plain.count(",") + 1, n, rows or 1, pointer)
+    kind = PythonApiFunction if _needs_gil(pointer) else CFunction
+    return kind(address, user_data, plain.count(",") + 1, n, rows or 1, pointer)

@@ -8,7 +8,6 @@ from typing import Any
 import numba
 import numpy as np
 from numba import types
-from numba.core.errors import NumbaError
 from numba.extending import intrinsic, overload
 
 from expcore._callables import JitFunction
@@ -16,7 +15,7 @@ from expcore._callables import JitFunction
 _log = logging.getLogger("expmip")
 _DOUBLES = types.CPointer(types.float64)
 _NO_ARGS = numba.typeof(())
-_SIGNATURE = types.intc(types.intc, _DOUBLES, types.intc, _DOUBLES, types.voidptr)
+_SIGNATURE = types.intc(types.intc, _DOUBLES, types.intc, _DOUBLES, types.uintp)
 
 
 def jit_function(dispatcher: Any, args: tuple, n: int, outputs: int, label: str) -> JitFunction:
@@ -24,22 +23,58 @@ def jit_function(dispatcher: Any, args: tuple, n: int, outputs: int, label: str)
     try:
         args_type = numba.typeof(args) if args else _NO_ARGS
         wrapper = _wrapper(dispatcher, args_type)
-    except (NumbaError, TypeError, ValueError) as error:
+        packed = _packed(args, args_type)
+    except Exception as error:  # numba has many ways to say that it lacks a feature
         # Called from Python, it either works or raises an error about the user's own code.
         _log.info("%s is called through Python, as numba cannot wrap it: %s", label, error)
         return function
-    # The arguments travel as data. As constants they would cost a compilation a run.
-    packed = np.zeros(_words(dispatcher.targetctx, args_type), np.int64)
-    if args:
-        _pack(packed.ctypes.data, args)
-        weakref.finalize(packed, _release, packed.ctypes.data, args).atexit = False
     function.bind(wrapper.address, packed.ctypes.data, (wrapper, packed))
     return function
 
 
+def _packed(args: tuple, args_type: Any) -> Any:
+    """The arguments as data. As constants they would cost a compilation a run.
+
+    They are in the form in which compiled functions pass them, where a record is a pointer
+    into the Python object. So `args` must live as long as the result.
+    """
+    if not args:
+        return np.zeros(1, np.int64)
+    words, pack, release = _packing(args_type)
+    packed = np.zeros(words, np.int64)
+    pack(packed.ctypes.data, args)
+    weakref.finalize(packed, release, packed.ctypes.data).atexit = False
+    return packed
+
+
 @functools.lru_cache(maxsize=128)
-def _words(context: Any, args_type: Any) -> int:
-    return context.get_abi_sizeof(context.get_data_type(args_type)) // 8 + 2
+def _packing(args_type: Any) -> tuple[int, Any, Any]:
+    """All is compiled here, since a finalizer may run in the middle of another compilation."""
+
+    @intrinsic
+    def store(_: Any, address: Any, args: Any) -> Any:
+        def generate(context: Any, builder: Any, _: Any, values: Any) -> None:
+            context.nrt.incref(builder, args_type, values[1])
+            builder.store(values[1], _slot(context, builder, args_type, values[0]), align=8)
+
+        return types.void(address, args), generate
+
+    @intrinsic
+    def drop(_: Any, address: Any) -> Any:
+        def generate(context: Any, builder: Any, _: Any, values: Any) -> None:
+            args = builder.load(_slot(context, builder, args_type, values[0]), align=8)
+            context.nrt.decref(builder, args_type, args)
+
+        return types.void(address), generate
+
+    pack = numba.njit(types.void(types.uintp, args_type))(lambda at, args: store(at, args))
+    release = numba.njit(types.void(types.uintp))(lambda at: drop(at))
+    size = pack.targetctx.get_abi_sizeof(pack.targetctx.get_value_type(args_type))
+    return size // 8 + 1, pack, release
+
+
+def _slot(context: Any, builder: Any, args_type: Any, address: Any) -> Any:
+    return builder.inttoptr(address, context.get_value_type(args_type).as_pointer())
 
 
 @functools.lru_cache(maxsize=128)
@@ -47,8 +82,7 @@ def _wrapper(dispatcher: Any, args_type: Any) -> Any:
     @intrinsic
     def unpack(_: Any, address: Any) -> Any:
         def generate(context: Any, builder: Any, _: Any, values: Any) -> Any:
-            pointer = builder.bitcast(values[0], context.get_data_type(args_type).as_pointer())
-            args = context.unpack_value(builder, args_type, pointer)
+            args = builder.load(_slot(context, builder, args_type, values[0]), align=8)
             context.nrt.incref(builder, args_type, args)
             return args
 
@@ -92,35 +126,3 @@ def _write_for(result: Any, out: Any) -> Any:
     if isinstance(result, types.BaseTuple):
         return write_vector if all(isinstance(entry, real) for entry in result) else None
     return write_vector if isinstance(getattr(result, "dtype", None), real) else None
-
-
-def _slot(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-    return builder.inttoptr(values[0], context.get_data_type(signature.args[1]).as_pointer())
-
-
-@intrinsic
-def _store(_: Any, address: Any, args: Any) -> Any:
-    def generate(context: Any, builder: Any, signature: Any, values: Any) -> None:
-        context.nrt.incref(builder, args, values[1])
-        context.pack_value(builder, args, values[1], _slot(context, builder, signature, values))
-
-    return types.void(address, args), generate
-
-
-@intrinsic
-def _drop(_: Any, address: Any, args: Any) -> Any:
-    def generate(context: Any, builder: Any, signature: Any, values: Any) -> None:
-        stored = context.unpack_value(builder, args, _slot(context, builder, signature, values))
-        context.nrt.decref(builder, args, stored)
-
-    return types.void(address, args), generate
-
-
-@numba.njit
-def _pack(address: int, args: tuple) -> None:
-    _store(address, args)
-
-
-@numba.njit
-def _release(address: int, args: tuple) -> None:
-    _drop(address, args)

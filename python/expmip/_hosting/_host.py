@@ -71,7 +71,8 @@ class Host(contextlib.ExitStack):
         if workers == 1 and not (self._vectorized or self._journal or self._disp):
             return Caller(functions, budget, seconds)
         stated = len(functions) - bool(problem.discrete.bent_rows.size)
-        lanes = workers if isinstance(workers, int) and functions[0].compiled else 1
+        on_threads = functions[0].compiled or isinstance(functions[0], CFunction)
+        lanes = workers if isinstance(workers, int) and on_threads else 1
         sent = [j for j in range(stated) if lanes == 1 and self._is_sent(problem, j)]
         delivered = [j in sent for j in range(len(functions))]
         self._caller = caller = BatchCaller(functions, budget, seconds, stated, delivered, lanes)
