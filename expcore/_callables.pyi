@@ -17,6 +17,7 @@ class JitFunction(PythonFunction):
     def bind(self, address: int, packed_args: int, owner: object) -> None: ...
 
 class CFunction(Function):
+    owner: object
     def __init__(
         self, address: int, user_data: int, arity: int, n: int, outputs: int, owner: object
     ) -> None: ...

@@ -127,7 +127,7 @@ cdef class CFunction(Function):
     cdef void* address
     cdef void* user_data
     cdef int arity
-    cdef object owner  # keeps the code and its data alive
+    cdef readonly object owner  # keeps the code and its data alive
 
     def __init__(
         self, size_t address, size_t user_data, int arity, Py_ssize_t n, Py_ssize_t outputs, owner

@@ -1,6 +1,7 @@
 """Functions that worker processes can import, and ways to compare two runs."""
 
 import ctypes
+import gc
 import os
 import signal
 import subprocess
@@ -52,6 +53,27 @@ def logged(x, log):
 
 def logged_points(log):
     return np.fromfile(log).reshape(-1, 4) if os.path.exists(log) else np.empty((0, 4))
+
+
+def laden(x, log, cargo):
+    return logged(x, log)
+
+
+class Cargo:
+    """Adds a byte to a file each time that it is unpickled."""
+
+    def __init__(self, tally):
+        self.tally = tally
+
+    def __setstate__(self, state):
+        self.tally = state["tally"]
+        with open(self.tally, "ab") as file:
+            file.write(b".")
+
+
+def jobs_held():
+    gc.collect()
+    return sum(type(value).__name__ == "Job" for value in gc.get_objects())
 
 
 class Faulty:

@@ -2,6 +2,7 @@
 
 import multiprocessing
 import os
+import pickle
 import signal
 import sys
 import threading
@@ -18,6 +19,7 @@ from random_problems import Spy
 from scipy.optimize import NonlinearConstraint
 
 import expmip
+from expmip._hosting import _parcel
 
 # No test that forks is marked `core`: under AddressSanitizer the child can deadlock in malloc.
 POOLS = {
@@ -244,3 +246,146 @@ def test_dask_survives_a_killed_worker(tmp_path):
 def test_bad_workers_are_refused(workers, error, words):
     with pytest.raises(error, match=words):
         expmip.minimize(bowl, workers=workers, **BOX)
+
+
+def loky(stack):
+    module = pytest.importorskip("joblib.externals.loky")
+    return stack.enter_context(module.ProcessPoolExecutor(2))
+
+
+class Mailing(ThreadPoolExecutor):
+    """Pickles each task, as a pool on other machines does, and counts the bytes."""
+
+    def __init__(self, forgets):
+        super().__init__(1)
+        self.sent, self.forgets = [], forgets
+
+    def submit(self, *task):
+        letter = pickle.dumps(task)
+        self.sent.append(len(letter))
+        if self.forgets(len(self.sent)):  # as when a worker is replaced
+            super().submit(lambda: vars(_parcel._kept).clear())
+        return super().submit(*pickle.loads(letter))
+
+
+@pytest.mark.parametrize(
+    ("forgets", "most_copies", "most_tasks"),
+    [(lambda k: False, 1, 200), (lambda k: k == 50, 3, 201), (lambda k: True, 200, 220)],
+    ids=["never", "once", "always"],
+)
+def test_args_travel_only_to_a_worker_that_lacks_them(forgets, most_copies, most_tasks, tmp_path):
+    args = (tmp_path / "log", bytes(10**5))
+    with Mailing(forgets) as pool:
+        result = expmip.minimize(hosted.laden, args=args, workers=pool, **PROBLEM)
+    assert outcome(result) == outcome(expmip.minimize(bowl, **PROBLEM))
+    assert len(hosted.logged_points(tmp_path / "log")) == 200
+    assert sum(size > 10**5 for size in pool.sent) <= most_copies and len(pool.sent) <= most_tasks
+
+
+@pytest.mark.parametrize("make", [POOLS["processes"], POOLS["Pool.map"], loky])
+def test_a_process_opens_the_args_once_and_no_run_gets_anothers(make, tmp_path):
+    with ExitStack() as stack:
+        pool = make(stack)
+        for run in "abc":
+            args = (tmp_path / run, hosted.Cargo(tmp_path / f"{run}.opened"))
+            expmip.minimize(hosted.laden, args=args, workers=pool, **PROBLEM)
+            assert len(hosted.logged_points(tmp_path / run)) == 200
+            # loky's own pickler opens each copy that arrives, needed or not.
+            assert (tmp_path / f"{run}.opened").stat().st_size <= (10 if make is loky else 2)
+
+
+def test_dask_gets_the_args_once_and_drops_them(tmp_path):
+    distributed = pytest.importorskip("distributed")
+    settings = {"n_workers": 2, "threads_per_worker": 1, "local_directory": str(tmp_path)}
+    sent = []
+
+    class Meter(distributed.SchedulerPlugin):
+        def update_graph(self, scheduler, *, tasks, **_):
+            sent.extend(len(pickle.dumps(scheduler.tasks[key].run_spec)) for key in tasks)
+
+    with (
+        distributed.LocalCluster(host="127.0.0.1", dashboard_address=None, **settings) as cluster,
+        distributed.Client(cluster) as client,
+    ):
+        cluster.scheduler.add_plugin(Meter())
+        plugins = set(cluster.scheduler.worker_plugins)
+        for pool in client, client.get_executor():
+            args = (tmp_path / "log", bytes(10**6))
+            expmip.minimize(hosted.laden, args=args, workers=pool, maxfun=20, **BOX)
+        assert len(sent) == 40 and sum(sent) < 10**6
+        assert set(cluster.scheduler.worker_plugins) == plugins
+        assert set(client.run(hosted.jobs_held).values()) == {0}
+
+
+def test_threads_of_a_dask_worker_have_args_of_their_own(tmp_path):
+    distributed = pytest.importorskip("distributed")
+    settings = {"n_workers": 1, "threads_per_worker": 2, "local_directory": str(tmp_path)}
+
+    def scribbling(x, scratch):
+        scratch[:] = x
+        time.sleep(0.02)
+        return bowl(scratch)
+
+    problem = {**BOX, "maxfun": 20, "polish": False}
+    settings |= {
+        "processes": False,
+        "protocol": "tcp",
+        "host": "127.0.0.1",
+        "dashboard_address": None,
+    }
+    with distributed.Client(**settings) as client:
+        path = tmp_path / "journal"
+        expmip.minimize(scribbling, args=(np.zeros(4),), workers=client, checkpoint=path, **problem)
+    x, fun, _ = expmip.read_journal(path)
+    assert fun.tolist() == bowl(x.T).tolist()
+
+
+SCRIPT_ERRORS = """
+class MeshError(Exception):
+    def advice(self):
+        return ADVICE
+
+    class Inner(Exception):
+        pass
+
+def local_class():
+    class Local(Exception):
+        pass
+    return Local
+
+def failing(x, kind):
+    raise kind("no such mesh", MeshError(3))
+
+def check(workers, kinds):
+    global ADVICE
+    for kind in kinds:
+        try:
+            expmip.minimize(failing, args=(kind,), workers=workers, **BOX)
+        except kind as error:
+            ADVICE = object()
+            assert "in failing" in str(error.__cause__) and error.args[1].advice() is ADVICE
+            print(error.args[0])
+
+ADVICE, KINDS = None, [MeshError, MeshError.Inner, local_class()]
+"""
+SCRIPT_POOLS = {
+    "distributed": """
+from distributed import Client
+with Client(n_workers=1, host="127.0.0.1", dashboard_address=None, local_directory=".") as client:
+    check(client, KINDS)
+""",
+    "joblib": """
+from joblib import Parallel, delayed
+from joblib.externals.loky import ProcessPoolExecutor
+with ProcessPoolExecutor(1) as pool:
+    check(pool, KINDS)
+check(lambda f, items: Parallel(2)(map(delayed(f), items)), KINDS)
+""",
+}
+
+
+@pytest.mark.parametrize("library", SCRIPT_POOLS)
+def test_a_scripts_own_exception_keeps_its_class(library, tmp_path):
+    pytest.importorskip(library)
+    output = hosted.run_script(SCRIPT_ERRORS + SCRIPT_POOLS[library], tmp_path)
+    assert output == "no such mesh\n" * {"distributed": 3, "joblib": 6}[library]

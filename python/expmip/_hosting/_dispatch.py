@@ -8,7 +8,8 @@ from expcore._batch_caller import BatchCaller
 from expcore._caller import Stop
 from expmip._types import Floats
 
-from ._job import Failure, Outcome
+from ._failure import Failure
+from ._job import Outcome
 
 POLL_SECONDS = 0.05
 

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from expcore._batch_caller import BatchCaller
-from expcore._callables import CFunction
+from expcore._callables import CFunction, LockedFunction
 from expcore._caller import Caller, Stop
 from expcore._function import Function
 from expmip._constraints import NonlinearBlock
@@ -22,8 +22,9 @@ from expmip._problem import Problem
 from ._identity import formulas_differ, header_of
 from ._job import Columns, Job
 from ._journal import Journal
+from ._numba_threads import may_enter_workqueue
 from ._progress import Progress, Standing
-from ._workers import open_source, read_workers
+from ._workers import fork_early, open_source, read_workers
 
 _log = logging.getLogger("expmip")
 
@@ -41,6 +42,7 @@ class Host(contextlib.ExitStack):
         check_choice("vectorized", vectorized, True, False)
         check_choice("disp", disp, True, False)
         self._workers, self._vectorized, self._disp = read_workers(workers), vectorized, disp
+        fork_early(self._workers)
         self._caller: BatchCaller | None = None
         self._progress: Progress | None = None
         self._labels: list[str] = []  # of the nonlinear constraints, empty ones included
@@ -75,6 +77,8 @@ class Host(contextlib.ExitStack):
         lanes = workers if isinstance(workers, int) and on_threads else 1
         sent = [j for j in range(stated) if lanes == 1 and self._is_sent(problem, j)]
         delivered = [j in sent for j in range(len(functions))]
+        if lanes > 1:
+            functions = _taking_turns(problem, stated)
         self._caller = caller = BatchCaller(functions, budget, seconds, stated, delivered, lanes)
         if self._journal:
             self._resume(self._journal, problem, stated, caller, discrete)
@@ -146,6 +150,16 @@ class Host(contextlib.ExitStack):
             self._journal.sync()
         if self._progress:
             self._progress.show(caller.nfev, standing(), last=True)
+
+
+def _taking_turns(problem: Problem, stated: int) -> tuple[Function, ...]:
+    """The functions, with one lock among those that two threads must not enter at once."""
+    functions, lock = list(problem.functions), threading.Lock()
+    for j, (label, fun, _) in enumerate(problem.sources[:stated]):
+        if may_enter_workqueue(fun.fun if isinstance(fun, Columns) else fun):
+            _log.info("threads take turns at %s, which may use numba's workqueue layer", label)
+            functions[j] = LockedFunction(functions[j], lock)
+    return tuple(functions)
 
 
 def _adopt(context: Context, values: Any) -> None:

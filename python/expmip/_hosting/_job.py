@@ -1,16 +1,20 @@
 """The work that goes to a worker: the user's functions, applied to some points."""
 
 import pickle
-import traceback
+import threading
 from collections.abc import Callable, Sequence
+from contextlib import nullcontext
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
-from expcore._callables import ProbedFunction, real_values
+from expcore._callables import CFunction, ProbedFunction, real_values
 from expcore._function import Function
 from expmip._types import Floats
+
+from ._failure import Failure
+from ._numba_threads import is_numba, may_enter_workqueue
 
 
 @dataclass(frozen=True)
@@ -39,37 +43,11 @@ def values_at(function: Function, points: Floats) -> Floats:
     return values.reshape(rows, count).T
 
 
-class WorkerTraceback(Exception):
-    """The traceback, as text, of an exception in another process."""
-
-
-@dataclass(frozen=True)
-class Failure:
-    """An exception as a value. Pools lose some that are raised, such as SystemExit."""
-
-    error: BaseException
-    remote_traceback: str = ""
-
-    def __reduce__(self) -> tuple:
-        text = "\n" + "".join(traceback.format_exception(self.error))
-        text = self.remote_traceback or text
-        try:
-            return _load_failure, (pickle.dumps(self.error), text)
-        except Exception:
-            return _load_failure, (b"", text)
-
-    def exception(self) -> BaseException:
-        if self.remote_traceback:
-            self.error.__cause__ = WorkerTraceback(self.remote_traceback)
-        return self.error
-
-
-def _load_failure(pickled: bytes, text: str) -> Failure:
-    try:
-        return Failure(pickle.loads(pickled), text)
-    except Exception:
-        reason = f"a worker raised an exception that cannot be pickled:{text}"
-        return Failure(RuntimeError(reason.rstrip()))
+def _is_parallel_numba(function: Function) -> bool:
+    inner = function.inner if isinstance(function, ProbedFunction) else function
+    fun = inner.owner if isinstance(inner, CFunction) else getattr(inner, "fun", None)
+    fun = fun.fun if isinstance(fun, Columns) else fun
+    return is_numba(fun) and may_enter_workqueue(fun)
 
 
 Outcome = Floats | Failure
@@ -78,9 +56,15 @@ Outcome = Floats | Failure
 class Job:
     """Maps points, one a row, to the functions' values or to a Failure."""
 
-    def __init__(self, functions: Sequence[Function], labels: Sequence[str]) -> None:
-        self._functions, self._labels = list(functions), labels
-        self._pickled: list[bytes] = []
+    def __init__(
+        self, functions: Sequence[Function], labels: Sequence[str], pickled: Sequence[bytes] = ()
+    ) -> None:
+        self._functions, self._labels, self._pickled = list(functions), labels, list(pickled)
+        self._turn = threading.Lock()  # among the threads of a pool
+        self._opened = threading.local()  # so that a Dask worker's threads share no args
+
+    def __reduce__(self) -> tuple:
+        return Job, (self._functions, self._labels, self._pickled)
 
     def __call__(self, points: Floats) -> Outcome:
         try:
@@ -89,9 +73,12 @@ class Job:
             return Failure(error)
 
     def values(self, points: Floats) -> Floats:
-        if not self._functions:
-            self._functions = list(map(self._load, self._pickled, self._labels))
-        columns = [values_at(function, points) for function in self._functions]
+        if self._pickled and not hasattr(self._opened, "functions"):
+            self._opened.functions = list(map(self._load, self._pickled, self._labels))
+        columns = []
+        for function in self._functions or self._opened.functions:
+            with self._turn if _is_parallel_numba(function) else nullcontext():
+                columns.append(values_at(function, points))
         return np.ascontiguousarray(np.hstack(columns))
 
     def sealed(self, dumps: Callable[[Any], bytes] = pickle.dumps) -> "Job":

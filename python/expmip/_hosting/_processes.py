@@ -17,10 +17,19 @@ from typing import Any
 from expmip._types import Floats
 
 from ._dispatch import POLL_SECONDS
-from ._job import Failure, Job, Outcome
+from ._failure import Failure
+from ._forking import is_forking, seems_deadlocked, start_process
+from ._job import Job, Outcome
 
 _MOST_ON_WINDOWS = 61  # pipes that one call can wait for
 _SECONDS_TO_EXIT = 5
+_POLLS_TO_DEADLOCK = 40
+_DEADLOCK = (
+    "a worker process is deadlocked. A fork copies no threads, so the objective or a constraint "
+    "may be waiting for a thread pool that was started before the run. Make that pool inside the "
+    'function, or call multiprocessing.set_start_method("spawn"), or pass a ThreadPoolExecutor '
+    "as workers"
+)
 
 
 class OwnProcesses:
@@ -34,18 +43,17 @@ class OwnProcesses:
         self._processes: dict[Any, multiprocessing.Process] = {}  # by our end of its pipe
         self._idle: list[Any] = []
         self._tasks: dict[Any, int] = {}
+        self._stuck_polls: dict[Any, int] = {}  # in a row, of the task in hand
 
     def _start(self) -> Any:
         ours, theirs = multiprocessing.Pipe()
         with theirs:
-            process = multiprocessing.Process(target=_serve, args=(self._job, theirs))
-            process.start()
-            self._processes[ours] = process
+            self._processes[ours] = start_process(_serve, self._job, theirs)
         return ours
 
     def submit(self, first: int, points: Floats) -> None:
         pipe = self._idle.pop() if self._idle else self._start()
-        self._tasks[pipe] = first
+        self._tasks[pipe], self._stuck_polls[pipe] = first, 0
         with contextlib.suppress(ConnectionError):  # `collect` reports the death
             pipe.send(points)
 
@@ -55,7 +63,14 @@ class OwnProcesses:
             return [(self._tasks.pop(pipe), self._receive(pipe)) for pipe in ready]
         # A dead worker's pipe stays open if a process that it forked lives on.
         dead = [pipe for pipe in self._tasks if not self._processes[pipe].is_alive()]
-        return [(self._tasks.pop(pipe), self._death(pipe)) for pipe in dead]
+        ended: list[tuple[int, Outcome]] = [(self._tasks.pop(p), self._death(p)) for p in dead]
+        stuck = list(filter(self._is_stuck, self._tasks))
+        return ended + [(self._tasks.pop(p), Failure(RuntimeError(_DEADLOCK))) for p in stuck]
+
+    def _is_stuck(self, pipe: Any) -> bool:
+        seems_so = is_forking() and seems_deadlocked(self._processes[pipe].pid)
+        self._stuck_polls[pipe] = self._stuck_polls[pipe] + 1 if seems_so else 0
+        return self._stuck_polls[pipe] >= _POLLS_TO_DEADLOCK
 
     def _receive(self, pipe: Any) -> Outcome:
         try:

@@ -3,6 +3,7 @@
 import multiprocessing.pool
 import numbers
 import queue
+import uuid
 from collections.abc import Callable
 from concurrent.futures import BrokenExecutor, Executor, Future, ProcessPoolExecutor
 from contextlib import ExitStack, closing
@@ -16,8 +17,10 @@ from expmip._functions import is_instance
 from expmip._types import Floats
 
 from ._dispatch import POLL_SECONDS, Pool, dispatch, split
-from ._job import Failure, Job, Outcome
+from ._failure import Failure
+from ._job import Job, Outcome
 from ._machine import usable_cores
+from ._parcel import Parcel
 from ._processes import OwnProcesses
 
 Source = Callable[[Floats, BatchCaller], None]
@@ -51,6 +54,12 @@ def _is_pool(workers: Any) -> bool:
     return isinstance(workers, Executor | multiprocessing.pool.Pool) or _is_client(workers)
 
 
+def fork_early(workers: Any) -> None:
+    """Such a pool forks at its first task, by when a constraint may have started threads here."""
+    if isinstance(workers, ProcessPoolExecutor):
+        workers.submit(int)
+
+
 def open_source(workers: Any, job: Job, vectorized: bool, cleanup: ExitStack) -> Source:
     if workers == 1:
         return lambda points, caller: caller.deliver(0, job.values(points))
@@ -58,13 +67,9 @@ def open_source(workers: Any, job: Job, vectorized: bool, cleanup: ExitStack) ->
     if isinstance(workers, int):
         pool = cleanup.enter_context(closing(OwnProcesses(job, workers)))
     elif _is_client(workers):
-        import cloudpickle  # Dask's own dependency
-
-        submit, threads = workers.get_executor(pure=False).submit, sum(workers.nthreads().values())
-        # A cluster may grow, and does so by the length of its queue.
-        pool = _Futures(
-            submit, job.sealed(cloudpickle.dumps), threads or usable_cores(), queues=True
-        )
+        pool = _on_dask(workers, workers.get_executor(pure=False), job, cleanup)
+    elif is_instance(workers, "distributed.cfexecutor", "ClientExecutor"):
+        pool = _on_dask(workers._client, workers, job, cleanup)
     elif isinstance(workers, Executor):
         job = job.sealed() if isinstance(workers, ProcessPoolExecutor) else job
         size = getattr(workers, "_max_workers", None)
@@ -74,6 +79,18 @@ def open_source(workers: Any, job: Job, vectorized: bool, cleanup: ExitStack) ->
     else:
         return partial(_through_map, workers, job, vectorized)
     return partial(dispatch, pool, vectorized)
+
+
+def _on_dask(client: Any, executor: Executor, job: Job, cleanup: ExitStack) -> Pool:
+    import cloudpickle  # Dask's own dependency
+
+    from ._dask import installed
+
+    job, threads = job.sealed(cloudpickle.dumps), sum(client.nthreads().values())
+    # A cluster may grow, and does so by the length of its queue.
+    pool = _Futures(executor.submit, job, threads or usable_cores(), queues=True, copies=0)
+    cleanup.enter_context(installed(client, pool.token, job))
+    return pool
 
 
 def _through_map(
@@ -105,16 +122,31 @@ def _through_map(
 
 
 class _Futures:
-    """A Pool over anything that gives `concurrent.futures` futures."""
+    """A Pool over anything that gives `concurrent.futures` futures.
 
-    def __init__(self, submit: Callable[..., Future], job: Job, size: int, queues: bool) -> None:
+    No task can be aimed at a worker. So the first few carry the job, one for each worker unless
+    `copies` says otherwise, and a worker that was missed hands its task back.
+    """
+
+    def __init__(
+        self,
+        submit: Callable[..., Future],
+        job: Job,
+        size: int,
+        queues: bool,
+        copies: int | None = None,
+    ) -> None:
         self._submit, self._job, self.size, self.queues = submit, job, size, queues
-        self._tasks: dict[Future, int] = {}
+        self.token = uuid.uuid4().hex
+        self._copies = size if copies is None else copies  # coming tasks that carry the job
+        self._misses = 0
+        self._tasks: dict[Future, tuple[int, Floats]] = {}
         self._ended: queue.SimpleQueue[Future] = queue.SimpleQueue()
 
     def submit(self, first: int, points: Floats) -> None:
-        future = self._submit(self._job, points)
-        self._tasks[future] = first
+        future = self._submit(Parcel(self.token, self._job, self._copies > 0), points)
+        self._copies = max(self._copies - 1, 0)
+        self._tasks[future] = first, points
         future.add_done_callback(self._ended.put)
 
     def collect(self) -> list[tuple[int, Outcome]]:
@@ -122,13 +154,22 @@ class _Futures:
             future = self._ended.get(timeout=POLL_SECONDS)
         except queue.Empty:
             return []
-        return [(self._tasks.pop(future), _outcome(future))] if future in self._tasks else []
+        if future not in self._tasks:
+            return []
+        (first, points), outcome = self._tasks.pop(future), _outcome(future)
+        if outcome is not None:
+            return [(first, outcome)]
+        # Workers that take turns would be missed for ever by one copy at a time.
+        self._misses += 1
+        self._copies = max(self._copies, self._misses + 1)
+        self.submit(first, points)
+        return []
 
     def recall(self) -> list[int]:
-        return [self._tasks.pop(future) for future in list(self._tasks)[::-1] if future.cancel()]
+        return [self._tasks.pop(future)[0] for future in list(self._tasks)[::-1] if future.cancel()]
 
 
-def _outcome(future: Future) -> Outcome:
+def _outcome(future: Future) -> Outcome | None:
     if future.cancelled():
         return Failure(RuntimeError("the workers cancelled an evaluation: were they shut down?"))
     error = future.exception()
@@ -144,11 +185,11 @@ class _WatchedPool(_Futures):
         self._pool = pool
         self._seen: set[Any] = set()
 
-    def _apply(self, job: Job, points: Floats) -> Future:
+    def _apply(self, parcel: Parcel, points: Floats) -> Future:
         self._check()
         future: Future = Future()
         future.set_running_or_notify_cancel()
-        self._pool.apply_async(job, (points,), {}, future.set_result, future.set_exception)
+        self._pool.apply_async(parcel, (points,), {}, future.set_result, future.set_exception)
         return future
 
     def collect(self) -> list[tuple[int, Outcome]]:
