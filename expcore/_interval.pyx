@@ -4,7 +4,7 @@ from libc cimport math
 from libc.float cimport DBL_EPSILON, DBL_MAX, DBL_MIN
 from libc.math cimport INFINITY, M_PI, fabs, floor
 
-from expcore._tape cimport Op
+from expcore._tape cimport Op, operate
 
 # Relative error allowed to the C library. The common ones err by 1 to 3 units in the last place.
 cdef double LIBM_ERROR = 16 * DBL_EPSILON
@@ -100,31 +100,16 @@ cdef Interval domain(int op, double exponent) noexcept nogil:
         return between(0, INFINITY)
     if op == Op.ASIN or op == Op.ACOS or op == Op.ATANH:
         return between(-1, 1)
+    if op == Op.LOG1P:
+        return between(-1, INFINITY)
     return between(1, INFINITY) if op == Op.ACOSH else everything()
 
 
 cdef double monotone(int op, double x) noexcept nogil:
-    if op == Op.EXP:
-        return math.exp(x)
-    if op == Op.LOG:
-        return math.log(x)
-    if op == Op.TAN:
-        return math.tan(x)
-    if op == Op.ASIN:
-        return math.asin(x)
-    if op == Op.ACOS:
-        return math.acos(x)
-    if op == Op.ATAN:
-        return math.atan(x)
-    if op == Op.SINH:
-        return math.sinh(x)
-    if op == Op.COSH:
-        return math.cosh(x)
-    if op == Op.TANH:
-        return math.tanh(x)
-    if op == Op.ASINH:
-        return math.asinh(x)
-    return math.acosh(x) if op == Op.ACOSH else math.atanh(x)
+    """The operation's value, or its limit at a pole."""
+    if (op == Op.LOG and x == 0) or ((op == Op.LOG1P or op == Op.ATANH) and x == -1):
+        return -INFINITY
+    return INFINITY if op == Op.ATANH and x == 1 else operate(op, x, x)
 
 
 cdef Interval entropy(Interval x) noexcept nogil:
@@ -136,7 +121,7 @@ cdef Interval entropy(Interval x) noexcept nogil:
 
 cdef Interval image(int op, double exponent, Interval x) noexcept nogil:
     x = meet(x, domain(op, exponent))
-    if is_empty(x) or (op == Op.LOG and x.hi == 0):
+    if is_empty(x) or (op == Op.LOG and x.hi == 0) or (op == Op.LOG1P and x.hi == -1):
         return nothing()
     if op == Op.POWC:
         return power(x, exponent, LIBM_ERROR)
@@ -156,8 +141,13 @@ cdef Interval image(int op, double exponent, Interval x) noexcept nogil:
         x = absolute(x)
     elif op == Op.ACOS:
         x = between(x.hi, x.lo)
-    cdef Interval y = widened(monotone(op, x.lo), monotone(op, x.hi), LIBM_ERROR)
-    return nonnegative(y) if op == Op.EXP else y
+    cdef double error = 3 * LIBM_ERROR if op == Op.SOFTPLUS else LIBM_ERROR  # it makes two calls
+    cdef double lo = monotone(op, x.lo), hi = monotone(op, x.hi)
+    cdef Interval y = widened(lo, hi, error)
+    if op == Op.EXP or op == Op.SOFTPLUS:
+        return nonnegative(y)
+    # The others vanish only at a float, so a zero is exact, and sqrt(log(x)) is defined from 1.
+    return between(0 if lo == 0 else y.lo, 0 if hi == 0 else y.hi)
 
 
 cdef Interval mirrored(Interval right, Interval left, Interval x) noexcept nogil:
@@ -181,6 +171,10 @@ cdef Interval preimage(int op, double exponent, Interval y, Interval x) noexcept
     if op == Op.TANH:
         # Far out, tanh is nearer to 1 than any float below 1.
         return meet(x, image(Op.ATANH, 0, plus(y, between(-DBL_EPSILON, DBL_EPSILON))))
+    if op == Op.SOFTPLUS:
+        # The inverse is y + log(1 - exp(-y)), and both terms rise with y.
+        root = image(Op.LOG, 0, negated(image(Op.EXPM1, 0, negated(y))))
+        return root if is_empty(root) else meet(x, plus(y, root))
     cdef int inverse = (
         Op.LOG if op == Op.EXP
         else Op.EXP if op == Op.LOG
@@ -191,6 +185,8 @@ cdef Interval preimage(int op, double exponent, Interval y, Interval x) noexcept
         else Op.SINH if op == Op.ASINH
         else Op.COSH if op == Op.ACOSH
         else Op.TANH if op == Op.ATANH
+        else Op.EXPM1 if op == Op.LOG1P
+        else Op.LOG1P if op == Op.EXPM1
         else -1
     )
     return x if inverse < 0 else meet(x, image(inverse, 0, y))
@@ -198,6 +194,18 @@ cdef Interval preimage(int op, double exponent, Interval y, Interval x) noexcept
 
 cdef inline Interval square(Interval x) noexcept nogil:
     return times(absolute(x), absolute(x))
+
+
+cdef inline Interval logistic(Interval x) noexcept nogil:
+    return meet(reciprocal(plus(exactly(1), image(Op.EXP, 0, negated(x)))), between(0, 1))
+
+
+cdef Interval lowered_power(Interval x, double exponent, double drop) noexcept nogil:
+    """x ** (exponent - drop), where the difference may be rounded, even to a whole number."""
+    cdef Interval y = power(x, exponent - drop, EXPONENT_ERROR)
+    if exponent - drop + drop == exponent:
+        return y
+    return times(y, between(1 - EXPONENT_ERROR, 1 + EXPONENT_ERROR))
 
 
 cdef bint derivatives(
@@ -215,9 +223,9 @@ cdef bint derivatives(
         y = one if op == Op.LOG else exactly(exponent)
         if fabs(exponent) > 1e15 or (x.lo == 0 == x.hi and exponent < 2):
             return False
-        first[0] = y if exponent == 1 else times(y, power(x, exponent - 1, EXPONENT_ERROR))
+        first[0] = y if exponent == 1 else times(y, lowered_power(x, exponent, 1))
         y = times(y, minus(exactly(exponent), one))
-        second[0] = times(y, power(x, exponent - 2, EXPONENT_ERROR))
+        second[0] = times(y, lowered_power(x, exponent, 2))
         return True
     if op == Op.ABS:
         first[0] = between(1 if x.lo > 0 else -1, -1 if x.hi < 0 else 1)
@@ -229,6 +237,14 @@ cdef bint derivatives(
         return False
     if op == Op.EXP:
         first[0] = second[0] = y
+    elif op == Op.EXPM1:
+        first[0] = second[0] = image(Op.EXP, 0, x)
+    elif op == Op.LOG1P:
+        first[0] = reciprocal(nonnegative(plus(one, x)))
+        second[0] = negated(square(first[0]))
+    elif op == Op.SOFTPLUS:
+        first[0] = logistic(x)
+        second[0] = meet(times(first[0], logistic(negated(x))), between(0, 0.25))
     elif op == XLOGX:
         if x.hi == 0:
             return False
@@ -298,3 +314,16 @@ def slopes(int op, double exponent, x):
     cdef Interval first, second
     derivatives(op, exponent, between(x[0], x[1]), &first, &second)
     return first.lo, first.hi
+
+
+def bends(int op, double exponent, x):
+    """The same for its second derivative."""
+    cdef Interval first, second
+    derivatives(op, exponent, between(x[0], x[1]), &first, &second)
+    return second.lo, second.hi
+
+
+def narrowed(int op, double exponent, y, x):
+    """The range of the members of x that a unary operation takes into y."""
+    cdef Interval z = preimage(op, exponent, between(y[0], y[1]), between(x[0], x[1]))
+    return z.lo, z.hi

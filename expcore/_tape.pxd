@@ -42,6 +42,9 @@ cpdef enum Op:
     ASINH
     ACOSH
     ATANH
+    LOG1P
+    EXPM1
+    SOFTPLUS  # log(1 + exp(left))
 
 
 # The value of one operation. A unary one ignores b.

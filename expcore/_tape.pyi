@@ -33,6 +33,9 @@ class Op(IntEnum):
     ASINH = 24
     ACOSH = 25
     ATANH = 26
+    LOG1P = 27
+    EXPM1 = 28
+    SOFTPLUS = 29
 
 def operate(op: int, a: float, b: float) -> float: ...
 

@@ -1,8 +1,8 @@
 """Values and reverse-mode gradients of expressions on a flat tape."""
 
 from libc.math cimport (
-    NAN, acos, acosh, asin, asinh, atan, atan2, atanh, cos, cosh, exp, fabs, hypot, isnan,
-    log, pow, sin, sinh, sqrt, tan, tanh,
+    NAN, acos, acosh, asin, asinh, atan, atan2, atanh, cos, cosh, exp, expm1, fabs, hypot,
+    isnan, log, log1p, pow, sin, sinh, sqrt, tan, tanh,
 )
 from libc.string cimport memcpy, memset
 
@@ -70,6 +70,12 @@ cpdef double operate(int op, double a, double b) noexcept nogil:
         return acosh(a)
     elif op == ATANH:
         return atanh(a) if fabs(a) < 1 else NAN
+    elif op == LOG1P:
+        return log1p(a) if a > -1 else NAN
+    elif op == EXPM1:
+        return expm1(a)
+    elif op == SOFTPLUS:
+        return a + log1p(exp(-a)) if a > 0 else log1p(exp(a))
     return NAN
 
 
@@ -126,6 +132,12 @@ cdef inline (double, double) partials(int op, double a, double b, double value) 
         return 1 / (sqrt(a - 1) * sqrt(a + 1)), 0
     elif op == ATANH:
         return 1 / ((1 - a) * (1 + a)), 0
+    elif op == LOG1P:
+        return 1 / (1 + a), 0
+    elif op == EXPM1:
+        return exp(a), 0
+    elif op == SOFTPLUS:
+        return -expm1(-value), 0
     return NAN, NAN
 
 
@@ -141,7 +153,7 @@ def _check_layout(n, op, left, right, constant, roots):
     if not 0 <= n <= size == len(left) == len(right) == len(constant):
         raise ValueError("a tape's arrays need one entry for each node")
     kind = np.minimum(op, ADD)
-    if (op > ATANH).any() or (np.diff(kind.astype(int)) < 0).any() or (kind == 0).sum() != n:
+    if (op > SOFTPLUS).any() or (np.diff(kind.astype(int)) < 0).any() or (kind == 0).sum() != n:
         raise ValueError("a tape lists its n variables, then constants, then operations")
     ends = np.maximum(np.arange(size) * (kind == ADD), 1)
     if ((left < 0) | (right < 0) | (left >= ends) | (right >= ends)).any():

@@ -16,6 +16,7 @@ UNARY = {
     Op.SIN: np.sin, Op.COS: np.cos, Op.TAN: np.tan, Op.ASIN: np.arcsin, Op.ACOS: np.arccos,
     Op.ATAN: np.arctan, Op.SINH: np.sinh, Op.COSH: np.cosh, Op.TANH: np.tanh,
     Op.ASINH: np.arcsinh, Op.ACOSH: np.arccosh, Op.ATANH: np.arctanh,
+    Op.LOG1P: np.log1p, Op.EXPM1: np.expm1, Op.SOFTPLUS: lambda a: np.log1p(np.exp(a)),
 }  # fmt: skip
 BINARY = {
     Op.ADD: np.add, Op.SUB: np.subtract, Op.MUL: np.multiply, Op.DIV: np.divide, Op.POW: np.power,
@@ -63,6 +64,7 @@ def test_constant_power(exponent):
 @pytest.mark.parametrize(
     ("op", "x"),
     [(Op.LOG, [0, 0]), (Op.DIV, [1, 0]), (Op.POW, [0, -1]), (Op.ATANH, [1, 0])]
+    + [(Op.LOG1P, [-1, 0])]
     + [(op, x) for op in BINARY for x in ([np.nan, 0], [1, np.nan])],
 )
 def test_poles_and_undefined_operands_give_nan(op, x):

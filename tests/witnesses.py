@@ -85,6 +85,7 @@ _UNARY = {
     "EXPM1": _rounded(mp.expm1),
     "LOG": _log,
     "LOG1P": _rounded(mp.log1p),
+    "SOFTPLUS": _rounded(lambda u: mp.log1p(mp.exp(u))),
 }
 NAMES = {int(op): op.name for op in (*Op, *Extra)}
 

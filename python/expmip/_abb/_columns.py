@@ -97,6 +97,10 @@ class Columns:
                 ends.append(toward)
         return ends[0], ends[1]
 
+    def find(self, form: Linear) -> int:
+        """The ADD column that equals this form, or -1."""
+        return self._known.get(frozenset(form.items()), -1)
+
     def linear(self, form: Linear) -> int:
         if len(form) == 1 and CONSTANT not in form and ONE in form.values():
             return next(iter(form))

@@ -9,14 +9,22 @@ import numpy as np
 from scipy import sparse
 
 from expcore._alpha import Term
-from expcore._interval import Extra, slopes
+from expcore._interval import slopes
 from expcore._tape import Op, Tape
 from expmip._abb._columns import CONSTANT, Columns, Linear, Row, rounded
 from expmip._abb._lifting import Lifter, add_into
 from expmip._abb._objective import Levels, substitute_stand_ins
 from expmip._abb._products import product_rows
 from expmip._abb._quadratic import with_squares
-from expmip._abb._terms import curvatures, curves, steps_to, wants_hessian, with_groups
+from expmip._abb._terms import (
+    CONCAVE,
+    CONVEX,
+    curvatures,
+    curves,
+    steps_to,
+    wants_hessian,
+    with_groups,
+)
 from expmip._abb._tighten import matrix_forms, widened_row
 from expmip._types import Flags, Floats
 
@@ -115,7 +123,7 @@ def _convex_side(op: int, exponent: float, least: float) -> int:
     """The side on which tangents alone describe the operation, or 0."""
     if op == Op.POWC and (least >= 0 or exponent % 1 or (exponent > 0 and exponent % 2 == 0)):
         return ABOVE if 0 < exponent < 1 else BELOW
-    return ABOVE if op == Op.LOG else BELOW if op in (Op.EXP, Op.ABS, Op.COSH, Extra.XLOGX) else 0
+    return ABOVE if op in CONCAVE else BELOW if op in CONVEX else 0
 
 
 def _is_linear(row: Row, n: int) -> bool:

@@ -116,6 +116,8 @@ class Lifter:
             logarithm = Fraction(digits.ln(digits.divide(base.numerator, base.denominator)))
             return self._apply(Op.EXP, _scaled(q, logarithm), {})
         u = self._column(p)
+        if op == Op.LOG1P and self.columns[u].op == Op.EXP:
+            return _single(self.columns.unary(Op.SOFTPLUS, self.columns[u].left))
         if op == Op.POW and self.columns[u].range[0] > 0:
             return self._apply(Op.EXP, self._product(q, self._apply(Op.LOG, p, {})), {})
         if op in (Op.POW, Op.ATAN2):
@@ -203,14 +205,22 @@ class Lifter:
     def _column(self, p: Polynomial) -> int:
         return self.columns.linear(self._form(p))
 
+    def _logarithms_argument(self, j: int) -> int:
+        """The column of which column j is the logarithm, or -1."""
+        op, u, *_ = self.columns[j]
+        # Away from its pole log1p is left whole, as 1 + u would lose the digits of a tiny u.
+        if op == Op.LOG1P and self.columns[u].range[0] < -0.5:
+            form = add_into({CONSTANT: ONE}, self.columns.forms.get(u, {u: ONE}))
+            return self.columns.find(form)
+        return u if op == Op.LOG else -1
+
     def _evaluated(self, monomial: Monomial) -> int:
         columns = self.columns
         for j, e in monomial:
-            if e == 1 and columns[j].op == Op.LOG and (columns[j].left, 1) in monomial:
-                others = [f for f in monomial if f not in ((j, 1), (columns[j].left, 1))]
+            if e == 1 and ((u := self._logarithms_argument(j)), 1) in monomial:
+                others = [f for f in monomial if f not in ((j, 1), (u, 1))]
                 if len(others) == len(monomial) - 2:
-                    entropy = columns.unary(Extra.XLOGX, columns[j].left)
-                    monomial = (*others, (entropy, 1.0))
+                    monomial = (*others, (columns.unary(Extra.XLOGX, u), 1.0))
                     break
         if (
             len(monomial) > 2

@@ -12,6 +12,8 @@ from expmip._abb._lifting import add_into
 # An interval Hessian costs operations × variables², and its α grows with the variables.
 MOST_VARIABLES = 12
 MOST_STEPS = 1000
+CONVEX = (Op.EXP, Op.EXPM1, Op.SOFTPLUS, Op.ABS, Op.COSH, Extra.XLOGX)
+CONCAVE = (Op.LOG, Op.LOG1P)
 
 
 def steps_to(columns: Columns, j: int) -> list[int]:
@@ -59,7 +61,7 @@ def _changes_curvature(columns: Columns, column: Column) -> bool:
     lo, hi = columns[column.left].range
     if column.op == Op.POWC:
         return column.exponent % 2 == 1 and lo < 0 < hi
-    return column.op not in (Op.EXP, Op.LOG, Op.ABS, Op.COSH, Extra.XLOGX)
+    return column.op not in CONVEX + CONCAVE
 
 
 def with_groups(columns: Columns, form: Linear, signs: list[int]) -> Linear:
@@ -89,9 +91,10 @@ def with_groups(columns: Columns, form: Linear, signs: list[int]) -> Linear:
 
 
 def _is_convex_part(columns: Columns, j: int) -> bool:
-    """Whether column j is the square or the exponential of a linear form."""
+    """Whether column j is the square, the exponential or the softplus of a linear form."""
     column = columns[j]
-    return (column.op == Op.EXP or column.exponent == 2) and columns.is_affine(column.left)
+    is_convex = column.op in (Op.EXP, Op.EXPM1, Op.SOFTPLUS) or column.exponent == 2
+    return is_convex and columns.is_affine(column.left)
 
 
 def curvatures(columns: Columns) -> dict[int, int]:
@@ -115,8 +118,8 @@ def curvatures(columns: Columns) -> dict[int, int]:
             }
         elif op == Op.EXP and form and all(_is_log(columns, k, powers) for k in form):
             powers[j] = {columns[k].left: float(e) for k, e in form.items()}
-        elif form and (op == Op.LOG or exponent == 0.5):
-            inner = Op.EXP if op == Op.LOG else Op.POWC
+        elif form and (op in CONCAVE or exponent == 0.5):
+            inner = Op.EXP if op in CONCAVE else Op.POWC
             if all(
                 a > 0
                 and (k == CONSTANT or (_is_convex_part(columns, k) and columns[k].op == inner))
