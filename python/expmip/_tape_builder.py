@@ -1,6 +1,6 @@
 """Builds tapes one operation at a time."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 
 import numpy as np
 
@@ -31,6 +31,10 @@ class TapeBuilder:
         """The node's value if it is a constant."""
         return self._constants.get(node)
 
+    def entry(self, node: int) -> tuple[int, int, int]:
+        """The node's operation and its two operands."""
+        return (Op.VARIABLE, 0, 0) if node < self.n else self._nodes[node - self.n]
+
     def apply(self, op: Op, left: int, right: int | None = None) -> int:
         """The node for op(left, right). POW becomes POWC where the exponent is constant."""
         if right is None:
@@ -55,6 +59,17 @@ class TapeBuilder:
         for node in nodes:
             total = self.apply(Op.ADD, total, node)
         return total
+
+    def copy(
+        self, tape: Tape, apply: Callable[[int, Op, int, int], int] | None = None
+    ) -> list[int]:
+        """The nodes of a tape's outputs. apply(k, op, left, right) may rewrite its node k."""
+        first = tape.first_operation
+        nodes = [*range(tape.n), *map(self.constant, tape.constant[tape.n : first])]
+        for k in range(first, tape.size):
+            operation = Op(tape.op[k]), nodes[tape.left[k]], nodes[tape.right[k]]
+            nodes.append(apply(k, *operation) if apply else self.apply(*operation))
+        return [nodes[root] for root in tape.roots]
 
     def tape(self, roots: Sequence[int]) -> Tape:
         """A tape with these outputs, and only the nodes that they use."""

@@ -1,58 +1,95 @@
 """A run's problem in closed form, and the check that the form is the user's function."""
 
+from collections.abc import Callable
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
-from expcore._tape import Op, Tape
+from expcore._enclosure import rounded_outputs
+from expcore._tape import Tape
+from expmip._abb._failures import HUGE, FailureSearch, UndecidedError
 from expmip._abb._formulation import Statement
-from expmip._abb._tracer import HIDES_FAILURES, TraceError, trace
+from expmip._abb._poles import covering_poles
+from expmip._abb._tracer import HIDES_FAILURES, Recording, TraceError
 from expmip._context import Context
 from expmip._functions import is_pointer
 from expmip._problem import Problem
 from expmip._tape_builder import TapeBuilder
-from expmip._types import Flags, Floats
+from expmip._types import Floats
 
 CHECK_POINTS = 4
 TAPE_POINTS = 64  # among which to look for one where a formula is undefined
+_UNDECIDED = (
+    "it could hide a failure, as it catches errors, tests types or uses pandas, and it could not "
+    "be shown where its formula is undefined. Write it with NumPy alone, or narrow the bounds"
+)
 
 
-def read_statement(problem: Problem) -> Statement:
+@dataclass(frozen=True)
+class Trace:
+    """The formula of one Python function, just as it was recorded."""
+
+    label: str
+    tape: Tape
+    outputs: slice  # its place among the values of a point
+    is_opaque: bool  # whether the function has the means to hide a failure
+
+
+@dataclass(frozen=True)
+class TracedStatement(Statement):
+    traces: tuple[Trace, ...] = ()
+
+
+def read_statement(problem: Problem, check_clock: Callable[[], None] = lambda: None) -> Statement:
     builder = TapeBuilder(problem.n)
-    outputs = []
-    for function, source in zip(problem.functions, problem.sources, strict=True):
-        outputs.append(_record(builder, *source))
-        if len(outputs[-1]) != function.outputs:
-            counts = f"{len(outputs[-1])} values for symbols and {function.outputs} for numbers"
-            raise TraceError(source[0], f"it returns {counts}")
-    rows = builder.tape([node for nodes in outputs[1:] for node in nodes])
-    # Local searches get exact gradients from the trace.
-    problem.jacobians = tuple(
-        jacobian or problem.discrete.chained(builder.tape(nodes).jacobian)
-        for jacobian, nodes in zip(problem.jacobians, outputs, strict=True)
-    )
+    lower, upper = _limits(problem)
+    roots: list[int] = []
+    traces, jacobians = [], []
+    for function, (label, fun, args), jacobian in zip(
+        problem.functions, problem.sources, problem.jacobians, strict=True
+    ):
+        if isinstance(fun, Tape):
+            nodes, tape = builder.copy(fun), fun
+        else:
+            recording = Recording(builder, label, problem.stated_box)
+            nodes = _record(recording, fun, args, function.outputs)
+            tape, place = builder.tape(nodes), slice(len(roots), len(roots) + len(nodes))
+            traces.append(Trace(label, tape, place, recording.is_opaque))
+            limits = lower[place], upper[place]
+            nodes = covering_poles(problem, builder, nodes, limits, label, check_clock)
+        roots += nodes
+        # Local searches get exact gradients from the trace.
+        jacobians.append(jacobian or problem.discrete.chained(tape.jacobian))
+    problem.jacobians = tuple(jacobians)
     linear = problem.discrete.stated_rows
-    return Statement(
+    return TracedStatement(
         *problem.stated_box,
         integral=problem.discrete.stated_integer,
         lists=problem.discrete.lists,
-        objective=builder.tape(outputs[0]),
+        objective=builder.tape(roots[:1]),
         linear=(linear.matrix, linear.lower, linear.upper),
-        nonlinear=(rows, problem.row_lower, problem.row_upper),
+        nonlinear=(builder.tape(roots[1:]), problem.row_lower, problem.row_upper),
+        traces=tuple(traces),
     )
 
 
-def _record(builder: TapeBuilder, label: str, fun: Any, args: tuple) -> list[int]:
-    if isinstance(fun, Tape):
-        ops, lefts, rights = (np.asarray(field).tolist() for field in (fun.op, fun.left, fun.right))
-        first = fun.first_operation
-        nodes = [*range(fun.n), *map(builder.constant, np.asarray(fun.constant)[fun.n : first])]
-        for op, u, v in zip(ops[first:], lefts[first:], rights[first:], strict=True):
-            nodes.append(builder.apply(Op(op), nodes[u], nodes[v]))
-        return [nodes[root] for root in np.asarray(fun.roots)]
+def _limits(problem: Problem) -> tuple[Floats, Floats]:
+    """On the values of a point that a bound must cover: the objective's is finite."""
+    return np.r_[-HUGE, problem.row_lower], np.r_[HUGE, problem.row_upper]
+
+
+def _record(recording: Recording, fun: Any, args: tuple, count: int) -> list[int]:
     if is_pointer(fun):
-        raise TraceError(label, "it is a C function. Write it in Python with NumPy's operations")
-    return trace(builder, getattr(fun, "py_func", fun), args, label)  # numba keeps the original
+        reason = "it is a C function. Write it in Python with NumPy's operations"
+        raise TraceError(recording.label, reason)
+    nodes = recording.outputs(getattr(fun, "py_func", fun), args)  # numba keeps the original
+    # With fastmath, numba may compile a NaN away.
+    recording.is_opaque |= bool(getattr(fun, "targetoptions", {}).get("fastmath"))
+    if len(nodes) != count:
+        reason = f"it returns {len(nodes)} values for symbols and {count} for numbers"
+        raise TraceError(recording.label, reason)
+    return nodes
 
 
 def sample_points(problem: Problem, count: int, on_bounds: float = 0) -> Floats:
@@ -64,55 +101,72 @@ def sample_points(problem: Problem, count: int, on_bounds: float = 0) -> Floats:
 
 
 class TraceCheck:
-    """Compares the tapes with what the functions returned, at a few points and each incumbent.
+    """Compares the tapes with what the functions return.
 
-    This catches a function that is random, keeps state, or looks at the type of its argument.
+    A few points and each incumbent catch a function that is random or keeps state. One that could
+    hide a failure is also called at a point for each way in which its formula can fail.
     """
 
     def __init__(self, context: Context, statement: Statement) -> None:
-        problem = context.problem
-        self._store, self._statement = context.store, statement
-        self._values = problem.discrete.values
-        self._labels = [problem.sources[0][0], *problem.row_names]
-        self._size = np.zeros(len(self._labels))  # of the values so far; a sum may cancel
-        self._is_needed = not all(isinstance(fun, Tape) for _, fun, _ in problem.sources)
-        if self._is_needed:
-            ids = context.evaluator.ids(sample_points(problem, CHECK_POINTS))
-            sizes = np.nan_to_num(np.abs(self._store.values(ids)), posinf=0)
-            self._size = np.median(sizes, axis=0)
-            for point in ids.tolist():
-                self.verify(point)
-            for x in sample_points(problem, TAPE_POINTS, on_bounds=0.5):
-                if self._is_undefined_around(self._values(x)).any():
-                    self.verify(context.evaluator.id(x))
+        self._context, self._limits = context, _limits(context.problem)
+        self._traces = statement.traces if isinstance(statement, TracedStatement) else ()
+        if not self._traces:
+            return
+        problem, evaluator = context.problem, context.evaluator
+        for point in evaluator.ids(sample_points(problem, CHECK_POINTS)).tolist():
+            self.verify(point)
+        # Compiled code is not watched, and could hide failures too.
+        for x in sample_points(problem, TAPE_POINTS, on_bounds=0.5):
+            if self._is_undefined_around(problem.discrete.values(x)):
+                self.verify(evaluator.id(x))
+                break
+        for trace in self._traces:
+            if trace.is_opaque:
+                self._try_failures(trace)
+
+    def _is_undefined_around(self, x: Floats) -> bool:
+        """A mere pole is left alone, as the function may raise an error there."""
+        nudge = np.random.default_rng(0).uniform(1e-9, 2e-9, x.size) * np.clip(abs(x), 1, 1e300)
+        points = [x, x + nudge, x - nudge]
+        return any(np.isnan(t.tape.values(points)).all(axis=0).any() for t in self._traces)
+
+    def _try_failures(self, trace: Trace) -> None:
+        evaluator = self._context.evaluator
+        search = FailureSearch(self._context.problem, trace.tape, evaluator.caller.check_clock)
+        for failure in search.failures:
+            # What stands in for a hidden failure may make a later operation fail, at some points.
+            for _ in range(CHECK_POINTS if search.feeds_another(failure) else 1):
+                try:
+                    x = search.witness(failure)
+                except UndecidedError:
+                    raise TraceError(trace.label, _UNDECIDED) from None
+                if x is None:
                     break
-
-    def _traced(self, x: Floats) -> Floats:
-        return np.r_[self._statement.objective(x), self._statement.nonlinear[0](x)]
-
-    def _is_undefined_around(self, x: Floats) -> Flags:
-        """For each formula. At a mere pole, NumPy may well carry on through an infinity."""
-        undefined = np.isnan(self._traced(x))
-        if undefined.any():
-            nudge = np.random.default_rng(0).uniform(1e-9, 2e-9, x.size) * np.clip(abs(x), 1, 1e300)
-            undefined &= np.isnan(self._traced(x + nudge)) & np.isnan(self._traced(x - nudge))
-        return undefined
+                self._compare(trace, evaluator.id(x), is_strict=True)
 
     def verify(self, point: int) -> None:
-        if not self._is_needed:
+        for trace in self._traces:
+            self._compare(trace, point)
+
+    def _compare(self, trace: Trace, point: int, is_strict: bool = False) -> None:
+        store, place = self._context.store, trace.outputs
+        x, called = (
+            self._context.problem.discrete.values(store.x(point)),
+            store.values(point)[place],
+        )
+        lo, hi = rounded_outputs(trace.tape, x, is_strict).T
+        is_feasible = (self._limits[0][place] <= called) & (called <= self._limits[1][place])
+        differs = (np.isfinite(called) | is_feasible) & ~((lo <= called) & (called <= hi))
+        if not differs.any():
             return
-        x, called = self._values(self._store.x(point)), self._store.values(point)
-        traced = self._traced(x)
-        if (hidden := np.isfinite(called) & self._is_undefined_around(x)).any():
-            raise TraceError(self._labels[int(hidden.argmax())], f"at x = {x} {HIDES_FAILURES}")
-        with np.errstate(invalid="ignore", over="ignore"):
-            doubt = 1e-8 * np.abs(called) + 1e-11 * self._size + 1e-13
-            differs = (np.abs(traced - called) > doubt) & np.isfinite(traced)
-        if differs.any():
-            k = int(differs.argmax())
-            raise TraceError(
-                self._labels[k],
-                f"at x = {x} it returns {called[k]}, while the formula traced from it gives "
-                f"{traced[k]}. Make it depend on the values in x alone: no random numbers, no "
-                "state, no tests of type, and no single precision",
-            )
+        k = int(differs.argmax())
+        label = self._context.problem.row_names[place.start + k - 1] if place.start else trace.label
+        traced = trace.tape(x)[k]
+        if is_strict or np.isnan(traced):
+            raise TraceError(label, f"at x = {x} {HIDES_FAILURES}")
+        raise TraceError(
+            label,
+            f"at x = {x} it returns {called[k]}, while the formula traced from it gives "
+            f"{traced}. Make it depend on the values in x alone: no random numbers, no "
+            "state, no tests of type, and no single precision",
+        )

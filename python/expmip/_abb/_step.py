@@ -29,7 +29,7 @@ class BranchAndBoundStep:
 
     def __init__(self, context: Context, polish: bool) -> None:
         self._context = context
-        statement = read_statement(context.problem)
+        statement = read_statement(context.problem, context.evaluator.caller.check_clock)
         if context.evaluator.m:
             points = map(
                 context.problem.discrete.values, sample_points(context.problem, ROW_SAMPLES)

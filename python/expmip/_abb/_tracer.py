@@ -2,13 +2,17 @@
 
 import math
 import numbers
+import sys
 from collections.abc import Callable
 from typing import Any, NoReturn
 
 import numpy as np
 
+from expcore._enclosure import operation_range
 from expcore._tape import Op
+from expmip._abb._watch import Watch, is_users
 from expmip._tape_builder import TapeBuilder
+from expmip._types import Floats
 
 _BRANCHES = (
     "it compares or tests a value that depends on x, as if, max(), min(), sorted() and np.where "
@@ -25,8 +29,12 @@ _ROUNDS = (
     "or a key. Mark the variable with integrality=, or list its values with discrete="
 )
 HIDES_FAILURES = (
-    "it replaces or skips NaN, as np.nan_to_num and the sums of pandas do. Leave that out, as an "
-    "undefined point is infeasible anyway, or narrow the bounds"
+    "it replaces or skips NaN or an error, as np.nan_to_num, try and the sums of pandas do. Leave "
+    "that out, as an undefined point is infeasible anyway, or narrow the bounds"
+)
+_TESTS_TYPES = (
+    "the formula traced from it changes when its symbols pass for floats. Make it depend on the "
+    "values in x alone: no tests of type, no random numbers and no state"
 )
 
 
@@ -41,9 +49,18 @@ class TraceError(TypeError, ValueError):
         )
 
 
-class _Recording:
-    def __init__(self, builder: TapeBuilder, label: str) -> None:
+class Recording:
+    """The trace of one function, for x within a box."""
+
+    def __init__(
+        self, builder: TapeBuilder, label: str, box: tuple[Floats, Floats] | None = None
+    ) -> None:
         self.builder, self.label = builder, label
+        self.is_opaque = False  # whether the function has the means to hide a failure
+        self.is_type_asked = self.is_disguised = False
+        self._ranges = [(-math.inf, math.inf)] * builder.n
+        if box is not None:
+            self._ranges = list(zip(box[0].tolist(), box[1].tolist(), strict=True))
         # Kept, as the function or NumPy may catch the error and carry on down another path.
         self.refusal: TraceError | None = None
 
@@ -52,7 +69,7 @@ class _Recording:
         raise self.refusal
 
     def node(self, value: Any) -> int:
-        if isinstance(value, np.ndarray) and value.ndim == 0:
+        if type(value) is not Symbol and isinstance(value, np.ndarray) and value.ndim == 0:
             value = value.item()
         if isinstance(value, Symbol):
             if value.recording is not self:
@@ -62,19 +79,103 @@ class _Recording:
             self.refuse(f"it computes with a {type(value).__name__}, which is no real number")
         return self.builder.constant(float(value))
 
+    def range(self, value: Any) -> tuple[float, float]:
+        node, ranges = self.node(value), self._ranges
+        for k in range(len(ranges), node + 1):
+            (op, u, v), fixed = self.builder.entry(k), self.builder.value_of(k)
+            ranges.append(
+                operation_range(op, ranges[u], ranges[v]) if fixed is None else (fixed, fixed)
+            )
+        return ranges[node]
 
-def _recorded(op: Op, plain: np.ufunc) -> Callable[..., Any]:
+    def outputs(self, fun: Callable[..., Any], args: tuple) -> list[int]:
+        """The node of each value that fun(x, *args) returns."""
+        nodes = self._call(fun, args)
+        if self.is_type_asked:
+            self.is_disguised = self.is_opaque = True
+            try:
+                is_same = self._call(fun, args) == nodes
+            except TraceError as error:
+                raise TraceError(self.label, _TESTS_TYPES) from error
+            if not is_same:
+                raise TraceError(self.label, _TESTS_TYPES)
+        return nodes
+
+    def _call(self, fun: Callable[..., Any], args: tuple) -> list[int]:
+        x = _wrapped(np.array([Symbol(self, j) for j in range(self.builder.n)], dtype=object))
+        watch = Watch(self._note_nan_to_num)
+        try:
+            with watch:
+                result = fun(x, *args)
+            if watch.error:
+                raise watch.error  # the function caught it, and went a way that numbers do not
+            nodes = [self.node(value) for value in _as_objects(result).flat]
+        except Exception as error:
+            reason = (
+                f"calling it on symbols raised {type(error).__name__}: {error}. "
+                "Write it with operators, indexing, sum, @ and NumPy's ufuncs on dense arrays"
+            )
+            refusal = self.refusal or TraceError(self.label, reason)
+            if refusal is error:
+                raise
+            raise refusal from error
+        if self.refusal:
+            raise self.refusal
+        self.is_opaque |= watch.is_opaque
+        return nodes
+
+    def _note_nan_to_num(self, values: Any) -> None:
+        """On objects it does nothing, in silence."""
+        if any(isinstance(entry, Symbol) for entry in np.array(values, dtype=object).flat):
+            self.refusal = self.refusal or TraceError(self.label, HIDES_FAILURES)
+
+
+def _recorded(op: Op, plain: Callable[..., Any]) -> Callable[..., Any]:
     def rule(*operands: Any) -> Any:
         symbol = next((u for u in operands if isinstance(u, Symbol)), None)
         if symbol is None:
             return plain(*map(float, operands))
         other = operands[operands[0] is symbol] if len(operands) == 2 else None
-        if isinstance(other, numbers.Real) and other == _NEUTRAL.get(op):
+        if op in _NEUTRAL and isinstance(other, numbers.Real) and other == _NEUTRAL[op]:
             return symbol
         recording = symbol.recording
         return Symbol(recording, recording.builder.apply(op, *map(recording.node, operands)))
 
     return rule
+
+
+_softplus = _recorded(Op.SOFTPLUS, lambda u: np.logaddexp(0, u))
+
+
+def _ranges(*operands: Any) -> list[tuple[float, float]]:
+    symbol = next((u for u in operands if isinstance(u, Symbol)), None)
+    return [symbol.recording.range(u) if symbol is not None else (u, u) for u in operands]
+
+
+def _logaddexp(u: Any, v: Any, unit: float = 1.0) -> Any:
+    """`unit` is the logarithm of the base. Built on the larger operand, the sum cancels least."""
+    first, second = _ranges(u, v)
+    if first < second:
+        u, v, second = v, u, first
+    return u if second[1] == -math.inf else u + _softplus((v - u) * unit) / unit
+
+
+def _hypot(u: Any, v: Any) -> Any:
+    sizes = np.abs(_ranges(u, v)).max(axis=1)
+    size = sizes.max()
+    # In these units the squares neither overflow nor vanish.
+    is_extreme = 0 < size < 1e-100 or 1e100 < size < math.inf
+    unit = math.ldexp(0.5, math.frexp(size)[1]) if is_extreme else 1.0
+    if 0 < sizes.min() < 1e-150 * unit:
+        u, v = u + 0 * v, v + 0 * u  # a constant's square would be folded to 0, error and all
+    return unit * np.sqrt(np.square(u / unit) + np.square(v / unit))
+
+
+def _cbrt(u: Any) -> Any:
+    [(lo, hi)] = _ranges(u)
+    if lo >= 0 or hi <= 0:
+        return np.float_power(u, 1 / 3) if lo >= 0 else -np.float_power(-u, 1 / 3)
+    return np.float_power(np.maximum(u, 0), 1 / 3) - np.float_power(np.maximum(-u, 0), 1 / 3)
 
 
 _NEUTRAL = {Op.MIN: math.inf, Op.MAX: -math.inf}
@@ -91,7 +192,7 @@ _OPS = {
     "absolute": Op.ABS,
     "fabs": Op.ABS,
     **{op.name.lower(): op for op in (Op.EXP, Op.LOG, Op.SIN, Op.COS, Op.TAN)},
-    **{op.name.lower(): op for op in (Op.SINH, Op.COSH, Op.TANH)},
+    **{op.name.lower(): op for op in (Op.SINH, Op.COSH, Op.TANH, Op.LOG1P, Op.EXPM1)},
     **{"arc" + op.name[1:].lower(): op for op in (Op.ASIN, Op.ACOS, Op.ATAN, Op.ATAN2)},
     **{"arc" + op.name[1:].lower(): op for op in (Op.ASINH, Op.ACOSH, Op.ATANH)},
 }
@@ -105,13 +206,14 @@ _RULES: dict[str, Callable[..., Any]] = {
     "sqrt": lambda u: np.float_power(u, 0.5),
     "reciprocal": lambda u: np.divide(1.0, u),
     "exp2": lambda u: np.float_power(2.0, u),
-    "expm1": lambda u: np.exp(u) - 1,
     "log2": lambda u: np.log(u) / math.log(2),
     "log10": lambda u: np.log(u) / math.log(10),
-    "log1p": lambda u: np.log(1 + u),
     "expit": lambda u: 1 / (1 + np.exp(-u)),
-    "logaddexp": lambda u, v: np.log(np.exp(u) + np.exp(v)),
-    "hypot": lambda u, v: np.sqrt(u * u + v * v),
+    "log_expit": lambda u: -_softplus(-u),
+    "logaddexp": _logaddexp,
+    "logaddexp2": lambda u, v: _logaddexp(u, v, math.log(2)),
+    "hypot": _hypot,
+    "cbrt": _cbrt,
     "clip": lambda u, lo, hi: np.minimum(np.maximum(u, lo), hi),
 }
 _COMPARISONS = {"less", "less_equal", "greater", "greater_equal", "equal", "not_equal"}
@@ -151,10 +253,6 @@ def _apply_ufunc(_: Any, ufunc: np.ufunc, method: str, *inputs: Any, **keywords:
 
 
 def _apply_function(_: Any, func: Any, types: Any, args: Any, kwargs: Any) -> Any:
-    if func is np.nan_to_num:  # on objects it would do nothing, in silence
-        for entry in _as_objects(args[0] if args else kwargs["x"]).flat:
-            if isinstance(entry, Symbol):
-                entry.recording.refuse(HIDES_FAILURES)
     return _wrapped(np.empty(0).__array_function__(func, (np.ndarray,), args, kwargs))
 
 
@@ -176,7 +274,7 @@ class Symbol:
 
     __slots__ = ("node", "recording")
 
-    def __init__(self, recording: _Recording, node: int) -> None:
+    def __init__(self, recording: Recording, node: int) -> None:
         self.recording, self.node = recording, node
 
     __array_ufunc__, __array_function__ = _apply_ufunc, _apply_function
@@ -200,12 +298,26 @@ class Symbol:
     def __format__(self, _: str) -> str:
         return "?"  # a function may log its values
 
+    def _passes_for_float(self) -> bool:
+        """Notes if the user's code is asking what this is. In a second call, it is a float."""
+        is_asked = is_users(sys._getframe(2))
+        self.recording.is_type_asked |= is_asked
+        return is_asked and self.recording.is_disguised
+
+    @property  # type: ignore[misc]
+    def __class__(self) -> type:  # isinstance turns to this when the true type does not match
+        return np.float64 if self._passes_for_float() else Symbol
+
     def __getattr__(self, name: str) -> Any:
         # On an array of objects, np.exp calls each entry's exp method.
         if name in _RULES:
             return lambda *others: _RULES[name](self, *others)
         if name in ("sum", "item", "copy"):
             return lambda: self
+        if not name.startswith("_") and hasattr(np.float64, name) and self._passes_for_float():
+            if name not in ("shape", "ndim", "size", "dtype"):
+                self.recording.refuse(_CONVERTS)
+            return getattr(np.float64(), name)
         raise AttributeError(f"a traced number has no attribute {name!r}")
 
 
@@ -216,20 +328,5 @@ class SymbolArray(np.ndarray):
 
 
 def trace(builder: TapeBuilder, fun: Callable[..., Any], args: tuple, label: str) -> list[int]:
-    """The node of each value that fun(x, *args) returns."""
-    recording = _Recording(builder, label)
-    x = _wrapped(np.array([Symbol(recording, j) for j in range(builder.n)], dtype=object))
-    try:
-        nodes = [recording.node(value) for value in _as_objects(fun(x, *args)).flat]
-    except Exception as error:
-        reason = (
-            f"calling it on symbols raised {type(error).__name__}: {error}. "
-            "Write it with operators, indexing, sum, @ and NumPy's ufuncs on dense arrays"
-        )
-        refusal = recording.refusal or TraceError(label, reason)
-        if refusal is error:
-            raise
-        raise refusal from error
-    if recording.refusal:
-        raise recording.refusal
-    return nodes
+    """The node of each value that fun(x, *args) returns, for any x."""
+    return Recording(builder, label).outputs(fun, args)

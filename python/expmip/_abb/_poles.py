@@ -1,0 +1,162 @@
+"""Makes a formula cover the poles through which NumPy carries on, as in 1 / (1 + 1 / x) at 0.
+
+The tree takes a pole for undefined. So each such pole is moved off its zero, by so little that
+no other value changes in any digit, and the formula takes a huge value in place of the infinity.
+"""
+
+import math
+from collections.abc import Callable
+
+from expcore._enclosure import as_numpy
+from expcore._tape import Op, Tape
+from expmip._abb._failures import HUGE, Failure, FailureSearch, UndecidedError
+from expmip._abb._tracer import TraceError
+from expmip._problem import Problem
+from expmip._tape_builder import TapeBuilder
+from expmip._types import Floats
+
+SHIFT = 2.0**-300
+TINY = 1e-50  # a part of a formula that is smaller than this could feel the shift
+_SPECIAL = (-math.inf, math.inf, math.nan)
+_MINUS, _PLUS, _NAN, _ANY = 1, 2, 4, 7  # sets of those, as bits
+
+
+def _harmless(tape: Tape, ranges: Floats, limits: tuple[Floats, Floats]) -> list[int]:
+    """For each node, the special values that it can take at a feasible point."""
+    harmless, ends = [_ANY] * tape.size, ranges.clip(-HUGE, HUGE).tolist()
+    for root, lo, hi in zip(tape.roots, *limits, strict=True):
+        harmless[root] &= _MINUS * bool(lo == -math.inf) + _PLUS * bool(hi == math.inf)
+    for k in range(tape.size - 1, tape.first_operation - 1, -1):
+        op, u, v = tape.op[k], tape.left[k], tape.right[k]
+        for node, (lo, hi) in ((u, ends[v]), (v, ends[u])):
+            if node < tape.first_operation:
+                continue
+            partners = {lo, hi, min(max(0, lo), hi), min(max(1, lo), hi)}
+            for bit, special in zip((_MINUS, _PLUS, _NAN), _SPECIAL, strict=True):
+                results = (
+                    as_numpy(op, special if u == node else b, special if v == node else b)
+                    for b in partners
+                )
+                if harmless[node] & bit and not any(_is_in(r, harmless[k]) for r in results):
+                    harmless[node] -= bit
+    return harmless
+
+
+def _is_in(value: float, specials: int) -> bool:
+    bit = _PLUS if value > 0 else _MINUS if value < 0 else _NAN
+    return math.isfinite(value) or bool(specials & bit)
+
+
+def _results(tape: Tape, k: int, failure: Failure, ranges: Floats) -> int:
+    """The special values that operation k can give at this pole."""
+    op, (lo, hi) = tape.op[k], ranges[tape.left[k]]
+    if op in (Op.LOG, Op.LOG1P, Op.ATANH):
+        return _PLUS if failure.lo == 1 else _MINUS
+    if op == Op.POWC and ranges[tape.right[k], 0] % 2 != 1:
+        return _PLUS
+    if failure.node >= tape.n and tape.op[failure.node] not in (Op.ADD, Op.SUB):
+        return _ANY  # the zero may be -0.0
+    return _PLUS if op != Op.DIV else _NAN + _PLUS * bool(hi > 0) + _MINUS * bool(lo < 0)
+
+
+def _is_limit(problem: Problem, failure: Failure) -> bool:
+    """Whether the values beside the pole tend to NumPy's, so that a bound on them covers it."""
+    j = failure.node
+    if j >= problem.n or problem.integer[j]:
+        return False
+    return problem.lower[j] < 1 if failure.lo == 1 else problem.upper[j] > failure.lo
+
+
+def _positive_nodes(tape: Tape, ranges: Floats) -> list[bool]:
+    """Some of these reach zero by underflow, which exact arithmetic does not know."""
+    is_positive = (ranges[:, 0] > 0).tolist()
+    for k in range(tape.first_operation, tape.size):
+        op, u, v = tape.op[k], tape.left[k], tape.right[k]
+        is_positive[k] |= (
+            op in (Op.EXP, Op.SOFTPLUS)
+            or (op in (Op.POWC, Op.POW, Op.LOG1P) and is_positive[u])
+            or (op in (Op.MUL, Op.DIV) and is_positive[u] and is_positive[v])
+            or (
+                op == Op.ADD and ranges[[u, v], 0].min() >= 0 and (is_positive[u] or is_positive[v])
+            )
+        )
+    return is_positive
+
+
+def covering_poles(
+    problem: Problem,
+    builder: TapeBuilder,
+    nodes: list[int],
+    limits: tuple[Floats, Floats],
+    label: str,
+    check_clock: Callable[[], None],
+) -> list[int]:
+    """Nodes to bound in place of these, whose feasible values lie within `limits`."""
+    tape = builder.tape(nodes)
+    search = FailureSearch(problem, tape, check_clock)
+    if not search.failures:
+        return nodes
+    harmless, moved = _harmless(tape, search.ranges, limits), set()
+    is_positive, sizes = _positive_nodes(tape, search.ranges), abs(search.ranges).max(axis=1)
+    is_tiny = ((sizes > 0) & (sizes < TINY)) | ((search.ranges[:, 0] < TINY) & is_positive)
+    for k, failures in search.by_operation.items():
+        for failure in failures:
+            if failure.is_pole:
+                is_missed = harmless[k] & _results(tape, k, failure, search.ranges)
+                is_real = failure.lo != 0 or not is_positive[failure.node]
+                if not (is_missed and is_real) or _is_limit(problem, failure):
+                    continue
+                can_move = tape.op[k] != Op.POW and not harmless[k] & _NAN
+                if can_move and not is_tiny[search.cone(failure.node)].any():
+                    moved.add(k)
+                    continue
+            elif not harmless[k] & _NAN or tape.op[k] == Op.EXP or failure.node == k:
+                continue
+            _refuse_if_found(search, failure, label)
+    if not moved:
+        return nodes
+
+    def apply(k: int, op: Op, u: int, v: int) -> int:
+        return (_apply_off_pole if k in moved else TapeBuilder.apply)(builder, op, u, v)
+
+    return builder.copy(tape, apply)
+
+
+def _refuse_if_found(search: FailureSearch, failure: Failure, label: str) -> None:
+    try:
+        if search.witness(failure) is None:
+            return
+    except UndecidedError:
+        pass
+    raise TraceError(
+        label,
+        "it can go on from an undefined value to a number, as nan ** 0 and 1 / 0 ** -y do. "
+        "Narrow the bounds, or simplify the formula",
+    )
+
+
+def _apply_off_pole(builder: TapeBuilder, op: Op, u: int, v: int) -> int:
+    if op == Op.DIV:
+        return builder.apply(op, u, _off_zero(builder, v))
+    if op == Op.POWC:
+        return builder.apply(op, _off_zero(builder, u), v)
+    if op == Op.ATANH:
+        logs = [_apply_off_pole(builder, Op.LOG1P, w, w) for w in (u, builder.apply(Op.NEG, u))]
+        return builder.apply(Op.MUL, builder.constant(0.5), builder.apply(Op.SUB, *logs))
+    # The logarithm of a tiny number is far from huge, so a second term takes it down.
+    argument = builder.sum([u, builder.constant(op == Op.LOG1P), builder.constant(SHIFT)])
+    spike = builder.apply(Op.POWC, argument, builder.constant(-2))
+    drop = builder.apply(Op.MUL, builder.constant(2.0**60 * SHIFT**2), spike)
+    return builder.apply(Op.SUB, builder.apply(Op.LOG, argument), drop)
+
+
+def _off_zero(builder: TapeBuilder, node: int, depth: int = 50) -> int:
+    """The node, but tiny where it was zero, and with the sign that the zero had."""
+    op, u, v = builder.entry(node)
+    if op == Op.CONSTANT and builder.value_of(node):
+        return node
+    if depth and op in (Op.MUL, Op.DIV, Op.NEG):
+        left = _off_zero(builder, u, depth // 2)
+        right = _off_zero(builder, v, depth // 2) if op == Op.MUL else v if op == Op.DIV else None
+        return builder.apply(Op(op), left, right)
+    return builder.apply(Op.ADD, node, builder.constant(SHIFT))

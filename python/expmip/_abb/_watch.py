@@ -1,0 +1,94 @@
+"""Watches the Python code that runs during a trace, for what symbols cannot record."""
+
+import dis
+import gc
+import itertools
+import re
+import sys
+from collections.abc import Callable
+from types import CodeType, FrameType
+from typing import Any
+
+_OURS = {"expmip", "expcore", "abc", "_collections_abc", "collections", "warnings", "_py_warnings"}
+_LIBRARIES = {"numpy", "scipy", "pandas"}
+# With these, code can treat numbers in one way and symbols in another.
+_TYPE_TESTS = {"dtype", "type", "__class__", "isinstance", "issubclass", "hasattr", "getattr"}
+_TYPE_TESTS |= {"result_type", "isscalar", "repr", "str"}
+# These give Python's floats, whose roots of negative numbers are complex.
+_UNBOXING = {"item", "tolist"}
+_ABOUT_SYMBOLS = re.compile(r"Symbol|traced number|ufunc|dtype\('O'\)|pyobject")
+
+
+def _package(frame: FrameType) -> str:
+    return str(frame.f_globals.get("__name__")).partition(".")[0]
+
+
+def is_users(frame: FrameType) -> bool:
+    """Whether a question about a type, asked in this frame, is the traced function's own."""
+    while frame.f_back and (_package(frame) == "abc" or frame.f_code.co_name == "isscalar"):
+        frame = frame.f_back
+    return _package(frame) not in _OURS and _package(frame) not in _LIBRARIES
+
+
+def _catches(code: CodeType) -> bool:
+    """A `with` does not count: if it catches anything, it does so in code that is seen too."""
+    names = (instruction.opname for instruction in dis.get_instructions(code))
+    return bool(code.co_exceptiontable) and any(
+        first == "PUSH_EXC_INFO" and second != "WITH_EXCEPT_START"
+        for first, second in itertools.pairwise(names)
+    )
+
+
+class Watch:
+    """While it is entered, it notes whether the code could turn a failure into a number."""
+
+    def __init__(self, on_nan_to_num: Callable[[Any], None]) -> None:
+        self.is_opaque = False
+        self.error: BaseException | None = None  # one that a number would not have caused
+        self._on_nan_to_num = on_nan_to_num
+        self._seen: set[CodeType] = set()
+        self._is_importing = False
+
+    def __enter__(self) -> None:
+        # Finalizers and imports run in one call and not in the next, and must not steer the run.
+        self._before = sys.gettrace(), gc.isenabled()
+        gc.disable()
+        sys.settrace(self._on_call)
+
+    def __exit__(self, *_: object) -> None:
+        sys.settrace(self._before[0])
+        if self._before[1]:
+            gc.enable()
+
+    def _on_call(self, frame: FrameType, *_: Any) -> Any:
+        package, code = _package(frame), frame.f_code
+        if package in _OURS or self._is_importing:
+            return None
+        if package == "importlib":
+            self._is_importing = True
+            return self._on_import
+        if package == "numpy":
+            if code.co_name == "nan_to_num":
+                self._on_nan_to_num(frame.f_locals[code.co_varnames[0]])
+            is_masked = frame.f_globals["__name__"].startswith("numpy.ma.")
+            self.is_opaque |= is_masked or "nan" in code.co_name
+            return None
+        if package in _LIBRARIES:
+            self.is_opaque = True
+            return None
+        if code not in self._seen:
+            self._seen.add(code)
+            is_curious = not (_TYPE_TESTS | _UNBOXING).isdisjoint(code.co_names)
+            self.is_opaque |= is_curious or _catches(code)
+        frame.f_trace_lines = False
+        return self._on_event
+
+    def _on_import(self, _: FrameType, event: str, __: Any) -> Any:
+        self._is_importing = event != "return"
+        return self._on_import
+
+    def _on_event(self, _: FrameType, event: str, details: Any) -> Any:
+        is_error = event == "exception" and issubclass(details[0], TypeError | AttributeError)
+        if is_error and _ABOUT_SYMBOLS.search(str(details[1])):
+            self.error = details[1]
+        return self._on_event
