@@ -445,3 +445,24 @@ def audited(known=()):
         Tree=audit.tree,
     ):
         yield audit.counts
+
+
+def provoked():
+    """Makes the root ask for cuts on both sides of every column, at each range's ends and middle.
+
+    An LP's solution seldom lies just on a kink, so a run alone would leave those cuts untried.
+    """
+
+    def bounder(base):
+        class Bounder(base):
+            def relax(self, node):
+                if node.depth == 0 and not self.lp.solves:
+                    n, (lo, hi) = self.formulation.n, node.box.clip(-1e6, 1e6).T
+                    for x in (lo, hi, lo / 2 + hi / 2):
+                        for rest in (lo - 1, hi + 1):
+                            self.separate(np.r_[x[:n], rest[n:]], node.box)
+                return super().relax(node)
+
+        return Bounder
+
+    return extended(Bounder=bounder, _sides=lambda _: lambda columns, rows: [3] * len(columns))

@@ -3,10 +3,11 @@
 import sys
 import warnings
 from collections import Counter
+from contextlib import nullcontext
 from unittest import mock
 
 import numpy as np
-from audit import Unsound, audited
+from audit import Unsound, audited, provoked
 from random_expressions import EXPONENTS
 from scipy import sparse
 from scipy.optimize import Bounds, LinearConstraint, NonlinearConstraint
@@ -53,6 +54,7 @@ class RandomProblem:
         if rng.random() < 0.15:
             is_open = (rng.random((n, 2)) < 0.5) & (kinds != "listed")[:, None]
             self.bounds = np.where(is_open, [-np.inf, np.inf], self.bounds)
+        self._is_provoked = rng.random() < 0.5
 
     def _scaled(self, node):
         factor = self._rng.choice([-1, 1, self._rng.normal()])
@@ -132,7 +134,7 @@ class RandomProblem:
             return expmip.solve(model, method="abb", **self.keywords)
 
     def audit(self, nodes=20):
-        with audited([self.point]) as counts:
+        with provoked() if self._is_provoked else nullcontext(), audited([self.point]) as counts:
             self.solve(nodes)
         return counts
 

@@ -11,12 +11,14 @@ from scipy.optimize import LinearConstraint, NonlinearConstraint
 pytest.importorskip("mpmath")
 
 import witnesses
-from audit import Unsound, audited, extended
+from audit import Unsound, audited, extended, provoked
 from audited_problems import OPERATIONS, RandomProblem
 
 import expmip
+from expcore._caller import Stop
 from expcore._tape import Op, operate
 from expmip._abb import _step
+from expmip._tape_builder import TapeBuilder
 
 pytestmark = pytest.mark.core
 
@@ -263,6 +265,38 @@ def test_no_step_on_random_problems_loses_a_feasible_point():
     counts = sum((RandomProblem(seed).audit(6) for seed in range(len(OPERATIONS))), Counter())
     steps = {step for step, _, _ in FAULTS.values()} - {"exhaustion"}
     assert all(counts[step] for step in steps), counts
+
+
+# Every kink, pole and end of a domain lies at 0 or ±1, but for the tangent's poles.
+RANGES = [(0, 1), (-1, 0), (0, 3), (-3, 0), (1, 3), (-1, 1), (0, 0), (1, 1), (0, math.pi / 2)]
+OF_ONE_OPERAND = [
+    *((op, 0) for op in OPERATIONS if op >= Op.NEG or op in (Op.MIN, Op.MAX)),
+    *((Op.POWC, exponent) for exponent in (2, 3, -1, -2, 0.5, 1.5, -0.7)),
+]
+
+
+def stop_before_the_lp(relax, node):
+    raise Stop("maxnodes")
+
+
+@pytest.mark.parametrize(("op", "constant"), OF_ONE_OPERAND, ids=lambda a: getattr(a, "name", a))
+def test_cuts_hold_on_ranges_that_end_at_a_kink_or_a_pole_or_are_one_point(op, constant):
+    sides = [(side, False) for side in RANGES] + [(side, True) for side in RANGES[2:4]]
+    sides = [
+        pair for pair in sides if math.isfinite(operate(op, np.quantile(pair[0], 0.75), constant))
+    ]
+    builder, parts = TapeBuilder(len(sides)), []
+    for x in range(builder.n):
+        term = builder.apply(op, x, None if op >= Op.NEG else builder.constant(constant))
+        parts += [term, builder.apply(Op.MUL, x, term)]  # the sum gets αBB's cuts, and slices
+    bounds, integrality = zip(*sides, strict=True)
+    with (
+        extended(Bounder=overriding("relax", stop_before_the_lp)),
+        provoked(),
+        audited() as counts,
+    ):
+        prove(builder.tape([builder.sum(parts)]), bounds, integrality=integrality)
+    assert counts["envelope"] and (counts["slices"] or op in (Op.NEG, Op.POWC))
 
 
 @pytest.mark.parametrize("op", OPERATIONS, ids=lambda op: op.name)
