@@ -56,7 +56,7 @@ def measure(path, nodes):
     def solve(lp, box, plain=Relaxation.solve):
         solution = timed("solve", partial(plain, lp, box))
         if count["solve"] % SAMPLE == 1:
-            for way, call in enumerate(scipy_calls(lp._highs.getLp())):
+            for way, call in enumerate(scipy_calls(lp._program._highs.getLp())):
                 timed(way, call)
         return solution
 

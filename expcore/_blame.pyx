@@ -36,10 +36,14 @@ def gaps(Lifted lifted, const double[::1] z, double[:, ::1] box):
     return result[:count]
 
 
-cdef inline double share(Interval x, Interval root) noexcept nogil:
-    """The width of x against that of the root box, or against its own size if that has none."""
-    cdef double whole = root.hi - root.lo
-    if x.hi - x.lo <= 1e-13 * magnitude(x) < INFINITY:
+cdef inline double share(
+    Lifted lifted, Py_ssize_t j, const Interval* box, const Interval* roots
+) noexcept nogil:
+    """Column j's width against that in the root box, or against its size if that has none."""
+    cdef Interval x = box[j]
+    cdef double whole = roots[j].hi - roots[j].lo
+    cdef double finest = 0 if j < lifted.n and lifted.is_discrete(j) else 1e-13 * magnitude(x)
+    if x.hi - x.lo <= finest < INFINITY:
         return 0
     return lesser((x.hi - x.lo) / (whole if whole < INFINITY else greater(1, magnitude(x))), 1)
 
@@ -94,13 +98,13 @@ def blame(
                         curable += total
                         total *= 1e-3
                 score[j] += total
-            total = share(x[u], whole[u]) + share(x[v], whole[v])
+            total = share(lifted, u, x, whole) + share(lifted, v, x, whole)
             if total > 0:
-                score[u] += score[j] * share(x[u], whole[u]) / total
-                score[v] += score[j] * share(x[v], whole[v]) / total
+                score[u] += score[j] * share(lifted, u, x, whole) / total
+                score[v] += score[j] * share(lifted, v, x, whole) / total
             score[j] = 0
         for j in range(lifted.columns):
-            if share(x[j], whole[j]) == 0:
+            if share(lifted, j, x, whole) == 0:
                 score[j] = 0
     return result, curable
 
@@ -114,4 +118,4 @@ def shares(Lifted lifted, double[:, ::1] box, double[:, ::1] root):
     """Each variable's width against the root box's; 0 if it is too narrow to split."""
     cdef const Interval* x = lifted.intervals(box)
     cdef const Interval* whole = lifted.intervals(root)
-    return np.array([share(x[j], whole[j]) for j in range(lifted.n)])
+    return np.array([share(lifted, j, x, whole) for j in range(lifted.n)])

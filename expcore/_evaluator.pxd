@@ -26,6 +26,9 @@ cdef class Evaluator:
     cdef readonly Py_ssize_t best          # the incumbent: in W, by violation and then f; or −1
     cdef readonly long long requests       # points handed over, known ones included
     cdef readonly long long lattice_points  # stored points that lie in W
+    cdef readonly long long failures       # of those, the ones at which a function failed
+    cdef readonly Py_ssize_t judged        # stored points that have their values; the rest wait
+    cdef Py_ssize_t own_rows               # nonlinear rows that are not bent linear ones
     cdef double f_target
     cdef const double[::1] lower, upper    # the box
     cdef const double[::1] row_lower, row_upper
@@ -44,6 +47,6 @@ cdef class Evaluator:
     cdef bint precedes(self, Py_ssize_t a, Py_ssize_t b) noexcept nogil
 
     cdef bint admits(self, const double* x) noexcept nogil
-    cdef int settle(self, Py_ssize_t first, Py_ssize_t last) except -1 nogil
+    cdef int settle(self, Py_ssize_t first, bint called) except -1 nogil
     cdef int compute(self, Py_ssize_t first) except -1 nogil
     cdef void judge(self, Py_ssize_t point) noexcept nogil

@@ -26,6 +26,14 @@ cdef inline bint is_at_target(Evaluator evaluator) noexcept nogil:
     )
 
 
+cdef inline double linear_violation(Evaluator evaluator, const double* x) noexcept nogil:
+    if not evaluator.polytope.rows:
+        return 0
+    if evaluator.listed is not None:
+        return evaluator.listed.violation(x)
+    return evaluator.polytope.violation(x)
+
+
 @cython.final
 cdef class Evaluator:
     def __init__(
@@ -34,6 +42,7 @@ cdef class Evaluator:
     ):
         self.caller, self.target, self.polytope, self.listed = caller, target, polytope, listed
         self.n, self.m = caller.n, caller.width - 1
+        self.own_rows = self.m if listed is None else self.m - listed.bent
         self.store = Store(self.n, caller.width)
         self.relax, self.f_target, self.best = relax, f_target, -1
         self.compiled = caller.compiled and target.compiled
@@ -79,7 +88,7 @@ cdef class Evaluator:
                     self.store.add(self.batch + k * n, self.tags[k])
             for i in range(first * self.store.width, self.store.count * self.store.width):
                 self.store.outputs[i] = NAN
-            self.settle(first, self.store.count)
+            self.settle(first, False)
             first = self.store.count
         for k in range(count):
             ids[k] = self.store.add(self.batch + k * n, self.tags[k])
@@ -102,21 +111,24 @@ cdef class Evaluator:
             self.caller.compute(points, count, self.store.outputs + first * self.store.width)
         finally:
             self.store.truncate(first + <Py_ssize_t>(self.caller.nfev - before))
-            self.settle(first, self.store.count)
+            self.settle(first, True)
         # Only between batches, so that the points do not depend on who computes them.
         if is_at_target(self):
             with gil:
                 raise Stop("f_target")
         return 0
 
-    cdef int settle(self, Py_ssize_t first, Py_ssize_t last) except -1 nogil:
+    cdef int settle(self, Py_ssize_t first, bint called) except -1 nogil:
         cdef Py_ssize_t point
-        for point in range(first, last):
+        for point in range(first, self.store.count):
             self.store.fractional[point] = self.relax and not self.target.contains(
                 self.store.xs + point * self.n
             )
-            self.lattice_points += not self.store.fractional[point]
             self.judge(point)
+            self.judged = point + 1
+            if not self.store.fractional[point]:
+                self.lattice_points += 1
+                self.failures += called and self.store.violations[point] == INFINITY
         return 0
 
     cdef inline void judge(self, Py_ssize_t point) noexcept nogil:
@@ -124,7 +136,7 @@ cdef class Evaluator:
         cdef double total = 0, excess
         cdef bint failed = not values[0] < INFINITY
         cdef Py_ssize_t i
-        for i in range(self.m):
+        for i in range(self.own_rows):
             failed |= isnan(values[1 + i])
             if not self.row_lower[i] <= values[1 + i] <= self.row_upper[i]:
                 if values[1 + i] > self.row_upper[i]:
@@ -133,8 +145,7 @@ cdef class Evaluator:
                     excess = self.row_lower[i] - values[1 + i]
                 if excess > self.row_tolerance[i]:
                     total += excess * self.row_weight[i] + DBL_MIN
-        if self.polytope.rows:
-            total += self.polytope.violation(self.store.xs + point * self.n)
+        total += linear_violation(self, self.store.xs + point * self.n)
         self.store.violations[point] = INFINITY if failed else min(total, DBL_MAX)
         if not self.store.fractional[point] and (self.best < 0 or self.precedes(point, self.best)):
             self.best = point
@@ -188,8 +199,25 @@ cdef class Evaluator:
         """Judge every point again, by new tolerances and weights for the nonlinear rows."""
         cdef Py_ssize_t point
         self.row_tolerance, self.row_weight, self.best = tolerance, weight, -1
-        for point in range(self.store.count):
+        for point in range(self.judged):
             self.judge(point)
+
+    def rivals(self):
+        """The points of W that would beat the incumbent, were it not for the nonlinear rows."""
+        cdef Py_ssize_t point
+        cdef const double* x
+        cdef double to_beat = self.best_value
+        ids = []
+        for point in range(self.judged):
+            x = self.store.xs + point * self.n
+            if (
+                self.store.outputs[point * self.store.width] < to_beat
+                and self.store.violations[point] < INFINITY
+                and not self.store.fractional[point]
+                and linear_violation(self, x) == 0
+            ):
+                ids.append(point)
+        return np.array(ids, np.intp)
 
     def set_relax(self, bint relax):
         self.relax = relax

@@ -2,7 +2,7 @@
 #
 # Searches see such a variable as an integer: the index into its sorted list. A fractional
 # index stands for the number that lies as far between the two neighbours. A linear row that
-# holds an unevenly spaced variable is bent in the indices, so it is handled here, in values.
+# holds such a variable is blurred or bent in the indices, so it is judged here, in values.
 
 cimport cython
 from libc.stdint cimport uint8_t
@@ -18,7 +18,8 @@ cdef class ListedValues:
     cdef const Py_ssize_t[::1] start      # list k is numbers[start[k]:start[k + 1]]
     cdef const double[::1] numbers
     cdef const uint8_t[::1] integer       # listed variables included
-    cdef Polytope rows                    # every linear row, in values; None if none is bent
+    cdef Polytope rows                    # every linear row, in values; None if there is none
+    cdef Py_ssize_t bent                  # of those, how many end the nonlinear rows too
     cdef Projector projector
     cdef bint has_kept                    # whether any of `rows` has keep_feasible
     cdef double[::1] point, low, high     # scratch, in values
@@ -29,6 +30,8 @@ cdef class ListedValues:
     cdef void coarsen(self, double* x) noexcept nogil
     # Whether x meets the kept rows.
     cdef bint admits(self, const double* x) noexcept nogil
+    # As Polytope.violation.
+    cdef double violation(self, const double* x) noexcept nogil
     # False if the rows rule out the whole box.
     cdef bint may_hold(self, const double* low, const double* high) noexcept nogil
     # Moves x's continuous variables onto the rows, within the box, if that can be done.

@@ -18,7 +18,8 @@ cdef double FINEST_STEPS = 2.0**47
 cdef class ListedValues:
     """`lists` maps a variable to its numbers, which rise strictly."""
 
-    def __init__(self, dict lists, integer, Polytope rows=None):
+    def __init__(self, dict lists, integer, Polytope rows=None, Py_ssize_t bent=0):
+        self.bent = bent
         self.n, self.integer, self.rows = len(integer), np.array(integer, np.uint8), rows
         self.variables = np.array(list(lists), np.intp)
         self.start = np.cumsum([0, *map(len, lists.values())], dtype=np.intp)
@@ -59,6 +60,10 @@ cdef class ListedValues:
             return True
         self.to_values(x, &self.point[0])
         return self.rows.admits(&self.point[0])
+
+    cdef double violation(self, const double* x) noexcept nogil:
+        self.to_values(x, &self.point[0])
+        return self.rows.violation(&self.point[0])
 
     cdef bint may_hold(self, const double* low, const double* high) noexcept nogil:
         if self.rows is None:

@@ -16,6 +16,8 @@ cdef class Polytope:
     cdef const double[::1] column_coefficients
     cdef const double[::1] lower, upper
     cdef const double[::1] tolerance      # the violation up to which a row counts as met
+    cdef const double[::1] blur           # rounding that is already in the row's data
+    cdef const double[::1] exact_below    # with whole x, terms that add up to less round nowhere
     cdef const double[::1] weight         # 1 / the row's range over the box
     cdef const uint8_t[::1] kept          # rows outside which no function may be called
     cdef const uint8_t[::1] integer
@@ -26,7 +28,7 @@ cdef class Polytope:
     cdef double[::1] saved_low, saved_high
 
     cdef double activity(self, Py_ssize_t row, const double* x) noexcept nogil
-    # The rounding error to be expected in that activity.
+    # The rounding error to be expected in that activity, and in a bound near it.
     cdef double roundoff(self, Py_ssize_t row, const double* x) noexcept nogil
     # The weighted sum of the violations beyond tolerance: 0 if x meets every row.
     cdef double violation(self, const double* x) noexcept nogil

@@ -1,32 +1,58 @@
 """Linear rows: violation, bound propagation, and rounding that respects them."""
 
 cimport cython
-from libc.float cimport DBL_EPSILON
-from libc.math cimport INFINITY, ceil, fabs, floor, isinf
+from libc.float cimport DBL_EPSILON, DBL_MAX, DBL_MIN
+from libc.math cimport INFINITY, ceil, fabs, floor, frexp, isinf, ldexp
 from libc.string cimport memcpy
 
-from expcore._target cimport nearest_integer
+from expcore._target cimport nearest_even, nearest_integer
 
 import numpy as np
 
-cdef double ROUNDOFF = 16 * DBL_EPSILON
+# The errors of a long sum mostly cancel, so they are counted for this many terms at most.
+cdef Py_ssize_t MOST_ROUNDINGS = 16
 # Continuous bounds can creep for ever. Only a real gain sends their rows round again.
 cdef double WORTHWHILE_SHRINK = 0.95
 cdef Py_ssize_t VISITS_PER_ROW = 100
+
+
+cdef inline double relative_error(Polytope polytope, Py_ssize_t row) noexcept nogil:
+    """A rounding for each term, one for its coefficient and one for the bound."""
+    cdef Py_ssize_t terms = polytope.row_start[row + 1] - polytope.row_start[row]
+    return DBL_EPSILON * min(terms + 2, MOST_ROUNDINGS)
+
+
+cdef inline double bound_error(Polytope polytope, Py_ssize_t row, double bound) noexcept nogil:
+    """In exact sums only the bound may have been rounded, and by less than a step of the row."""
+    return min(4 * DBL_EPSILON * fabs(bound), 0.125 * DBL_EPSILON * polytope.exact_below[row])
+
+
+cdef object exact_sums(Polytope polytope):
+    """For each row, 2^53 times the largest power of two that divides all its coefficients."""
+    result = np.full(polytope.rows, INFINITY)
+    cdef double[::1] limits = result
+    cdef Py_ssize_t row, k
+    cdef long long digits
+    cdef int exponent
+    for row in range(polytope.rows):
+        for k in range(polytope.row_start[row], polytope.row_start[row + 1]):
+            digits = <long long>ldexp(frexp(fabs(polytope.coefficients[k]), &exponent), 53)
+            limits[row] = min(limits[row], ldexp(digits & -digits, exponent))
+    return result
 
 
 @cython.final
 cdef class Polytope:
     """`by_rows` and `by_columns` are A's (indptr, indices, data), without stored zeros."""
 
-    def __init__(self, by_rows, by_columns, lower, upper, tolerance, weight, kept, integer):
+    def __init__(self, by_rows, by_columns, lower, upper, tolerance, blur, weight, kept, integer):
         self.n, self.rows = len(integer), len(lower)
         self.row_start, self.columns = (np.asarray(a, np.intp) for a in by_rows[:2])
         self.column_start, self.column_rows = (np.asarray(a, np.intp) for a in by_columns[:2])
         self.coefficients, self.column_coefficients = by_rows[2], by_columns[2]
         self.lower, self.upper, self.tolerance, self.weight = lower, upper, tolerance, weight
         self.kept, self.integer = np.asarray(kept, np.uint8), np.asarray(integer, np.uint8)
-        self.has_kept = np.any(kept)
+        self.has_kept, self.blur, self.exact_below = np.any(kept), blur, exact_sums(self)
         self.queue, self.queued = np.zeros(self.rows, np.intp), np.zeros(self.rows, np.uint8)
         self.saved_low, self.saved_high = np.empty((2, self.n))
 
@@ -39,19 +65,25 @@ cdef class Polytope:
 
     cdef double roundoff(self, Py_ssize_t row, const double* x) noexcept nogil:
         cdef double total = 0
+        cdef bint whole = True
         cdef Py_ssize_t k
         for k in range(self.row_start[row], self.row_start[row + 1]):
             total += fabs(self.coefficients[k] * x[self.columns[k]])
-        return ROUNDOFF * total
+            whole &= x[self.columns[k]] == nearest_even(x[self.columns[k]])
+        if whole and total < self.exact_below[row]:
+            return self.blur[row] + bound_error(self, row, self.activity(row, x))
+        return self.blur[row] + relative_error(self, row) * total
 
     cdef double violation(self, const double* x) noexcept nogil:
         cdef double total = 0, value, excess
         cdef Py_ssize_t row
         for row in range(self.rows):
             value = self.activity(row, x)
+            if self.lower[row] <= value <= self.upper[row]:
+                continue
             excess = max(self.lower[row] - value, value - self.upper[row])
-            if excess > self.tolerance[row] and excess > self.roundoff(row, x):
-                total += excess * self.weight[row]
+            if not excess <= self.tolerance[row] and not excess <= self.roundoff(row, x) < INFINITY:
+                total += excess * self.weight[row] + DBL_MIN if excess > 0 else DBL_MAX
         return total
 
     cdef bint admits(self, const double* x) noexcept nogil:
@@ -101,25 +133,34 @@ cdef class Polytope:
         self, Py_ssize_t row, double sign, double bound, double* low, double* high
     ) noexcept nogil:
         """Use sign · (A x)[row] ≤ bound."""
-        cdef double least = 0, magnitude = 0, a, term, slack, room, limit, width
+        cdef double least = 0, magnitude = 0, a, term, slack, leeway, room, limit, width
         cdef Py_ssize_t k, j, unbounded = 0
+        cdef bint whole = True
         for k in range(self.row_start[row], self.row_start[row + 1]):
             a, j = sign * self.coefficients[k], self.columns[k]
             term = a * (low[j] if a > 0 else high[j])
+            whole &= self.integer[j]
             if isinf(term):
                 unbounded += 1
             else:
                 least += term
                 magnitude += fabs(term)
-        if unbounded > 1:
+        if unbounded > 1 or isinf(magnitude):
             return True
-        slack = bound - least + ROUNDOFF * magnitude
-        if not unbounded and slack < -self.tolerance[row]:
+        # A continuous variable stops at the row. A whole step, or the whole box, is given up
+        # only if neither the tolerance nor rounding could let it in.
+        slack, leeway = bound - least, self.tolerance[row] + self.blur[row]
+        if whole and magnitude + fabs(bound) < self.exact_below[row]:
+            leeway += bound_error(self, row, bound)
+        else:
+            slack += 0.5 * relative_error(self, row) * magnitude
+            leeway += 2 * relative_error(self, row) * (magnitude + fabs(bound))
+        if not unbounded and slack < -leeway:
             return False
         for k in range(self.row_start[row], self.row_start[row + 1]):
             a, j = sign * self.coefficients[k], self.columns[k]
             term, width = a * (low[j] if a > 0 else high[j]), high[j] - low[j]
-            room = slack + self.tolerance[row] * self.integer[j]
+            room = slack + leeway if self.integer[j] else slack + self.blur[row]
             if unbounded:
                 if not isinf(term):
                     continue
@@ -186,6 +227,11 @@ cdef class Polytope:
         box = np.array([lower, upper], dtype=float).reshape(2, self.n)
         cdef double[:, ::1] sides = box
         return (box[0], box[1]) if self.tighten(&sides[0, 0], &sides[1, 0]) else None
+
+    def allowances(self, x):
+        """By how much x may miss each row."""
+        cdef const double[::1] point = np.ascontiguousarray(x, dtype=float).reshape(self.n)
+        return np.maximum(self.tolerance, [self.roundoff(i, &point[0]) for i in range(self.rows)])
 
     def contains(self, x):
         cdef const double[::1] point = np.ascontiguousarray(x, dtype=float).reshape(self.n)

@@ -9,7 +9,7 @@ from scipy import sparse
 from scipy.optimize import Bounds, LinearConstraint, NonlinearConstraint
 
 import expmip
-from expmip._milp import Answer
+from expmip._highs import Answer
 from expmip._result import Status
 
 pytestmark = [pytest.mark.core, pytest.mark.filterwarnings("error")]
@@ -180,8 +180,9 @@ def test_linear_rows_with_no_integer_point_are_reported_at_once(bounds, row):
 
 def test_a_tiny_coefficient_on_a_wide_variable_is_not_lost():
     rows = LinearConstraint([[1, 1, 1e-12], [1, -1, 0]], [-2, 0], [2, 0])
-    with pytest.raises(ValueError, match="must not be inf"):  # rather than bounds that are wrong
-        expmip.minimize(bowl, [(-INF, INF)] * 2 + [(-1e13, 0)], constraints=rows, maxfun=1)
+    bounds = [(-INF, INF)] * 2 + [(-1e13, 0)]
+    result = expmip.minimize(lambda x: -x[0], bounds, constraints=rows, maxfun=100)
+    assert result.fun == pytest.approx(-6)
 
 
 @POLISH

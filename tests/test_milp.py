@@ -1,27 +1,23 @@
-"""The two routes to HiGHS, and what may cut them short."""
+"""The calls of HiGHS: what may cut them short, and what they leave behind."""
 
 import itertools
 import os
+import shutil
 import subprocess
 import sys
 from types import SimpleNamespace
 
+import highspy
 import numpy as np
 import pytest
 from scipy.optimize import LinearConstraint
 
 import expmip
-from expmip._milp import solve_milp
-
-
-@pytest.fixture(params=["scipy", "highspy"])
-def route(request, monkeypatch):
-    if request.param == "highspy":
-        monkeypatch.setattr("expmip._milp._MANY_INTEGERS", 0)
+from expmip._highs import LinearProgram, solve_milp
 
 
 @pytest.mark.parametrize("seed", range(8))
-def test_a_route_agrees_with_enumeration(route, seed):
+def test_a_milp_agrees_with_enumeration(seed):
     random = np.random.default_rng(seed)
     matrix, cost = random.integers(-6, 7, (3, 5)).astype(float), random.normal(size=5)
     lower = random.integers(-9, 9, 3).astype(float)
@@ -30,21 +26,21 @@ def test_a_route_agrees_with_enumeration(route, seed):
     inside = ((lower <= points @ matrix.T) & (points @ matrix.T <= upper)).all(axis=1)
     box = np.zeros(5), np.full(5, 2.0)
     answer = solve_milp(cost, (matrix, lower, upper), box, np.ones(5, bool), nodes=1000, gap=0)
-    assert answer.infeasible == (not inside.any())
+    assert answer.looks_infeasible == (not inside.any())
     if inside.any():
         assert answer.x @ cost == pytest.approx((points[inside] @ cost).min())
 
 
-def test_a_model_that_highs_refuses_is_not_called_infeasible(route):
+def test_a_model_that_highs_refuses_is_not_called_infeasible():
     rows = np.array([[1e30, 1.0]]), np.zeros(1), np.ones(1)
     answer = solve_milp(np.ones(2), rows, (np.zeros(2), np.ones(2)), np.ones(2, bool), nodes=10)
-    assert answer.x is None and not answer.infeasible
+    assert answer.x is None and not answer.looks_infeasible
 
 
 ENDLESS_MILP = """
 import os, signal, threading
 import numpy as np
-from expmip._milp import solve_milp
+from expmip._highs import solve_milp
 
 signal.signal(signal.SIGINT, signal.default_int_handler)
 matrix = np.random.default_rng(0).integers(0, 100, (15, 140)).astype(float)  # a market split
@@ -69,13 +65,102 @@ def test_ctrl_c_ends_a_milp_that_would_run_for_days():
 def test_maxtime_ends_the_search_for_implied_bounds(monkeypatch):
     clock = [0.0]
 
-    def slow_milp(cost, rows, box, integer, **keywords):
-        clock[0] += 40 * (cost.size == 8)
-        return solve_milp(cost, rows, box, integer, **keywords)
+    def slow_solve(program, solve=LinearProgram.solve):
+        clock[0] += 40
+        return solve(program)
 
-    monkeypatch.setattr("expmip._linear.solve_milp", slow_milp)
+    monkeypatch.setattr(LinearProgram, "solve", slow_solve)
     for module in ("_problem", "_minimize"):
         monkeypatch.setattr(f"expmip.{module}.time", SimpleNamespace(monotonic=lambda: clock[0]))
     rows = LinearConstraint(np.eye(8) + 1, -1, 1)  # bounded, though propagation cannot tell
     result = expmip.minimize(np.sum, [(None, None)] * 8, constraints=rows, maxtime=100)
     assert clock[0] == 120 and result.status == 2 and result.success
+
+
+def run_alone(script, **environment):
+    run = subprocess.run(
+        [sys.executable, "-c", script],
+        capture_output=True,
+        timeout=120,
+        env=os.environ | environment,
+    )
+    assert (run.returncode, run.stderr) == (0, b"")
+    return run.stdout.split()
+
+
+def test_a_program_that_cycles_is_cut_off(monkeypatch):
+    """HiGHS 1.16 then heeds neither its iteration limit nor a callback."""
+    limits, run = [], highspy.Highs.run
+
+    def watched(highs):
+        limits.append(highs.getOptionValue("time_limit")[1] - highs.getRunTime())
+        return run(highs)
+
+    monkeypatch.setattr(highspy.Highs, "run", watched)
+    rows = LinearConstraint([[3, 5, 7], [5, 3, 2]], [30, 19.5], [30, 20.5])
+    result = expmip.minimize(
+        lambda x: x[0] * x[1], [(-9, 9)] * 3, integrality=True, constraints=rows, method="abb"
+    )
+    assert result.certified and max(limits) > 5 > min(limits) and max(limits) < 30
+
+
+USERS_OWN_HIGHS = """
+import os, highspy, numpy as np, expmip
+from scipy.optimize import LinearConstraint
+
+def own(threads):
+    highs = highspy.Highs()
+    highs.silent()
+    highs.setOptionValue("threads", threads)
+    highs.addVars(1, np.zeros(1), np.ones(1))
+    highs.run()
+    return highs.getModelStatus() == highspy.HighsModelStatus.kOptimal
+
+def ours():
+    rows = LinearConstraint([[3, 5, 7, 0], [5, 3, 2, 0]], [30, 19.5], [30, 20.5])
+    return expmip.minimize(
+        lambda x: x[0] * x[1] + np.sin(x[3]) * x[3], [(-9, 9)] * 4, integrality=[1, 1, 1, 0],
+        constraints=rows, method="abb", maxtime=60,
+    )
+
+def threads():
+    return len(os.listdir("/proc/self/task"))
+
+before, first = threads(), ours()
+print(first.certified, threads() == before, own(THREADS))
+second = ours()
+print(second.certified, (second.nfev, second.dual_bound) == (first.nfev, first.dual_bound))
+print(own(THREADS))
+"""
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="counts threads in /proc")
+@pytest.mark.parametrize("threads", [1, 3])
+def test_the_users_own_highs_works_before_and_after(threads):
+    assert run_alone(USERS_OWN_HIGHS.replace("THREADS", str(threads))) == [b"True"] * 6
+
+
+FORKED_MILPS = """
+import numpy as np, expmip
+from scipy.optimize import Bounds, LinearConstraint, milp
+
+def fun(x):
+    weights = np.random.default_rng(0).integers(9, 99, (4, 16))
+    rows = LinearConstraint(weights, ub=400 + x[0])
+    return milp(-weights.sum(axis=0), constraints=rows, integrality=1, bounds=Bounds(0, 1)).fun
+
+# The first point on these rows takes a MILP, before the workers start.
+matrix = np.random.default_rng(0).integers(-99, 99, (2, 8))
+sides = matrix @ [1, 3, 3, 0, 2, 3, 0, 0]
+rows = LinearConstraint(matrix, sides, sides)
+result = expmip.minimize(fun, [(0, 3)] * 8, integrality=True, constraints=rows, workers=2, maxfun=4)
+print(result.success)
+"""
+
+
+@pytest.mark.skipif(sys.platform != "linux" or not shutil.which("cc"), reason="preloads a library")
+def test_workers_can_solve_milps_on_a_machine_with_many_cores(tmp_path):
+    source, library = tmp_path / "cores.c", tmp_path / "cores.so"
+    source.write_text("int get_nprocs(void) { return 8; }")
+    subprocess.run(["cc", "-shared", "-fPIC", "-o", library, source], check=True)
+    assert run_alone(FORKED_MILPS, LD_PRELOAD=str(library))[-1] == b"True"

@@ -9,6 +9,7 @@ from expcore._merit import Merit
 from expcore._projector import Projector
 from expcore._store import Store
 
+from ._judge import Judge
 from ._options import Options
 from ._problem import Problem
 
@@ -22,10 +23,12 @@ class Context:
     notes: list[str] = field(default_factory=list)  # sentences for the result's message
     store: Store = field(init=False)
     projector: Projector = field(init=False)
+    judge: Judge = field(init=False)
 
     def __post_init__(self) -> None:
         self.store = self.evaluator.store
         self.projector = Projector(self.problem.polytope)
+        self.judge = Judge(self.problem, self.evaluator, self.options.feasibility_tol)
         self._errstate = np.geterr()
 
     def user_errstate(self) -> np.errstate:

@@ -10,6 +10,7 @@ import numpy as np
 from scipy import sparse
 
 from expcore._listed import ListedValues
+from expcore._polytope import Polytope
 from expcore._tape import Op
 
 from ._box import variable_name
@@ -19,6 +20,9 @@ from ._tape_builder import TapeBuilder
 from ._types import Flags, Floats
 
 Jacobian = Callable[[Floats], Floats]
+
+# Times the rounding of a listed value: for that itself, and for the sums in both forms of a row.
+_BLUR = 12
 
 
 def read_lists(
@@ -82,6 +86,7 @@ class Discrete:
         self,
         lists: dict[int, Floats],
         box: tuple[Floats, Floats],
+        given_box: tuple[Floats, Floats],
         integer: Flags,
         rows: LinearRows,
         tolerance: float,
@@ -92,27 +97,39 @@ class Discrete:
         for j, values in lists.items():
             self.stated_box[0][j], self.stated_box[1][j] = values[0], values[-1]
             box[0][j], box[1][j], self.integer[j] = 0, values.size - 1, True
-        self.stated_rows = rows = rows.within(*self.stated_box) if len(rows) else rows
-        self.index_rows, self.bent_rows = rows, np.zeros(0, np.intp)
+        if len(rows):
+            rows = rows.judged(self._extents(given_box), self.integer, tolerance)
+        self.stated_rows = self.index_rows = rows
+        self.bent_rows = np.zeros(0, np.intp)
         self.core: ListedValues | None = None
-        self._polytope = None
+        self.polytope: Polytope | None = None  # the stated rows, unless they are the index rows
         if not lists:
             return
         if len(rows):
             self._restate_rows()
-        if self.bent_rows.size:
-            self._polytope = rows.polytope(*self.stated_box, integer, tolerance)
-        self.core = ListedValues(lists, self.integer, self._polytope)
+            self.polytope = rows.polytope(*self.stated_box, integer)
+        self.core = ListedValues(lists, self.integer, self.polytope, self.bent_rows.size)
+
+    def _extents(self, given_box: tuple[Floats, Floats]) -> Floats:
+        """How far each variable can move. A model's own rows may have narrowed the stated box."""
+        lower, upper = self.stated_box
+        with np.errstate(over="ignore"):
+            extents = np.minimum(given_box[1] - given_box[0], 2 * np.maximum(-lower, upper))
+            for j, values in self.lists.items():
+                extents[j] = values[-1] - values[0]
+        # A fixed variable has no range to go by, but its size is a unit.
+        return extents if extents.any() else np.abs(lower)
 
     def _restate_rows(self) -> None:
         """Put in value = first + step · index + bend, where the bend lies in [below, above]."""
         rows, n = self.stated_rows, self.integer.size
-        step, (first, below, above) = np.ones(n), np.zeros((3, n))
+        step, (first, below, above, blur) = np.ones(n), np.zeros((4, n))
         for j, values in self.lists.items():
             first[j], last = values[0], max(values.size - 1, 1)
             step[j] = values[-1] / last - values[0] / last if values.size > 1 else 0
             bends = values - (first[j] + step[j] * np.arange(values.size))
             roundoff = 4 * np.spacing(np.abs(values).max())
+            blur[j] = _BLUR * roundoff
             if np.abs(bends).max() > roundoff:
                 below[j], above[j] = bends.min() - roundoff, bends.max() + roundoff
         shift, spread = rows.matrix @ (first + (above + below) / 2), (above - below) / 2
@@ -125,6 +142,7 @@ class Discrete:
             matrix=matrix,
             lower=rows.lower - shift - spread,
             upper=rows.upper - shift + spread,
+            blur=abs(rows.matrix) @ blur,
         )
 
     def bent_blocks(self) -> list[NonlinearBlock]:
@@ -165,9 +183,17 @@ class Discrete:
 
         return in_indices
 
+    def admits(self, values: Floats, box: tuple[Floats, Floats]) -> bool:
+        """Whether these are values that the variables may take."""
+        return bool(
+            ((box[0] <= values) & (values <= box[1])).all()
+            and (values == np.rint(values))[self.stated_integer].all()
+            and all(values[j] in listed for j, listed in self.lists.items())
+        )
+
     def meets_rows(self, x: Floats) -> bool:
         """Whether x, which meets `index_rows`, also meets the rows as stated."""
-        return self._polytope is None or self._polytope.contains(self.values(x))
+        return self.polytope is None or self.polytope.contains(self.values(x))
 
     def repaired(self, x: Floats, box: tuple[Floats, Floats]) -> Floats | None:
         """x with its continuous variables moved onto the bent rows, if that can be done."""
@@ -176,7 +202,7 @@ class Discrete:
     def onto_rows(
         self, x: Floats, box: tuple[Floats, Floats], seconds: float
     ) -> tuple[Floats, bool]:
-        """A lattice point on the bent rows, or else x; and whether there provably is none."""
+        """A lattice point on the stated rows, or else x; and whether HiGHS finds none."""
         point = self.repaired(x, box)
         if point is not None:
             return point, False
@@ -207,7 +233,7 @@ class Discrete:
             seconds,
         )
         if answer.x is None:
-            return x, answer.infeasible
+            return x, answer.looks_infeasible
         point = self.indices(answer.x[:n] * unit)
         point = self.repaired(np.where(self.integer, np.rint(point), point) + 0.0, box)
         return x if point is None else point, False

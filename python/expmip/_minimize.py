@@ -18,7 +18,6 @@ from ._callback import read_callback
 from ._context import Context
 from ._general_model import GeneralStep
 from ._hosting._host import Host
-from ._linear import row_tolerance
 from ._lipschitz_step import LipschitzStep, read_constant
 from ._options import check_choice, default_budget, read_limits, read_options, read_target
 from ._partition_step import PartitionStep
@@ -186,7 +185,7 @@ def minimize_with(
             problem.polytope,
             problem.box,
             row_bounds,
-            row_tolerance(*row_bounds, np.zeros_like(problem.row_lower), tolerance),
+            np.zeros_like(problem.row_lower),
             given.relax,
             target_value,
             problem.discrete.core,
@@ -196,7 +195,7 @@ def minimize_with(
         if given.lipschitz is not None:
             step_one = partial(LipschitzStep, slopes=read_constant(given.lipschitz, problem.n))
         if given.method == "abb":
-            from ._abb._step import BranchAndBoundStep  # only this method loads highspy
+            from ._abb._step import BranchAndBoundStep  # most runs need none of it
 
             step_one = BranchAndBoundStep
         run = Run(context, partial(step_one, context, given.polish), observer, host)

@@ -8,7 +8,7 @@ from ._context import Context
 from ._driver import EPS_FLOOR
 from ._rounding import Rounder
 from ._searches import Scheduler, local_searches
-from ._units import guess_row_scales, scale_rows, spread_of
+from ._units import guess_row_weights, spread_of, weigh_rows
 
 # Step 1's evaluations grow as (δ0 / δ) to this power: about an eighth an iteration.
 _EFFORT_EXPONENT = 0.4
@@ -16,7 +16,7 @@ _LOW_DIMENSION_WEIGHT = 40
 _MOST_EFFORT = 2**22
 # Relaxed samples double the partition's cost. They stop once ε has held this many times.
 _SETTLED_ITERATIONS = 3
-# The rows' units and tolerances come from this many early samples, and then stay.
+# The rows' weights and scales come from this many early samples, and then stay.
 _ROW_SAMPLES = 64
 _CALIBRATION_SAMPLES = 512
 # The run ends if this many rectangles in a row, beyond a few an evaluation, give no new point.
@@ -53,7 +53,7 @@ class PartitionStep:
         self._calibrated_at = 0
         self._rows_are_scaled = not context.evaluator.m
         if context.evaluator.m and context.store.count == 1:
-            guess_row_scales(context)
+            guess_row_weights(context)
         self._keyed_at = 0
         self._keys_are_stale = False
         self._last_progress = (0, 0)  # evaluations and rectangles
@@ -129,9 +129,12 @@ class PartitionStep:
         """Measure f and each row in units of its own spread, so that a·f + b behaves as f does."""
         context = self._context
         self._calibrated_at = self.partition.count
-        values = context.store.values(self.partition.sample_ids(_CALIBRATION_SAMPLES))
+        ids = self.partition.sample_ids(_CALIBRATION_SAMPLES)
+        values = context.store.values(ids)
         if not self._rows_are_scaled:
-            scale_rows(context, values[:, 1:])
+            weigh_rows(context, values[:, 1:])
+            context.judge.set_fair_samples(context.store.x(ids), values[:, 1:])
+            context.judge.review()
             self._rows_are_scaled = len(values) >= _ROW_SAMPLES
         origin, spread = spread_of(values[:, 0])
         context.merit.set_units(origin, spread or abs(origin) or 1)

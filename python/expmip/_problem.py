@@ -1,5 +1,6 @@
 """The checked problem: arguments in, everything that a run needs to know out."""
 
+import functools
 import math
 import time
 from collections.abc import Callable, Sequence
@@ -17,9 +18,11 @@ from expcore._target import TargetSet
 from . import _box
 from ._constraints import NonlinearBlock, check_row_count, read_constraints, row_names
 from ._discrete import Discrete, read_lists
+from ._feasibility import misses
 from ._free_variables import InventedBox
 from ._functions import as_function
 from ._linear import LinearRows
+from ._linear_proofs import admits_no_point, implied_box
 from ._types import Flags, Floats
 
 _FIRST_POINT_NODES = 5000
@@ -101,10 +104,7 @@ class Problem:
         linear, own = self.discrete.stated_rows, slice(rows.size - self.discrete.bent_rows.size)
         values = np.r_[linear.matrix @ self.discrete.values(x), rows[own]]
         sides = np.r_[linear.lower, self.row_lower[own]], np.r_[linear.upper, self.row_upper[own]]
-        nearest = np.clip(values, *sides)
-        return np.abs(
-            np.subtract(values, nearest, where=values != nearest, out=np.zeros_like(values))
-        )
+        return misses(values, *sides)
 
 
 def build_problem(
@@ -137,39 +137,44 @@ def build_problem(
     lists = read_lists(discrete, lower, upper, integer, names)
     objective = as_function(fun, _read_args(args), n)
     linear, blocks = read_constraints(constraints, n, origin.linear_row_names)
-    listed = Discrete(lists, (lower, upper), integer, linear, tolerance)
+    listed = Discrete(lists, (lower, upper), given_box, integer, linear, tolerance)
     (lower, upper), integer, linear = listed.index_box, listed.integer, listed.index_rows
     start = None if start is None else listed.indices(start)
 
-    tightened = _tighten(linear, lower, upper, integer, tolerance, seconds_left)
+    @functools.cache
+    def is_proved_empty() -> bool:
+        stated = listed.stated_rows, listed.stated_box, listed.stated_integer, lists
+        return admits_no_point(*stated, seconds_left)
+
+    tightened, is_bounded = _tighten(linear, lower, upper, integer, is_proved_empty, seconds_left)
     if tightened and origin.target is None:  # a map onto W knows only the user's own box
         lower, upper = tightened
     # With the time up, a bound may be missing for that reason alone.
     if tightened and not origin.free_variables and (seconds_left() > 0 or not len(linear)):
         reason = "Bounds must not be inf, unless the linear rows imply finite ones"
-        _box.refuse_bounds(np.isinf(lower) | np.isinf(upper), reason, lower, upper, names)
+        _box.refuse_bounds(~is_bounded, reason, lower, upper, names)
     _box.whole_bounds(lower, upper, integer, names)
     invented = InventedBox(lower, upper, start)
     first_point = None
     if tightened and invented.any and len(linear):
         # The invented box must not miss the rows altogether.
         answer = linear.nearest(invented.anchor, (lower, upper), integer, seconds_left())
-        tightened = None if answer.infeasible else tightened
+        tightened = None if answer.looks_infeasible and is_proved_empty() else tightened
         invented.cover(answer.x)
     box = invented.box()
-    polytope = linear.polytope(*box, integer, tolerance)
+    polytope = linear.polytope(*box, integer)
     wanted = np.clip(invented.middle() if start is None else start, *box)
     if tightened:
-        first_point, proved = _onto_rows(wanted, linear, polytope, box, integer, seconds_left)
-        tightened = None if proved and not invented.any else tightened
+        first_point, looks_empty = _onto_rows(wanted, linear, polytope, box, integer, seconds_left)
+        tightened = None if looks_empty and is_proved_empty() else tightened
     if first_point is None:
         first_point = linear.least_infeasible(box, integer, seconds_left())
     first_point = wanted if first_point is None else first_point
     first_point = np.where(integer, np.rint(first_point), first_point) + 0.0
 
-    if tightened and listed.bent_rows.size:
-        first_point, proved = listed.onto_rows(first_point, box, seconds_left())
-        tightened = None if proved and not invented.any else tightened
+    if tightened and not listed.meets_rows(first_point):
+        first_point, looks_empty = listed.onto_rows(first_point, box, seconds_left())
+        tightened = None if looks_empty and is_proved_empty() else tightened
 
     if origin.target is not None:
         first_point = origin.target.nearest_to(first_point)
@@ -226,22 +231,25 @@ def _tighten(
     lower: Floats,
     upper: Floats,
     integer: Flags,
-    tolerance: float,
+    is_proved_empty: Callable[[], bool],
     seconds_left: Callable[[], float],
-) -> tuple[Floats, Floats] | None:
-    """The box as the linear rows narrow it, or None if they admit no lattice point."""
+) -> tuple[tuple[Floats, Floats] | None, Flags]:
+    """The box as the linear rows narrow it, or None if they admit no lattice point.
+
+    Also, which variables are bounded or at least look so.
+    """
     if not len(linear):
-        return lower, upper
-    polytope = linear.polytope(lower, upper, integer, tolerance)
+        return (lower, upper), np.isfinite(lower) & np.isfinite(upper)
+    polytope = linear.polytope(lower, upper, integer)
     box = polytope.tightened(lower, upper)
     if box is None or np.isfinite(box).all():
-        return box
-    box = linear.implied_bounds(*box, seconds_left)
-    if box is None:
-        return None
+        return box, np.ones(lower.size, bool)
+    box, is_bounded, looks_empty = implied_box(linear, box, seconds_left)
     lower = np.where(integer, np.ceil(box[0]), box[0])
     upper = np.where(integer, np.floor(box[1]), box[1])
-    return polytope.tightened(lower, upper) if (lower <= upper).all() else None
+    if (lower > upper).any() or (looks_empty and is_proved_empty()):
+        return None, is_bounded
+    return polytope.tightened(lower, upper), is_bounded
 
 
 def _onto_rows(
@@ -252,7 +260,7 @@ def _onto_rows(
     integer: Flags,
     seconds_left: Callable[[], float],
 ) -> tuple[Floats | None, bool]:
-    """A lattice point on the rows near x, if one is found, and whether there provably is none."""
+    """A lattice point on the rows near x, if one is found, and whether HiGHS finds none."""
     if not len(linear):
         return x, False
     if polytope.contains(x) and (x == np.rint(x))[integer].all():
@@ -263,9 +271,9 @@ def _onto_rows(
     if point is not None:
         return point, False
     answer = linear.nearest(x, box, integer, seconds_left())
-    if answer.x is None and not answer.infeasible:
+    if answer.x is None and not answer.looks_infeasible:
         answer = linear.nearest(x, box, integer, seconds_left(), _FIRST_POINT_NODES)
     if answer.x is None:
-        return None, answer.infeasible
+        return None, answer.looks_infeasible
     point = projector.projected(answer.x, *box, whole=True)
     return answer.x if point is None else point, False

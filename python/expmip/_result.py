@@ -36,7 +36,7 @@ _REASONS = {
     Status.CALLBACK: "The callback stopped the run.",
     Status.EXHAUSTED: "The search finds no new point to try.",
     Status.INFEASIBLE: "The problem is proved infeasible.",
-    Status.MEMORY: "The points fill half of the machine's memory.",
+    Status.MEMORY: "The points fill half of the memory that the process may use.",
     Status.INTERRUPTED: "An exception stopped the run.",
     Status.RUNNING: "The run is in progress.",
     Status.MAXNODES: "The tree has reached its default size. Pass maxtime to go further.",
@@ -51,7 +51,8 @@ def attach_result(error: BaseException, result: OptimizeResult) -> None:
 
 def is_proved(context: "Context", bound: float) -> bool:
     value = context.evaluator.best_value
-    return math.isfinite(value) and value - bound <= context.options.gap(value)
+    is_closed = math.isfinite(value) and value - bound <= context.options.gap(value)
+    return is_closed and context.judge.accepts_incumbent()
 
 
 def build_result(
@@ -59,7 +60,7 @@ def build_result(
 ) -> OptimizeResult:
     problem, best = context.problem, context.evaluator.best
     x, values = context.store.x(best), context.store.values(best)
-    success = context.store.is_feasible(best)
+    success, certified = context.judge.accepts_incumbent(), is_proved(context, bound)
     excesses = problem.excesses(x, values[1:])
     sentences = [_REASONS[status]]
     if problem.infeasible:
@@ -69,6 +70,14 @@ def build_result(
         sentences = ["The objective is unbounded: it is infinite at x."]
     if not success:
         sentences.append(_diagnosis(context, status, excesses))
+    if (certified or bound == math.inf) and (failures := context.evaluator.failures):
+        points = "1 point" if failures == 1 else f"{failures} points"
+        sentences.append(f"{points} failed (NaN or +inf), which the proof counts as infeasible.")
+    if status == Status.EXHAUSTED and context.judge.least_in_doubt < math.inf:
+        sentences.append(
+            "A better point misses a constraint by what may be a rounding error, so there is no "
+            "proof. Widen that constraint's bounds a little if the point should count."
+        )
     if problem.invented.any and bound == -math.inf:
         sentences.append(_invented_box_note(context))
     return OptimizeResult(
@@ -80,7 +89,7 @@ def build_result(
         message=" ".join(sentences + context.notes),
         nfev=context.evaluator.nfev,
         nit=len(trace),
-        certified=is_proved(context, bound),
+        certified=certified,
         dual_bound=problem.origin.sign * min(bound, context.evaluator.best_value) + 0.0,
         trace=list(trace),
     )

@@ -2,7 +2,6 @@
 
 import logging
 import math
-import os
 from collections.abc import Callable
 
 from scipy.optimize import OptimizeResult
@@ -13,6 +12,7 @@ from ._callback import Observer
 from ._context import Context
 from ._driver import StepOne, exp_iterations
 from ._hosting._host import Host
+from ._hosting._machine import fills_memory
 from ._hosting._progress import Standing
 from ._result import Status, attach_result, build_result, is_proved
 from ._rounding import Rounder
@@ -43,8 +43,10 @@ class Run:
             status = self._status()
         except BaseException as error:
             if self._context.evaluator.best >= 0:
+                self._context.judge.review()
                 attach_result(error, self.snapshot(Status.INTERRUPTED))
             raise
+        self._context.judge.review()
         proof = self._proof()
         result = self.snapshot(status if proof is None else proof)
         _log.info("%s f = %s after %d evaluations", result.message, result.fun, result.nfev)
@@ -55,19 +57,26 @@ class Run:
         return self._context, self._step_one
 
     def _status(self) -> Status:
+        context = self._context
         try:
-            return self._iterate()
-        except Stop as stop:
-            # A limit can cut short the very batch that reaches the target.
-            reached = self._context.evaluator.reached_target
-            return Status.F_TARGET if reached else Status[stop.args[0].upper()]
+            while True:
+                try:
+                    return self._iterate()
+                except Stop as stop:
+                    status = Status[stop.args[0].upper()]
+                context.judge.review()
+                # A limit can cut short the very batch that reaches the target.
+                if context.evaluator.reached_target:
+                    return Status.F_TARGET
+                if status != Status.F_TARGET:  # else the point met a tolerance that was too loose
+                    return status
         except RuntimeError as error:
             original = _escaped_stop_iteration(error)
             if original is None:
                 raise
             raise original from original.__cause__
         finally:
-            self._host.wind_up(self._context, self._standing)
+            self._host.wind_up(context, self._standing)
 
     def _standing(self) -> Standing:
         sign, value = self._context.problem.origin.sign, self._context.evaluator.best_value
@@ -76,6 +85,12 @@ class Run:
 
     @property
     def _dual_bound(self) -> float:
+        bound = self._searched_bound
+        return bound if bound == -math.inf else min(bound, self._context.judge.least_in_doubt)
+
+    @property
+    def _searched_bound(self) -> float:
+        """A bound on the points that the search has not yet evaluated, or has found feasible."""
         problem, best_value = self._context.problem, self._context.evaluator.best_value
         if (problem.infeasible or problem.origin.proved_infeasible) and best_value == math.inf:
             return math.inf
@@ -97,12 +112,15 @@ class Run:
 
     def _iterate(self) -> Status:
         context = self._context
-        context.evaluator.id(context.problem.first_point)
+        if not context.store.count:
+            self._evaluate_first_point()
         if context.problem.infeasible and self._dual_bound == math.inf:
             return Status.INFEASIBLE
         while True:
             self._step_one = step_one = self._new_step_one()
             for record in exp_iterations(context, step_one, Rounder(context)):
+                if context.judge.is_due or self._searched_bound > -math.inf:
+                    context.judge.inquire()
                 standing = self._standing()
                 record.update(fun=standing.fun, dual_bound=standing.dual_bound)
                 self._trace.append(record)
@@ -118,6 +136,14 @@ class Run:
                 if _fills_memory(context):
                     return Status.MEMORY
                 context.evaluator.caller.check_clock()
+
+    def _evaluate_first_point(self) -> None:
+        context = self._context
+        try:
+            context.evaluator.id(context.problem.first_point)
+        finally:
+            if context.store.count:
+                context.judge.guess()
 
     def _callback_says_stop(self) -> bool:
         if self._callback is None:
@@ -152,10 +178,5 @@ def _escaped_stop_iteration(error: RuntimeError) -> StopIteration | None:
 
 
 def _fills_memory(context: Context) -> bool:
-    """Linux kills a process that outgrows memory, rather than refuse it an allocation."""
     point_bytes = 18 * context.store.n + 8 * context.store.width + 96
-    try:
-        memory = os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE")
-    except (AttributeError, ValueError, OSError):
-        return False
-    return 0 < memory < 2 * point_bytes * context.store.count
+    return fills_memory(point_bytes * context.store.count)

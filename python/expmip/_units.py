@@ -3,7 +3,6 @@
 import numpy as np
 
 from ._context import Context
-from ._linear import row_tolerance
 from ._types import Floats
 
 
@@ -18,20 +17,16 @@ def spread_of(values: Floats) -> tuple[float, float]:
     return least, min(2 * float(above[(above.size - 1) // 2]), 1e308) if above.size else 0.0
 
 
-def guess_row_scales(context: Context) -> None:
+def guess_row_weights(context: Context) -> None:
     """Until there are samples, go by the size of each row's bounds and of its first value."""
     problem = context.problem
     sizes = np.abs([problem.row_lower, problem.row_upper, context.store.values(0)[1:]])
     size = np.where(np.isfinite(sizes), sizes, 0).max(axis=0)
     # Anything smaller is more likely a residual than a unit.
-    scale_rows(context, np.array([np.zeros_like(size), np.where(size > 1e-8, size, 0)]))
+    weigh_rows(context, np.array([np.zeros_like(size), np.where(size > 1e-8, size, 0)]))
 
 
-def scale_rows(context: Context, samples: Floats) -> None:
-    """Set each row's tolerance and weight from its column of `samples`."""
-    problem, tolerance = context.problem, context.options.feasibility_tol
-    spreads = np.array([spread_of(row)[1] for row in samples.T])
-    context.evaluator.rescale_rows(
-        row_tolerance(problem.row_lower, problem.row_upper, spreads, tolerance),
-        1 / np.where(spreads > 1e-300, spreads, 1),
-    )
+def weigh_rows(context: Context, samples: Floats) -> None:
+    """Measure each row's violation in the spread of its column of `samples`."""
+    spreads, evaluator = np.array([spread_of(row)[1] for row in samples.T]), context.evaluator
+    evaluator.rescale_rows(evaluator.row_scales[0], 1 / np.where(spreads > 1e-300, spreads, 1))

@@ -20,8 +20,6 @@ class Candidates:
         self._check = TraceCheck(context, statement)
         self.polisher = Polisher(context) if polish else None
         self._is_needed = formulation.is_needed
-        self._lower = np.r_[statement.linear[1], statement.nonlinear[1]]
-        self._upper = np.r_[statement.linear[2], statement.nonlinear[2]]
         self._verified = -1  # the incumbent at which the tapes were last checked
         self._relaxed: Floats | None = None  # the last solution that was not on the lattice
         self.gap = context.options.gap
@@ -61,6 +59,7 @@ class Candidates:
         if is_moved[self._is_needed].any():
             return False
         if not self._stand_ins or not np.isfinite(store.values(point)).all():
+            self._context.judge.suspect(point)  # propagation has not ruled it out
             return True
         # A stand-in's row may be missed by a rounding error, which says nothing of the point.
         return store.is_feasible(point) and not is_moved.any()
@@ -86,9 +85,8 @@ class Candidates:
         statement = self._statement
         if not statement.objective(x)[0] < self.best_value:
             return False
-        rows = np.concatenate([statement.linear[0] @ x, statement.nonlinear[0](x)])
-        tolerance = self._context.options.feasibility_tol
-        return bool(((self._lower - tolerance <= rows) & (rows <= self._upper + tolerance)).all())
+        indices = self._context.problem.discrete.indices(x)
+        return self._context.judge.admits(indices, statement.nonlinear[0](x))
 
     def _evaluate(self, x: Floats) -> int:
         return self._context.evaluator.id(self._in_box(x))

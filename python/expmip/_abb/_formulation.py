@@ -25,7 +25,7 @@ from expmip._abb._terms import (
     wants_hessian,
     with_groups,
 )
-from expmip._abb._tighten import matrix_forms, widened_row
+from expmip._abb._tighten import matrix_forms, sides_beyond_rounding, widened_row
 from expmip._types import Flags, Floats
 
 BELOW, ABOVE, BOTH = 1, 2, 3  # sides on which a column needs cuts
@@ -52,7 +52,8 @@ class Formulation:
         columns = Columns(statement.lb, statement.ub, statement.integral)
         lifter = Lifter(columns, check_clock)
         [objective] = lifter.lift(statement.objective)
-        rows = list(map(Row, lifter.lift(statement.nonlinear[0]), *statement.nonlinear[1:]))
+        sides = sides_beyond_rounding(statement.nonlinear, statement.lb, statement.ub)
+        rows = list(map(Row, lifter.lift(statement.nonlinear[0]), *sides))
         rows += map(Row, matrix_forms(statement.linear[0]), *statement.linear[1:])
         objective, self.stand_ins = substitute_stand_ins(columns, objective, rows, self.discrete)
         self.levels = Levels.of(columns, objective)
@@ -64,10 +65,12 @@ class Formulation:
         for i, row in enumerate(rows):
             check_clock()
             if i not in used:
-                relaxed += _rewritten(columns, widened_row(*row))
+                relaxed += _rewritten(columns, widened_row(columns, row))
         relaxed += [Row(form, 0, math.inf) for form in lifter.implied]
         equalities = [
-            widened_row(*row) for row in rows if row.lo == row.hi and _is_linear(row, self.n)
+            widened_row(columns, row)
+            for row in rows
+            if row.lo == row.hi and _is_linear(row, self.n)
         ]
         needed = np.flatnonzero(_sides(columns, relaxed)).tolist()
         relaxed += product_rows(columns, equalities, needed)

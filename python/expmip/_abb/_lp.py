@@ -2,29 +2,15 @@
 
 import math
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
-import highspy
 import numpy as np
 
 from expcore._cuts import CutPool
 from expmip._abb._formulation import Formulation
+from expmip._highs import HUGE, LinearProgram, Outcome
 from expmip._types import Floats
 
-Status = highspy.HighsModelStatus
-OPTIONS: dict[str, bool | float | str] = {
-    "output_flag": False,
-    "presolve": "off",  # it would discard the basis
-    "solver": "simplex",
-    "primal_feasibility_tolerance": 1e-8,
-    "dual_feasibility_tolerance": 1e-8,
-    "infinite_bound": 1e15,
-    "small_matrix_value": 1e-12,
-    "simplex_dual_edge_weight_strategy": 1,  # Devex: exact weights cost more than a re-solve
-    "simplex_iteration_limit": 1000,  # so that the clock and Ctrl-C get their turn
-}
-MOST_RUNS = 50  # of that many iterations, for one LP
-HUGE = 1e14  # HiGHS refuses a coefficient or a lower bound much above this
 PATIENCE = 8  # solves for which a cut may be idle
 
 
@@ -43,30 +29,20 @@ def _row_unit(sizes: Floats) -> float:
     return max(np.clip(1, sizes.min(), sizes.max()), sizes.max() / 1e9) if len(sizes) else 1.0
 
 
-def _for_highs(lo: Floats, hi: Floats) -> tuple[Floats, Floats]:
-    return np.minimum(lo, HUGE), np.maximum(hi, -HUGE)
-
-
 class Relaxation:
     """One LP for the whole tree, so that each solve starts from the last basis."""
 
     def __init__(
         self, formulation: Formulation, root: Floats, check_clock: Callable[[], None]
     ) -> None:
-        self._check_clock = check_clock
         # HiGHS's tolerances are absolute, so columns and rows far from 1 are rescaled.
         least = np.minimum(np.maximum(root[:, 0], -root[:, 1]), root[:, 1] - root[:, 0])
         most = np.abs(root).max(axis=1)
         self._unit = _power_of_two(np.clip(1, least, np.where(most > 1e-30, most, 1)))
         self.pool = CutPool(formulation.lifted, formulation.lp_rows, self._unit)
         self.solves = 0
-        self._ends = b""  # the column bounds that HiGHS has
-        self._columns = np.arange(len(root), dtype=np.int32)
         self._zeros = np.zeros(len(root))
-        self._highs: Any = highspy.Highs()  # its stubs lack getDualRay
-        for name, value in OPTIONS.items():
-            self._highs.setOptionValue(name, value)
-        self._highs.addVars(len(root), self._zeros, self._zeros)
+        self._program = LinearProgram(len(root), check_clock)
 
         lo, hi, starts, columns, values = self.pool.export(0)
         values *= self._unit[columns]
@@ -74,80 +50,68 @@ class Relaxation:
         self._row_scale = 1 / _power_of_two(np.array([_row_unit(a) for a in parts]))
         values *= self._row_scale.repeat([len(a) for a in parts])
         values = values.clip(-HUGE, HUGE)
-        lo, hi = _for_highs(lo * self._row_scale, hi * self._row_scale)
+        lo, hi = np.minimum(lo * self._row_scale, HUGE), np.maximum(hi * self._row_scale, -HUGE)
         # The pool's equalities are slightly widened, which would only slow the simplex method.
         is_equality = np.isfinite(lo) & (hi - lo < 3e-9 + 3e-12 * np.abs(lo))
         lo[is_equality] = hi[is_equality] = lo[is_equality] / 2 + hi[is_equality] / 2
-        self._highs.addRows(len(lo), lo, hi, len(values), starts, columns, values)
-        self._sent = len(lo)
+        self._program.add_rows(lo, hi, starts, columns, values)
         self.set_cost(formulation.cost)
 
     def set_cost(self, cost: Floats) -> None:
         self._cost, scaled = cost, cost * self._unit
         sizes = np.abs(scaled[scaled != 0]) if scaled.any() else np.ones(1)
         self._cost_unit = float(max(np.median(sizes), sizes.max() / 1e6))
-        self._highs.changeColsCost(len(cost), self._columns, scaled / self._cost_unit)
+        self._program.set_cost(scaled / self._cost_unit)
 
     def set_cutoff(self, cutoff: float) -> None:
         """Makes the objective a row with this upper limit, for use under another cost."""
         self.pool.limit_objective(cutoff)
-        self._highs.changeRowBounds(0, -math.inf, max(cutoff * self._row_scale[0], -HUGE))
+        self._program.set_row_bounds(0, -math.inf, cutoff * self._row_scale[0])
 
     def move_to(self, box: Floats) -> None:
         """Drops the cuts that do not hold on this box, and the idle ones."""
         self._send_cuts()
         dropped = self.pool.purge(box, PATIENCE)
         if len(dropped):
-            self._highs.deleteRows(len(dropped), dropped)
-            self._sent -= len(dropped)
+            self._program.delete_rows(dropped)
 
     def solve(self, box: Floats) -> Solution:
         """Minimises over a box that lies inside the one of the last `move_to`."""
         self._send_cuts()
-        lo, hi = _for_highs(box[:, 0] / self._unit, box[:, 1] / self._unit)
-        status = self._run(lo, hi)
-        if status == Status.kInfeasible and self._is_empty(box):
+        program = self._program
+        lo, hi = np.minimum(box[:, 0] / self._unit, HUGE), np.maximum(box[:, 1] / self._unit, -HUGE)
+        outcome = self._run(lo, hi)
+        if outcome is Outcome.INFEASIBLE and self._is_empty(box):
             return Solution(math.inf, None, self._zeros[:0])
-        if status in (Status.kUnbounded, Status.kUnboundedOrInfeasible):
+        if outcome is Outcome.UNBOUNDED:
             # A point far out still gives cuts. The bound is taken over the true box.
             middle = np.clip(0, lo, hi)
             reach = 1e6 + 10 * np.abs(middle)
-            status = self._run(np.maximum(lo, middle - reach), np.minimum(hi, middle + reach))
-        elif status != Status.kOptimal:
-            self._highs.clearSolver()
-            status = self._run(lo, hi)
-            if status == Status.kInfeasible and self._is_empty(box):
+            outcome = self._run(np.maximum(lo, middle - reach), np.minimum(hi, middle + reach))
+        elif outcome is not Outcome.OPTIMAL:
+            program.forget_basis()
+            outcome = self._run(lo, hi)
+            if outcome is Outcome.INFEASIBLE and self._is_empty(box):
                 return Solution(math.inf, None, self._zeros[:0])
-        z, duals = None, np.zeros(self._sent)
-        if status == Status.kOptimal:
-            solution = self._highs.getSolution()
-            z = self._unit * np.fromiter(solution.col_value, float, len(box))
-            duals = self._cost_unit * np.fromiter(solution.row_dual, float, self._sent)
+        z, duals = None, np.zeros(program.rows)
+        if outcome is Outcome.OPTIMAL:
+            z, duals = self._unit * program.point(), self._cost_unit * program.duals()
             duals[: self.pool.fixed] *= self._row_scale
         return Solution(self.pool.bound(self._cost, duals, box), z, duals)
 
-    def _run(self, lo: Floats, hi: Floats) -> Status:
+    def _run(self, lo: Floats, hi: Floats) -> Outcome:
         self.solves += 1
-        if (ends := lo.tobytes() + hi.tobytes()) != self._ends:
-            self._ends = ends
-            self._highs.changeColsBounds(len(lo), self._columns, lo, hi)
-        for _ in range(MOST_RUNS):
-            self._check_clock()
-            self._highs.run()
-            if self._highs.getModelStatus() != Status.kIterationLimit:
-                break
-        return self._highs.getModelStatus()
+        self._program.set_box(lo, hi)
+        return self._program.solve()
 
     def _is_empty(self, box: Floats) -> bool:
-        _, found, ray = self._highs.getDualRay()
-        if not found:
+        ray = self._program.ray()
+        if ray is None:
             return False
         ray[: self.pool.fixed] *= self._row_scale
         return self.pool.bound(self._zeros, ray, box) > 0
 
     def _send_cuts(self) -> None:
-        if self._sent < self.pool.rows:
-            lo, hi, starts, columns, values = self.pool.export(self._sent)
-            values *= self._unit[columns]
-            self._highs.addRows(len(lo), lo, hi, len(values), starts, columns, values)
-            self._sent = self.pool.rows
+        if self._program.rows < self.pool.rows:
+            lo, hi, starts, columns, values = self.pool.export(self._program.rows)
+            self._program.add_rows(lo, hi, starts, columns, values * self._unit[columns])

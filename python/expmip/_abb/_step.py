@@ -16,7 +16,8 @@ from expmip._abb._statement import read_statement, sample_points
 from expmip._abb._tracer import TraceError
 from expmip._abb._tree import Tree
 from expmip._context import Context
-from expmip._units import scale_rows
+from expmip._hosting._machine import fills_memory
+from expmip._units import weigh_rows
 
 # Bounding costs no evaluations, so maxfun cannot end a tree. Without maxtime, this does.
 DEFAULT_NODES = 100_000
@@ -31,10 +32,11 @@ class BranchAndBoundStep:
         self._context = context
         statement = read_statement(context.problem, context.evaluator.caller.check_clock)
         if context.evaluator.m:
-            points = map(
-                context.problem.discrete.values, sample_points(context.problem, ROW_SAMPLES)
-            )
-            scale_rows(context, statement.nonlinear[0].values(list(points)))
+            points = sample_points(context.problem, ROW_SAMPLES)
+            rows = statement.nonlinear[0].values([*map(context.problem.discrete.values, points)])
+            weigh_rows(context, rows)
+            context.judge.set_fair_samples(points, rows)
+            context.judge.review()
         try:
             formulation = Formulation(statement, context.evaluator.caller.check_clock)
         except OverflowError:
@@ -72,7 +74,7 @@ class BranchAndBoundStep:
     def _advance(self) -> None:
         if self._tree.nodes >= self._most_nodes:
             raise Stop("maxnodes")
-        if self._tree.stored_bytes > MOST_BYTES:
+        if self._tree.stored_bytes > MOST_BYTES or fills_memory(self._tree.stored_bytes):
             raise Stop("memory")
         self._candidates.check_clock()
         self._tree.advance()

@@ -6,17 +6,60 @@ from fractions import Fraction
 import numpy as np
 from scipy import sparse
 
+from expcore._enclosure import rounded_outputs
 from expcore._propagation import Propagator
 from expcore._tape import Tape
-from expmip._abb._columns import Columns, Linear, Row
+from expmip._abb._columns import CONSTANT, Columns, Linear, Row
 from expmip._abb._lifting import Lifter, OutOfRangeError
+from expmip._feasibility import EPSILON, LARGEST_WHOLE, SCALE_PER_BOUND
 from expmip._types import Flags, Floats
 
+# A tenth of a percent of the default tolerance, so that what the tree lets in counts as feasible.
+_WIDENING = 1e-9
+_ROUNDING_SAMPLES = 32
 
-def widened_row(form: Linear, lo: float, hi: float) -> Row:
+
+def widened_row(columns: Columns, row: Row) -> Row:
     """In binary, 0.1 + 0.2 <= 0.3 is false. No point should be lost to such rounding of data."""
-    slack = 1e-9 * float(min(1, max(map(abs, form.values()), default=1)))
-    return Row(form, lo - (slack + 1e-12 * abs(lo)), hi + (slack + 1e-12 * abs(hi)))
+    form, lo, hi = row
+    least, most = columns.range_of(form)
+    sizes = [abs(end) * SCALE_PER_BOUND for end in (lo, hi) if end]
+    coefficients = [abs(a) for j, a in form.items() if j != CONSTANT]
+    scale = float(min(1, max(coefficients, default=1), most - least, *sizes))
+    terms = sum(
+        abs(float(a)) * (1 if j == CONSTANT else max(columns[j].range[0], -columns[j].range[1], 0))
+        for j, a in form.items()
+    )
+    is_exact = columns.is_whole(form) and terms < LARGEST_WHOLE
+    step = math.gcd(*(a.numerator for a in coefficients)) if is_exact else math.inf
+
+    def slack(end: float) -> float:
+        rounding = 4 * EPSILON * min(abs(end) + (0 if is_exact else terms), 1e300)
+        return _WIDENING * scale + min(rounding, step / 4)
+
+    return Row(form, lo - slack(lo), hi + slack(hi))
+
+
+def sides_beyond_rounding(
+    rows: tuple[Tape, Floats, Floats], lb: Floats, ub: Floats
+) -> tuple[Floats, Floats]:
+    """The rows' bounds, moved out for a row that is nothing but its own rounding error.
+
+    In exact arithmetic 0.1 x - x / 10 is not 0, but no point should be lost to that.
+    """
+    tape, lower, upper = rows
+    centre = np.clip(0, lb, ub)
+    low, high = np.where(np.isinf(lb), centre - 1, lb), np.where(np.isinf(ub), centre + 1, ub)
+    is_rounding, error = np.ones(tape.outputs, bool), np.zeros(tape.outputs)
+    for share in np.random.default_rng(0).random((_ROUNDING_SAMPLES, lb.size)):
+        least, most = rounded_outputs(tape, (1 - share) * low + share * high).T
+        is_known = np.isfinite(least) & np.isfinite(most)
+        touches = (least <= lower) & (lower <= most) | (least <= upper) & (upper <= most)
+        is_rounding &= touches | ~is_known
+        if not is_rounding.any():
+            return lower, upper
+        error[is_known] = np.maximum(error[is_known], most[is_known] - least[is_known])
+    return lower - is_rounding * error, upper + is_rounding * error
 
 
 def matrix_forms(matrix: sparse.sparray | Floats) -> list[Linear]:
@@ -44,9 +87,10 @@ def tighten_box(
     """
     columns = Columns(lb, ub, integral)
     lifter = Lifter(columns)
-    rows = list(map(widened_row, matrix_forms(linear[0]), *linear[1:]))
+    rows = list(map(Row, matrix_forms(linear[0]), *linear[1:]))
     try:
-        rows += map(widened_row, lifter.lift(nonlinear[0]), *nonlinear[1:])
+        rows += map(Row, lifter.lift(nonlinear[0]), *sides_beyond_rounding(nonlinear, lb, ub))
+        rows = [widened_row(columns, row) for row in rows]
         rows += [Row(form, 0, math.inf) for form in lifter.implied]
         lifted = columns.freeze([Row({}, -math.inf, math.inf), *rows], {})
     except (OutOfRangeError, OverflowError):

@@ -1,12 +1,28 @@
 """The memory and the cores that this process may use, which a container's cgroups can limit."""
 
+import functools
 import math
 import os
 import re
+import time
 from collections.abc import Iterator
 from pathlib import Path, PurePosixPath
 
 _ROOT = Path("/")
+_NEGLIGIBLE_BYTES = 2**22  # not worth reading the limits for
+
+
+def fills_memory(size: float) -> bool:
+    """Whether so many bytes are half of what the process may use.
+
+    Linux kills a process that outgrows memory, rather than refuse it an allocation.
+    """
+    return size > _NEGLIGIBLE_BYTES and 2 * size > _memory_at(int(time.monotonic()))
+
+
+@functools.lru_cache(maxsize=1)
+def _memory_at(second: int) -> float:
+    return usable_memory()
 
 
 def usable_memory(root: Path = _ROOT) -> float:

@@ -12,7 +12,7 @@ import numpy as np
 from expcore._miqp import solve_miqp
 
 from .._context import Context
-from .._milp import solve_milp
+from .._highs import solve_milp
 from .._nlp import convexified, natural_units
 from .._types import Floats
 from ._tangents import Tangent, Tangents
