@@ -231,7 +231,12 @@ cdef class Polytope:
     def allowances(self, x):
         """By how much x may miss each row."""
         cdef const double[::1] point = np.ascontiguousarray(x, dtype=float).reshape(self.n)
-        return np.maximum(self.tolerance, [self.roundoff(i, &point[0]) for i in range(self.rows)])
+        result = np.empty(self.rows)
+        cdef double[::1] allowed = result
+        cdef Py_ssize_t row
+        for row in range(self.rows):
+            allowed[row] = max(self.tolerance[row], min(self.roundoff(row, &point[0]), DBL_MAX))
+        return result
 
     def contains(self, x):
         cdef const double[::1] point = np.ascontiguousarray(x, dtype=float).reshape(self.n)

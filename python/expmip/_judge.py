@@ -99,30 +99,17 @@ class Judge:
         problem, best = self._problem, self._evaluator.best
         if not self._store.is_feasible(best):
             return False
-        x = self._store.x(best)
-        excesses = problem.excesses(x, self._store.values(best)[1:])
-        if not problem.discrete.admits(problem.discrete.values(x), problem.given_box):
-            return False
-        if not excesses.any():
-            return True
-        allowed = np.r_[self._linear_allowances(x), self._tolerances() if self._own else []]
-        return bool((excesses <= allowed).all())
-
-    def admits(self, x: Floats, rows: Floats) -> bool:
-        """Whether x would be feasible if the nonlinear rows had these values there."""
-        problem = self._problem
-        return bool(
-            (_feasibility.misses(rows[: self._own], *self._sides) <= self._in_force).all()
-            and (
-                problem.discrete.meets_rows(x)
-                if problem.discrete.lists
-                else problem.polytope.contains(x)
-            )
+        values = problem.discrete.values(self._store.x(best))
+        missed = _feasibility.misses(self._store.values(best)[1 : 1 + self._own], *self._sides)
+        return (
+            problem.discrete.admits(values, problem.given_box)
+            and problem.meets_linear_rows(values)
+            and (not missed.any() or bool((missed <= self._tolerances()).all()))
         )
 
-    def _linear_allowances(self, x: Floats) -> Floats:
-        discrete = self._problem.discrete
-        return (discrete.polytope or self._problem.polytope).allowances(discrete.values(x))
+    def admits(self, rows: Floats) -> bool:
+        """Whether these values of the nonlinear rows would count as meeting them."""
+        return bool((_feasibility.misses(rows[: self._own], *self._sides) <= self._in_force).all())
 
     @property
     def _in_force(self) -> Floats:
@@ -141,7 +128,7 @@ class Judge:
         count = self._evaluator.judged
         ids = np.union1d(np.arange(0, count, count // most + 1), also)
         stored = self._described(store.x(ids), store.values(ids)[:, 1:])
-        return _Samples(*map(np.concatenate, zip(stored, self._extra, strict=True)))
+        return _Samples._make(map(np.concatenate, zip(stored, self._extra, strict=True)))
 
     def _described(self, points: Floats, rows: Floats) -> _Samples:
         on_lattice = (points == np.rint(points))[:, self._problem.integer].all(axis=1)

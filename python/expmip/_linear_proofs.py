@@ -135,13 +135,13 @@ def implied_box(rows: LinearRows, box: Box, seconds_left: Callable[[], float]) -
         relaxed.program.set_cost(cost)
         outcome = relaxed.program.solve()
         if outcome is Outcome.INFEASIBLE:
-            return ImpliedBox(box, looks_closed.all(axis=0), True)
+            return ImpliedBox(box, looks_closed[0] & looks_closed[1], True)
         if outcome is Outcome.OPTIMAL:
             looks_closed[side, variable] = True
             bounds[side, variable] = relaxed.bound(cost, relaxed.program.duals(), box)
     for (side, variable), value in _without_leaks(bounds, ends).items():
         ends[side, variable] = (1 - 2 * side) * value
-    return ImpliedBox((ends[0], ends[1]), looks_closed.all(axis=0), False)
+    return ImpliedBox((ends[0], ends[1]), looks_closed[0] & looks_closed[1], False)
 
 
 def _without_leaks(

@@ -99,12 +99,24 @@ class Problem:
             return math.inf
         return math.prod((self.upper - self.lower + 1).tolist())
 
+    @property
+    def stated_polytope(self) -> Polytope:
+        """The linear rows in the user's values."""
+        return self.discrete.polytope or self.polytope
+
+    def meets_linear_rows(self, values: Floats) -> bool:
+        allowed = self.stated_polytope.allowances(values)
+        return bool((self._linear_excesses(values) <= allowed).all())
+
+    def _linear_excesses(self, values: Floats) -> Floats:
+        linear = self.discrete.stated_rows
+        return misses(linear.matrix @ values, linear.lower, linear.upper)
+
     def excesses(self, x: Floats, rows: Floats) -> Floats:
         """How far each linear and then each nonlinear row lies outside its bounds."""
-        linear, own = self.discrete.stated_rows, slice(rows.size - self.discrete.bent_rows.size)
-        values = np.r_[linear.matrix @ self.discrete.values(x), rows[own]]
-        sides = np.r_[linear.lower, self.row_lower[own]], np.r_[linear.upper, self.row_upper[own]]
-        return misses(values, *sides)
+        own = slice(rows.size - self.discrete.bent_rows.size)
+        nonlinear = misses(rows[own], self.row_lower[own], self.row_upper[own])
+        return np.r_[self._linear_excesses(self.discrete.values(x)), nonlinear]
 
 
 def build_problem(

@@ -54,6 +54,8 @@ class Candidates:
     def settle(self, z: Floats) -> bool:
         """Evaluates z. Returns whether that shows that its point holds nothing better."""
         store, x = self._context.store, self._rounded(z)
+        if not self._context.problem.meets_linear_rows(x):
+            return True
         point = self._evaluate(x)
         is_moved = self._context.problem.discrete.values(store.x(point)) != x
         if is_moved[self._is_needed].any():
@@ -85,8 +87,10 @@ class Candidates:
         statement = self._statement
         if not statement.objective(x)[0] < self.best_value:
             return False
-        indices = self._context.problem.discrete.indices(x)
-        return self._context.judge.admits(indices, statement.nonlinear[0](x))
+        context = self._context
+        return context.problem.meets_linear_rows(x) and context.judge.admits(
+            statement.nonlinear[0](x)
+        )
 
     def _evaluate(self, x: Floats) -> int:
         return self._context.evaluator.id(self._in_box(x))

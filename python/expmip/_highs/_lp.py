@@ -5,7 +5,6 @@ from collections.abc import Callable
 from functools import cached_property
 from typing import Any
 
-import highspy
 import numpy as np
 from numpy.typing import NDArray
 
@@ -39,12 +38,12 @@ class Outcome(enum.Enum):
     UNKNOWN = enum.auto()
 
 
-_Status = highspy.HighsModelStatus
+# By the names of HiGHS's statuses.
 _OUTCOMES = {
-    _Status.kOptimal: Outcome.OPTIMAL,
-    _Status.kInfeasible: Outcome.INFEASIBLE,
-    _Status.kUnbounded: Outcome.UNBOUNDED,
-    _Status.kUnboundedOrInfeasible: Outcome.UNBOUNDED,
+    "kOptimal": Outcome.OPTIMAL,
+    "kInfeasible": Outcome.INFEASIBLE,
+    "kUnbounded": Outcome.UNBOUNDED,
+    "kUnboundedOrInfeasible": Outcome.UNBOUNDED,
 }
 
 
@@ -56,7 +55,9 @@ class LinearProgram:
     """It calls `check_clock` before each run of the simplex method."""
 
     def __init__(self, columns: int, check_clock: Callable[[], object] = lambda: None) -> None:
-        self._check_clock = check_clock
+        import highspy  # most runs never load it
+
+        self._check_clock, self._error = check_clock, highspy.HighsStatus.kError
         self._columns = np.arange(columns, dtype=np.int32)
         self._box = b""  # the column bounds that HiGHS has
         self.rows = 0
@@ -96,8 +97,8 @@ class LinearProgram:
             self._check_clock()
             if self._run(self._highs.run) is None:
                 return Outcome.UNKNOWN
-            status = self._highs.getModelStatus()
-            if status != _Status.kIterationLimit:
+            status = self._highs.getModelStatus().name
+            if status != "kIterationLimit":
                 break
         return _OUTCOMES.get(status, Outcome.UNKNOWN)
 
@@ -124,24 +125,23 @@ class LinearProgram:
         seconds = _LEAST_SECONDS + _SECONDS_PER_ENTRY * highs.getNumNz()
         highs.setOptionValue("time_limit", highs.getRunTime() + seconds)
         answer = call()
-        if not _is_error(answer):
-            highspy.Highs.resetGlobalScheduler(True)
+        if not self._is_error(answer):
+            highs.resetGlobalScheduler(True)
             return answer
-        if not _is_error(self._empty.run()):  # so the scheduler is not what failed
-            highspy.Highs.resetGlobalScheduler(True)
+        if not self._is_error(self._empty.run()):  # so the scheduler is not what failed
+            highs.resetGlobalScheduler(True)
             return None
         highs.setOptionValue("threads", 0)
         answer = call()
         highs.setOptionValue("threads", 1)
-        return None if _is_error(answer) else answer
+        return None if self._is_error(answer) else answer
+
+    def _is_error(self, answer: Any) -> bool:
+        return (answer[0] if isinstance(answer, tuple) else answer) == self._error
 
     @cached_property
     def _empty(self) -> Any:
-        empty = highspy.Highs()
+        empty = type(self._highs)()
         empty.silent()
         empty.setOptionValue("threads", 1)
         return empty
-
-
-def _is_error(answer: Any) -> bool:
-    return (answer[0] if isinstance(answer, tuple) else answer) == highspy.HighsStatus.kError

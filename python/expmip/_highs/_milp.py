@@ -4,7 +4,6 @@ import threading
 from concurrent.futures import ThreadPoolExecutor, wait
 from typing import Any, NamedTuple
 
-import highspy
 import numpy as np
 from scipy import sparse
 
@@ -39,6 +38,8 @@ def solve_milp(
 
     `seconds` is the time left to the whole run, so it cuts short only a run that is ending.
     """
+    import highspy  # most runs never load it
+
     matrix, columns = sparse.csr_array(rows[0]), np.arange(cost.size, dtype=np.int32)
     stuck = _LEAST_SECONDS + _SECONDS_PER_ENTRY_AND_NODE * matrix.nnz * (nodes + _ROOT_NODES)
     options = {
