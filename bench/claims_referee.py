@@ -109,7 +109,7 @@ def _exact_row(row: Row, x: np.ndarray) -> Exact | None:
 
 
 def _scale(problem: Problem, row: Row) -> float:
-    """How much the row varies over the box, up to 1."""
+    """How much the row varies over the box, up to 1. A constant row has its size for a unit."""
     widths = np.array([v.bounds[1] - v.bounds[0] for v in problem.variables])
     if row.is_linear:
         sizes = np.abs(row.body)
@@ -118,7 +118,7 @@ def _scale(problem: Problem, row: Row) -> float:
     values = values[~np.isnan(values)]
     if np.isinf(widths).any() or np.isinf(values).any() or not values.size:
         return 1.0
-    return min(1.0, np.ptp(values))
+    return min(1.0, np.ptp(values) or abs(values[0]))
 
 
 def _bound_size(row: Row) -> float:

@@ -217,3 +217,13 @@ def test_points_refused_by_a_kept_row_are_no_failures():
     row = LinearConstraint([1, 1], lb=3, keep_feasible=True)
     result = expmip.minimize(np.sum, [(0, 5)] * 2, integrality=True, constraints=row)
     assert result.message == "The point is proved optimal."
+
+
+@pytest.mark.parametrize("method", ["direct", "abb"])
+def test_coarse_listed_values_are_not_taken_for_rounding_in_the_row(method):
+    row = NonlinearConstraint(lambda x: 4 * (x[0] - 1e11) + 2e-4 * x[1], 4, 4)
+    lists = {0: [1e11, 1e11 + 1, 1e11 + 2], 1: [0, 1]}
+    result = expmip.minimize(
+        lambda x: -x[1], [(None, None)] * 2, discrete=lists, constraints=row, method=method
+    )
+    assert result.certified and result.fun == 0

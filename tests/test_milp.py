@@ -5,6 +5,7 @@ import os
 import shutil
 import subprocess
 import sys
+import threading
 from types import SimpleNamespace
 
 import highspy
@@ -164,3 +165,30 @@ def test_workers_can_solve_milps_on_a_machine_with_many_cores(tmp_path):
     source.write_text("int get_nprocs(void) { return 8; }")
     subprocess.run(["cc", "-shared", "-fPIC", "-o", library, source], check=True)
     assert run_alone(FORKED_MILPS, LD_PRELOAD=str(library))[-1] == b"True"
+
+
+WIDE_INTEGERS = """
+import threading, numpy as np, expmip
+from scipy.optimize import LinearConstraint
+
+rows = LinearConstraint([[1, -1], [-1, 1.000000001]], [3, 0])
+result = expmip.minimize(
+    lambda x: x[1] ** 2, [(0, 12e9)] * 2, integrality=True, constraints=rows, relax=False,
+    method="abb", maxtime=0.5,
+)
+print(result.success, threading.active_count())
+"""
+
+
+def test_integers_beyond_32_bits_leave_no_solve_running():
+    assert run_alone(WIDE_INTEGERS) == [b"True", b"1"]
+
+
+def test_a_solve_that_heeds_no_limit_is_left_behind(monkeypatch):
+    released = threading.Event()
+    monkeypatch.setattr(highspy.Highs, "run", lambda _: released.wait(600))
+    monkeypatch.setattr("expmip._highs._milp._SECONDS_TO_CANCEL", 0)
+    rows, box = (np.ones((1, 2)), np.ones(1), np.ones(1)), (np.zeros(2), np.ones(2))
+    answer = solve_milp(np.ones(2), rows, box, np.ones(2, bool), nodes=1, seconds=0)
+    released.set()
+    assert answer == (None, False)

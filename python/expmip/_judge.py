@@ -209,11 +209,15 @@ class Judge:
             4 * np.spacing(np.abs(values)), reach, out=np.zeros_like(x), where=reach > 0
         )
         share = np.maximum(share, _PROBE_STEP) * np.random.default_rng(0).uniform(1, 2, x.size)
-        if share.max() * _rounding_errors.PROBES >= 1:  # there are no numbers in between
+        listed = [j for j in problem.discrete.lists if reach[j]]
+        count = _rounding_errors.PROBES + len(listed)
+        if share.max() * count >= 1:  # there are no numbers in between
             return
-        steps = np.arange(1, _rounding_errors.PROBES + 1)[:, None] * share * room
-        nearby = self._store.values(self._evaluator.ids(x + steps))[:, own]
-        errors = _rounding_errors.measured_errors(nearby)
+        step = (x + share * room) - x  # whole last places, so that the points lie on one line
+        ids = self._evaluator.ids(x + np.arange(1, count + 1)[:, None] * step)
+        nearby = self._store.values(ids)[:, own]
+        slips = np.array([*map(problem.discrete.values, self._store.x(ids))]) - values
+        errors = _rounding_errors.measured_errors(nearby, slips[:, listed])
         missed = _feasibility.misses(self._store.values(point)[own], *self._sides)
         is_missed = np.isfinite(errors) & (missed > self._in_force)
         is_error = is_missed & (missed <= 2 * errors)

@@ -20,7 +20,8 @@ _LARGEST_SCALED_ERROR = 1e-2
 _GAP = 1e3  # between the largest error and the least real value
 _LOST_PLACES = 64  # units in the last place of its terms, by which a row may err
 _MOST_QUADRATIC_VARIABLES = 12
-PROBES = 8
+PROBES = 8  # and one more for each variable that slips
+_PEAK = 8.0  # the largest error, in standard deviations as so few probes show them
 
 
 def is_residue(values: Floats) -> Flags:
@@ -85,10 +86,15 @@ def possible_error(
     return 0.0 if is_hinge else float(clear[-1])
 
 
-def measured_errors(values: Floats) -> Floats:
-    """Each row's rounding error, from its values at evenly spaced points that lie very close.
+def measured_errors(values: Floats, slips: Floats) -> Floats:
+    """Each row's rounding error, from its values at points that lie very close on a line.
 
-    Third differences remove all that is smooth (Moré and Wild 2011).
+    It is what a parabola leaves unexplained (after Moré and Wild 2011). Each column of `slips`
+    is a variable that could not be kept on the line. What that does to a row is no error.
     """
+    t = np.linspace(-1, 1, len(values))
+    basis = np.c_[np.ones_like(t), t, t * t, slips / np.maximum(np.ptp(slips, axis=0), 1e-300)]
     with np.errstate(all="ignore"):
-        return np.abs(np.diff(values, 3, axis=0)).max(axis=0)
+        changes = values - values[0]
+        residuals = changes - basis @ (np.linalg.pinv(basis, 1e-10) @ changes)
+        return _PEAK * np.hypot.reduce(residuals, axis=0) / np.sqrt(PROBES - 3)
