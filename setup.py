@@ -1,4 +1,4 @@
-"""Builds each ``expcore/*.pyx`` into an extension module."""
+"""Builds each .pyx under ``expcore``, with the files that it includes, into an extension module."""
 
 import os
 import sys
@@ -6,7 +6,7 @@ from pathlib import Path
 
 import numpy
 from Cython.Build import cythonize
-from setuptools import Extension, find_packages, setup
+from setuptools import Extension, find_namespace_packages, find_packages, setup
 from setuptools.command.build_ext import build_ext
 from setuptools.command.sdist import sdist
 
@@ -80,15 +80,18 @@ class SourceDistribution(sdist):
 
 
 extensions = [
-    extension(f"expcore.{path.stem}", path.as_posix())
-    for path in sorted(Path("expcore").glob("*.pyx"))
+    extension(".".join(path.with_suffix("").parts), path.as_posix())
+    for path in sorted(Path("expcore").rglob("*.pyx"))
 ]
 extensions.append(extension(SHARED_UTILITY, "expcore/_cyutility.c"))
 
 setup(
-    # expcore has no __init__.py. As a namespace package, its source folder cannot
+    # expcore and its rooms have no __init__.py. As namespace packages, their source folders cannot
     # shadow the installed build when Python starts in the repository's root.
-    packages=[*find_packages("python", include=["expmip*"]), "expcore"],
+    packages=[
+        *find_packages("python", include=["expmip*"]),
+        *find_namespace_packages(include=["expcore*"]),
+    ],
     package_dir={"expmip": "python/expmip", "expcore": "expcore"},
     ext_modules=extensions,
     cmdclass={"build_ext": BuildExtensions, "sdist": SourceDistribution},

@@ -6,16 +6,11 @@ from libc.math cimport NAN
 from libc.string cimport memcpy, memset
 
 from expcore.capi cimport (
-    EXPMIP_FAILED,
-    EXPMIP_INTERRUPTED,
-    EXPMIP_INVALID,
-    EXPMIP_NO_MEMORY,
-    EXPMIP_OK,
-    expmip_problem,
-    expmip_result,
+    EXPMIP_FAILED, EXPMIP_INTERRUPTED, EXPMIP_INVALID, EXPMIP_NO_MEMORY, EXPMIP_OK, expmip_problem,
+    expmip_result
 )
 
-from expcore._callables import CFunction
+from expcore._functions._function import CFunction
 
 
 cdef extern from "expmip.h":

@@ -1,6 +1,6 @@
 from numpy.typing import ArrayLike
 
-from expmip._types import Floats
+from expcore._base._types import Floats
 
 def round_to_lattice(x: ArrayLike, lower: ArrayLike = ..., upper: ArrayLike = ...) -> Floats: ...
 def log_penalty(

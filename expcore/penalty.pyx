@@ -6,7 +6,8 @@ broadcast against `x`; with 0 and 1 they give the boolean penalties (26) and (27
 
 from libc.math cimport fabs, log, pow
 
-from expcore._target cimport LOG, POWER, PenaltyKind, nearest_integer, penalty_term
+from expcore._base._rounding cimport nearest_integer
+from expcore._domain._target cimport LOG, POWER, PenaltyKind, penalty_term
 
 import numpy as np
 

@@ -28,7 +28,7 @@ from witnesses import (
 )
 
 import expmip._abb._step  # noqa: F401 (it loads every module whose names are rebound)
-from expcore._tape import Op
+from expcore._functions._tape import Op
 
 FIRST_POINTS = 20  # drawn in the first box
 BOX_POINTS = 4  # drawn in every other, and again near the LP's solution
@@ -339,7 +339,7 @@ class Audit:
         return CutPool
 
     def exhaustion(audit, base):
-        class Exhaustion(base):
+        class Enumeration(base):
             def start(self, box):
                 super().start(box)
                 search = base(audit._spare)
@@ -353,7 +353,7 @@ class Audit:
                         among = audit.ledger.inside(box, cutoff)
                         audit.ledger.check_kept("exhaustion", among, leaves)
 
-        return Exhaustion
+        return Enumeration
 
     def shrink(audit, shrink):
         def checked(bounder, box, *args):
@@ -438,7 +438,7 @@ def audited(known=()):
         AlphaCuts=audit.separator,
         SliceCuts=audit.separator,
         CutPool=audit.pool,
-        Exhaustion=audit.exhaustion,
+        Enumeration=audit.exhaustion,
         shrink=audit.shrink,
         Bounder=audit.bounder,
         Brancher=audit.brancher,

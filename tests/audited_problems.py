@@ -13,7 +13,7 @@ from scipy import sparse
 from scipy.optimize import Bounds, LinearConstraint, NonlinearConstraint
 
 import expmip
-from expcore._tape import Op
+from expcore._functions._tape import Op
 from expmip._abb import _step
 from expmip._model import Model
 from expmip._tape_builder import TapeBuilder

@@ -15,8 +15,8 @@ from audit import Unsound, audited, extended, provoked
 from audited_problems import OPERATIONS, RandomProblem
 
 import expmip
-from expcore._caller import Stop
-from expcore._tape import Op, operate
+from expcore._evaluation._caller import Stop
+from expcore._functions._tape import Op, operate
 from expmip._abb import _step
 from expmip._tape_builder import TapeBuilder
 
@@ -231,7 +231,7 @@ FAULTS = {
     "reduced costs": ("reduced costs", wavy, {"CutPool": overriding("tighten", room_halved)}),
     "LP bound": ("LP bound", wavy, {"CutPool": overriding("bound", bound_taken_at_a_corner)}),
     "empty box": ("LP bound", wavy, {"Relaxation": overriding("solve", empty_without_proof)}),
-    "leaves": ("exhaustion", lattice, {"Exhaustion": overriding("next_leaf", every_other_leaf)}),
+    "leaves": ("exhaustion", lattice, {"Enumeration": overriding("next_leaf", every_other_leaf)}),
     "split": ("split", wavy, {"Brancher": overriding("_children", gap_between_children)}),
     "shrinking": ("shrinking", wavy, {"shrink": shrunk_past_the_bound}),
     "product rows": ("formulation", bilinear, {"product_rows": products_of_the_wrong_level}),

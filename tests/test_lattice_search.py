@@ -7,7 +7,7 @@ import pytest
 from scipy.optimize import LinearConstraint, NonlinearConstraint
 
 import expmip
-from expcore._tabu import TabuWalk
+from expcore._search._tabu import TabuWalk
 from expmip import _minimize
 
 pytestmark = pytest.mark.core

@@ -8,9 +8,9 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from random_problems import Waves
 
-from expcore._callables import PythonFunction
-from expcore._caller import Caller
-from expcore._direct import Direct
+from expcore._evaluation._caller import Caller
+from expcore._functions._function import PythonFunction
+from expcore._partitioning._direct import Direct
 
 pytestmark = pytest.mark.core
 

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from expcore._target import Lattice, PenaltyKind
+from expcore._domain._target import Lattice, PenaltyKind
 from expcore.penalty import log_penalty, power_penalty, round_to_lattice
 
 pytestmark = pytest.mark.core

@@ -6,9 +6,7 @@ import numpy as np
 import pytest
 from scipy.optimize import Bounds, LinearConstraint, milp
 
-from expcore._curvature import Curvature
-from expcore._miqp import solve_miqp
-from expcore._qp import solve_qp
+from expcore._smooth._qp import Curvature, solve_miqp, solve_qp
 
 pytestmark = pytest.mark.core
 

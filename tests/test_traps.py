@@ -6,7 +6,7 @@ from random_problems import Spy, Waves
 from scipy.optimize import LinearConstraint, NonlinearConstraint
 
 import expmip
-from expcore._target import Lattice, PenaltyKind
+from expcore._domain._target import Lattice, PenaltyKind
 
 pytestmark = pytest.mark.core
 

@@ -182,11 +182,11 @@ def test_what_goes_wrong_in_a_process_is_explained(workers):
     assert caught.value.expmip_result.success
 
 
-@pytest.mark.parametrize("kind", ["threads", "map", "lanes"])
+@pytest.mark.parametrize("kind", ["threads", "map", "compiled"])
 def test_maxtime_stops_workers_and_nfev_is_true(kind):
     spy = Spy(lambda x: time.sleep(0.01) or bowl(x))
     with ExitStack() as stack:
-        fun, pool = (in_c(spy), 3) if kind == "lanes" else (spy, POOLS[kind](stack))
+        fun, pool = (in_c(spy), 3) if kind == "compiled" else (spy, POOLS[kind](stack))
         result = expmip.minimize(fun, workers=pool, maxtime=0.15, **BOX)
     assert (result.status, result.nfev) == (2, len(spy.calls))
 

@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.optimize import NonlinearConstraint, OptimizeResult
 
-from expcore._batch_caller import BatchCaller
+from expcore._evaluation._batch_caller import BatchCaller
 
 from ._hosting._host import Told
 from ._minimize import minimize_with

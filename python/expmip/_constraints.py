@@ -9,8 +9,7 @@ import numpy as np
 from scipy import sparse
 from scipy.optimize import Bounds, LinearConstraint, NonlinearConstraint
 
-from expcore._callables import ProbedFunction, real_values
-from expcore._function import Function
+from expcore._functions._function import Function, ProbedFunction, real_values
 
 from ._box import real_array
 from ._functions import as_function, is_pointer, writes_vector

@@ -4,10 +4,9 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from expcore._evaluator import Evaluator
-from expcore._merit import Merit
-from expcore._projector import Projector
-from expcore._store import Store
+from expcore._domain._polytope import Projector
+from expcore._evaluation._evaluator import Evaluator, Merit
+from expcore._evaluation._store import Store
 
 from ._judge import Judge
 from ._options import Options

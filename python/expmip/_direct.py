@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 from scipy.optimize import OptimizeResult
 
-from expcore._caller import Caller, Stop
-from expcore._direct import Direct, Outcome, is_finite_box
+from expcore._evaluation._caller import Caller, Stop
+from expcore._partitioning._direct import Direct, Outcome, is_finite_box
 
 from ._box import check_order, read_bounds, refuse_bounds
 from ._functions import as_function

@@ -9,9 +9,8 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from expcore._listed import ListedValues
-from expcore._polytope import Polytope
-from expcore._tape import Op
+from expcore._domain._polytope import ListedValues, Polytope
+from expcore._functions._tape import Op
 
 from ._box import variable_name
 from ._constraints import NonlinearBlock

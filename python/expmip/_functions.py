@@ -8,8 +8,13 @@ from typing import Any
 
 from scipy import LowLevelCallable
 
-from expcore._callables import CFunction, PythonApiFunction, PythonFunction, capsule_contents
-from expcore._function import Function
+from expcore._functions._function import (
+    CFunction,
+    Function,
+    PythonApiFunction,
+    PythonFunction,
+    capsule_contents,
+)
 
 _CtypesFunction: Any = ctypes.CFUNCTYPE(None).__base__
 _PYTHON_API = ctypes.PYFUNCTYPE(None)._flags_ & ~ctypes.CFUNCTYPE(None)._flags_

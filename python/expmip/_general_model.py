@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from expcore._callables import real_values
-from expcore._target import PythonTarget
+from expcore._domain._target import PythonTarget
+from expcore._functions._function import real_values
 
 from ._box import refuse_bounds
 from ._context import Context

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from expcore._evaluator import Evaluator
+from expcore._evaluation._evaluator import Evaluator
 
 from . import _feasibility, _rounding_errors
 from ._problem import Problem

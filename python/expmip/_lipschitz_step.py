@@ -6,9 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from expcore._caller import Stop
-from expcore._lipschitz import Lipschitz
-from expcore._pruned import PrunedPartition
+from expcore._evaluation._caller import Stop
+from expcore._partitioning._lipschitz_partition import Lipschitz, LipschitzPartition
 
 from ._box import check_length, real_array, variable_name
 from ._context import Context
@@ -40,7 +39,7 @@ def read_constant(lipschitz: Any, n: int) -> Floats:
 class LipschitzStep(PartitionStep):
     """If samples refute the constant, the run goes on as it would have without one."""
 
-    partition: PrunedPartition
+    partition: LipschitzPartition
 
     def __init__(self, context: Context, polish: bool, slopes: Floats) -> None:
         problem = context.problem
@@ -52,7 +51,9 @@ class LipschitzStep(PartitionStep):
             problem.free & ~problem.integer,
         )
         self._withdrawn = False
-        partition = PrunedPartition(context.evaluator, context.merit, problem.integer, self._claim)
+        partition = LipschitzPartition(
+            context.evaluator, context.merit, problem.integer, self._claim
+        )
         super().__init__(context, polish, partition)
         self._usual_weight, self.weight = self.weight, max(self.weight, _WEIGHT)
 

@@ -10,9 +10,8 @@ from typing import Any
 import numpy as np
 from scipy.optimize import OptimizeResult
 
-from expcore._evaluator import Evaluator
-from expcore._merit import Merit
-from expcore._target import Lattice, PenaltyKind
+from expcore._domain._target import Lattice, PenaltyKind
+from expcore._evaluation._evaluator import Evaluator, Merit
 
 from ._callback import read_callback
 from ._context import Context

@@ -10,7 +10,7 @@ import numpy as np
 from scipy.optimize import Bounds, LinearConstraint, NonlinearConstraint
 from scipy.sparse import csr_array
 
-from expcore._tape import Tape
+from expcore._functions._tape import Tape
 
 from ._nl._header import Header, read_header
 from ._nl._segments import Segments, Terms

@@ -10,7 +10,7 @@ import numpy as np
 from numba import types
 from numba.extending import intrinsic, overload
 
-from expcore._callables import JitFunction
+from expcore._functions._function import JitFunction
 
 _log = logging.getLogger("expmip")
 _DOUBLES = types.CPointer(types.float64)

@@ -2,7 +2,7 @@
 
 import math
 
-from expcore._penalised import PenalisedPartition
+from expcore._partitioning._penalised_partition import PenalisedPartition
 
 from ._context import Context
 from ._driver import EPS_FLOOR

@@ -9,11 +9,10 @@ from typing import Any
 
 import numpy as np
 
-from expcore._function import Function
-from expcore._polytope import Polytope
-from expcore._projector import Projector
-from expcore._tape import Tape
-from expcore._target import TargetSet
+from expcore._domain._polytope import Polytope, Projector
+from expcore._domain._target import TargetSet
+from expcore._functions._function import Function
+from expcore._functions._tape import Tape
 
 from . import _box
 from ._constraints import NonlinearBlock, check_row_count, read_constraints, row_names

@@ -6,7 +6,7 @@ from collections.abc import Callable
 
 from scipy.optimize import OptimizeResult
 
-from expcore._caller import Stop
+from expcore._evaluation._caller import Stop
 
 from ._callback import Observer
 from ._context import Context

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from scipy.optimize import Bounds, OptimizeResult
 
-from expcore._tape import Op, Tape
+from expcore._functions._tape import Op, Tape
 
 from ._abb._tighten import tighten_box
 from ._box import whole_bounds

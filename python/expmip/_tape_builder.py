@@ -4,7 +4,7 @@ from collections.abc import Callable, Iterable, Sequence
 
 import numpy as np
 
-from expcore._tape import Op, Tape, operate
+from expcore._functions._tape import Op, Tape, operate
 
 
 class TapeBuilder:

@@ -5,7 +5,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from expcore._exhaustion import Exhaustion
+from expcore._bounding._propagation import Enumeration
 from expmip._abb._bounding import Bounder, Node
 from expmip._types import Floats
 
@@ -18,7 +18,7 @@ class Enumerator:
     def __init__(self, bounder: Bounder, settle: Callable[[Floats], bool]) -> None:
         """`settle` disposes of a box that is one point, and returns False for any other."""
         self._bounder, self._settle = bounder, settle
-        self._search = Exhaustion(bounder.propagator)
+        self._search = Enumeration(bounder.propagator)
         self._discrete = np.flatnonzero(bounder.formulation.discrete)
         self._reach = 12.0  # log2 of the largest lattice that is likely to succeed
         self._wasted = 0

@@ -10,8 +10,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from expcore._enclosure import node_ranges
-from expcore._tape import Op, Tape
+from expcore._bounding._interval import node_ranges
+from expcore._functions._tape import Op, Tape
 from expmip._problem import Problem
 from expmip._types import Flags, Floats
 

@@ -8,9 +8,9 @@ from fractions import Fraction
 import numpy as np
 from scipy import sparse
 
-from expcore._alpha import Term
-from expcore._interval import slopes
-from expcore._tape import Op, Tape
+from expcore._bounding._cuts import Term
+from expcore._bounding._interval import slopes
+from expcore._functions._tape import Op, Tape
 from expmip._abb._columns import CONSTANT, Columns, Linear, Row, rounded
 from expmip._abb._lifting import Lifter, add_into
 from expmip._abb._objective import Levels, substitute_stand_ins

@@ -7,8 +7,8 @@ no other value changes in any digit, and the formula takes a huge value in place
 import math
 from collections.abc import Callable
 
-from expcore._enclosure import as_numpy
-from expcore._tape import Op, Tape
+from expcore._bounding._interval import as_numpy
+from expcore._functions._tape import Op, Tape
 from expmip._abb._failures import HUGE, Failure, FailureSearch, UndecidedError
 from expmip._abb._tracer import TraceError
 from expmip._problem import Problem

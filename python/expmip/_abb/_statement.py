@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from expcore._enclosure import rounded_outputs
-from expcore._tape import Tape
+from expcore._bounding._interval import rounded_outputs
+from expcore._functions._tape import Tape
 from expmip._abb._failures import HUGE, FailureSearch, UndecidedError
 from expmip._abb._formulation import Statement
 from expmip._abb._poles import covering_poles

@@ -8,7 +8,7 @@ that the splits remove hold no point of W, so X shrinks to the boxes and W ⊆ X
 
 import math
 
-from expcore._caller import Stop
+from expcore._evaluation._caller import Stop
 from expmip._abb._candidates import Candidates
 from expmip._abb._formulation import Formulation
 from expmip._abb._lifting import OutOfRangeError

@@ -6,9 +6,9 @@ from fractions import Fraction
 import numpy as np
 from scipy import sparse
 
-from expcore._enclosure import rounded_outputs
-from expcore._propagation import Propagator
-from expcore._tape import Tape
+from expcore._bounding._interval import rounded_outputs
+from expcore._bounding._propagation import Propagator
+from expcore._functions._tape import Tape
 from expmip._abb._columns import CONSTANT, Columns, Linear, Row
 from expmip._abb._lifting import Lifter, OutOfRangeError
 from expmip._feasibility import EPSILON, LARGEST_WHOLE, SCALE_PER_BOUND

@@ -9,10 +9,9 @@ from typing import Any
 
 import numpy as np
 
-from expcore._batch_caller import BatchCaller
-from expcore._callables import CFunction, LockedFunction
-from expcore._caller import Caller, Stop
-from expcore._function import Function
+from expcore._evaluation._batch_caller import BatchCaller
+from expcore._evaluation._caller import Caller, Stop
+from expcore._functions._function import CFunction, Function, LockedFunction
 from expmip._constraints import NonlinearBlock
 from expmip._context import Context
 from expmip._functions import is_pointer
@@ -74,12 +73,14 @@ class Host(contextlib.ExitStack):
             return Caller(functions, budget, seconds)
         stated = len(functions) - bool(problem.discrete.bent_rows.size)
         on_threads = functions[0].compiled or isinstance(functions[0], CFunction)
-        lanes = workers if isinstance(workers, int) and on_threads else 1
-        sent = [j for j in range(stated) if lanes == 1 and self._is_sent(problem, j)]
+        thread_count = workers if isinstance(workers, int) and on_threads else 1
+        sent = [j for j in range(stated) if thread_count == 1 and self._is_sent(problem, j)]
         delivered = [j in sent for j in range(len(functions))]
-        if lanes > 1:
+        if thread_count > 1:
             functions = _taking_turns(problem, stated)
-        self._caller = caller = BatchCaller(functions, budget, seconds, stated, delivered, lanes)
+        self._caller = caller = BatchCaller(
+            functions, budget, seconds, stated, delivered, thread_count
+        )
         if self._journal:
             self._resume(self._journal, problem, stated, caller, discrete)
         if isinstance(problem.sources[0][1], Told):
@@ -87,11 +88,13 @@ class Host(contextlib.ExitStack):
         elif sent:
             job = Job([functions[j] for j in sent], [problem.sources[j][0] for j in sent])
             caller.source = open_source(workers, job, self._vectorized, self)
-        self._start_lanes(caller)
+        self._start_threads(caller)
         if self._disp:
             self._progress = Progress(budget)
             self.callback(self._progress.close)
-        _log.debug("evaluating with workers=%r, on %d threads of this process", workers, lanes)
+        _log.debug(
+            "evaluating with workers=%r, on %d threads of this process", workers, thread_count
+        )
         return caller
 
     def _is_sent(self, problem: Problem, j: int) -> bool:
@@ -118,18 +121,18 @@ class Host(contextlib.ExitStack):
         caller.preload(records)
         caller.record = journal.append
 
-    def _start_lanes(self, caller: BatchCaller) -> None:
+    def _start_threads(self, caller: BatchCaller) -> None:
         threads: list[threading.Thread] = []
 
         def dismiss() -> None:
-            caller.crew.dismiss()
+            caller.pool.dismiss()
             for thread in threads:
                 thread.join()
             caller.source = caller.record = caller.on_poll = None  # they refer back to the run
 
         self.callback(dismiss)
-        for lane in range(1, caller.crew.size):
-            thread = threading.Thread(target=caller.crew.serve, args=(lane,), daemon=True)
+        for number in range(1, caller.pool.size):
+            thread = threading.Thread(target=caller.pool.serve, args=(number,), daemon=True)
             thread.start()
             threads.append(thread)
 

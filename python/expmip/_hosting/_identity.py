@@ -13,7 +13,7 @@ from typing import Any
 
 import numpy as np
 
-from expcore._tape import Tape
+from expcore._functions._tape import Tape
 from expmip._discrete import read_lists
 from expmip._problem import Problem
 from expmip._types import Floats

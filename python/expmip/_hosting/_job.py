@@ -9,8 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from expcore._callables import CFunction, ProbedFunction, real_values
-from expcore._function import Function
+from expcore._functions._function import CFunction, Function, ProbedFunction, real_values
 from expmip._types import Floats
 
 from ._failure import Failure

@@ -12,7 +12,7 @@ from typing import Any
 
 import numpy as np
 
-from expcore._batch_caller import BatchCaller
+from expcore._evaluation._batch_caller import BatchCaller
 from expmip._functions import is_instance
 from expmip._types import Floats
 

@@ -3,7 +3,7 @@
 import math
 from functools import partial, reduce
 
-from expcore._tape import Op
+from expcore._functions._tape import Op
 
 from .._tape_builder import TapeBuilder
 from ._stream import Stream

@@ -5,7 +5,7 @@ from collections.abc import Iterable
 from itertools import accumulate
 from math import inf
 
-from expcore._tape import Op
+from expcore._functions._tape import Op
 
 from .._tape_builder import TapeBuilder
 from ._expression import ExpressionReader

@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from expcore._target import Lattice
+from expcore._domain._target import Lattice
 
 from .._types import Floats
 from ._iterate import Iterate

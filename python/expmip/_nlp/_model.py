@@ -4,7 +4,7 @@ from functools import cached_property
 
 import numpy as np
 
-from expcore._curvature import Curvature
+from expcore._smooth._qp import Curvature
 
 from .._context import Context
 from .._types import Flags, Floats

@@ -1,6 +1,6 @@
 """Local searches that improve Step 1's point, and the scheduler that shares the budget."""
 
-from expcore._penalised import PenalisedPartition
+from expcore._partitioning._penalised_partition import PenalisedPartition
 
 from .._context import Context
 from .._nlp import suits

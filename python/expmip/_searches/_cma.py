@@ -2,7 +2,7 @@
 
 import math
 
-from expcore._cma import Evolution
+from expcore._search._cma import Evolution
 
 from .._context import Context
 from ._scheduler import maturity

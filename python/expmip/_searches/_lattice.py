@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from expcore._tabu import TabuWalk
+from expcore._search._tabu import TabuWalk
 
 from .._context import Context
 from ._scheduler import maturity

@@ -1,6 +1,6 @@
 """Line searches along the axes, for problems with bounds alone."""
 
-from expcore._lines import LineSearch
+from expcore._search._lines import LineSearch
 
 from .._context import Context
 from ._scheduler import maturity

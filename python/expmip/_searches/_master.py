@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from expcore._miqp import solve_miqp
+from expcore._smooth._qp import solve_miqp
 
 from .._context import Context
 from .._highs import solve_milp

@@ -7,7 +7,7 @@ violation of its row is priced at what the slack would cost to mend it.
 
 import numpy as np
 
-from expcore._tabu import TabuWalk
+from expcore._search._tabu import TabuWalk
 
 from .._context import Context
 from .._types import Flags, Floats

@@ -3,7 +3,7 @@
 import numpy as np
 from scipy.spatial.distance import cdist
 
-from expcore._penalised import PenalisedPartition
+from expcore._partitioning._penalised_partition import PenalisedPartition
 
 from .._context import Context
 from .._types import Floats

@@ -1,0 +1,68 @@
+# The rows of the linear relaxation, in the LP solver's order: the problem's own, then cuts.
+#
+# This copy is the one that counts. Every cut holds exactly, and a bound is computed here
+# from whatever multipliers the solver offers, so the solver's errors can only weaken it.
+
+from libc.stdint cimport int32_t, uint8_t
+
+from expcore._bounding._interval cimport Interval
+from expcore._bounding._lifted cimport Lifted
+
+
+# The claim that, wherever each operand lies in its region,
+#     sign * z[column] >= value + sum(slope * (z[operand] - at))
+# for some members of the intervals.
+cdef struct Operand:
+    Py_ssize_t column
+    double at
+    Interval slope
+    Interval region
+
+cdef struct Claim:
+    Py_ssize_t column
+    double sign
+    Interval value
+    Py_ssize_t count
+    Operand* operands
+
+
+cdef inline Claim new_claim(
+    Py_ssize_t column, double sign, Py_ssize_t count, Operand* operands
+) noexcept nogil:
+    cdef Claim claim
+    claim.column, claim.sign, claim.count, claim.operands = column, sign, count, operands
+    claim.value.lo = claim.value.hi = 0
+    return claim
+
+
+cdef class CutPool:
+    cdef Lifted lifted
+    cdef readonly Py_ssize_t fixed   # the problem's own rows, which stay
+    cdef readonly Py_ssize_t rows
+    cdef const double[::1] unit      # the LP solver sees column j in multiples of unit[j]
+
+    # For each row. These arrays and the next have spare room at their ends.
+    cdef readonly int32_t[::1] start     # where its entries begin; one more marks the end
+    cdef readonly double[:, ::1] limits  # (lo, hi)
+    cdef int32_t[::1] idle               # solves since it last had a multiplier
+    # For each entry. The first of a cut is the column that it bounds.
+    cdef readonly int32_t[::1] column
+    cdef readonly double[::1] value
+    cdef readonly double[:, ::1] region  # the cut holds while the column lies in here
+
+    # For each column: the sides (1 below, 2 above) on which `purge` dropped a cut in use.
+    cdef uint8_t[::1] lost
+    # For each column, from the last `bound`: its reduced cost, and the sum of magnitudes in it.
+    cdef double[:, ::1] reduced
+    cdef double[::1] size
+    # The reduced costs that the last `bound` left out, as they lean on an infinite end: their
+    # total magnitude, and the value of the rest.
+    cdef readonly double leak
+    cdef readonly double finite_part
+
+    # Adds the claim as a cut if z breaks it, or `always`. Returns whether it did.
+    cdef int add(self, const Claim* claim, const double* z, bint always) except -1 nogil
+
+
+include "_envelopes.pxd"
+include "_alpha.pxd"

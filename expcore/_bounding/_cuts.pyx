@@ -1,0 +1,236 @@
+"""Cuts with floating-point coefficients that hold exactly, and bounds that are safe."""
+
+import numpy as np
+
+from libc.float cimport DBL_EPSILON
+from libc.math cimport INFINITY, fabs, frexp, ldexp
+
+from expcore._bounding._interval cimport (
+    between, down, exactly, greater, is_bounded, lesser, magnitude, minus, plus, product_down,
+    scaled, times, up
+)
+
+# A cut must be broken by more than this, after scaling: a little over the LP's tolerance.
+cdef double VIOLATION = 3e-8
+# Cuts whose coefficients span more than this, or whose right side is larger, upset the LP.
+cdef double SPAN = 1e10
+
+
+cdef object extended(array, Py_ssize_t length):
+    array = np.asarray(array)
+    return np.concatenate([array, np.zeros((length, *array.shape[1:]), array.dtype)])
+
+
+cdef class CutPool:
+    def __init__(self, Lifted lifted, rows, unit):
+        """Starts with these rows of the lifted problem."""
+        self.lifted = lifted
+        self.fixed = self.rows = len(rows)
+        self.unit = np.array(unit, dtype=float)
+        lengths = np.diff(lifted.row_start)
+        is_kept = np.isin(np.arange(lifted.rows), rows)
+        self.start = np.cumsum([0, *lengths[is_kept]], dtype=np.int32)
+        self.limits = np.asarray(lifted.row_range)[is_kept]
+        self.idle = np.zeros(self.rows, dtype=np.int32)
+        self.column = np.asarray(lifted.entry_column)[is_kept.repeat(lengths)]
+        self.value = np.asarray(lifted.entry_value)[is_kept.repeat(lengths)]
+        self.region = np.zeros((self.value.shape[0], 2))
+        self.lost = np.zeros(lifted.columns, dtype=np.uint8)
+        self.reduced = np.zeros((lifted.columns, 2))
+        self.size = np.zeros(lifted.columns)
+
+    def limit_objective(self, double cutoff):
+        """Sets the upper limit of the first row."""
+        self.limits[0, 1] = cutoff
+
+    def export(self, Py_ssize_t first):
+        """The rows from `first` on, as (lo, hi, row starts, columns, values)."""
+        cdef Py_ssize_t begin = self.start[first], end = self.start[self.rows]
+        limits = np.array(self.limits[first:self.rows])
+        return (
+            limits[:, 0],
+            limits[:, 1],
+            np.subtract(self.start[first:self.rows], begin, dtype=np.int32),
+            np.array(self.column[begin:end]),
+            np.array(self.value[begin:end]),
+        )
+
+    cdef int add(self, const Claim* claim, const double* z, bint always) except -1 nogil:
+        cdef Py_ssize_t i, k = self.start[self.rows], first = k
+        cdef const Operand* operand
+        cdef Interval rest = claim.value
+        cdef double slope, scale, own = self.unit[claim.column], largest = own
+        cdef double activity = 0, size = 0
+        cdef int exponent
+        if self.rows == self.idle.shape[0] or k + claim.count >= self.value.shape[0]:
+            with gil:
+                self.start = extended(self.start, self.rows + 16)
+                self.limits = extended(self.limits, self.rows + 16)
+                self.idle = extended(self.idle, self.rows + 16)
+                self.column = extended(self.column, k + claim.count + 16)
+                self.value = extended(self.value, k + claim.count + 16)
+                self.region = extended(self.region, k + claim.count + 16)
+
+        self.column[k], self.value[k] = claim.column, claim.sign
+        self.region[k, 0], self.region[k, 1] = -INFINITY, INFINITY
+        for i in range(claim.count):
+            operand = &claim.operands[i]
+            if not is_bounded(operand.slope):
+                return False
+            # Any float will do as the slope, since what it misses goes into the right side.
+            # Where the region has no end, that must err on the safe side.
+            slope = operand.slope.lo if operand.region.hi == INFINITY else operand.slope.hi
+            if fabs(slope) * lesser(operand.region.hi - operand.region.lo, 1e300) * SPAN < own:
+                slope = 0
+            rest = plus(rest, times(
+                minus(operand.slope, exactly(slope)), minus(operand.region, exactly(operand.at))
+            ))
+            rest = minus(rest, scaled(slope, exactly(operand.at)))
+            k += 1
+            self.column[k], self.value[k] = operand.column, -slope
+            self.region[k, 0], self.region[k, 1] = operand.region.lo, operand.region.hi
+            largest = greater(largest, fabs(slope) * self.unit[operand.column])
+        k += 1
+
+        # Large coefficients make the LP's absolute tolerance fine. A power of two scales exactly.
+        frexp(greater(own / 128, largest / 1024), &exponent)
+        scale = ldexp(1, 1 - exponent)
+        rest.lo = product_down(scale, rest.lo)
+        if not (largest < SPAN * own and fabs(rest.lo) < 1000 * SPAN):
+            return False
+        for i in range(first, k):
+            self.value[i] *= scale
+            activity += self.value[i] * z[self.column[i]]
+            size += fabs(self.value[i] * z[self.column[i]])
+        if not (always or rest.lo - activity > VIOLATION + 1e-11 * size):
+            return False
+        self.limits[self.rows, 0], self.limits[self.rows, 1] = rest.lo, INFINITY
+        self.idle[self.rows] = 0
+        self.rows += 1
+        self.start[self.rows] = k
+        return True
+
+    def purge(self, double[:, ::1] box, int patience):
+        """Drops the cuts that need not hold on the box or were idle for more than `patience`
+        solves, and returns their former places."""
+        cdef const Interval* x = self.lifted.intervals(box)
+        cdef Py_ssize_t row, k, begin, end, kept = self.fixed, count = 0
+        cdef Py_ssize_t filled = self.start[self.fixed]
+        cdef bint holds
+        places = np.empty(self.rows - self.fixed, dtype=np.int32)
+        cdef int32_t[::1] dropped = places
+        with nogil:
+            end = filled
+            for row in range(self.fixed, self.rows):
+                begin, end, holds = end, self.start[row + 1], True
+                for k in range(begin, end):
+                    holds &= self.region[k, 0] <= x[self.column[k]].lo
+                    holds &= self.region[k, 1] >= x[self.column[k]].hi
+                if not holds or self.idle[row] > patience:
+                    if self.idle[row] <= patience:
+                        self.lost[self.column[begin]] |= 1 if self.value[begin] > 0 else 2
+                    dropped[count] = row
+                    count += 1
+                    continue
+                for k in range(begin, end):
+                    self.column[filled], self.value[filled] = self.column[k], self.value[k]
+                    self.region[filled, 0] = self.region[k, 0]
+                    self.region[filled, 1] = self.region[k, 1]
+                    filled += 1
+                self.limits[kept, 0], self.idle[kept] = self.limits[row, 0], self.idle[row]
+                kept += 1
+                self.start[kept] = filled
+            self.rows = kept
+        return places[:count]
+
+    def bound(self, const double[::1] cost, const double[::1] duals, double[:, ::1] box):
+        """A lower bound on cost · z over the box and the rows, valid for any `duals`.
+
+        For any y, cost · z = y · (A z) + (cost - yA) · z, and each term of that has a known
+        range (Neumaier and Shcherbina 2004). With no cost, a bound above 0 proves the box empty.
+        """
+        cdef const Interval* x = self.lifted.intervals(box)
+        cdef Py_ssize_t row, k, j
+        cdef double y, limit, error, part, total = 0
+        cdef Interval reduced
+        if cost.shape[0] != self.lifted.columns or duals.shape[0] != self.rows:
+            raise ValueError("there must be a cost for each column and a dual for each row")
+        with nogil:
+            for j in range(self.lifted.columns):
+                self.reduced[j, 0], self.size[j] = cost[j], fabs(cost[j])
+            error = 2
+            for row in range(self.rows):
+                y = duals[row]
+                limit = self.limits[row, 0 if y > 0 else 1]
+                self.idle[row] += 1
+                if not 1e-100 < fabs(y) < 1e100 or fabs(limit) == INFINITY:
+                    continue
+                self.idle[row] = 0
+                error += 1
+                total = down(total + product_down(y, limit))
+                for k in range(self.start[row], self.start[row + 1]):
+                    self.reduced[self.column[k], 0] -= y * self.value[k]
+                    self.size[self.column[k]] += fabs(y * self.value[k])
+            error *= DBL_EPSILON  # of a sum of this many products of rounded coefficients
+            self.leak = 0
+            for j in range(self.lifted.columns):
+                part = error * self.size[j]
+                reduced = between(self.reduced[j, 0] - part, self.reduced[j, 0] + part)
+                if not part < INFINITY:
+                    reduced = between(-INFINITY, INFINITY)
+                self.reduced[j, 0], self.reduced[j, 1] = reduced.lo, reduced.hi
+                part = times(reduced, x[j]).lo
+                if part == -INFINITY:
+                    self.leak = up(self.leak + magnitude(reduced))
+                else:
+                    total = down(total + part)
+            self.finite_part = total
+        return -INFINITY if self.leak else total
+
+    def leaking(self, double[:, ::1] box):
+        """Which columns the last `bound` left out."""
+        cdef const Interval* x = self.lifted.intervals(box)
+        return np.array([
+            times(between(self.reduced[j, 0], self.reduced[j, 1]), x[j]).lo == -INFINITY
+            for j in range(self.lifted.columns)
+        ])
+
+    def tighten(self, double[:, ::1] box, double cutoff):
+        """Cuts from the box, which the last `bound` had, where that bound would pass `cutoff`.
+
+        Returns the largest share of its width that a column lost."""
+        cdef Interval* x = self.lifted.intervals(box)
+        cdef Py_ssize_t j
+        cdef double room = up(cutoff - self.finite_part), share = 0
+        cdef Interval side
+        if self.leak or not 0 <= room < INFINITY:
+            return share
+        with nogil:
+            for j in range(self.lifted.columns):
+                side = x[j]
+                if self.reduced[j, 0] > 0:
+                    side.hi = lesser(side.hi, up(side.lo + up(room / self.reduced[j, 0])))
+                elif self.reduced[j, 1] < 0:
+                    side.lo = greater(side.lo, down(side.hi - up(room / -self.reduced[j, 1])))
+                side = self.lifted.snap(j, side)
+                if side.lo <= side.hi and side.hi - side.lo < x[j].hi - x[j].lo:
+                    share = greater(share, 1 - (side.hi - side.lo) / (x[j].hi - x[j].lo))
+                    x[j] = side
+        return share
+
+    def prices(self, const double[::1] duals):
+        """For each column, how fast the last bound would rise if the column had to move."""
+        cdef Py_ssize_t row, j
+        result = np.empty(self.lifted.columns)
+        cdef double[::1] price = result
+        for j in range(self.lifted.columns):
+            price[j] = fabs(self.reduced[j, 0])
+        for row in range(self.fixed, min(self.rows, duals.shape[0])):
+            price[self.column[self.start[row]]] += fabs(duals[row] * self.value[self.start[row]])
+        return result
+
+
+include "_envelopes.pxi"
+include "_alpha.pxi"
+include "_slices.pxi"
+include "_branch_scores.pxi"

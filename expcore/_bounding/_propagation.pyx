@@ -1,0 +1,168 @@
+"""Bound tightening by interval propagation."""
+
+import numpy as np
+
+from libc.float cimport DBL_EPSILON, DBL_MIN
+from libc.math cimport INFINITY, fabs
+
+from expcore._bounding._interval cimport (
+    between, greater, is_empty, lesser, meet, other_factor, preimage, up
+)
+from expcore._functions._tape cimport Op
+
+# A column wakes its rules when it loses this share of its width.
+cdef double NOTABLE = 0.02
+# Rows such as x < y, y < x creep for ever, so each rule runs about this often at most.
+cdef Py_ssize_t SWEEPS = 12
+
+
+cdef class Propagator:
+    def __init__(self, Lifted lifted):
+        self.lifted = lifted
+        self.cutoff = INFINITY
+        op = np.asarray(lifted.op)
+        operations = np.flatnonzero((op != <int>Op.VARIABLE) & (op != <int>Op.ADD))
+        columns = np.concatenate([
+            lifted.entry_column,
+            operations,
+            np.take(lifted.left, operations),
+            np.take(lifted.right, operations),
+        ])
+        rules = np.concatenate([
+            np.repeat(np.arange(lifted.rows), np.diff(lifted.row_start)),
+            np.tile(lifted.rows + operations, 3),
+        ])
+        order = np.argsort(columns, kind="stable")
+        starts = np.searchsorted(columns[order], np.arange(lifted.columns + 1))
+        self.watcher_start = starts.astype(np.int32)
+        self.watchers = rules[order].astype(np.int32)
+        self.queue = np.zeros(lifted.rows + lifted.columns, dtype=np.int32)
+        self.is_queued = np.zeros(lifted.rows + lifted.columns, dtype=np.uint8)
+        self.running = -1
+
+    def tighten(self, double[:, ::1] box):
+        """Shrinks the box in place. Returns False if it holds no point."""
+        cdef Interval* x = self.lifted.intervals(box)
+        cdef Py_ssize_t j, row
+        cdef bint alive = True
+        with nogil:
+            for j in range(self.lifted.columns):
+                if j >= self.lifted.n:
+                    x[j] = meet(x[j], self.lifted.forward(j, x))
+                x[j] = self.lifted.snap(j, x[j])
+                if is_empty(x[j]):
+                    alive = False
+                    break
+            if alive:
+                for row in range(self.lifted.rows):
+                    self.enqueue(row)
+                for j in range(self.lifted.columns - 1, self.lifted.n - 1, -1):
+                    if self.lifted.op[j] != Op.ADD:
+                        self.enqueue(self.lifted.rows + j)
+                alive = self.settle(x)
+        return alive
+
+    cdef void enqueue(self, Py_ssize_t rule) noexcept nogil:
+        cdef Py_ssize_t slot = self.head + self.waiting
+        if not self.is_queued[rule] and rule != self.running:
+            self.queue[slot if slot < self.queue.shape[0] else slot - self.queue.shape[0]] = rule
+            self.is_queued[rule] = True
+            self.waiting += 1
+
+    cdef void wake(self, Py_ssize_t j) noexcept nogil:
+        cdef Py_ssize_t k
+        for k in range(self.watcher_start[j], self.watcher_start[j + 1]):
+            self.enqueue(self.watchers[k])
+
+    cdef bint narrow(self, Py_ssize_t j, Interval x, Interval* box) noexcept nogil:
+        cdef Interval old = box[j]
+        cdef double unit = old.hi - old.lo
+        if not (x.lo > old.lo or x.hi < old.hi):
+            return True
+        x = self.lifted.snap(j, meet(x, old))
+        if is_empty(x):
+            return False
+        box[j] = x
+        if unit == INFINITY:
+            unit = lesser(fabs(x.lo), fabs(x.hi))
+        if x.lo - old.lo > NOTABLE * unit or old.hi - x.hi > NOTABLE * unit:
+            self.wake(j)
+        return True
+
+    cdef bint apply_row(self, Py_ssize_t row, Interval* box) noexcept nogil:
+        cdef Py_ssize_t k, j, side, unbounded
+        cdef Py_ssize_t first = self.lifted.row_start[row], end = self.lifted.row_start[row + 1]
+        cdef double limit, sign, a, least, total, size, room, edge, widest
+        self.work += end - first
+        # Each side reads sum(a x) <= limit. Plain floats and one bound on all of their errors
+        # cost far less than an interval operation for each entry.
+        for side in range(2):
+            sign = 2 * side - 1
+            limit = self.cutoff if row == 0 and side else sign * self.lifted.row_range[row, side]
+            if limit == INFINITY:
+                continue
+            total, size, widest, unbounded = 0, fabs(limit), 0, 0
+            for k in range(first, end):
+                a, j = sign * self.lifted.entry_value[k], self.lifted.entry_column[k]
+                edge = box[j].lo if a > 0 else box[j].hi
+                widest = greater(widest, fabs(a) * (box[j].hi - box[j].lo))
+                if fabs(edge) == INFINITY:
+                    unbounded += 1
+                else:
+                    total += a * edge
+                    size += fabs(a * edge)
+            if unbounded > 1 or size == INFINITY:
+                continue
+            room = limit - total + (end - first + 4) * (DBL_EPSILON * size + DBL_MIN)
+            if room < 0 and not unbounded:
+                return False
+            if widest <= room and not unbounded:
+                continue
+            for k in range(first, end):
+                a, j = sign * self.lifted.entry_value[k], self.lifted.entry_column[k]
+                edge = box[j].lo if a > 0 else box[j].hi
+                if unbounded and fabs(edge) != INFINITY:
+                    continue
+                least = 0 if unbounded else a * edge
+                edge = up(up((room + least) / fabs(a))) + DBL_MIN
+                if not self.narrow(
+                    j, between(-INFINITY, edge) if a > 0 else between(-edge, INFINITY), box
+                ):
+                    return False
+        return True
+
+    cdef bint apply_operation(self, Py_ssize_t j, Interval* box) noexcept nogil:
+        cdef int op = self.lifted.op[j]
+        cdef Py_ssize_t u = self.lifted.left[j], v = self.lifted.right[j]
+        self.work += 4
+        if not self.narrow(j, self.lifted.forward(j, box), box):
+            return False
+        if op == Op.MUL:
+            return (
+                self.narrow(u, other_factor(box[j], box[v], box[u]), box)
+                and self.narrow(v, other_factor(box[j], box[u], box[v]), box)
+            )
+        if op == Op.POW or op == Op.ATAN2:
+            return True
+        return self.narrow(u, preimage(op, self.lifted.exponent[j], box[j], box[u]), box)
+
+    cdef bint settle(self, Interval* box) noexcept nogil:
+        cdef Py_ssize_t rule, effort = SWEEPS * self.queue.shape[0] + 100
+        cdef bint alive = True
+        while self.waiting:
+            rule = self.queue[self.head]
+            self.head = self.head + 1 if self.head + 1 < self.queue.shape[0] else 0
+            self.waiting -= 1
+            self.is_queued[rule] = False
+            effort -= 1
+            if alive and effort > 0:
+                self.running = rule
+                if rule < self.lifted.rows:
+                    alive = self.apply_row(rule, box)
+                else:
+                    alive = self.apply_operation(rule - self.lifted.rows, box)
+        self.running = -1
+        return alive
+
+
+include "_enumeration.pxi"

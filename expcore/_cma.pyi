@@ -1,9 +1,0 @@
-from expcore._evaluator import Evaluator
-from expmip._types import Floats
-
-class Evolution:
-    running: bool
-    best: int
-    def __init__(self, evaluator: Evaluator) -> None: ...
-    def restart(self, mean: Floats, sigma: float, population: int) -> None: ...
-    def advance(self, effort: int) -> None: ...

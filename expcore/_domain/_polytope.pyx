@@ -1,0 +1,247 @@
+"""Linear rows: violation, bound propagation, and rounding that respects them."""
+
+cimport cython
+from libc.float cimport DBL_EPSILON, DBL_MAX, DBL_MIN
+from libc.math cimport INFINITY, ceil, fabs, floor, frexp, isinf, ldexp
+from libc.string cimport memcpy
+
+from expcore._base._rounding cimport nearest_even, nearest_integer
+
+import numpy as np
+
+# The errors of a long sum mostly cancel, so they are counted for this many terms at most.
+cdef Py_ssize_t MOST_ROUNDINGS = 16
+# Continuous bounds can creep for ever. Only a real gain sends their rows round again.
+cdef double WORTHWHILE_SHRINK = 0.95
+cdef Py_ssize_t VISITS_PER_ROW = 100
+
+
+cdef inline double relative_error(Polytope polytope, Py_ssize_t row) noexcept nogil:
+    """A rounding for each term, one for its coefficient and one for the bound."""
+    cdef Py_ssize_t terms = polytope.row_start[row + 1] - polytope.row_start[row]
+    return DBL_EPSILON * min(terms + 2, MOST_ROUNDINGS)
+
+
+cdef inline double bound_error(Polytope polytope, Py_ssize_t row, double bound) noexcept nogil:
+    """In exact sums only the bound may have been rounded, and by less than a step of the row."""
+    return min(4 * DBL_EPSILON * fabs(bound), 0.125 * DBL_EPSILON * polytope.exact_below[row])
+
+
+cdef object exact_sums(Polytope polytope):
+    """For each row, 2^53 times the largest power of two that divides all its coefficients."""
+    result = np.full(polytope.rows, INFINITY)
+    cdef double[::1] limits = result
+    cdef Py_ssize_t row, k
+    cdef long long digits
+    cdef int exponent
+    for row in range(polytope.rows):
+        for k in range(polytope.row_start[row], polytope.row_start[row + 1]):
+            digits = <long long>ldexp(frexp(fabs(polytope.coefficients[k]), &exponent), 53)
+            limits[row] = min(limits[row], ldexp(digits & -digits, exponent))
+    return result
+
+
+@cython.final
+cdef class Polytope:
+    """`by_rows` and `by_columns` are A's (indptr, indices, data), without stored zeros."""
+
+    def __init__(self, by_rows, by_columns, lower, upper, tolerance, blur, weight, kept, integer):
+        self.n, self.rows = len(integer), len(lower)
+        self.row_start, self.columns = (np.asarray(a, np.intp) for a in by_rows[:2])
+        self.column_start, self.column_rows = (np.asarray(a, np.intp) for a in by_columns[:2])
+        self.coefficients, self.column_coefficients = by_rows[2], by_columns[2]
+        self.lower, self.upper, self.tolerance, self.weight = lower, upper, tolerance, weight
+        self.kept, self.integer = np.asarray(kept, np.uint8), np.asarray(integer, np.uint8)
+        self.has_kept, self.blur, self.exact_below = np.any(kept), blur, exact_sums(self)
+        self.queue, self.queued = np.zeros(self.rows, np.intp), np.zeros(self.rows, np.uint8)
+        self.saved_low, self.saved_high = np.empty((2, self.n))
+
+    cdef double activity(self, Py_ssize_t row, const double* x) noexcept nogil:
+        cdef double total = 0
+        cdef Py_ssize_t k
+        for k in range(self.row_start[row], self.row_start[row + 1]):
+            total += self.coefficients[k] * x[self.columns[k]]
+        return total
+
+    cdef double roundoff(self, Py_ssize_t row, const double* x) noexcept nogil:
+        cdef double total = 0
+        cdef bint whole = True
+        cdef Py_ssize_t k
+        for k in range(self.row_start[row], self.row_start[row + 1]):
+            total += fabs(self.coefficients[k] * x[self.columns[k]])
+            whole &= x[self.columns[k]] == nearest_even(x[self.columns[k]])
+        if whole and total < self.exact_below[row]:
+            return self.blur[row] + bound_error(self, row, self.activity(row, x))
+        return self.blur[row] + relative_error(self, row) * total
+
+    cdef double violation(self, const double* x) noexcept nogil:
+        cdef double total = 0, value, excess
+        cdef Py_ssize_t row
+        for row in range(self.rows):
+            value = self.activity(row, x)
+            if self.lower[row] <= value <= self.upper[row]:
+                continue
+            excess = max(self.lower[row] - value, value - self.upper[row])
+            if not excess <= self.tolerance[row] and not excess <= self.roundoff(row, x) < INFINITY:
+                total += excess * self.weight[row] + DBL_MIN if excess > 0 else DBL_MAX
+        return total
+
+    cdef bint admits(self, const double* x) noexcept nogil:
+        cdef double value, excess
+        cdef Py_ssize_t row
+        for row in range(self.rows):
+            if self.kept[row]:
+                value = self.activity(row, x)
+                excess = max(self.lower[row] - value, value - self.upper[row])
+                if excess > 1e-7 * self.tolerance[row] and excess > self.roundoff(row, x):
+                    return False
+        return True
+
+    cdef inline void enqueue(self, Py_ssize_t row) noexcept nogil:
+        cdef Py_ssize_t tail = self.queue_head + self.queue_length
+        if not self.queued[row]:
+            self.queued[row] = True
+            self.queue[tail if tail < self.rows else tail - self.rows] = row
+            self.queue_length += 1
+
+    cdef void enqueue_column(self, Py_ssize_t column) noexcept nogil:
+        cdef Py_ssize_t k
+        for k in range(self.column_start[column], self.column_start[column + 1]):
+            self.enqueue(self.column_rows[k])
+
+    cdef bint propagate(self, double* low, double* high) noexcept nogil:
+        cdef Py_ssize_t row, visits_left = VISITS_PER_ROW * self.rows
+        cdef bint possible = True
+        while self.queue_length:
+            row = self.queue[self.queue_head]
+            self.queue_head = self.queue_head + 1 if self.queue_head + 1 < self.rows else 0
+            self.queue_length -= 1
+            self.queued[row] = False
+            visits_left -= 1
+            if possible and visits_left >= 0:
+                possible = self.tighten_row(row, low, high)
+        return possible
+
+    cdef bint tighten_row(self, Py_ssize_t row, double* low, double* high) noexcept nogil:
+        if self.upper[row] < INFINITY and not self.tighten_side(row, 1, self.upper[row], low, high):
+            return False
+        return self.lower[row] == -INFINITY or self.tighten_side(
+            row, -1, -self.lower[row], low, high
+        )
+
+    cdef bint tighten_side(
+        self, Py_ssize_t row, double sign, double bound, double* low, double* high
+    ) noexcept nogil:
+        """Use sign · (A x)[row] ≤ bound."""
+        cdef double least = 0, magnitude = 0, a, term, slack, leeway, room, limit, width
+        cdef Py_ssize_t k, j, unbounded = 0
+        cdef bint whole = True
+        for k in range(self.row_start[row], self.row_start[row + 1]):
+            a, j = sign * self.coefficients[k], self.columns[k]
+            term = a * (low[j] if a > 0 else high[j])
+            whole &= self.integer[j]
+            if isinf(term):
+                unbounded += 1
+            else:
+                least += term
+                magnitude += fabs(term)
+        if unbounded > 1 or isinf(magnitude):
+            return True
+        # A continuous variable stops at the row. A whole step, or the whole box, is given up
+        # only if neither the tolerance nor rounding could let it in.
+        slack, leeway = bound - least, self.tolerance[row] + self.blur[row]
+        if whole and magnitude + fabs(bound) < self.exact_below[row]:
+            leeway += bound_error(self, row, bound)
+        else:
+            slack += 0.5 * relative_error(self, row) * magnitude
+            leeway += 2 * relative_error(self, row) * (magnitude + fabs(bound))
+        if not unbounded and slack < -leeway:
+            return False
+        for k in range(self.row_start[row], self.row_start[row + 1]):
+            a, j = sign * self.coefficients[k], self.columns[k]
+            term, width = a * (low[j] if a > 0 else high[j]), high[j] - low[j]
+            room = slack + leeway if self.integer[j] else slack + self.blur[row]
+            if unbounded:
+                if not isinf(term):
+                    continue
+                limit = room / a
+            elif width == 0 or fabs(a) * width <= room:
+                continue
+            else:
+                limit = (low[j] if a > 0 else high[j]) + max(room, 0.0) / a
+            if a > 0:
+                high[j] = min(high[j], floor(limit) if self.integer[j] else limit)
+            else:
+                low[j] = max(low[j], ceil(limit) if self.integer[j] else limit)
+            if self.integer[j] or not high[j] - low[j] > WORTHWHILE_SHRINK * width:
+                self.enqueue_column(j)
+        return True
+
+    cdef bint tighten(self, double* low, double* high) noexcept nogil:
+        cdef Py_ssize_t row
+        for row in range(self.rows):
+            self.enqueue(row)
+        return self.propagate(low, high)
+
+    cdef bint restrict(
+        self, Py_ssize_t column, double first, double last, double* low, double* high
+    ) noexcept nogil:
+        """Narrow one side to [first, last] and propagate; on a conflict, change nothing."""
+        cdef size_t size = self.n * sizeof(double)
+        if first > last:
+            return False
+        memcpy(&self.saved_low[0], low, size)
+        memcpy(&self.saved_high[0], high, size)
+        low[column], high[column] = first, last
+        self.enqueue_column(column)
+        if self.propagate(low, high):
+            return True
+        memcpy(low, &self.saved_low[0], size)
+        memcpy(high, &self.saved_high[0], size)
+        return False
+
+    cdef bint fix_integers(self, const double* x, double* low, double* high) noexcept nogil:
+        cdef Py_ssize_t j, _attempt
+        cdef double value
+        cdef bint upward
+        for j in range(self.n):
+            for _attempt in range(4):
+                if not self.integer[j] or low[j] == high[j]:
+                    break
+                value = min(max(nearest_integer(x[j]), low[j]), high[j])
+                if self.restrict(j, value, value, low, high):
+                    break
+                upward = x[j] >= value
+                if not (
+                    (upward and self.restrict(j, value + 1, high[j], low, high))
+                    or self.restrict(j, low[j], value - 1, low, high)
+                    or (not upward and self.restrict(j, value + 1, high[j], low, high))
+                ):
+                    return False
+            if self.integer[j] and low[j] != high[j]:
+                return False
+        return True
+
+    def tightened(self, lower, upper):
+        """The box as the rows narrow it, or None if they admit no lattice point in it."""
+        box = np.array([lower, upper], dtype=float).reshape(2, self.n)
+        cdef double[:, ::1] sides = box
+        return (box[0], box[1]) if self.tighten(&sides[0, 0], &sides[1, 0]) else None
+
+    def allowances(self, x):
+        """By how much x may miss each row."""
+        cdef const double[::1] point = np.ascontiguousarray(x, dtype=float).reshape(self.n)
+        result = np.empty(self.rows)
+        cdef double[::1] allowed = result
+        cdef Py_ssize_t row
+        for row in range(self.rows):
+            allowed[row] = max(self.tolerance[row], min(self.roundoff(row, &point[0]), DBL_MAX))
+        return result
+
+    def contains(self, x):
+        cdef const double[::1] point = np.ascontiguousarray(x, dtype=float).reshape(self.n)
+        return self.violation(&point[0]) == 0 and self.admits(&point[0])
+
+
+include "_projector.pxi"
+include "_listed.pxi"

@@ -1,0 +1,182 @@
+"""Newton's method on half the squared violation of the rows and bounds.
+
+That function is convex and piecewise quadratic. Each step is the shortest that zeroes
+the violated rows (by conjugate gradients, so sparse rows stay cheap), and the line
+search is exact, so a few steps reach the polytope to rounding error.
+"""
+
+cimport cython
+from libc.math cimport fabs, sqrt
+from libc.string cimport memcpy
+
+import numpy as np
+
+cdef int MOST_STEPS = 40
+
+
+cdef void clip(double* x, const double* low, const double* high, Py_ssize_t n) noexcept nogil:
+    cdef Py_ssize_t j
+    for j in range(n):
+        x[j] = min(max(x[j], low[j]), high[j])
+
+
+@cython.final
+cdef class Projector:
+    def __init__(self, Polytope polytope):
+        self.polytope, self.n, self.rows = polytope, polytope.n, polytope.rows
+        self.scale, self.step, self.direction, self.gradient, self.low, self.high = np.zeros(
+            (6, self.n)
+        )
+        (
+            self.norm, self.floor_at, self.ceiling_at, self.position,
+            self.residual, self.image, self.active,
+        ) = np.zeros((7, self.rows + self.n))
+
+    cdef bint prepare(self, const double* x, const double* low, const double* high) noexcept nogil:
+        """Choose units and targets. False if nothing may move."""
+        cdef Py_ssize_t j, k, row
+        cdef double length, margin
+        cdef bint movable = False
+        for j in range(self.n):
+            # A side closed to within rounding error is as good as fixed.
+            length = high[j] - low[j]
+            self.scale[j] = length if length > 1e-13 * fabs(high[j]) else 0
+            movable |= self.scale[j] > 0
+            self.norm[self.rows + j] = 1 / self.scale[j] if self.scale[j] > 0 else 0
+            self.floor_at[self.rows + j], self.ceiling_at[self.rows + j] = low[j], high[j]
+        for row in range(self.rows):
+            length = 0
+            for k in range(self.polytope.row_start[row], self.polytope.row_start[row + 1]):
+                length += (self.polytope.coefficients[k] * self.scale[self.polytope.columns[k]])**2
+            self.norm[row] = 1 / sqrt(length) if length > 0 else 0
+            # Aim just inside a kept inequality, so that rounding does not leave x outside it.
+            margin = 0
+            if self.polytope.kept[row] and self.polytope.lower[row] < self.polytope.upper[row]:
+                margin = 0.5 * self.polytope.roundoff(row, x)
+            self.floor_at[row] = self.polytope.lower[row] + margin
+            self.ceiling_at[row] = self.polytope.upper[row] - margin
+        return movable
+
+    cdef double measure(self, const double* x) noexcept nogil:
+        """Set the residuals at x, and return the sum of their squares."""
+        cdef double total = 0, value
+        cdef Py_ssize_t i
+        for i in range(self.rows + self.n):
+            value = self.polytope.activity(i, x) if i < self.rows else x[i - self.rows]
+            self.position[i] = value
+            self.residual[i] = self.norm[i] * (
+                min(max(value, self.floor_at[i]), self.ceiling_at[i]) - value
+            )
+            self.active[i] = self.residual[i] != 0 or self.floor_at[i] >= self.ceiling_at[i]
+            total += self.residual[i]**2
+        return total
+
+    cdef void apply(self, const double* vector, double* result) noexcept nogil:
+        """What a move of x by `vector` does to each active residual."""
+        cdef Py_ssize_t i
+        for i in range(self.rows):
+            result[i] = self.norm[i] * self.polytope.activity(i, vector) if self.active[i] else 0
+        for i in range(self.rows, self.rows + self.n):
+            result[i] = self.active[i] * self.norm[i] * vector[i - self.rows]
+
+    cdef double pull_back(self) noexcept nogil:
+        """Set the steepest descent direction, and return its squared length."""
+        cdef Py_ssize_t j, k, row
+        cdef double total = 0, pull
+        for j in range(self.n):
+            self.gradient[j] = self.norm[self.rows + j] * self.residual[self.rows + j]
+        for row in range(self.rows):
+            if self.active[row]:
+                pull = self.norm[row] * self.residual[row]
+                for k in range(self.polytope.row_start[row], self.polytope.row_start[row + 1]):
+                    self.gradient[self.polytope.columns[k]] += self.polytope.coefficients[k] * pull
+        for j in range(self.n):
+            pull = self.gradient[j] * self.scale[j]
+            total += pull * pull
+            self.gradient[j] = pull * self.scale[j]
+        return total
+
+    cdef void newton_step(self) noexcept nogil:
+        cdef double size = self.pull_back(), enough = 1e-20 * size, previous, curvature, length
+        cdef Py_ssize_t i, _iteration
+        for i in range(self.n):
+            self.step[i], self.direction[i] = 0, self.gradient[i]
+        for _iteration in range(self.n + 5):
+            if not size > enough:
+                break
+            self.apply(&self.direction[0], &self.image[0])
+            curvature = 0
+            for i in range(self.rows + self.n):
+                curvature += self.image[i]**2
+            if not curvature > 0:
+                break
+            length = size / curvature
+            for i in range(self.n):
+                self.step[i] += length * self.direction[i]
+            for i in range(self.rows + self.n):
+                self.residual[i] -= length * self.image[i]
+            previous = size
+            size = self.pull_back()
+            for i in range(self.n):
+                self.direction[i] = self.gradient[i] + size / previous * self.direction[i]
+
+    cdef double step_length(self) noexcept nogil:
+        """Minimise along the step, by safeguarded Newton on the piecewise linear slope."""
+        cdef double length = 1, below = 0, above = 1, slope, curvature, value, rate, excess
+        cdef Py_ssize_t i, _iteration
+        for i in range(self.rows + self.n):
+            self.image[i] = (
+                self.polytope.activity(i, &self.step[0]) if i < self.rows
+                else self.step[i - self.rows]
+            )
+        for _iteration in range(12):
+            slope = curvature = 0
+            for i in range(self.rows + self.n):
+                value = self.position[i] + length * self.image[i]
+                excess = value - min(max(value, self.floor_at[i]), self.ceiling_at[i])
+                if excess != 0:
+                    rate = self.norm[i] * self.image[i]
+                    slope += self.norm[i] * excess * rate
+                    curvature += rate * rate
+            if fabs(slope) <= 1e-6 * curvature or (slope < 0 and length == 1):
+                break
+            if slope < 0:
+                below = length
+            else:
+                above = length
+            length -= slope / curvature
+            if not below < length < above:
+                length = 0.5 * (below + above)
+        return length
+
+    cdef bint project(self, double* x, const double* low, const double* high) noexcept nogil:
+        cdef double total, previous = 0, length
+        cdef Py_ssize_t j, iteration
+        clip(x, low, high, self.n)
+        if self.prepare(x, low, high):
+            for iteration in range(MOST_STEPS):
+                total = self.measure(x)
+                if not total > 1e-34 or (iteration and total > 0.99 * previous):
+                    break
+                previous = total
+                self.newton_step()
+                length = self.step_length()
+                for j in range(self.n):
+                    x[j] += length * self.step[j]
+            clip(x, low, high, self.n)
+        return self.polytope.violation(x) == 0 and self.polytope.admits(x)
+
+    cdef bint onto_lattice(self, double* x, const double* low, const double* high) noexcept nogil:
+        memcpy(&self.low[0], low, self.n * sizeof(double))
+        memcpy(&self.high[0], high, self.n * sizeof(double))
+        if not self.polytope.fix_integers(x, &self.low[0], &self.high[0]):
+            return False
+        return self.project(x, &self.low[0], &self.high[0])
+
+    def projected(self, x, const double[::1] low, const double[::1] high, bint whole=False):
+        """x moved onto the rows within the box, with whole integers if asked, or None."""
+        result = np.array(x, dtype=float).reshape(self.n)
+        cdef double[::1] point = result
+        if whole:
+            return result if self.onto_lattice(&point[0], &low[0], &high[0]) else None
+        return result if self.project(&point[0], &low[0], &high[0]) else None

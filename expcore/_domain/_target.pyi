@@ -1,0 +1,24 @@
+import enum
+
+from expcore._base._types import Flags, Floats
+
+class PenaltyKind(enum.IntEnum):
+    LOG = 0
+    POWER = 1
+    NONE = 2
+
+class TargetSet:
+    n: int
+    is_box: bool
+    compiled: bool
+    def nearest_to(self, x: Floats) -> Floats: ...
+    def penalty_at(self, x: Floats, eps: float) -> float: ...
+
+class Lattice(TargetSet):
+    kind: PenaltyKind
+    p: float
+    def __init__(self, integer: Flags, kind: PenaltyKind = ..., p: float = ...) -> None: ...
+    def penalty_gradient(self, x: Floats, eps: float) -> Floats: ...
+
+class PythonTarget(TargetSet):
+    def __init__(self, n: int) -> None: ...

@@ -1,0 +1,107 @@
+"""The set W: the interface, the integer lattice of Section 4, and sets written in Python."""
+
+from libc.math cimport fabs, pow
+
+from expcore._base._rounding cimport nearest_even, nearest_integer
+
+import numpy as np
+
+
+cdef class TargetSet:
+    cdef int contains(self, const double* x) except -1 nogil:
+        with gil:
+            raise NotImplementedError
+
+    cdef int nearest(self, const double* x, double* z) except -1 nogil:
+        with gil:
+            raise NotImplementedError
+
+    cdef double penalty(self, const double* x, double eps) except? -1 nogil:
+        with gil:
+            raise NotImplementedError
+
+    def nearest_to(self, x):
+        """The point of W nearest to x."""
+        result = np.array(x, dtype=float).reshape(self.n)
+        cdef double[::1] z = result
+        self.nearest(&z[0], &z[0])
+        return result
+
+    def penalty_at(self, x, double eps):
+        """φ(x, ε) − φ(z, ε), for any z in W."""
+        cdef const double[::1] point = np.ascontiguousarray(x, dtype=float).reshape(self.n)
+        return self.penalty(&point[0], eps)
+
+
+cdef class Lattice(TargetSet):
+    """The points whose `integer` variables are whole. Their bounds must be whole too."""
+
+    def __init__(self, integer, PenaltyKind kind=POWER, double p=0.5):
+        self.n, self.kind, self.p = len(integer), kind, p
+        self.integers = np.flatnonzero(integer)
+        self.is_box, self.compiled = self.integers.shape[0] == 0, True
+
+    cdef int contains(self, const double* x) except -1 nogil:
+        cdef Py_ssize_t k
+        for k in range(self.integers.shape[0]):
+            if x[self.integers[k]] != nearest_even(x[self.integers[k]]):
+                return False
+        return True
+
+    cdef int nearest(self, const double* x, double* z) except -1 nogil:
+        cdef Py_ssize_t k
+        if z != x:
+            for k in range(self.n):
+                z[k] = x[k]
+        for k in range(self.integers.shape[0]):
+            z[self.integers[k]] = nearest_integer(z[self.integers[k]])
+        return 0
+
+    cdef double penalty(self, const double* x, double eps) except? -1 nogil:
+        cdef double total = 0, value
+        cdef Py_ssize_t k
+        for k in range(self.integers.shape[0]):
+            value = x[self.integers[k]]
+            total += penalty_term(self.kind, fabs(value - nearest_integer(value)), eps, self.p)
+        return total
+
+    def penalty_gradient(self, const double[::1] x, double eps):
+        """The gradient of φ, taken as 0 at its kinks on the lattice."""
+        result = np.zeros(self.n)
+        cdef double[::1] gradient = result
+        cdef double offset, slope
+        cdef Py_ssize_t k, i
+        for k in range(self.integers.shape[0] if self.kind != NONE else 0):
+            i = self.integers[k]
+            offset = x[i] - nearest_integer(x[i])
+            if self.kind == LOG:
+                slope = 1 / (fabs(offset) + eps)
+            else:
+                slope = self.p * pow(fabs(offset) + eps, self.p - 1) / eps
+            gradient[i] = slope * ((offset > 0) - (offset < 0))
+        return result
+
+
+cdef class PythonTarget(TargetSet):
+    """A set that a Python subclass describes, by `holds`, `project` and `excess_penalty`."""
+
+    def __init__(self, Py_ssize_t n):
+        self.n = n
+
+    cdef object copy_of(self, const double* x):
+        return np.array([x[i] for i in range(self.n)])
+
+    cdef int contains(self, const double* x) except -1 nogil:
+        with gil:
+            return bool(self.holds(self.copy_of(x)))
+
+    cdef int nearest(self, const double* x, double* z) except -1 nogil:
+        cdef Py_ssize_t i
+        with gil:
+            for i, value in zip(range(self.n), self.project(self.copy_of(x)).tolist()):
+                z[i] = value
+        return 0
+
+    cdef double penalty(self, const double* x, double eps) except? -1 nogil:
+        with gil:
+            return self.excess_penalty(self.copy_of(x), eps)

@@ -1,0 +1,70 @@
+"""Runs user code within the budget."""
+
+from cpython.exc cimport PyErr_CheckSignals
+from libc.math cimport INFINITY
+from libc.stdlib cimport free
+
+from expcore._base._memory cimport resize, seconds
+from expcore._functions._function cimport Function
+
+# Often enough for Ctrl-C to feel prompt, seldom enough that taking the GIL costs nothing.
+cdef double POLL_SECONDS = 0.05
+
+
+class Stop(BaseException):
+    """Ends a run from inside any search. Its argument names the limit that was reached."""
+
+
+cdef class Caller:
+    def __init__(self, tuple functions, long long maxfun, double maxtime=INFINITY):
+        cdef Function function
+        cdef Py_ssize_t work_size = 0
+        self.functions, self.maxfun, self.compiled = functions, maxfun, True
+        resize(&self.pointers, len(functions), sizeof(void*))
+        for function in functions:
+            self.pointers[self.function_count] = <void*>function
+            self.function_count += 1
+            self.n = function.n
+            self.width += function.outputs
+            self.compiled &= function.compiled
+            work_size = max(work_size, function.work_size)
+        resize(&self.work, work_size, sizeof(double))
+        self.deadline = seconds() + maxtime
+        self.next_poll = min(seconds() + POLL_SECONDS, self.deadline)
+
+    def __dealloc__(self):
+        free(self.pointers)
+        free(self.work)
+
+    @property
+    def seconds_left(self):
+        return self.deadline - seconds()
+
+    def check_clock(self):
+        """Raise Stop if the time is up. For searches that work long between evaluations."""
+        self.tick()
+
+    cdef int tick(self) except -1 nogil:
+        cdef double now = seconds()
+        if now >= self.next_poll:
+            self.next_poll = min(now + POLL_SECONDS, self.deadline)
+            with gil:
+                PyErr_CheckSignals()
+                # However short the time, a run has one point to show.
+                if now >= self.deadline and self.nfev > 0:
+                    raise Stop("maxtime")
+        return 0
+
+    cdef int compute(self, const double* points, Py_ssize_t count, double* values) except -1 nogil:
+        cdef Py_ssize_t k, j
+        for k in range(count):
+            if self.nfev >= self.maxfun:
+                with gil:
+                    raise Stop("maxfun")
+            if seconds() >= self.next_poll:
+                Caller.tick(self)
+            for j in range(self.function_count):
+                (<Function>self.pointers[j]).call(points + k * self.n, values, self.work)
+                values += (<Function>self.pointers[j]).outputs
+            self.nfev += 1
+        return 0

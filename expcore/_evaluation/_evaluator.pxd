@@ -1,0 +1,54 @@
+# The one way from a search to the user's functions. A search hands over points and gets
+# ids into the store. It need not know of the budget, the clock or Ctrl-C: the evaluator
+# ends a run by raising through it.
+
+cimport cython
+from libc.stdint cimport uint32_t
+
+from expcore._domain._polytope cimport ListedValues, Polytope
+from expcore._domain._target cimport TargetSet
+from expcore._evaluation._caller cimport Caller
+from expcore._evaluation._store cimport Store
+
+
+@cython.final
+cdef class Evaluator:
+    cdef readonly Caller caller
+    cdef readonly Store store
+    cdef readonly Polytope polytope        # the linear rows; there may be none
+    cdef readonly TargetSet target         # W
+    cdef readonly ListedValues listed      # what stored indices stand for; None without lists
+    cdef readonly Py_ssize_t n
+    cdef readonly Py_ssize_t m             # nonlinear rows
+    cdef readonly bint relax               # whether functions may be called outside W
+    cdef readonly bint compiled            # whether to release the GIL around a search
+    cdef readonly Py_ssize_t best          # the incumbent: in W, by violation and then f; or −1
+    cdef readonly long long requests       # points handed over, known ones included
+    cdef readonly long long lattice_points  # stored points that lie in W
+    cdef readonly long long failures       # of those, the ones at which a function failed
+    cdef readonly Py_ssize_t judged        # stored points that have their values; the rest wait
+    cdef Py_ssize_t own_rows               # nonlinear rows that are not bent linear ones
+    cdef double f_target
+    cdef const double[::1] lower, upper    # the box
+    cdef const double[::1] row_lower, row_upper
+    cdef const double[::1] row_tolerance   # the violation up to which a row counts as met
+    cdef const double[::1] row_weight      # 1 / the row's spread
+    # Scratch for one batch.
+    cdef Py_ssize_t batch_capacity
+    cdef double* batch
+    cdef uint32_t* tags
+
+    # Writes the id of each of `count` points, and evaluates the new ones as one batch. A
+    # point is first moved into the box and, unless `relax`, into W. One that breaks a
+    # keep_feasible row is stored as failed, with no call, unless `listed` can repair it.
+    cdef int evaluate(self, const double* points, Py_ssize_t count, Py_ssize_t* ids) except -1 nogil
+    # Whether point a is better than point b: less violation, or as much and a lower f.
+    cdef bint precedes(self, Py_ssize_t a, Py_ssize_t b) noexcept nogil
+
+    cdef bint admits(self, const double* x) noexcept nogil
+    cdef int settle(self, Py_ssize_t first, bint called) except -1 nogil
+    cdef int compute(self, Py_ssize_t first) except -1 nogil
+    cdef void judge(self, Py_ssize_t point) noexcept nogil
+
+
+include "_merit.pxd"

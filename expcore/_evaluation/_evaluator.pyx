@@ -1,0 +1,228 @@
+"""Evaluates each point once, judges it, and keeps the incumbent."""
+
+cimport cython
+from libc.float cimport DBL_MAX, DBL_MIN
+from libc.math cimport INFINITY, NAN, isnan
+from libc.stdint cimport uint32_t
+from libc.stdlib cimport free
+
+from expcore._base._memory cimport resize, roomy
+from expcore._domain._polytope cimport ListedValues, Polytope
+from expcore._domain._target cimport TargetSet
+from expcore._evaluation._caller cimport Caller
+from expcore._evaluation._store cimport Store
+
+import numpy as np
+
+from expcore._evaluation._caller import Stop
+
+
+cdef inline bint is_at_target(Evaluator evaluator) noexcept nogil:
+    return (
+        evaluator.best >= 0
+        and evaluator.store.violations[evaluator.best] == 0
+        and evaluator.store.outputs[evaluator.best * evaluator.store.width] <= evaluator.f_target
+    )
+
+
+cdef inline double linear_violation(Evaluator evaluator, const double* x) noexcept nogil:
+    if not evaluator.polytope.rows:
+        return 0
+    if evaluator.listed is not None:
+        return evaluator.listed.violation(x)
+    return evaluator.polytope.violation(x)
+
+
+@cython.final
+cdef class Evaluator:
+    def __init__(
+        self, Caller caller, TargetSet target, Polytope polytope, box, row_bounds, row_tolerance,
+        bint relax, double f_target=-INFINITY, ListedValues listed=None,
+    ):
+        self.caller, self.target, self.polytope, self.listed = caller, target, polytope, listed
+        self.n, self.m = caller.n, caller.width - 1
+        self.own_rows = self.m if listed is None else self.m - listed.bent
+        self.store = Store(self.n, caller.width)
+        self.relax, self.f_target, self.best = relax, f_target, -1
+        self.compiled = caller.compiled and target.compiled
+        self.lower, self.upper = box
+        self.row_lower, self.row_upper = row_bounds
+        self.row_tolerance, self.row_weight = row_tolerance, np.ones(self.m)
+
+    def __dealloc__(self):
+        free(self.batch)
+        free(self.tags)
+
+    cdef int evaluate(
+        self, const double* points, Py_ssize_t count, Py_ssize_t* ids
+    ) except -1 nogil:
+        cdef Py_ssize_t k, i, n = self.n, first = self.store.count
+        cdef double* x
+        cdef double value
+        if count > self.batch_capacity:
+            resize(&self.batch, roomy(count), n * sizeof(double))
+            resize(&self.tags, roomy(count), sizeof(uint32_t))
+            self.batch_capacity = roomy(count)
+        self.store.reserve(count)
+        self.requests += count
+        for k in range(count):
+            x = self.batch + k * n
+            for i in range(n):
+                # Written so that NaN lands on a bound, and −0 becomes 0.
+                value = points[k * n + i]
+                value = value if value > self.lower[i] else self.lower[i]
+                x[i] = (value if value < self.upper[i] else self.upper[i]) + 0.0
+            if not self.relax:
+                self.target.nearest(x, x)
+            if self.listed is not None:
+                self.listed.coarsen(x)
+                if not self.listed.admits(x):
+                    self.listed.repair(x, &self.lower[0], &self.upper[0])
+            self.tags[k] = self.store.hash(x)
+        self.store.expect(self.tags, count)
+        if self.polytope.has_kept:
+            # Refused points go first, so that the rest lie side by side for the caller.
+            for k in range(count):
+                if not self.admits(self.batch + k * n):
+                    self.store.add(self.batch + k * n, self.tags[k])
+            for i in range(first * self.store.width, self.store.count * self.store.width):
+                self.store.outputs[i] = NAN
+            self.settle(first, False)
+            first = self.store.count
+        for k in range(count):
+            ids[k] = self.store.add(self.batch + k * n, self.tags[k])
+        if self.store.count == first:
+            return self.caller.tick()
+        return self.compute(first)
+
+    cdef inline bint admits(self, const double* x) noexcept nogil:
+        return self.polytope.admits(x) and (self.listed is None or self.listed.admits(x))
+
+    cdef int compute(self, Py_ssize_t first) except -1 nogil:
+        cdef long long before = self.caller.nfev
+        cdef Py_ssize_t k, count = self.store.count - first
+        cdef const double* points = self.store.xs + first * self.n
+        if self.listed is not None:
+            for k in range(count):
+                self.listed.to_values(points + k * self.n, self.batch + k * self.n)
+            points = self.batch
+        try:
+            self.caller.compute(points, count, self.store.outputs + first * self.store.width)
+        finally:
+            self.store.truncate(first + <Py_ssize_t>(self.caller.nfev - before))
+            self.settle(first, True)
+        # Only between batches, so that the points do not depend on who computes them.
+        if is_at_target(self):
+            with gil:
+                raise Stop("f_target")
+        return 0
+
+    cdef int settle(self, Py_ssize_t first, bint called) except -1 nogil:
+        cdef Py_ssize_t point
+        for point in range(first, self.store.count):
+            self.store.fractional[point] = self.relax and not self.target.contains(
+                self.store.xs + point * self.n
+            )
+            self.judge(point)
+            self.judged = point + 1
+            if not self.store.fractional[point]:
+                self.lattice_points += 1
+                self.failures += called and self.store.violations[point] == INFINITY
+        return 0
+
+    cdef inline void judge(self, Py_ssize_t point) noexcept nogil:
+        cdef const double* values = self.store.outputs + point * self.store.width
+        cdef double total = 0, excess
+        cdef bint failed = not values[0] < INFINITY
+        cdef Py_ssize_t i
+        for i in range(self.own_rows):
+            failed |= isnan(values[1 + i])
+            if not self.row_lower[i] <= values[1 + i] <= self.row_upper[i]:
+                if values[1 + i] > self.row_upper[i]:
+                    excess = values[1 + i] - self.row_upper[i]
+                else:
+                    excess = self.row_lower[i] - values[1 + i]
+                if excess > self.row_tolerance[i]:
+                    total += excess * self.row_weight[i] + DBL_MIN
+        total += linear_violation(self, self.store.xs + point * self.n)
+        self.store.violations[point] = INFINITY if failed else min(total, DBL_MAX)
+        if not self.store.fractional[point] and (self.best < 0 or self.precedes(point, self.best)):
+            self.best = point
+
+    cdef inline bint precedes(self, Py_ssize_t a, Py_ssize_t b) noexcept nogil:
+        if self.store.violations[a] != self.store.violations[b]:
+            return self.store.violations[a] < self.store.violations[b]
+        return self.store.outputs[a * self.store.width] < self.store.outputs[b * self.store.width]
+
+    def ids(self, points):
+        """Evaluate the rows of `points` as one batch, and return their ids."""
+        cdef const double[:, ::1] x = np.ascontiguousarray(points, float).reshape(-1, self.n)
+        result = np.empty(x.shape[0], np.intp)
+        cdef Py_ssize_t[::1] ids = result
+        if x.shape[0] and self.compiled:
+            with nogil:
+                self.evaluate(&x[0, 0], x.shape[0], &ids[0])
+        elif x.shape[0]:
+            self.evaluate(&x[0, 0], x.shape[0], &ids[0])
+        return result
+
+    def id(self, x):
+        """Evaluate one point, and return its id."""
+        return int(self.ids(x)[0])
+
+    def better(self, Py_ssize_t a, Py_ssize_t b):
+        """Whether point a has less violation than point b, or as much and a lower f."""
+        return self.precedes(self.store.checked(a), self.store.checked(b))
+
+    @property
+    def nfev(self):
+        return self.caller.nfev
+
+    @property
+    def best_value(self):
+        """f at the best solution; inf while there is none."""
+        if self.best < 0 or self.store.violations[self.best] > 0:
+            return INFINITY
+        return self.store.outputs[self.best * self.store.width]
+
+    @property
+    def reached_target(self):
+        return is_at_target(self)
+
+    @property
+    def row_scales(self):
+        """The tolerance and the weight of each nonlinear row."""
+        return np.array(self.row_tolerance), np.array(self.row_weight)
+
+    def rescale_rows(self, tolerance, weight):
+        """Judge every point again, by new tolerances and weights for the nonlinear rows."""
+        cdef Py_ssize_t point
+        self.row_tolerance, self.row_weight, self.best = tolerance, weight, -1
+        for point in range(self.judged):
+            self.judge(point)
+
+    def rivals(self):
+        """The points of W that would beat the incumbent, were it not for the nonlinear rows."""
+        cdef Py_ssize_t point
+        cdef const double* x
+        cdef double to_beat = self.best_value
+        ids = []
+        for point in range(self.judged):
+            x = self.store.xs + point * self.n
+            if (
+                self.store.outputs[point * self.store.width] < to_beat
+                and self.store.violations[point] < INFINITY
+                and not self.store.fractional[point]
+                and linear_violation(self, x) == 0
+            ):
+                ids.append(point)
+        return np.array(ids, np.intp)
+
+    def set_relax(self, bint relax):
+        self.relax = relax
+
+    def set_box(self, lower, upper):
+        self.lower, self.upper = lower, upper
+
+
+include "_merit.pxi"

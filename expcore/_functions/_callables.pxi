@@ -1,0 +1,203 @@
+"""The user's objective and constraints, in each language, as `Function` objects."""
+
+cimport numpy as cnp
+from cpython.exc cimport PyErr_Occurred
+from cpython.float cimport PyFloat_AS_DOUBLE, PyFloat_Check
+from cpython.pycapsule cimport PyCapsule_GetContext, PyCapsule_GetName, PyCapsule_GetPointer
+from libc.math cimport NAN
+from libc.string cimport memcmp, memcpy
+
+from expcore._base._memory cimport copy_point
+
+import numpy as np
+
+cnp.import_array()
+
+ctypedef double (*scalar_callback)(int, const double*) noexcept nogil
+ctypedef double (*scalar_data_callback)(int, const double*, void*) noexcept nogil
+ctypedef void (*vector_callback)(int, const double*, int, double*, void*) noexcept nogil
+ctypedef int (*jit_callback)(int, const double*, int, double*, void*) noexcept nogil
+
+
+def capsule_contents(capsule):
+    """The address, the context and the name that a PyCapsule holds."""
+    cdef const char* name = PyCapsule_GetName(capsule)
+    return (
+        <size_t>PyCapsule_GetPointer(capsule, name),
+        <size_t>PyCapsule_GetContext(capsule),
+        name.decode() if name else "",
+    )
+
+
+cdef object real_value(entry):
+    if not hasattr(entry, "__float__") or np.iscomplexobj(entry):
+        raise TypeError
+    try:
+        return float(entry)
+    except OverflowError:  # a Python integer beyond the doubles
+        return np.inf if entry > 0 else -np.inf
+
+
+def real_values(result, str label, outputs=None):
+    """What a user's function returned, as a flat float array of length `outputs`."""
+    try:
+        values = np.asarray(result)
+        if values.dtype.kind == "O":
+            values = np.reshape([real_value(entry) for entry in values.flat], values.shape)
+    except (TypeError, ValueError):
+        values = None
+    if values is None or values.dtype.kind not in "biuf":
+        raise TypeError(f"{label} must return real numbers, but returned {result!r:.80}")
+    if outputs is not None and values.size != outputs:
+        wanted = "one number" if outputs == 1 else f"{outputs} numbers"
+        raise ValueError(f"{label} must return {wanted}, but returned shape {values.shape}")
+    if np.ma.isMaskedArray(result):
+        values = np.ma.filled(result.astype(float), np.nan)
+    return np.ascontiguousarray(values, dtype=float).reshape(-1)
+
+
+cdef class PythonFunction(Function):
+    """Calls ``fun(x, *args)`` with a new array each time."""
+
+    cdef readonly object fun
+    cdef readonly tuple args
+    cdef readonly str label
+
+    def __init__(self, fun, tuple args, Py_ssize_t n, Py_ssize_t outputs, str label):
+        self.fun, self.args, self.label = fun, args, label
+        self.n, self.outputs = n, outputs
+
+    def __reduce__(self):
+        return PythonFunction, (self.fun, self.args, self.n, self.outputs, self.label)
+
+    cdef int call(self, const double* x, double* out, double* work) except -1 nogil:
+        with gil:
+            return self.call_python(x, out)
+
+    cdef int call_python(self, const double* x, double* out) except -1:
+        cdef cnp.npy_intp n = self.n
+        point = cnp.PyArray_SimpleNew(1, &n, cnp.NPY_DOUBLE)
+        memcpy(cnp.PyArray_DATA(point), x, n * sizeof(double))
+        result = self.fun(point, *self.args) if self.args else self.fun(point)
+        if self.outputs == 1 and PyFloat_Check(result):
+            out[0] = PyFloat_AS_DOUBLE(result)
+            return 0
+        if not (
+            cnp.PyArray_CheckExact(result)
+            and cnp.PyArray_TYPE(result) == cnp.NPY_DOUBLE
+            and cnp.PyArray_ISCARRAY_RO(result)
+            and cnp.PyArray_SIZE(result) == self.outputs
+        ):
+            result = real_values(result, self.label, self.outputs)
+        memcpy(out, cnp.PyArray_DATA(result), self.outputs * sizeof(double))
+        return 0
+
+
+cdef class JitFunction(PythonFunction):
+    """Calls a numba function through a C wrapper, which returns nonzero if it raised.
+
+    Until it is bound to one, it is called through Python.
+    """
+
+    cdef jit_callback wrapper
+    cdef void* packed_args
+    cdef object owner  # keeps the wrapper and the packed arguments alive
+
+    def bind(self, size_t address, size_t packed_args, owner):
+        self.wrapper = <jit_callback>address
+        self.packed_args = <void*>packed_args
+        self.owner = owner
+        self.compiled = True
+
+    cdef int call(self, const double* x, double* out, double* work) except -1 nogil:
+        if self.wrapper == NULL:
+            return PythonFunction.call(self, x, out, work)
+        if self.wrapper(<int>self.n, x, <int>self.outputs, out, self.packed_args):
+            with gil:
+                # An exception cannot cross the C wrapper; the same call from Python raises it.
+                self.call_python(x, out)
+                raise RuntimeError(f"{self.label} raised an exception that it did not repeat")
+        return 0
+
+
+cdef class CFunction(Function):
+    """Calls a C function pointer that takes 2, 3 or (for vectors) 5 arguments."""
+
+    cdef void* address
+    cdef void* user_data
+    cdef int arity
+    cdef readonly object owner  # keeps the code and its data alive
+
+    def __init__(
+        self, size_t address, size_t user_data, int arity, Py_ssize_t n, Py_ssize_t outputs, owner
+    ):
+        self.address, self.user_data = <void*>address, <void*>user_data
+        self.arity, self.owner = arity, owner
+        self.n, self.outputs, self.work_size, self.compiled = n, outputs, n, True
+
+    cdef int call(self, const double* x, double* out, double* work) except -1 nogil:
+        cdef int n = <int>self.n
+        cdef Py_ssize_t row
+        # numba and ctypes know no const, so the callee gets a copy.
+        copy_point(work, x, n)
+        if self.arity == 2:
+            out[0] = (<scalar_callback>self.address)(n, work)
+        elif self.arity == 3:
+            out[0] = (<scalar_data_callback>self.address)(n, work, self.user_data)
+        else:
+            for row in range(self.outputs):
+                out[row] = NAN  # a row that the callee leaves unwritten has failed
+            (<vector_callback>self.address)(n, work, <int>self.outputs, out, self.user_data)
+        return 0
+
+
+cdef class PythonApiFunction(CFunction):
+    """A C function that needs the GIL, and may set an exception."""
+
+    def __init__(self, *arguments):
+        CFunction.__init__(self, *arguments)
+        self.compiled = False
+
+    cdef int call(self, const double* x, double* out, double* work) except -1 nogil:
+        with gil:
+            CFunction.call(self, x, out, work)
+            return -1 if PyErr_Occurred() else 0
+
+
+cdef class LockedFunction(Function):
+    """A function that is called only while a lock is held."""
+
+    cdef Function inner
+    cdef object lock
+
+    def __init__(self, Function inner, lock):
+        self.inner, self.lock = inner, lock
+        self.n, self.outputs = inner.n, inner.outputs
+        self.work_size, self.compiled = inner.work_size, inner.compiled
+
+    cdef int call(self, const double* x, double* out, double* work) except -1 nogil:
+        with gil, self.lock, nogil:
+            self.inner.call(x, out, work)
+        return 0
+
+
+cdef class ProbedFunction(Function):
+    """A function that was called once to learn its length, and is not asked that point again."""
+
+    cdef readonly Function inner
+    cdef const double[::1] point
+    cdef const double[::1] known
+
+    def __init__(self, Function inner, point, known):
+        self.inner, self.point, self.known = inner, point, known
+        self.n, self.outputs = inner.n, inner.outputs
+        self.work_size, self.compiled = inner.work_size, inner.compiled
+
+    def __reduce__(self):
+        return ProbedFunction, (self.inner, np.array(self.point), np.array(self.known))
+
+    cdef int call(self, const double* x, double* out, double* work) except -1 nogil:
+        if memcmp(x, &self.point[0], self.n * sizeof(double)):
+            return self.inner.call(x, out, work)
+        memcpy(out, &self.known[0], self.outputs * sizeof(double))
+        return 0

@@ -1,9 +1,0 @@
-from expcore._polytope import Polytope
-from expmip._types import Flags, Floats
-
-class ListedValues:
-    def __init__(
-        self, lists: dict[int, Floats], integer: Flags, rows: Polytope | None = None, bent: int = 0
-    ) -> None: ...
-    def values(self, x: Floats) -> Floats: ...
-    def repaired(self, x: Floats, low: Floats, high: Floats) -> Floats | None: ...

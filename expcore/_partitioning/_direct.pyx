@@ -1,0 +1,136 @@
+"""Plain DIRECT: a rectangle's key is f at its centre. No point is stored but the centres."""
+
+cimport cython
+from libc.float cimport DBL_MAX
+from libc.math cimport INFINITY, NAN, fabs, pow, sqrt
+from libc.stdlib cimport free
+
+from expcore._base._memory cimport resize
+from expcore._evaluation._caller cimport Caller
+from expcore._partitioning._partition cimport UNCUTTABLE, Partition
+
+import numpy as np
+
+# Keys are f / 4, so that no difference of two overflows.
+cdef double KEY_SCALE = 0.25
+# An iteration has up to 2 n points for each rectangle. This many bytes are written at once.
+cdef Py_ssize_t BATCH_BYTES = 8192
+
+
+cpdef enum Outcome:  # SciPy's status codes
+    EXHAUSTED = -6
+    RUNNING = 0
+    MAXFUN = 1
+    MAXITER = 2
+    F_MIN = 3
+    VOL_TOL = 4
+    LEN_TOL = 5
+
+
+def is_finite_box(const double[::1] lower, const double[::1] upper):
+    """Whether the bounds are finite and in order. In NumPy this costs as much as a small run."""
+    cdef Py_ssize_t i
+    for i in range(lower.shape[0]):
+        if not -INFINITY < lower[i] <= upper[i] < INFINITY:
+            return False
+    return True
+
+
+@cython.final
+cdef class Direct(Partition):
+    cdef Caller caller
+    cdef Py_ssize_t best  # the rectangle whose centre has the least f
+    cdef readonly double fun
+    cdef readonly long long nit
+    cdef double eps, f_enough, vol_tol, len_tol
+    cdef long long budget, most_stretched
+    cdef double* batch
+    cdef Py_ssize_t batch_capacity
+
+    def __dealloc__(self):
+        free(self.batch)
+
+    def configure(
+        self, Caller caller, double eps, double f_enough, double vol_tol, double len_tol,
+        int stretches=0,
+    ):
+        """The budget counts from the first finite value, up to `stretches` times its size."""
+        self.caller, self.fun, self.budget = caller, NAN, caller.maxfun
+        self.most_stretched = caller.maxfun * max(stretches, 1)
+        self.eps, self.f_enough, self.vol_tol, self.len_tol = eps, f_enough, vol_tol, len_tol
+        self.batch_capacity = 1 + BATCH_BYTES // (self.n * sizeof(double))
+        resize(&self.batch, self.batch_capacity, self.n * sizeof(double))
+
+    @property
+    def x(self):
+        result = np.empty(self.n)
+        cdef double[::1] x = result
+        self.centre(self.best, &x[0])
+        return result
+
+    cdef int sample(self, Py_ssize_t first, Py_ssize_t count, double* keys) except -1 nogil:
+        cdef Py_ssize_t done = 0, size
+        while done < count:
+            size = min(count - done, self.batch_capacity)
+            self.sample_batch(first + done, size, keys + done)
+            done += size
+        return 0
+
+    cdef int sample_batch(self, Py_ssize_t first, Py_ssize_t count, double* keys) except -1 nogil:
+        cdef long long before = self.caller.nfev
+        cdef Py_ssize_t k
+        self.batch_of_centres(first, count, self.batch)
+        try:
+            self.caller.compute(self.batch, count, keys)
+        finally:
+            for k in range(<Py_ssize_t>(self.caller.nfev - before)):
+                if keys[k] < self.fun or (self.fun != self.fun and keys[k] == keys[k]):
+                    self.best, self.fun = first + k, keys[k]
+                keys[k] = max(keys[k], -DBL_MAX) * KEY_SCALE if keys[k] < INFINITY else NAN
+        return 0
+
+    cdef Outcome converged(self) noexcept nogil:
+        """SciPy's tests on the rectangle of the best point, in SciPy's order."""
+        cdef Py_ssize_t i, cuts = 0
+        cdef double side, longest = 0, squares = 0
+        cdef int level
+        if not self.fun < INFINITY:
+            return RUNNING
+        for i in range(self.n):
+            if self.depths[i]:
+                level = self.levels[self.best * self.n + i] & (UNCUTTABLE - 1)
+                side = self.thirds[level]
+                cuts, longest, squares = cuts + level, max(longest, side), squares + side * side
+        if self.vol_tol > 0 and pow(3, -<double>cuts) <= self.vol_tol:
+            return VOL_TOL
+        if 0.5 * (longest if self.by_longest_side else sqrt(squares)) <= self.len_tol:
+            return LEN_TOL
+        return F_MIN if self.fun <= self.f_enough else RUNNING
+
+    cdef int run(self, long long last_iteration) except -100 nogil:
+        cdef Outcome outcome = RUNNING
+        cdef double least
+        if not self.count:
+            self.start()
+        while outcome == RUNNING and self.nit < last_iteration:
+            least = self.fun * KEY_SCALE if fabs(self.fun) < INFINITY else 0
+            if not self.fun < INFINITY:
+                self.caller.maxfun = min(self.caller.nfev + self.budget, self.most_stretched)
+            self.nit += 1
+            self.iterate(
+                least - self.eps * fabs(least),
+                <Py_ssize_t>min(self.caller.maxfun - self.caller.nfev + 1, <long long>1 << 30),
+            )
+            outcome = self.converged()
+            if outcome == RUNNING and not self.live:
+                outcome = EXHAUSTED
+        return outcome
+
+    def advance(self, long long last_iteration):
+        """Iterate until a test is met or `nit` reaches `last_iteration`."""
+        cdef int outcome
+        if not self.caller.compiled:
+            return self.run(last_iteration)
+        with nogil:
+            outcome = self.run(last_iteration)
+        return outcome

@@ -1,0 +1,101 @@
+"""Lower bounds from a Lipschitz constant, and the search for samples that refute it."""
+
+cimport cython
+from libc.float cimport DBL_EPSILON
+from libc.math cimport INFINITY, fabs, isfinite, sqrt
+
+from expcore._evaluation._evaluator cimport Evaluator
+
+import numpy as np
+
+# A centre gathers half a unit of rounding at each of its 33 cuts or so.
+cdef double BLUR = 20 * DBL_EPSILON
+# Rounding in f itself refutes nothing.
+cdef double NOISE = 1e-12
+# Comparing all pairs is quadratic, so only the first points get that.
+cdef double ALL_PAIRS = 1024
+cdef Py_ssize_t NEIGHBOURS = 4
+
+
+@cython.final
+cdef class Lipschitz:
+    """`box` is in the user's values, and `rounded` marks the sides that carry rounding error."""
+
+    def __init__(self, Evaluator evaluator, slopes, bint euclidean, box, rounded):
+        self.evaluator, self.n = evaluator, evaluator.n
+        self.slopes, self.euclidean = slopes, euclidean
+        self.blur = BLUR * np.abs(box).max(axis=0) * rounded
+        self.holds, self.audited_best = True, -1
+        self.gaps, self.here, self.there = np.empty((3, self.n))
+
+    cdef double norm(self, const double* entries) noexcept nogil:
+        cdef double total = 0, largest = 0
+        cdef Py_ssize_t i
+        for i in range(self.n):
+            total += entries[i] * entries[i] if self.euclidean else entries[i]
+        if not self.euclidean:
+            return total
+        if 1e-250 < total < INFINITY:
+            return sqrt(total)
+        for i in range(self.n):
+            largest = max(largest, entries[i])
+        return largest * sqrt(self.n)  # the squares left the doubles' range; this is no less
+
+    cdef const double* values(self, Py_ssize_t point, double* scratch) noexcept nogil:
+        cdef const double* x = self.evaluator.store.xs + point * self.n
+        if self.evaluator.listed is None:
+            return x
+        self.evaluator.listed.to_values(x, scratch)
+        return scratch
+
+    cdef double floor(self, Py_ssize_t point, const double* low, const double* high) noexcept nogil:
+        cdef double f = self.evaluator.store.outputs[point * self.evaluator.store.width], fall
+        cdef const double* x = self.values(point, &self.here[0])
+        cdef Py_ssize_t i
+        if not isfinite(f):
+            return -INFINITY
+        for i in range(self.n):
+            fall = max(x[i] - low[i], high[i] - x[i]) + self.blur[i]
+            self.gaps[i] = self.slopes[i] * fall if self.slopes[i] else 0
+        fall = self.norm(&self.gaps[0]) * (1 + (self.n + 8) * DBL_EPSILON)
+        return f - fall - 4 * DBL_EPSILON * fabs(f)
+
+    cdef bint agree(self, Py_ssize_t a, Py_ssize_t b) noexcept nogil:
+        cdef double fa = self.evaluator.store.outputs[a * self.evaluator.store.width]
+        cdef double fb = self.evaluator.store.outputs[b * self.evaluator.store.width]
+        cdef const double* x = self.values(a, &self.here[0])
+        cdef const double* y = self.values(b, &self.there[0])
+        cdef double gap
+        cdef Py_ssize_t i
+        if not (fa < INFINITY and fb < INFINITY) or fa == fb:
+            return True
+        for i in range(self.n):
+            gap = fabs(x[i] - y[i]) + NOISE * fabs(x[i]) + self.blur[i]
+            self.gaps[i] = self.slopes[i] * gap if self.slopes[i] else 0
+        gap = self.norm(&self.gaps[0]) * (1 + 1e-9) + NOISE * min(fabs(fa), fabs(fb))
+        return fabs(fa - fb) <= gap
+
+    cdef void compare(self, Py_ssize_t a, Py_ssize_t b) noexcept nogil:
+        if self.holds and a >= 0 and b >= 0 and not self.agree(a, b):
+            self.holds, self.witness, self.other_witness = False, a, b
+
+    def audit(self):
+        """Compare the new points with earlier ones. No batch may be under way."""
+        cdef Py_ssize_t point, other, best = self.evaluator.best, count = self.evaluator.store.count
+        cdef double early = min(ALL_PAIRS, 10 * ALL_PAIRS / sqrt(self.n))
+        with nogil:
+            for point in range(self.audited, count):
+                for other in range(0 if point < early else point - NEIGHBOURS, point):
+                    self.compare(point, other)
+            # A better point inside a discarded rectangle is at odds with that one's sample.
+            for point in range(self.audited if best == self.audited_best else 0, count):
+                self.compare(best, point)
+        self.audited, self.audited_best = count, best
+
+    def is_credible(self):
+        """Whether the claim holds so far, an unaudited incumbent included. It changes nothing."""
+        cdef Py_ssize_t point, best = self.evaluator.best
+        for point in range(self.audited if self.holds and best != self.audited_best else 0):
+            if not self.agree(best, point):
+                return False
+        return self.holds

@@ -1,0 +1,176 @@
+"""CMA-ES with margin."""
+
+cimport cython
+from libc.math cimport INFINITY, exp, fabs, sqrt
+from libc.stdlib cimport free
+
+from expcore._base._heap cimport pop, push
+from expcore._evaluation._evaluator cimport Evaluator
+
+import numpy as np
+
+# Known points are free, but a turn has to end.
+cdef Py_ssize_t REQUESTS_PER_EVALUATION = 3
+
+
+@cython.final
+cdef class Evolution:
+    def __init__(self, Evaluator evaluator):
+        self.evaluator, self.gaussian = evaluator, Gaussian(evaluator)
+        self.path, self.sigma_path, self.step = np.zeros((3, self.gaussian.size))
+        self.best = -1
+
+    def __dealloc__(self):
+        free(self.heap.entries)
+
+    def restart(self, const double[::1] mean, double sigma, Py_ssize_t population):
+        """Begin a run about `mean`, with deviations of `sigma` half-widths."""
+        if mean.shape[0] != self.evaluator.n or not self.gaussian.size:
+            raise ValueError("a run needs a whole point and a free variable")
+        if population <= 0 or population % BLOCK:
+            raise ValueError(f"a population must be a multiple of {BLOCK}")
+        self.gaussian.reset(&mean[0], sigma)
+        if population != self.population:
+            self.set_population(population)
+        self.path[:] = 0
+        self.sigma_path[:] = 0
+        self.generation = self.improved_at = 0
+        self.running, self.best, self.least_median = True, -1, INFINITY
+
+    cdef int set_population(self, Py_ssize_t population) except -1:
+        cdef double n = self.gaussian.size, mass, speed
+        self.population = population
+        weights = np.log((population + 1) / 2.0 / np.arange(1, population + 1))
+        good, bad = np.split(weights, [population // 2])
+        self.mass = mass = good.sum() ** 2 / np.square(good).sum()
+        self.path_rate = (4 + mass / n) / (n + 4 + 2 * mass / n)
+        # Half again the tutorial's rates, which are set for longer runs. A diagonal learns faster.
+        speed = 1.5 if self.gaussian.stride else (n + 2) / 3
+        self.rank_one_rate = speed * 2 / ((n + 1.3) ** 2 + mass)
+        self.rank_mu_rate = min(
+            0.9 - self.rank_one_rate, speed * 2 * (mass - 1.75 + 1 / mass) / ((n + 2) ** 2 + mass)
+        )
+        good /= good.sum()
+        bad *= min(
+            1 + self.rank_one_rate / self.rank_mu_rate,
+            (1 - self.rank_one_rate - self.rank_mu_rate) / (n * self.rank_mu_rate),
+        ) / -bad.sum()
+        self.weights = weights
+        self.keep = 1 - self.rank_one_rate - self.rank_mu_rate * weights.sum()
+        # A continuous run can seem stalled for long while it learns a valley's shape.
+        generations = (10 + 30 * n / population) * (1 - 0.6 * self.gaussian.integers / n)
+        self.history = np.empty(int(generations))
+        self.points = np.empty((population, self.evaluator.n))
+        self.zs = np.empty((population // BLOCK, BLOCK * self.gaussian.size))
+        self.earned = np.empty(population)
+        self.ids, self.ranking = np.empty((2, population), np.intp)
+        return 0
+
+    def advance(self, Py_ssize_t effort):
+        """Spend about `effort` evaluations, or fewer if the run ends."""
+        if self.evaluator.compiled:
+            with nogil:
+                self.run(effort)
+        else:
+            self.run(effort)
+
+    cdef int run(self, Py_ssize_t effort) except -1 nogil:
+        cdef long long last_evaluation = self.evaluator.caller.nfev + effort
+        cdef long long last_request = self.evaluator.requests + REQUESTS_PER_EVALUATION * effort
+        while (
+            self.running
+            and self.evaluator.caller.nfev < last_evaluation
+            and self.evaluator.requests < last_request
+        ):
+            self.gaussian.draw(self.population, &self.points[0, 0], &self.zs[0, 0])
+            self.evaluator.evaluate(&self.points[0, 0], self.population, &self.ids[0])
+            self.sort()
+            self.adapt()
+            self.running = not self.is_spent()
+        return 0
+
+    cdef inline double value(self, Py_ssize_t point) noexcept nogil:
+        if self.evaluator.store.violations[point] > 0:
+            return INFINITY
+        return self.evaluator.store.outputs[point * self.evaluator.store.width]
+
+    cdef int sort(self) except -1 nogil:
+        cdef Py_ssize_t k
+        for k in range(self.population):
+            push(&self.heap, self.value(self.ids[k]), k)
+        for k in range(self.population):
+            self.ranking[k] = pop(&self.heap).index
+        return 0
+
+    cdef void adapt(self) noexcept nogil:
+        cdef Py_ssize_t i, k, n = self.gaussian.size
+        cdef double gain = sqrt(self.path_rate * (2 - self.path_rate) * self.mass)
+        for i in range(n):
+            self.step[i] = 0
+        self.gaussian.fade(self.keep)
+        for k in range(self.population):
+            self.earned[self.ranking[k]] = self.weights[k]
+            if self.weights[k] > 0:
+                self.gaussian.favour(&self.points[self.ranking[k], 0], self.weights[k])
+        for k in range(self.population // BLOCK):
+            self.gaussian.learn_block(
+                &self.zs[k, 0], &self.earned[k * BLOCK], self.rank_mu_rate, &self.step[0]
+            )
+        self.gaussian.shift(&self.step[0])
+        if self.adapt_sigma() > 1.4 + 2.0 / (n + 1):
+            gain = 0  # σ is catching up, and the shape should not do so too
+        for i in range(n):
+            self.path[i] = (1 - self.path_rate) * self.path[i] + gain * self.step[i]
+        self.gaussian.stretch(&self.path[0], self.rank_one_rate)
+        self.generation += 1
+        if self.generation % (1 + self.gaussian.stride // 24) == 0:
+            self.gaussian.absorb()
+        self.gaussian.limit()
+
+    cdef double adapt_sigma(self) noexcept nogil:
+        """Return the path's length over what blind selection would give.
+
+        A variable that is held has no say: its steps do not depend on σ.
+        """
+        cdef Py_ssize_t i, n = 0
+        cdef double rate, gain, damping, length = 0
+        for i in range(self.gaussian.size):
+            n += not self.gaussian.is_held(i)
+        if not n:
+            return 1
+        rate = (self.mass + 2) / (n + self.mass + 5)
+        gain = sqrt(rate * (2 - rate) * self.mass)
+        for i in range(self.gaussian.size):
+            self.sigma_path[i] = (1 - rate) * self.sigma_path[i] + gain * self.step[i]
+            if not self.gaussian.is_held(i):
+                length += self.sigma_path[i] * self.sigma_path[i]
+        length = sqrt(length / n) / (1 - 0.25 / n + 1 / (21.0 * n * n))
+        damping = 1 + rate + 2 * max(0, sqrt((self.mass - 1) / (n + 1)) - 1)
+        self.gaussian.sigma *= exp(min(rate / damping * (length - 1), 1))
+        return length
+
+    cdef bint is_spent(self) noexcept nogil:
+        cdef Py_ssize_t k, leader = self.ids[self.ranking[0]], length = self.history.shape[0]
+        cdef double low = INFINITY, high = -INFINITY, best
+        cdef double median = self.value(self.ids[self.ranking[self.population // 2]])
+        if median < self.least_median:
+            self.least_median, self.improved_at = median, self.generation
+        if self.best < 0 or self.value(leader) < self.value(self.best):
+            self.best, self.improved_at = leader, self.generation
+        self.history[self.generation % length] = self.value(leader)
+        if self.generation - self.improved_at > 3 * length:
+            return True
+        if not 1e-100 < self.gaussian.sigma < 1e100:
+            return True
+        if self.generation < length:
+            return False
+        for k in range(length):
+            low, high = min(low, self.history[k]), max(high, self.history[k])
+        best = self.value(self.best)
+        # It has converged, or moves far too little to catch up with the incumbent.
+        return not high - low > max(
+            1e-14 * fabs(best), 0.05 * (best - self.value(self.evaluator.best))
+        )
+
+
+include "_gaussian.pxi"

@@ -1,0 +1,233 @@
+"""A normal distribution on a box and its lattice."""
+
+cimport cython
+from libc.float cimport DBL_MIN
+from libc.math cimport fabs, sqrt
+from libc.stdint cimport uint32_t, uint64_t
+from libc.string cimport memcpy, memset
+
+from expcore._base._random cimport random_bits
+from expcore._base._rounding cimport nearest_integer
+from expcore._evaluation._evaluator cimport Evaluator
+
+from statistics import NormalDist
+
+import numpy as np
+
+cdef Py_ssize_t MOST_CORRELATED = 100  # variables; beyond, a full matrix is too slow to learn
+cdef double LARGEST_Z = 5              # a forced rounding must not swamp an update
+cdef double LARGEST_PUSH = 2
+# At the margin, a sample changes about this many integers, and none with more than this chance.
+cdef double MUTATIONS = 0.6, LARGEST_CHANCE = 0.2
+
+# Normal numbers come from the inverse distribution function, linear between these knots. That is
+# several times cheaper than an exact method, and only cuts off the tails at 3.7.
+cdef double KNOTS[1025]
+KNOTS = [NormalDist().inv_cdf(min(max(k, 0.1), 1023.9) / 1024) for k in range(1025)]
+
+
+cdef inline double normal(uint32_t bits) noexcept nogil:
+    cdef const double* knot = &KNOTS[bits >> 22]
+    return knot[0] + (knot[1] - knot[0]) * (<int>(bits & 0x3FFFFF) * (1.0 / 0x400000))
+
+
+cdef inline double block_dot(const double* a, const double* b) noexcept nogil:
+    cdef double sums[2]
+    cdef Py_ssize_t k
+    for k in range(2):
+        sums[k] = a[k] * b[k] + a[k + 2] * b[k + 2] + (a[k + 4] * b[k + 4] + a[k + 6] * b[k + 6])
+    return sums[0] + sums[1]
+
+
+@cython.final
+cdef class Gaussian:
+    def __init__(self, Evaluator evaluator):
+        self.evaluator = evaluator
+        half_width = 0.5 * np.asarray(evaluator.upper) - 0.5 * np.asarray(evaluator.lower)
+        integer = np.asarray(evaluator.polytope.integer, bool)
+        # Coarse integers first: the finer ones can make up for their rounding.
+        order = np.lexsort((half_width, ~integer))
+        order = order[np.less(evaluator.lower, evaluator.upper)[order]]
+        self.variables, self.size, self.integers = order, len(order), integer[order].sum()
+        self.stride = self.size if self.size <= MOST_CORRELATED else 0
+        unit = np.maximum(half_width[order] + 0.5 * integer[order], DBL_MIN)
+        chance = min(MUTATIONS / max(self.integers, 1), LARGEST_CHANCE)
+        self.unit = unit
+        self.margin = integer[order] * (-0.5 / NormalDist().inv_cdf(chance / 2)) / unit
+        self.origin = np.zeros(evaluator.n)
+        self.mean, self.push, self.on_bound = np.zeros((3, self.size))
+        self.factor, self.pending = np.zeros((2, self.size * max(self.stride, 1)))
+
+    cdef void set_identity(self, double* matrix) noexcept nogil:
+        cdef Py_ssize_t i
+        memset(matrix, 0, self.factor.shape[0] * sizeof(double))
+        for i in range(self.size):
+            matrix[i * self.stride + i] = 1
+
+    cdef inline double within_bounds(self, Py_ssize_t variable, double value) noexcept nogil:
+        if not value > self.evaluator.lower[variable]:
+            return self.evaluator.lower[variable]
+        return min(value, self.evaluator.upper[variable])
+
+    cdef void reset(self, const double* x, double sigma) noexcept nogil:
+        cdef Py_ssize_t i
+        memcpy(&self.origin[0], x, self.evaluator.n * sizeof(double))
+        for i in range(self.size):
+            self.mean[i], self.push[i] = x[self.variables[i]], 0
+        self.sigma = sigma
+        self.set_identity(&self.factor[0])
+        self.set_identity(&self.pending[0])
+        self.limit()
+
+    cdef void draw(self, Py_ssize_t count, double* points, double* zs) noexcept nogil:
+        cdef Py_ssize_t i, k, block, n = self.evaluator.n
+        cdef uint64_t bits, state = self.random
+        for k in range(count if self.size < n else 0):
+            memcpy(points + k * n, &self.origin[0], n * sizeof(double))
+        for k in range(count * self.size // 2):
+            bits = random_bits(&state)
+            zs[2 * k], zs[2 * k + 1] = normal(<uint32_t>bits), normal(<uint32_t>(bits >> 32))
+        self.random = state
+        for block in range(count // BLOCK):
+            k = block * BLOCK
+            for i in range(self.size):
+                self.draw_variable(i, points + k * n + self.variables[i], zs + k * self.size)
+
+    cdef void draw_variable(self, Py_ssize_t i, double* values, double* zs) noexcept nogil:
+        cdef const double* row = &self.factor[i * self.stride]
+        cdef Py_ssize_t j, k, n = self.evaluator.n
+        cdef Py_ssize_t earlier = i if self.stride else 0
+        cdef double low = self.evaluator.lower[self.variables[i]]
+        cdef double high = self.evaluator.upper[self.variables[i]]
+        cdef double mean = self.mean[i], unit = self.unit[i], sigma = self.sigma
+        cdef double push = self.push[i], own = row[i], exact, per_unit, per_z
+        cdef bint is_integer = i < self.integers, is_moved = is_integer
+        cdef double given[BLOCK]
+        cdef double z[BLOCK]
+        cdef double wanted[BLOCK]
+        cdef double value[BLOCK]
+        for k in range(BLOCK):
+            given[k], z[k] = 0, zs[i * BLOCK + k] + push
+        for j in range(earlier):
+            if row[j] != 0:  # this test also keeps GCC from vectorising over j, at twice the cost
+                for k in range(BLOCK):
+                    given[k] += row[j] * zs[j * BLOCK + k]
+        for k in range(BLOCK):
+            wanted[k] = mean + sigma * (given[k] + own * z[k]) * unit
+            value[k] = wanted[k] if wanted[k] > low else low
+            value[k] = value[k] if value[k] < high else high
+        if is_integer:
+            for k in range(BLOCK):
+                value[k] = nearest_integer(value[k])
+        else:
+            for k in range(BLOCK):
+                is_moved |= value[k] != wanted[k]
+        if is_moved:
+            per_unit, per_z = 1 / unit, 1 / (sigma * own)
+            for k in range(BLOCK):
+                exact = ((value[k] - mean) * per_unit - sigma * given[k]) * per_z
+                exact = exact if exact > -LARGEST_Z else -LARGEST_Z
+                exact = exact if exact < LARGEST_Z else LARGEST_Z
+                z[k] = exact if is_integer | (value[k] != wanted[k]) else z[k]
+        for k in range(BLOCK):
+            values[k * n] = value[k]
+        memcpy(zs + i * BLOCK, z, BLOCK * sizeof(double))
+
+    cdef void favour(self, const double* x, double weight) noexcept nogil:
+        cdef Py_ssize_t i, k
+        for i in range(self.integers, self.size):
+            k = self.variables[i]
+            self.on_bound[i] += weight * (
+                <double>(x[k] == self.evaluator.upper[k]) - (x[k] == self.evaluator.lower[k])
+            )
+
+    cdef void shift(self, const double* z) noexcept nogil:
+        cdef Py_ssize_t i, j
+        cdef double step, share
+        for i in range(self.size):
+            step = 0
+            for j in range(0 if self.stride else i, i + 1):
+                step += self.factor[i * self.stride + j] * z[j]
+            step = self.mean[i] + self.sigma * step * self.unit[i]
+            self.mean[i] = self.within_bounds(self.variables[i], step)
+            # Blind selection leaves half on a bound that the mean lies on, which must not push.
+            share, self.on_bound[i] = self.on_bound[i], 0
+            self.push[i] += 0.3 * (LARGEST_PUSH * share * share * share - self.push[i])
+
+    cdef void fade(self, double keep) noexcept nogil:
+        cdef Py_ssize_t k
+        for k in range(self.pending.shape[0]):
+            self.pending[k] *= keep
+
+    cdef void stretch(self, const double* z, double weight) noexcept nogil:
+        cdef Py_ssize_t i, j
+        cdef double* row
+        cdef double scaled
+        for i in range(self.size):
+            row, scaled = &self.pending[i * self.stride], weight * z[i]
+            for j in range(0 if self.stride else i, i + 1):
+                row[j] += scaled * z[j]
+
+    cdef void learn_block(
+        self, const double* zs, const double* weights, double rate, double* step
+    ) noexcept nogil:
+        cdef Py_ssize_t i, j, k, size = self.size
+        cdef double* row
+        cdef double squares[BLOCK]
+        cdef double good[BLOCK]
+        cdef double rates[BLOCK]
+        cdef double scaled[BLOCK]
+        memset(squares, 0, sizeof(squares))
+        for i in range(size):
+            for k in range(BLOCK):
+                squares[k] += zs[i * BLOCK + k] * zs[i * BLOCK + k]
+        for k in range(BLOCK):
+            good[k] = max(weights[k], 0.0)
+            # A bad point counts by its direction, however far out it lies.
+            rates[k] = rate * (good[k] + min(weights[k], 0.0) * size / max(squares[k], 0.5 * size))
+        for i in range(size):
+            step[i] += block_dot(good, zs + i * BLOCK)
+            row = &self.pending[i * self.stride]
+            for k in range(BLOCK):
+                scaled[k] = rates[k] * zs[i * BLOCK + k]
+            for j in range(0 if self.stride else i, i + 1):
+                row[j] += block_dot(scaled, zs + j * BLOCK)
+
+    cdef void absorb(self) noexcept nogil:
+        cdef Py_ssize_t i, j, k, stride = self.stride
+        cdef double* root = &self.pending[0]
+        cdef double* row
+        cdef double total
+        for i in range(self.size):
+            for j in range(0 if stride else i, i + 1):
+                total = root[i * stride + j]
+                for k in range(j if stride else 0):
+                    total -= root[i * stride + k] * root[j * stride + k]
+                if j < i:
+                    root[i * stride + j] = total / root[j * stride + j]
+                else:  # negative weights must not flatten a direction at one go
+                    root[i * stride + i] = sqrt(total if total > 0.1 else 0.1)
+        for i in range(self.size):
+            row = &self.factor[i * stride]
+            for j in range(0 if stride else i, i + 1):
+                total = 0
+                for k in range(j, i + 1):
+                    total += row[k] * root[k * stride + j]
+                row[j] = total
+        self.set_identity(root)
+
+    cdef void limit(self) noexcept nogil:
+        cdef Py_ssize_t i, j
+        cdef double deviation, ratio
+        for j in range(self.size):
+            deviation = self.sigma * self.factor[j * self.stride + j]
+            ratio = min(max(deviation, self.margin[j], 1e-30), 1.0) / deviation
+            if ratio != 1:
+                # The whole column, so that the later variables follow this one as before.
+                for i in range(j, self.size if self.stride else j + 1):
+                    self.factor[i * self.stride + j] *= ratio
+
+    cdef bint is_held(self, Py_ssize_t i) noexcept nogil:
+        if i >= self.integers:
+            return fabs(self.push[i]) > 0.5
+        return self.sigma * self.factor[i * self.stride + i] < 1.4 * self.margin[i]

@@ -1,0 +1,161 @@
+"""Searches along the axes through the incumbent, near it and across the whole range.
+
+A variable that keeps failing is visited ever more seldom, so the effort goes where it pays.
+"""
+
+cimport cython
+from libc.float cimport DBL_EPSILON
+from libc.math cimport fabs, floor, pow
+from libc.stdint cimport uint64_t
+from libc.stdlib cimport free
+from libc.string cimport memcpy
+
+from expcore._base._memory cimport resize
+from expcore._base._random cimport uniform
+from expcore._base._rounding cimport nearest_integer
+from expcore._evaluation._evaluator cimport Evaluator
+
+import numpy as np
+
+cdef enum:
+    BATCH = 8       # points on a line that is too long to list, and the least in a batch
+    SHORT_LINE = 16  # an integer with at most this many other values has them all tried
+
+cdef double GOLDEN = 0.6180339887498949
+# Known points are free, but a turn has to end.
+cdef Py_ssize_t REQUESTS_PER_EVALUATION = 3
+
+
+cdef struct Axis:
+    Py_ssize_t variable
+    bint is_integer
+    double half_width
+    double reach       # of the near points, in half-widths; 0 once they have converged
+    double phase       # of the far points, which follow the golden ratio's even sequence
+    Py_ssize_t seen    # the incumbent when `reach` last became 0
+    Py_ssize_t rest    # rounds to sit out
+    Py_ssize_t failures
+    Py_ssize_t first, last  # its points in the batch
+
+
+@cython.final
+cdef class LineSearch:
+    cdef Evaluator evaluator
+    cdef Axis* axes        # one for each free variable
+    cdef Py_ssize_t size
+    cdef Py_ssize_t turn   # the next axis
+    cdef uint64_t random
+    # One batch.
+    cdef Py_ssize_t base, count, line_count
+    cdef double[:, ::1] points
+    cdef Py_ssize_t ids[BATCH + SHORT_LINE]
+    cdef Axis* lines[BATCH]
+
+    def __init__(self, Evaluator evaluator):
+        cdef Py_ssize_t i
+        self.evaluator = evaluator
+        self.points = np.empty((BATCH + SHORT_LINE, evaluator.n))
+        resize(&self.axes, evaluator.n, sizeof(Axis))
+        for i in range(evaluator.n):
+            half_width = 0.5 * evaluator.upper[i] - 0.5 * evaluator.lower[i]
+            if half_width > 0:
+                self.axes[self.size] = Axis(
+                    i, evaluator.polytope.integer[i], half_width, 0.3, 0, -1, 0, 0, 0, 0
+                )
+                self.size += 1
+
+    def __dealloc__(self):
+        free(self.axes)
+
+    def advance(self, Py_ssize_t effort):
+        """Spend about `effort` evaluations, or fewer if the lines hold nothing new."""
+        if self.evaluator.best < 0 or not self.size:
+            return
+        if self.evaluator.compiled:
+            with nogil:
+                self.run(effort)
+        else:
+            self.run(effort)
+
+    cdef int run(self, Py_ssize_t effort) except -1 nogil:
+        cdef long long last_evaluation = self.evaluator.caller.nfev + effort
+        cdef long long last_request = self.evaluator.requests + REQUESTS_PER_EVALUATION * effort
+        cdef Py_ssize_t k
+        while (
+            self.evaluator.caller.nfev < last_evaluation and self.evaluator.requests < last_request
+        ):
+            self.fill_batch()
+            self.evaluator.evaluate(&self.points[0, 0], self.count, self.ids)
+            for k in range(self.line_count):
+                self.learn(self.lines[k])
+        return 0
+
+    cdef void fill_batch(self) noexcept nogil:
+        cdef Axis* axis
+        self.base, self.count, self.line_count = self.evaluator.best, 0, 0
+        while self.count < BATCH:
+            axis = self.axes + self.turn
+            if self.line_count and axis == self.lines[0]:
+                break
+            self.turn = self.turn + 1 if self.turn + 1 < self.size else 0
+            if axis.rest:
+                axis.rest -= 1
+                continue
+            self.lines[self.line_count], axis.first = axis, self.count
+            self.lay_line(axis)
+            self.line_count, axis.last = self.line_count + 1, self.count
+
+    cdef inline double coordinate(self, Py_ssize_t point, const Axis* axis) noexcept nogil:
+        return self.evaluator.store.xs[point * self.evaluator.n + axis.variable]
+
+    cdef void add(self, const Axis* axis, double value) noexcept nogil:
+        cdef Py_ssize_t n = self.evaluator.n
+        cdef double* x = &self.points[self.count, 0]
+        memcpy(x, self.evaluator.store.xs + self.base * n, n * sizeof(double))
+        x[axis.variable] = nearest_integer(value) if axis.is_integer else value
+        self.count += 1
+
+    cdef void lay_line(self, Axis* axis) noexcept nogil:
+        cdef double x = self.coordinate(self.base, axis), low = self.evaluator.lower[axis.variable]
+        cdef double step, least = axis.is_integer
+        cdef Py_ssize_t k, near
+        if is_short(axis):
+            for k in range(<Py_ssize_t>(2 * axis.half_width) + 1):
+                if low + k != x:
+                    self.add(axis, low + k)
+            return
+        if axis.reach == 0 and axis.seen != self.base and not axis.failures & 3:
+            axis.reach = 1e-3
+        near, step = 3 if axis.reach else 0, axis.reach * axis.half_width
+        for _ in range(near):
+            self.add(axis, x - max(step, least))
+            self.add(axis, x + max(step, least))
+            step /= 3
+        for _ in range(near, BATCH // 2):
+            axis.phase += GOLDEN - floor(axis.phase + GOLDEN)
+            self.add(axis, low + axis.phase * axis.half_width + axis.phase * axis.half_width)
+            # The next dip is often close by, at a distance that nothing tells.
+            step = axis.half_width * 2 * pow(0.01, uniform(&self.random))
+            self.add(axis, x + step if uniform(&self.random) < 0.5 else x - step)
+
+    cdef void learn(self, Axis* axis) noexcept nogil:
+        cdef Py_ssize_t k, best = self.base
+        cdef double x = self.coordinate(self.base, axis), distance, least
+        for k in range(axis.first, axis.last):
+            if self.evaluator.precedes(self.ids[k], best):
+                best = self.ids[k]
+        if best != self.base:
+            distance = fabs(self.coordinate(best, axis) / axis.half_width - x / axis.half_width)
+            axis.reach = min(distance * (3 if distance > 0.9 * axis.reach else 1), 1.0)
+            axis.failures = 0
+            return
+        axis.failures += 1
+        axis.rest = min(axis.failures, 4) * 2 if is_short(axis) else 0
+        axis.reach /= 27
+        least = max(DBL_EPSILON * fabs(x), 0.3 * axis.is_integer) / axis.half_width
+        if 0 < axis.reach < max(least, 1e-12):
+            axis.reach, axis.seen = 0, self.base
+
+
+cdef inline bint is_short(const Axis* axis) noexcept nogil:
+    return axis.is_integer and 2 * axis.half_width <= SHORT_LINE

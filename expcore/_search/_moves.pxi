@@ -1,0 +1,136 @@
+"""Lattice moves that keep the linear rows."""
+
+cimport cython
+from libc.math cimport INFINITY, ceil, copysign, fabs
+from libc.string cimport memcpy
+
+from expcore._base._random cimport below
+from expcore._evaluation._evaluator cimport Evaluator
+
+import numpy as np
+
+cdef Py_ssize_t MOST_MENDS = 16
+cdef Py_ssize_t MOST_CHOICES = 48  # steps compared for one mend, so that long rows stay cheap
+
+
+@cython.final
+cdef class Moves:
+    def __init__(self, Evaluator evaluator):
+        self.evaluator, self.polytope = evaluator, evaluator.polytope
+        self.base, self.shift = np.zeros((2, evaluator.n))
+        self.cost = np.zeros(2 * evaluator.n)
+        self.least_change, self.most_change, self.change = np.zeros((3, self.polytope.rows))
+
+    cdef void set_base(self, const double* x) noexcept nogil:
+        cdef Py_ssize_t row
+        cdef double activity, slack
+        memcpy(&self.base[0], x, self.evaluator.n * sizeof(double))
+        for row in range(self.polytope.rows):
+            activity = self.polytope.activity(row, x)
+            slack = max(1e-7 * self.polytope.tolerance[row], self.polytope.roundoff(row, x)) / 2
+            self.least_change[row] = min(self.polytope.lower[row] - activity, 0) - slack
+            self.most_change[row] = max(self.polytope.upper[row] - activity, 0) + slack
+
+    cdef double room(self, Py_ssize_t variable, double sign) noexcept nogil:
+        if sign > 0:
+            return self.evaluator.upper[variable] - self.base[variable]
+        return self.base[variable] - self.evaluator.lower[variable]
+
+    cdef void apply(self, const Move* move, double* x) noexcept nogil:
+        cdef Py_ssize_t k
+        memcpy(x, &self.base[0], self.evaluator.n * sizeof(double))
+        for k in range(move.length):
+            x[move.variables[k]] += move.steps[k]
+
+    cdef bint mend(self, Move* move) noexcept nogil:
+        cdef Py_ssize_t k, entry, variable, row, mends = 0
+        if not self.polytope.rows:
+            return True
+        for k in range(move.length):
+            self.take(move.variables[k], move.steps[k])
+        row = self.broken_row(move)
+        while row >= 0 and mends < MOST_MENDS and self.mend_row(move, row):
+            row, mends = self.broken_row(move), mends + 1
+        for k in range(move.length):
+            variable = move.variables[k]
+            move.steps[k], self.shift[variable] = self.shift[variable], 0
+            for entry in range(
+                self.polytope.column_start[variable], self.polytope.column_start[variable + 1]
+            ):
+                self.change[self.polytope.column_rows[entry]] = 0
+        return row < 0
+
+    cdef inline double excess(self, Py_ssize_t row, double change) noexcept nogil:
+        """Positive above the row's range, negative below it."""
+        return change - min(max(change, self.least_change[row]), self.most_change[row])
+
+    cdef void take(self, Py_ssize_t variable, double step) noexcept nogil:
+        cdef Py_ssize_t entry
+        self.shift[variable] += step
+        for entry in range(
+            self.polytope.column_start[variable], self.polytope.column_start[variable + 1]
+        ):
+            self.change[self.polytope.column_rows[entry]] += (
+                step * self.polytope.column_coefficients[entry]
+            )
+
+    cdef Py_ssize_t broken_row(self, const Move* move) noexcept nogil:
+        cdef Py_ssize_t k, entry, row, variable
+        for k in range(move.length):
+            variable = move.variables[k]
+            for entry in range(
+                self.polytope.column_start[variable], self.polytope.column_start[variable + 1]
+            ):
+                row = self.polytope.column_rows[entry]
+                if self.excess(row, self.change[row]) != 0:
+                    return row
+        return -1
+
+    cdef double harm(self, Py_ssize_t variable, double step) noexcept nogil:
+        """The rows that a step would break, less those it mends, and a little for by how much."""
+        cdef Py_ssize_t entry, row
+        cdef double total = 0, after
+        for entry in range(
+            self.polytope.column_start[variable], self.polytope.column_start[variable + 1]
+        ):
+            row = self.polytope.column_rows[entry]
+            after = self.change[row] + step * self.polytope.column_coefficients[entry]
+            after = fabs(self.excess(row, after))
+            total += (after > 0) - (self.excess(row, self.change[row]) != 0)
+            total += after * self.polytope.weight[row] if after > 1e-9 else 0
+        return total
+
+    cdef bint mend_row(self, Move* move, Py_ssize_t row) noexcept nogil:
+        cdef Py_ssize_t first = self.polytope.row_start[row]
+        cdef Py_ssize_t length = self.polytope.row_start[row + 1] - first
+        cdef Py_ssize_t k, entry, variable, chosen = -1, choices = 0
+        cdef Py_ssize_t offset = below(&self.random, length)
+        cdef double excess = self.excess(row, self.change[row])
+        cdef double step, harm, cost, chosen_step = 0, least_harm = INFINITY, least_cost = 0
+        for k in range(offset, offset + length):
+            entry = first + (k if k < length else k - length)
+            variable = self.polytope.columns[entry]
+            step = -excess / self.polytope.coefficients[entry]
+            # A chain never takes a step back, so it cannot go round in circles.
+            if not self.polytope.integer[variable] or step * self.shift[variable] < 0:
+                continue
+            step = copysign(
+                min(ceil(fabs(step)), self.room(variable, step) - fabs(self.shift[variable])), step
+            )
+            if step == 0:
+                continue
+            harm, cost = self.harm(variable, step), self.cost[direction_of(variable, step)]
+            if harm < least_harm or (harm == least_harm and cost < least_cost):
+                chosen, chosen_step, least_harm, least_cost = variable, step, harm, cost
+            choices += 1
+            if choices == MOST_CHOICES:
+                break
+        if chosen < 0:
+            return False
+        if self.shift[chosen] == 0:
+            if move.length == LONGEST_MOVE:
+                return False
+            move.variables[move.length] = <int32_t>chosen
+            move.length += 1
+        self.take(chosen, chosen_step)
+        return True

@@ -1,0 +1,323 @@
+"""The lattice search."""
+
+cimport cython
+from libc.float cimport DBL_MAX
+from libc.math cimport INFINITY, fabs, floor, pow, sqrt
+from libc.stdint cimport int32_t
+from libc.stdlib cimport free
+from libc.string cimport memset
+
+from expcore._base._heap cimport pop, push
+from expcore._base._memory cimport resize
+from expcore._base._random cimport below, uniform
+from expcore._evaluation._evaluator cimport Evaluator
+
+import numpy as np
+
+cdef Py_ssize_t MOST_PAIRS = 2048      # that are built at one point
+cdef Py_ssize_t PAIRS_PER_STEP = 3     # that are evaluated, beside the single steps
+cdef Py_ssize_t LEAST_PAIRS = 64
+# Known points are free, but a turn has to end.
+cdef Py_ssize_t REQUESTS_PER_EVALUATION = 4
+
+
+cdef inline bint precedes(Rank a, Rank b) noexcept nogil:
+    return a.hard < b.hard or (a.hard == b.hard and a.value < b.value)
+
+
+cdef inline double change(Rank before, Rank after) noexcept nogil:
+    """In what the walk lowers just now: the violation while there is one, and then the value."""
+    return after.hard - before.hard if before.hard > 0 else after.value - before.value
+
+
+cdef inline void add_step(Move* move, Py_ssize_t direction, double length) noexcept nogil:
+    move.variables[move.length] = <int32_t>(direction >> 1)
+    move.steps[move.length] = length if direction & 1 else -length
+    move.length += 1
+
+
+@cython.final
+cdef class TabuWalk:
+    def __init__(self, Evaluator evaluator):
+        self.evaluator, self.moves = evaluator, Moves(evaluator)
+        is_free = np.less(evaluator.lower, evaluator.upper)
+        self.variables = np.flatnonzero(is_free & np.asarray(evaluator.polytope.integer, bool))
+        n, count = evaluator.n, len(self.variables)
+        resize(&self.effects.of, 2 * n, sizeof(Effect))
+        memset(self.effects.of, 0, 2 * <size_t>n * sizeof(Effect))
+        self.stride, self.tabu_until = np.zeros(n), np.zeros(2 * n, np.longlong)
+        self.open_directions = np.empty(2 * count, np.intp)
+        resize(&self.candidates, 4 * count + MOST_PAIRS, sizeof(Candidate))
+        self.batch_size = 8 * min(1 + count // 128, 8)
+        self.points = np.empty((self.batch_size, n))
+        self.ids, self.tried = np.empty((2, self.batch_size), np.intp)
+        self.leader.point = -1
+
+    def __dealloc__(self):
+        free(self.effects.of)
+        free(self.candidates)
+        free(self.queue.entries)
+
+    def restart(self, Py_ssize_t start, price_above=None, price_below=None):
+        """Forget the best point, and go on from `start`, which lies on the lattice.
+
+        The prices are those of a unit of excess above and below each nonlinear row's bounds.
+        An infinite price, or none, makes that side hard.
+        """
+        if self.evaluator.store.fractional[self.evaluator.store.checked(start)]:
+            raise ValueError("a walk must start on the lattice")
+        if price_above is not None or price_below is not None:
+            self.price_above, self.price_below = (
+                np.full(self.evaluator.m, np.inf if price is None else price, float)
+                for price in (price_above, price_below)
+            )
+        self.priced = price_above is not None or price_below is not None
+        self.leader, self.settled, self.kicks = self.rank(start), False, 0
+        self.begin_walk(self.leader)
+
+    def advance(self, Py_ssize_t effort, bint until_settled=False):
+        """Spend about `effort` evaluations; fewer among known points, or if asked to descend."""
+        if self.leader.point < 0:
+            raise ValueError("a walk needs a start")
+        if self.evaluator.compiled:
+            with nogil:
+                self.run(effort, until_settled)
+        else:
+            self.run(effort, until_settled)
+
+    @property
+    def best(self):
+        """The id of the best point since `restart`, by the walk's own ranking."""
+        return self.leader.point
+
+    cdef int run(self, Py_ssize_t effort, bint until_settled) except -1 nogil:
+        cdef long long last_evaluation = self.evaluator.caller.nfev + effort
+        cdef long long last_request = self.evaluator.requests + REQUESTS_PER_EVALUATION * effort
+        self.settled |= not self.variables.shape[0]
+        while (
+            self.variables.shape[0]
+            and self.evaluator.caller.nfev < last_evaluation
+            and self.evaluator.requests < last_request
+            and not (until_settled and self.settled)
+        ):
+            last_request -= self.variables.shape[0] // 4 + 1  # for building the moves
+            if self.time - self.lowest_at > 4 + self.variables.shape[0]:
+                self.kick()
+            else:
+                self.step()
+        return 0
+
+    cdef int step(self) except -1 nogil:
+        cdef bint at_lowest = self.current.point == self.lowest.point
+        cdef Py_ssize_t steps
+        self.open_neighbourhood()
+        self.offer_steps()
+        steps = self.candidate_count
+        self.scan(steps, at_lowest)
+        if at_lowest and not precedes(self.found, self.current):
+            self.offer_pairs()
+            self.scan(max(PAIRS_PER_STEP * steps, LEAST_PAIRS), True)
+            if not precedes(self.found, self.current):
+                self.settled |= self.current.point == self.leader.point
+        if self.found.point < 0:
+            return self.kick()
+        self.go_to(self.found)
+        return 0
+
+    cdef int kick(self) except -1 nogil:
+        """Begin a new walk at the best of a batch of points, each some moves from the leader."""
+        cdef Py_ssize_t k, _, direction, count = self.variables.shape[0]
+        cdef Py_ssize_t length = 2 + below(&self.random, 1 + min(count // 2, 64))
+        cdef double room
+        cdef Move move
+        cdef Rank result, start = Rank(-1, INFINITY, INFINITY)
+        for k in range(self.batch_size):
+            self.moves.set_base(self.evaluator.store.xs + self.leader.point * self.evaluator.n)
+            move.length = 0
+            self.moves.apply(&move, &self.points[k, 0])
+            for _ in range(length):
+                direction = 2 * self.variables[below(&self.random, count)] + below(&self.random, 2)
+                direction ^= self.moves.room(direction >> 1, (direction & 1) - 0.5) < 1
+                room = min(self.moves.room(direction >> 1, (direction & 1) - 0.5), DBL_MAX)
+                move.length = 0
+                add_step(&move, direction, floor(pow(room + 0.5, uniform(&self.random))))
+                if self.moves.mend(&move):
+                    self.moves.apply(&move, &self.points[k, 0])
+                    self.moves.set_base(&self.points[k, 0])
+            self.evaluator.caller.tick()
+        self.evaluator.evaluate(&self.points[0, 0], self.batch_size, &self.ids[0])
+        for k in range(self.batch_size):
+            result = self.rank(self.ids[k])
+            if start.point < 0 or start.point == self.leader.point or (
+                result.point != self.leader.point and precedes(result, start)
+            ):
+                start = result
+        self.kicks += 1
+        self.time += length
+        self.begin_walk(start)
+        return 0
+
+    cdef Rank rank(self, Py_ssize_t point) noexcept nogil:
+        cdef const double* values = self.evaluator.store.outputs + point * (self.evaluator.m + 1)
+        cdef Rank result = Rank(point, self.evaluator.store.violations[point], values[0])
+        cdef double above, under, excess, price
+        cdef Py_ssize_t row
+        if result.hard == INFINITY:
+            return Rank(point, INFINITY, INFINITY)
+        if self.priced:
+            result.hard = self.evaluator.polytope.violation(
+                self.evaluator.store.xs + point * self.evaluator.n
+            )
+            for row in range(self.evaluator.m):
+                above = values[1 + row] - self.evaluator.row_upper[row]
+                under = self.evaluator.row_lower[row] - values[1 + row]
+                excess = above if above > 0 else under
+                price = self.price_above[row] if above > 0 else self.price_below[row]
+                if price < INFINITY:
+                    result.value += price * excess if excess > 0 and price != 0 else 0
+                elif excess > self.evaluator.row_tolerance[row]:
+                    result.hard += excess * self.evaluator.row_weight[row]
+        return result
+
+    cdef void begin_walk(self, Rank start) noexcept nogil:
+        self.current = self.lowest = start
+        self.lowest_at = self.time
+        if precedes(start, self.leader):
+            self.leader, self.settled, self.kicks = start, False, 0
+
+    cdef void go_to(self, Rank target) noexcept nogil:
+        cdef const double* x = self.evaluator.store.xs + target.point * self.evaluator.n
+        cdef Py_ssize_t k, variable, back, count = self.variables.shape[0]
+        self.time += 1
+        for k in range(count):
+            variable = self.variables[k]
+            if x[variable] != self.moves.base[variable]:
+                back = direction_of(variable, self.moves.base[variable] - x[variable])
+                self.effects.of[back] = Effect(-self.effects.of[back ^ 1].change, self.time)
+                self.tabu_until[back] = self.time + 2 + below(&self.random, 2 + min(count // 4, 12))
+        self.current = target
+        if precedes(target, self.lowest):
+            self.begin_walk(target)
+
+    cdef void open_neighbourhood(self) noexcept nogil:
+        """List the directions that are neither tabu nor against a bound, and price them."""
+        cdef Py_ssize_t k, direction
+        cdef bint at_lowest = self.current.point == self.lowest.point
+        self.moves.set_base(self.evaluator.store.xs + self.current.point * self.evaluator.n)
+        self.open_count, self.found = 0, Rank(-1, INFINITY, INFINITY)
+        for k in range(2 * self.variables.shape[0]):
+            direction = 2 * self.variables[k >> 1] + (k & 1)
+            if at_lowest:
+                self.tabu_until[direction] = 0
+            self.moves.cost[direction] = hope(&self.effects, direction, self.time)
+            if self.tabu_until[direction] > self.time:
+                self.moves.cost[direction] = INFINITY
+            elif self.moves.room(direction >> 1, (k & 1) - 0.5) >= 1:
+                self.open_directions[self.open_count] = direction
+                self.open_count += 1
+
+    cdef int offer(self, Candidate* candidate) except -1 nogil:
+        """Queue the next candidate, if it can be mended without a tabu step."""
+        cdef Move* move = &candidate.move
+        cdef double promise = 0
+        cdef Py_ssize_t k
+        if self.evaluator.polytope.rows:
+            self.evaluator.caller.tick()
+            if not self.moves.mend(move):
+                return 0
+        for k in range(move.length):
+            promise += self.moves.cost[direction_of(move.variables[k], move.steps[k])]
+        if promise < INFINITY:
+            push(&self.queue, promise, self.candidate_count)
+            self.candidate_count += 1
+        return 0
+
+    cdef int offer_steps(self) except -1 nogil:
+        cdef Py_ssize_t k, direction, variable
+        cdef Candidate* candidate
+        cdef double length
+        self.candidate_count = self.queue.size = 0
+        for k in range(2 * self.open_count):
+            direction, length = self.open_directions[k >> 1], 1
+            variable = direction >> 1
+            if k & 1:
+                length = self.moves.room(variable, (direction & 1) - 0.5)
+                if length < 2:
+                    continue
+                if self.stride[variable] < 2:
+                    self.stride[variable] = self.random_stride(variable)
+                length = min(length, floor(self.stride[variable]))
+            candidate = self.candidates + self.candidate_count
+            candidate.move.length, candidate.is_long = 0, k & 1
+            add_step(&candidate.move, direction, length)
+            self.offer(candidate)
+        return 0
+
+    cdef int offer_pairs(self) except -1 nogil:
+        """Every pair of open directions, or a sample if there are too many."""
+        cdef Py_ssize_t _, first = 0, second = 0, count = self.open_count
+        cdef bint sampled = count * (count - 1) // 2 > MOST_PAIRS
+        cdef Candidate* candidate
+        self.candidate_count = self.queue.size = 0
+        for _ in range(MOST_PAIRS if sampled else count * (count - 1) // 2):
+            if sampled:
+                first, second = below(&self.random, count), below(&self.random, count)
+            elif second + 1 < first:
+                second += 1
+            else:
+                first, second = first + 1, 0
+            if self.open_directions[first] >> 1 != self.open_directions[second] >> 1:
+                candidate = self.candidates + self.candidate_count
+                candidate.move.length, candidate.is_long = 0, False
+                add_step(&candidate.move, self.open_directions[first], 1)
+                add_step(&candidate.move, self.open_directions[second], 1)
+                self.offer(candidate)
+        return 0
+
+    cdef int scan(self, Py_ssize_t most, bint in_full) except -1 nogil:
+        """Try queued moves until one leads down or, unless `in_full`, none promises more."""
+        cdef long long last_evaluation = self.evaluator.caller.nfev + most
+        cdef Py_ssize_t k, count, known
+        cdef double* x
+        while self.queue.size and self.evaluator.caller.nfev < last_evaluation:
+            count = 0
+            while count < self.batch_size and self.queue.size:
+                x, self.tried[count] = &self.points[count, 0], pop(&self.queue).index
+                self.moves.apply(&self.candidates[self.tried[count]].move, x)
+                known = self.evaluator.store.find(x, self.evaluator.store.hash(x))
+                if known < 0:
+                    count += 1
+                else:  # so that a batch is full of new points
+                    self.evaluator.requests += 1
+                    self.consider(self.candidates + self.tried[count], known)
+            self.evaluator.evaluate(&self.points[0, 0], count, &self.ids[0])
+            for k in range(count):
+                self.consider(self.candidates + self.tried[k], self.ids[k])
+            if precedes(self.found, self.current) or (
+                not in_full
+                and self.queue.size
+                and (self.found.hard == 0 or self.current.hard > 0)
+                and change(self.current, self.found) <= self.queue.entries[0].key
+            ):
+                break
+        return 0
+
+    cdef void consider(self, const Candidate* candidate, Py_ssize_t point) noexcept nogil:
+        cdef const Move* move = &candidate.move
+        cdef Rank result = self.rank(point)
+        if point != self.current.point and (self.found.point < 0 or precedes(result, self.found)):
+            self.found = result
+        if not candidate.is_long:
+            measure(&self.effects, move, change(self.current, result), self.time)
+        elif precedes(result, self.current):
+            self.stride[move.variables[0]] = 2 * fabs(move.steps[0])
+        else:  # both directions are tried, so two failures halve it
+            self.stride[move.variables[0]] *= 0.7
+
+    cdef double random_stride(self, Py_ssize_t variable) noexcept nogil:
+        """From 2 to the variable's width, and more often long than short."""
+        cdef double low = self.evaluator.lower[variable], high = self.evaluator.upper[variable]
+        return 2 * pow(0.5 * high - 0.5 * low, sqrt(uniform(&self.random)))
+
+
+include "_moves.pxi"

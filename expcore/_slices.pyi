@@ -1,3 +1,0 @@
-from expcore._alpha import AlphaCuts
-
-class SliceCuts(AlphaCuts): ...
