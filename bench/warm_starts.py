@@ -21,7 +21,7 @@ from scipy import optimize, sparse
 
 import expmip
 from expmip._abb import _step
-from expmip._abb._lp import Relaxation
+from expmip._abb._relaxation._lp import Relaxation
 
 SAMPLE = 5
 

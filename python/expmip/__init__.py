@@ -1,16 +1,16 @@
 """Global optimisation of mixed-integer problems by Lucidi and Rinaldi's exact penalty method."""
 
-from . import plot
-from ._ask_tell import AskTell
-from ._c_api import get_include
-from ._direct import direct
-from ._exact_penalty import exact_penalty
-from ._hosting._journal_format import read_journal
-from ._minimize import minimize
-from ._model import Model, read_nl
-from ._scipy_method import scipy_method
-from ._solve import solve
-from ._version import __version__
+from expmip import plot
+from expmip._api._ask_tell import AskTell
+from expmip._api._direct import direct
+from expmip._api._exact_penalty import exact_penalty
+from expmip._api._minimize import minimize
+from expmip._api._scipy_method import scipy_method
+from expmip._api._solve import solve
+from expmip._base._version import __version__
+from expmip._c_api import get_include
+from expmip._hosting._journal._format import read_journal
+from expmip._models._model import Model, read_nl
 
 __all__ = [
     "AskTell",

@@ -1,4 +1,4 @@
-from ._cli._main import main
+from expmip._cli._main import main
 
 if __name__ == "__main__":
     main()

@@ -5,10 +5,10 @@ from typing import Any
 import numpy as np
 from scipy.optimize import OptimizeResult
 
-from ._box import read_bounds
-from ._minimize import minimize_with
-from ._problem import Origin
-from ._run import Run
+from expmip._api._minimize import minimize_with
+from expmip._exp._run import Run
+from expmip._problem._bounds import read_bounds
+from expmip._problem._problem import Origin
 
 __all__ = ["convergence", "partition", "trace"]
 

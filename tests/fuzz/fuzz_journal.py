@@ -18,7 +18,7 @@ sys.path.insert(0, str(TESTS))
 
 with atheris.instrument_imports(include=["expmip._hosting"]):
     import expmip
-    from expmip._hosting._journal_format import decode, encode_records
+    from expmip._hosting._journal._format import decode, encode_records
 
 from hosted_problems import LISTED, bowl  # noqa: E402
 

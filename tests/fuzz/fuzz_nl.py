@@ -15,7 +15,7 @@ sys.path.insert(0, str(Path(__file__).parents[1]))
 from nl_samples import EVERY_SEGMENT, objective_only, to_binary
 
 with atheris.instrument_imports(include=["expmip"]):
-    from expmip._model import parse_nl
+    from expmip._models._model import parse_nl
 
 SEEDS = [EVERY_SEGMENT, objective_only("o54 3 o6 v0 n1.5 o11 2 o42 v1 l3 o48 o39 v0 o77 v1")]
 

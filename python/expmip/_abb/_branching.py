@@ -4,9 +4,9 @@ import math
 
 import numpy as np
 
-from expcore._bounding._cuts import shares
-from expmip._abb._bounding import Bounder, Node, Relaxed
-from expmip._types import Flags, Floats
+from expcore._blame import shares
+from expmip._abb._relaxation._bounding import Bounder, Node, Relaxed
+from expmip._base._types import Flags, Floats
 
 # A variable's history is trusted after this many splits on each side. Until then, up to
 # MOST_TRIALS variables a node have both halves solved (reliability branching).

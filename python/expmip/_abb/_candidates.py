@@ -4,11 +4,11 @@ import math
 
 import numpy as np
 
-from expmip._abb._formulation import Formulation, Statement
 from expmip._abb._polishing import Polisher
+from expmip._abb._relaxation._formulation import Formulation, Statement
 from expmip._abb._statement import TraceCheck
-from expmip._context import Context
-from expmip._types import Floats
+from expmip._base._types import Floats
+from expmip._exp._state import Context
 
 
 class Candidates:

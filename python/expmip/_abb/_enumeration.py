@@ -5,9 +5,9 @@ from collections.abc import Callable
 
 import numpy as np
 
-from expcore._bounding._propagation import Enumeration
-from expmip._abb._bounding import Bounder, Node
-from expmip._types import Floats
+from expcore._exhaustion import Exhaustion
+from expmip._abb._relaxation._bounding import Bounder, Node
+from expmip._base._types import Floats
 
 WORK_PER_SOLVE = 30_000  # the propagator's units of work that take about as long as one LP
 FAILURE_SHARE = 0.2  # of the LPs' work, which failed attempts may waste

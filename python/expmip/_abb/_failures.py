@@ -10,10 +10,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from expcore._bounding._interval import node_ranges
-from expcore._functions._tape import Op, Tape
-from expmip._problem import Problem
-from expmip._types import Flags, Floats
+from expcore._enclosure import node_ranges
+from expcore._tape import Op, Tape
+from expmip._base._types import Flags, Floats
+from expmip._problem._problem import Problem
 
 MOST_BOXES = 3000  # in the search for one failure
 REDRAWS = 40

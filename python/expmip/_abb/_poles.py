@@ -10,10 +10,10 @@ from collections.abc import Callable
 from expcore._bounding._interval import as_numpy
 from expcore._functions._tape import Op, Tape
 from expmip._abb._failures import HUGE, Failure, FailureSearch, UndecidedError
-from expmip._abb._tracer import TraceError
-from expmip._problem import Problem
-from expmip._tape_builder import TapeBuilder
-from expmip._types import Floats
+from expmip._base._types import Floats
+from expmip._formulas._tape_builder import TapeBuilder
+from expmip._formulas._tracer import TraceError
+from expmip._problem._problem import Problem
 
 SHIFT = 2.0**-300
 TINY = 1e-50  # a part of a formula that is smaller than this could feel the shift

@@ -2,11 +2,11 @@
 
 import math
 
-from expmip._context import Context
-from expmip._nlp import suits
-from expmip._rounding import round_onto_rows
-from expmip._searches._subproblems import Subproblems
-from expmip._types import Floats
+from expmip._base._types import Floats
+from expmip._exp._state import Context
+from expmip._local import suits
+from expmip._local._rounding import round_onto_rows
+from expmip._local._subproblems import Subproblems
 
 # Effort is counted in LP solves. A search costs about this many, and more for each step.
 SETUP_COST = 5

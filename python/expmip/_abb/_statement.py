@@ -9,14 +9,14 @@ import numpy as np
 from expcore._bounding._interval import rounded_outputs
 from expcore._functions._tape import Tape
 from expmip._abb._failures import HUGE, FailureSearch, UndecidedError
-from expmip._abb._formulation import Statement
 from expmip._abb._poles import covering_poles
-from expmip._abb._tracer import HIDES_FAILURES, Recording, TraceError
-from expmip._context import Context
-from expmip._functions import is_pointer
-from expmip._problem import Problem
-from expmip._tape_builder import TapeBuilder
-from expmip._types import Floats
+from expmip._abb._relaxation._formulation import Statement
+from expmip._base._types import Floats
+from expmip._exp._state import Context
+from expmip._formulas._tape_builder import TapeBuilder
+from expmip._formulas._tracer import HIDES_FAILURES, Recording, TraceError
+from expmip._problem._functions import is_pointer
+from expmip._problem._problem import Problem
 
 CHECK_POINTS = 4
 TAPE_POINTS = 64  # among which to look for one where a formula is undefined

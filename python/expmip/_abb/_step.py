@@ -10,14 +10,14 @@ import math
 
 from expcore._evaluation._caller import Stop
 from expmip._abb._candidates import Candidates
-from expmip._abb._formulation import Formulation
-from expmip._abb._lifting import OutOfRangeError
+from expmip._abb._relaxation._formulation import Formulation
 from expmip._abb._statement import read_statement, sample_points
-from expmip._abb._tracer import TraceError
 from expmip._abb._tree import Tree
-from expmip._context import Context
-from expmip._hosting._machine import fills_memory
-from expmip._units import weigh_rows
+from expmip._base._machine import fills_memory
+from expmip._exp._state import Context
+from expmip._exp._units import weigh_rows
+from expmip._formulas._lifting import OutOfRangeError
+from expmip._formulas._tracer import TraceError
 
 # Bounding costs no evaluations, so maxfun cannot end a tree. Without maxtime, this does.
 DEFAULT_NODES = 100_000

@@ -6,13 +6,13 @@ import math
 
 import numpy as np
 
-from expmip._abb._bounding import Bounder, Node, Relaxed
 from expmip._abb._branching import Brancher
 from expmip._abb._candidates import Candidates
 from expmip._abb._enumeration import Enumerator
-from expmip._abb._formulation import Formulation
-from expmip._abb._shrinking import shrink
-from expmip._types import Floats
+from expmip._abb._relaxation._bounding import Bounder, Node, Relaxed
+from expmip._abb._relaxation._formulation import Formulation
+from expmip._abb._relaxation._shrinking import shrink
+from expmip._base._types import Floats
 
 # A child is taken up at once, on its parent's basis and cuts, unless its bound has used up this
 # share of the gap. Otherwise the next box is the one with the lowest bound.

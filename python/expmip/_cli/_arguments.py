@@ -6,7 +6,7 @@ import re
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any, Literal, NamedTuple
 
-from .._version import __version__
+from expmip._base._version import __version__
 
 OPTIONS_VARIABLE = "expmip_options"
 

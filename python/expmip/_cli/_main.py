@@ -10,12 +10,12 @@ from typing import NoReturn, TextIO
 
 from scipy.optimize import OptimizeResult
 
-from .._model import Model, read_nl
-from .._result import Status
-from .._solve import solve
-from ._arguments import Command, Report, parse_arguments
-from ._report import json_report, text_report, verdict
-from ._sol import sol_text, solver_message
+from expmip._api._solve import solve
+from expmip._cli._arguments import Command, Report, parse_arguments
+from expmip._cli._report import json_report, text_report, verdict
+from expmip._cli._sol import sol_text, solver_message
+from expmip._exp._result import Status
+from expmip._models._model import Model, read_nl
 
 _EXIT_STATUS = {"optimal": 0, "feasible": 0, "infeasible": 3, "unknown": 4}
 _FAILED, _BAD_INPUT, _INTERRUPTED = 1, 2, 130

@@ -6,8 +6,8 @@ from collections.abc import Collection, Iterable
 
 from scipy.optimize import OptimizeResult
 
-from .._model import Model
-from .._result import Status
+from expmip._exp._result import Status
+from expmip._models._model import Model
 
 
 def verdict(result: OptimizeResult) -> str:

@@ -4,10 +4,10 @@ import math
 
 from scipy.optimize import OptimizeResult
 
-from .._model import Model
-from .._result import Status
-from .._version import __version__
-from ._report import headline, verdict
+from expmip._base._version import __version__
+from expmip._cli._report import headline, verdict
+from expmip._exp._result import Status
+from expmip._models._model import Model
 
 # AMPL reads 0-99 as solved, 200-299 as infeasible and 400-499 as stopped by a limit.
 # A point without a proof belongs to the last: a larger budget might have bettered it.

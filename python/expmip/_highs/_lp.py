@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from expmip._types import Floats
+from expmip._base._types import Floats
 
 HUGE = 1e14  # HiGHS refuses a coefficient or a lower bound much above this
 _ITERATIONS = 1000  # of one run, so that the clock and Ctrl-C get their turn

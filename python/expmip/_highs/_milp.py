@@ -7,9 +7,8 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import sparse
 
-from expmip._types import Flags, Floats
-
-from ._stdout import muted
+from expmip._base._types import Flags, Floats
+from expmip._highs._stdout import muted
 
 # The simplex method can cycle inside one node, where only a time limit ends it. This one is
 # hundreds of times what a solve needs, so that it decides nothing else.

@@ -9,21 +9,21 @@ from typing import Any
 
 import numpy as np
 
-from expcore._evaluation._batch_caller import BatchCaller
-from expcore._evaluation._caller import Caller, Stop
-from expcore._functions._function import CFunction, Function, LockedFunction
-from expmip._constraints import NonlinearBlock
-from expmip._context import Context
-from expmip._functions import is_pointer
-from expmip._options import check_choice
-from expmip._problem import Problem
-
-from ._identity import formulas_differ, header_of
-from ._job import Columns, Job
-from ._journal import Journal
-from ._numba_threads import may_enter_workqueue
-from ._progress import Progress, Standing
-from ._workers import fork_early, open_source, read_workers
+from expcore._batch_caller import BatchCaller
+from expcore._callables import CFunction, LockedFunction
+from expcore._caller import Caller, Stop
+from expcore._function import Function
+from expmip._base._options import check_choice
+from expmip._exp._state import Context
+from expmip._hosting._journal._file import Journal
+from expmip._hosting._journal._identity import formulas_differ, header_of
+from expmip._hosting._progress import Progress, Standing
+from expmip._hosting._workers._job import Columns, Job
+from expmip._hosting._workers._numba_threads import may_enter_workqueue
+from expmip._hosting._workers._sources import fork_early, open_source, read_workers
+from expmip._problem._constraints import NonlinearBlock
+from expmip._problem._functions import is_pointer
+from expmip._problem._problem import Problem
 
 _log = logging.getLogger("expmip")
 

@@ -1,0 +1,72 @@
+"""Shrinks a box by minimising and maximising its columns over the relaxation."""
+
+import math
+
+import numpy as np
+
+from expmip._abb._relaxation._bounding import Bounder
+from expmip._base._types import Flags, Floats
+
+MOST_COLUMNS = 150  # in one pass
+MOST_ROUNDS = 10  # of cuts, for one open end
+SMALL_LEAK = 1e-6
+
+
+def shrink(bounder: Bounder, box: Floats, wanted: Flags) -> bool:
+    """One pass over the wanted columns. False if the box holds no point below the cutoff."""
+    lp = bounder.lp
+    lp.move_to(box)
+    lp.set_cutoff(bounder.propagator.cutoff)
+    pending = np.zeros(box.shape, dtype=bool)
+    pending[np.flatnonzero(wanted & (box[:, 0] < box[:, 1]))[:MOST_COLUMNS]] = True
+    leaky: dict[tuple[int, int], tuple[float, float, Flags]] = {}
+    is_alive = True
+    while is_alive and pending.any():
+        j, side = divmod(int(pending.argmax()), 2)
+        pending[j, side], sign = False, 1 - 2 * side
+        cost = np.zeros(len(box))
+        cost[j] = sign
+        lp.set_cost(cost)
+        bound, z, _ = lp.solve(box)
+        for _round in range(MOST_ROUNDS):
+            # While the LP is unbounded, cuts at its far points are what can bound it.
+            if lp.pool.leak < SMALL_LEAK or z is None or not bounder.separate(z, box):
+                break
+            bound, z, _ = lp.solve(box)
+        if lp.pool.leak and bound == -math.inf:
+            leaky[j, side] = lp.pool.finite_part, lp.pool.leak, lp.pool.leaking(box)
+        if bound > sign * box[j, side]:
+            box[j, side] = sign * bound
+            is_alive = bound < math.inf and bounder.propagator.tighten(box)
+        if z is not None and is_alive:
+            # An end that some solution touches cannot move.
+            pending &= np.abs(box - z[:, None]) > 1e-9 * np.abs(z[:, None])
+    lp.set_cutoff(math.inf)
+    lp.set_cost(bounder.formulation.cost)
+    if is_alive and leaky:
+        _close_leaks(box, leaky)
+    return is_alive and bounder.propagator.tighten(box)
+
+
+def _close_leaks(box: Floats, leaky: dict[tuple[int, int], tuple[float, float, Flags]]) -> None:
+    """Bounds columns whose proofs lean, by rounding errors only, on each other's open ends.
+
+    Each entry (b, t, S) says ±z[j] >= b - t M, where M is the largest |z| over the columns S.
+    If all of those have such an entry for each open end, then M <= B + t M, so M is finite.
+    """
+    leaky = {key: entry for key, entry in leaky.items() if entry[1] < SMALL_LEAK}
+    while True:
+        is_open = np.isinf(box)
+        for key in leaky:
+            is_open[key] = False
+        usable = {key: entry for key, entry in leaky.items() if not is_open[entry[2]].any()}
+        if len(usable) == len(leaky):
+            break
+        leaky = usable
+    if leaky:
+        ends = box[np.any([entry[2] for entry in leaky.values()], axis=0)]
+        largest = 2 * np.abs([*ends[np.isfinite(ends)], *(b for b, _, _ in leaky.values())]).max()
+        for (j, side), (bound, leak, _) in leaky.items():
+            sign = 1 - 2 * side
+            bound = math.nextafter(bound - leak * largest, -math.inf)
+            box[j, side] = sign * max(bound, sign * box[j, side])

@@ -1,0 +1,1 @@
+"""The public functions, and the run that they put together."""

@@ -1,0 +1,122 @@
+"""`solve`: hands a model to `minimize`, in minimisation form and with tighter bounds."""
+
+import math
+import time
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+from scipy.optimize import Bounds, OptimizeResult
+
+from expcore._tape import Op, Tape
+from expmip._api._minimize import minimize_with
+from expmip._base._options import read_limits
+from expmip._formulas._tighten import tighten_box
+from expmip._models._model import Model
+from expmip._problem._bounds import whole_bounds
+from expmip._problem._problem import Origin
+
+# Propagation through exp or a power can give a bound like 1e40. A box that starts small and
+# grows is the better place to search, so a derived bound past this counts as none.
+_LARGEST_DERIVED_BOUND = 1e9
+
+
+def solve(model: Model, **keywords: Any) -> OptimizeResult:
+    """Find the global optimum of a model.
+
+    Bounds are first tightened by propagation through the rows. A variable that is still
+    unbounded is searched in a box that grows, and the result's message says so.
+
+    Parameters
+    ----------
+    model : Model
+        From `read_nl`.
+    **keywords
+        Those of `minimize`, except `args`, `integrality` and `constraints`, which the model
+        settles. `x0` replaces the model's start, and is moved inside the bounds.
+
+    Returns
+    -------
+    OptimizeResult
+        As from `minimize`. `fun`, `dual_bound` and `f_target` are in the model's own sense,
+        and `x` is in the order of ``model.variable_names``.
+    """
+    started = time.monotonic()
+    if not isinstance(model, Model):
+        raise TypeError(f"solve takes the Model that read_nl returns, not {type(model).__name__}")
+    for name in ("fun", "bounds", "args", "integrality", "constraints"):
+        if name in keywords:
+            raise TypeError(f"solve takes no {name!r}: the model settles it")
+    _, seconds = read_limits(None, keywords.get("maxtime"))
+    _check_ranges(model)
+    bounds = _tightened(model, keywords.get("discrete"))
+    if keywords.get("x0") is None:
+        keywords["x0"] = model.x0
+    if seconds < math.inf:
+        keywords["maxtime"] = max(0, seconds - (time.monotonic() - started))
+    objective = model.objective
+    origin = Origin(
+        variable_names=model.variable_names,
+        linear_row_names=model.linear_names,
+        nonlinear_row_names=model.nonlinear_names,
+        maximise=model.maximize,
+        free_variables=True,
+        given_box=(model.bounds.lb, model.bounds.ub),
+        proved_infeasible=bounds is None,
+        constant_objective=objective.op[objective.roots[0]] == Op.CONSTANT,
+    )
+    return minimize_with(
+        origin,
+        _negated(objective) if model.maximize else objective,
+        bounds or model.bounds,
+        integrality=model.integrality,
+        constraints=[model.linear, model.nonlinear],
+        **keywords,
+    )
+
+
+def _check_ranges(model: Model) -> None:
+    """Refuses, by name, a variable or a row whose own bounds leave it no value."""
+    for item, names in [
+        (model.bounds, model.variable_names),
+        (model.linear, model.linear_names),
+        (model.nonlinear, model.nonlinear_names),
+    ]:
+        for k in np.flatnonzero((item.lb > item.ub) | (item.lb == np.inf) | (item.ub == -np.inf)):
+            raise ValueError(f"no value fits {names[k]}: its bounds are {item.lb[k]}, {item.ub[k]}")
+    whole_bounds(model.bounds.lb, model.bounds.ub, model.integrality, model.variable_names)
+
+
+def _tightened(model: Model, discrete: object) -> Bounds | None:
+    """Bounds that hold every feasible point, or None if there is no such point."""
+    lower, upper, linear, rows = model.bounds.lb, model.bounds.ub, model.linear, model.nonlinear
+    if not rows.fun.outputs:
+        return model.bounds  # minimize does the same for linear rows
+    box = tighten_box(
+        lower,
+        upper,
+        model.integrality,
+        (linear.A, linear.lb, linear.ub),
+        (rows.fun, rows.lb, rows.ub),
+    )
+    if box is None:
+        return None
+    # A list of values is checked against the bounds, and those must be the user's own.
+    keys = discrete if isinstance(discrete, Mapping) else ()
+    listed = np.array([k in keys or name in keys for k, name in enumerate(model.variable_names)])
+    return Bounds(
+        np.where(listed | (box[0] < -_LARGEST_DERIVED_BOUND), lower, box[0]),
+        np.where(listed | (box[1] > _LARGEST_DERIVED_BOUND), upper, box[1]),
+    )
+
+
+def _negated(tape: Tape) -> Tape:
+    operand = tape.roots[0]
+    return Tape(
+        tape.n,
+        op=np.append(tape.op, Op.NEG),
+        left=np.append(tape.left, operand),
+        right=np.append(tape.right, operand),
+        constant=np.append(tape.constant, 0),
+        roots=[tape.size],
+    )

@@ -1,0 +1,114 @@
+"""What it means to meet a constraint: by how much each row may be missed, in the user's units.
+
+A row's scale is how much it varies, so no row is met more easily for being multiplied by a small
+number. Nor is one for being multiplied by a large number: a unit step across a large bound counts.
+"""
+
+import numpy as np
+from scipy import sparse
+
+from expmip._base._types import Flags, Floats
+
+EPSILON = float(np.finfo(float).eps)
+LARGEST_WHOLE = 2.0**53
+# A bound other than 0 is a unit too. At the default tolerance, a row may miss it by a thousandth.
+SCALE_PER_BOUND = 1e3
+# A function may lose some digits of a large value: by default, all but twelve.
+_LEAST_SCALE_PER_BOUND = 1e-6
+_ROUNDING = 16 * EPSILON
+# A row may well be flat near a solution. A far sample is this share of the farthest away.
+_FAR = 0.1
+_FEWEST_SAMPLES = 3
+
+
+def _nearer_bounds(lower: Floats, upper: Floats) -> Floats:
+    """The size of each row's smaller finite bound, or 0 if it has none."""
+    size = np.minimum(np.abs(lower), np.abs(upper))
+    return np.where(np.isinf(size), 0, size)
+
+
+def linear_tolerances(
+    matrix: sparse.csr_array,
+    sides: tuple[Floats, Floats],
+    extents: Floats,
+    discrete: Flags,
+    tolerance: float,
+) -> Floats:
+    """`extents` says how far each variable can move. The core adds the rounding at each point."""
+    if not matrix.nnz:
+        return np.full(matrix.shape[0], tolerance)
+    sizes = abs(matrix)
+    with np.errstate(over="ignore"):
+        scale = np.minimum(sizes.max(axis=1).toarray().ravel(), sizes @ extents)
+    scale = np.where(scale > 0, np.minimum(scale, 1), 1)
+    # On integers alone a step is the unit, and a tiny bound is what rounding has left of a 0.
+    bound = np.minimum(_nearer_bounds(*sides), 1)
+    is_unit = (bound > _ROUNDING * scale) & (sizes @ ~discrete > 0)
+    return tolerance * np.where(is_unit, np.minimum(scale, SCALE_PER_BOUND * bound), scale)
+
+
+def nonlinear_tolerances(
+    sides: tuple[Floats, Floats], scale: Floats, samples: Floats, tolerance: float
+) -> Floats:
+    """`samples` has the rows' values at some points, and `scale` is 0 where it is unknown."""
+    bound = _nearer_bounds(*sides)
+    largest = np.maximum(1, _LEAST_SCALE_PER_BOUND * bound)
+    scale = np.minimum(np.where(scale > 0, scale, 1), largest)
+    allowed = tolerance * np.minimum(
+        scale, np.where(bound > 0, SCALE_PER_BOUND * np.minimum(bound, 1e300), np.inf)
+    )
+    # Only a row that keeps its sign is as accurate near a tiny bound as that bound is small.
+    changes_sign = (samples < 0).any(axis=0) & (samples > 0).any(axis=0)
+    return np.maximum(allowed, _ROUNDING * np.maximum(bound, changes_sign * np.minimum(scale, 1)))
+
+
+def takes_whole_values(samples: Floats) -> Flags:
+    """The rows that seem to be computed in whole numbers, and so without rounding."""
+    is_whole = (samples == np.rint(samples)) & (np.abs(samples) < LARGEST_WHOLE)
+    return (is_whole | ~np.isfinite(samples)).all(axis=0)
+
+
+def sampled_scales(
+    sides: tuple[Floats, Floats],
+    centre: Floats,
+    samples: Floats,
+    distances: Floats,
+    is_fair: Flags,
+) -> Floats:
+    """How much each row varies around a point at which the rows have the values `centre`.
+
+    It is the median change per distance, where a distance of 1 spans the box. A local search
+    keeps close to the rows' bounds, so only the `is_fair` samples count. For lack of those, it
+    is the largest change per distance.
+    """
+    with np.errstate(all="ignore"):
+        changes = np.abs(samples - centre)
+        differs = np.isfinite(changes) & (changes > 4 * _ROUNDING * np.abs(centre))
+        differs &= (distances > 0)[:, None]
+        slopes = changes / distances[:, None]
+        depths = np.minimum(samples - sides[0], sides[1] - samples)[is_fair]
+        # A row that never gets far inside its bounds, as exp(x) - 1e-30, has that for a unit.
+        depths = np.where(depths > 0, depths, 0)
+        deepest = SCALE_PER_BOUND * depths.max(axis=0, initial=0)
+    counts = differs & (is_fair & (distances >= _FAR * distances.max()))[:, None]
+    count = counts.sum(axis=0)
+    ranked = np.sort(np.where(counts, slopes, np.inf), axis=0)
+    median = np.take_along_axis(ranked, np.maximum(count - 1, 0)[None] // 2, axis=0)[0]
+    scale = np.where(count >= _FEWEST_SAMPLES, median, np.where(differs, slopes, 0).max(axis=0))
+    scale = np.where(scale > 0, scale, sizes_at(sides, centre))
+    has_depth = np.count_nonzero(depths, axis=0) >= _FEWEST_SAMPLES
+    return np.where(has_depth, np.minimum(scale, deepest), scale)
+
+
+def sizes_at(sides: tuple[Floats, Floats], values: Floats) -> Floats:
+    """The scale of a row that has not been seen to vary: that of its value or its bound."""
+    return np.maximum(np.where(np.isfinite(values), np.abs(values), 0), _nearer_bounds(*sides))
+
+
+def misses(values: Floats, lower: Floats, upper: Floats) -> Floats:
+    """How far each value lies outside its bounds. NaN stays NaN."""
+    nearest = np.clip(values, lower, upper)
+    with np.errstate(over="ignore"):
+        return np.abs(
+            np.subtract(values, nearest, where=values != nearest, out=np.zeros_like(nearest))
+        )

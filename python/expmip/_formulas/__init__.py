@@ -1,0 +1,1 @@
+"""Formulas: recorded on tapes, traced from Python, and lifted into linear forms."""

@@ -1,0 +1,238 @@
+"""Rewrites a tape's outputs as linear forms in columns that are one operation each."""
+
+import math
+from collections import Counter
+from collections.abc import Callable
+from decimal import Context
+from fractions import Fraction
+
+import numpy as np
+
+from expcore._interval import Extra
+from expcore._tape import Op, Tape
+from expmip._formulas._columns import CONSTANT, ONE, Columns, Linear
+
+# Products stay unevaluated as long as possible, so that (2 x) (y x) and x² y meet in one column.
+Monomial = tuple[tuple[int, float], ...]  # (column, exponent), sorted; () is the number 1
+Polynomial = dict[Monomial, Fraction]
+
+# Longer fractions are rounded to this many bits, some 77 digits, to bound the work.
+PRECISION = 256
+# Exponents of two beyond this are too near the ends of the floats.
+RANGE = 1020
+# A product is multiplied out, or kept as one monomial, only up to this many terms or factors.
+LONGEST = 200
+
+
+class OutOfRangeError(ValueError):
+    def __init__(self) -> None:
+        super().__init__(
+            "method='abb' cannot bound a function with a constant that is NaN, infinite or "
+            "beyond 1e±307; rescale it"
+        )
+
+
+def _checked(a: Fraction) -> Fraction:
+    top, bottom = a.numerator.bit_length(), a.denominator.bit_length()
+    if abs(top - bottom) > RANGE:
+        raise OutOfRangeError
+    if min(top, bottom) <= 2 * PRECISION:
+        return a
+    unit = Fraction(2) ** (top - bottom - PRECISION)
+    return round(a / unit) * unit
+
+
+def _number(value: float) -> Polynomial:
+    if not math.isfinite(value):
+        raise OutOfRangeError
+    return {(): _checked(Fraction(value))} if value else {}
+
+
+def _single(column: int) -> Polynomial:
+    return {((column, 1.0),): ONE}
+
+
+def _value(p: Polynomial) -> Fraction | None:
+    """The polynomial's value, if it is a constant."""
+    return p.get((), Fraction(0)) if len(p) == (() in p) else None
+
+
+def _scaled(p: Polynomial, factor: Fraction) -> Polynomial:
+    return {key: _checked(a * factor) for key, a in p.items()} if factor else {}
+
+
+def add_into(total: dict, part: dict, factor: Fraction | int = 1) -> dict:
+    """total += factor * part, for two polynomials or two linear forms."""
+    for key, a in part.items():
+        a = a if factor == 1 else a * factor
+        a = total.pop(key) + a if key in total else a
+        if a:
+            total[key] = _checked(a)
+    return total
+
+
+class Lifter:
+    """Adds to `columns` whatever the expressions that it is given need."""
+
+    def __init__(self, columns: Columns, check_clock: Callable[[], None] = lambda: None) -> None:
+        self.columns, self._check_clock = columns, check_clock
+        self.implied: list[Linear] = []  # forms that are never negative, though no column says so
+
+    def lift(self, tape: Tape) -> list[Linear]:
+        """One form for each output."""
+        ops, lefts, rights, constants, roots = (
+            np.asarray(field).tolist()
+            for field in (tape.op, tape.left, tape.right, tape.constant, tape.roots)
+        )
+        first = tape.first_operation
+        uses = Counter(lefts[first:] + rights[first:] + roots)
+        nodes = [_single(j) for j in range(tape.n)]
+        nodes += [_number(value) for value in constants[tape.n : first]]
+        for op, u, v in zip(ops[first:], lefts[first:], rights[first:], strict=True):
+            self._check_clock()
+            if op in (Op.ADD, Op.SUB):
+                if op == Op.ADD and len(nodes[v]) > len(nodes[u]):
+                    u, v = v, u
+                # A long sum grows in place; copying it at each term would be quadratic.
+                total = nodes[u] if uses[u] == 1 else dict(nodes[u])
+                nodes.append(add_into(total, nodes[v], 1 if op == Op.ADD else -1))
+            else:
+                nodes.append(self._apply(Op(op), nodes[u], nodes[v]))
+        return [self._form(nodes[root]) for root in roots]
+
+    def _apply(self, op: Op, p: Polynomial, q: Polynomial) -> Polynomial:
+        if op == Op.NEG:
+            return _scaled(p, -ONE)
+        if op == Op.MUL:
+            return self._product(p, q)
+        if op == Op.DIV:
+            return self._product(p, self._power(q, -1.0))
+        if op == Op.POWC:
+            return self._power(p, float(q.get((), 0)))
+        if op in (Op.MIN, Op.MAX):
+            return self._extreme(p, q, 1 if op == Op.MAX else -1)
+        if op == Op.POW and (base := _value(p)) is not None and base > 0:
+            digits = Context(prec=80)
+            logarithm = Fraction(digits.ln(digits.divide(base.numerator, base.denominator)))
+            return self._apply(Op.EXP, _scaled(q, logarithm), {})
+        u = self._column(p)
+        if op == Op.LOG1P and self.columns[u].op == Op.EXP:
+            return _single(self.columns.unary(Op.SOFTPLUS, self.columns[u].left))
+        if op == Op.POW and self.columns[u].range[0] > 0:
+            return self._apply(Op.EXP, self._product(q, self._apply(Op.LOG, p, {})), {})
+        if op in (Op.POW, Op.ATAN2):
+            return _single(self.columns.binary(op, u, self._column(q)))
+        return _single(self.columns.unary(op, u))
+
+    def _extreme(self, p: Polynomial, q: Polynomial, sign: int) -> Polynomial:
+        """max or min, as (p + q ± |p - q|) / 2."""
+        distance = self._apply(Op.ABS, add_into(dict(p), q, -1), {})
+        total = _scaled(add_into(add_into(dict(p), q), distance, sign), ONE / 2)
+        extreme = self._column(total)
+        for operand in (p, q):
+            self.implied.append(add_into({extreme: ONE * sign}, self._form(operand), -sign))
+        return _single(extreme)
+
+    def _product(self, p: Polynomial, q: Polynomial) -> Polynomial:
+        p, q = sorted((p, q), key=lambda factor: (len(factor) - (() in factor), len(factor)))
+        if (value := _value(p)) is not None:
+            return _scaled(q, value)
+        # x (y + z) is multiplied out: the envelopes of x y and x z are tighter, and shared.
+        spreads = len(p) - (() in p) == 1 and 1 < len(q) - (() in q) <= LONGEST
+        factors = [factor for key in (*p, *q) for factor in key] if spreads else []
+        is_bilinear = all(len(key) <= 1 for key in (*p, *q)) and all(
+            e == 1 and self.columns.is_affine(j) for j, e in factors
+        )
+        if not (spreads and (is_bilinear or all(self.columns.is_binary(j) for j, _ in factors))):
+            q = self._as_monomial(q)
+        [(monomial, coefficient)] = self._as_monomial(p).items()
+        total: Polynomial = {}
+        for key, a in q.items():
+            add_into(total, {self._merged(monomial, key): a * coefficient})
+        return total
+
+    def _merged(self, first: Monomial, second: Monomial) -> Monomial:
+        if len(first) + len(second) > LONGEST and first and second:
+            return ((self.columns.binary(Op.MUL, *map(self._evaluated, (first, second))), 1.0),)
+        factors: list[tuple[int, float]] = []
+        for j, e in sorted(first + second):
+            if factors and factors[-1][0] == j:
+                other = factors[-1][1]
+                if not math.fsum([other, e, -(other + e)]):  # their sum is exact
+                    e += factors.pop()[1]
+            if e:
+                factors.append((j, 1.0 if e > 1 and self.columns.is_binary(j) else e))
+        return tuple(factors)
+
+    def _power(self, p: Polynomial, exponent: float) -> Polynomial:
+        value = _value(p)
+        if exponent == 0:
+            return {(): ONE}
+        if value and exponent == -1:
+            return {(): 1 / value}
+        if value is None and exponent % 1 == 0 and abs(exponent) <= 16:
+            [(key, a)] = self._as_monomial(p).items()
+            is_exact = all(Fraction(e) * int(exponent) == e * exponent for _, e in key)
+            if is_exact and 1e-15 < abs(a) < 1e15 and all(abs(e) < 1e6 for _, e in key):
+                key = self._merged((), tuple((j, e * exponent) for j, e in key))
+                return {key: _checked(a ** int(exponent))}
+        base = self._column(p)
+        self.columns.unary(Op.POWC, base, exponent)  # keeps the domain, should the power cancel
+        return {((base, exponent),): ONE}
+
+    def _as_monomial(self, p: Polynomial) -> Polynomial:
+        """p as a multiple of one monomial, such that 2 x - 2 and 1 - x share a column."""
+        if len(p) == 1:
+            return p
+        form = self._form(p)
+        slopes = [form[j] for j in sorted(form) if j != CONSTANT]
+        if not slopes:
+            return _single(self.columns.linear(form))
+        unit = abs(slopes[0]) if len(slopes) == 1 else ONE
+        if self.columns.is_whole(form):
+            unit = Fraction(math.gcd(*(a.numerator for a in form.values())))
+        lo, hi = self.columns.range_of(form)
+        if hi < -lo or (hi == -lo and slopes[0] < 0):
+            unit = -unit
+        return {((self.columns.linear(add_into({}, form, 1 / unit)), 1.0),): unit}
+
+    def _form(self, p: Polynomial) -> Linear:
+        form: Linear = {}
+        for key, a in p.items():
+            add_into(form, {self._evaluated(key) if key else CONSTANT: a})
+        return form
+
+    def _column(self, p: Polynomial) -> int:
+        return self.columns.linear(self._form(p))
+
+    def _logarithms_argument(self, j: int) -> int:
+        """The column of which column j is the logarithm, or -1."""
+        op, u, *_ = self.columns[j]
+        # Away from its pole log1p is left whole, as 1 + u would lose the digits of a tiny u.
+        if op == Op.LOG1P and self.columns[u].range[0] < -0.5:
+            form = add_into({CONSTANT: ONE}, self.columns.forms.get(u, {u: ONE}))
+            return self.columns.find(form)
+        return u if op == Op.LOG else -1
+
+    def _evaluated(self, monomial: Monomial) -> int:
+        columns = self.columns
+        for j, e in monomial:
+            if e == 1 and ((u := self._logarithms_argument(j)), 1) in monomial:
+                others = [f for f in monomial if f not in ((j, 1), (u, 1))]
+                if len(others) == len(monomial) - 2:
+                    monomial = (*others, (columns.unary(Extra.XLOGX, u), 1.0))
+                    break
+        if (
+            len(monomial) > 2
+            and any(e % 1 for _, e in monomial)
+            and all(columns[j].range[0] > 0 for j, _ in monomial)
+        ):
+            # As exp(Σ e log x), a long signomial has one-dimensional parts only.
+            logarithms: Linear = {}
+            for j, e in monomial:
+                add_into(logarithms, {columns.unary(Op.LOG, j): Fraction(e)})
+            return columns.unary(Op.EXP, columns.linear(logarithms))
+        product, *rest = (columns.unary(Op.POWC, j, e) for j, e in monomial)
+        for factor in rest:
+            product = columns.binary(Op.MUL, product, factor)
+        return product

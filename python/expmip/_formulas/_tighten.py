@@ -1,0 +1,102 @@
+"""Bounds on variables that a problem's rows imply."""
+
+import math
+from fractions import Fraction
+
+import numpy as np
+from scipy import sparse
+
+from expcore._enclosure import rounded_outputs
+from expcore._propagation import Propagator
+from expcore._tape import Tape
+from expmip._base._feasibility import EPSILON, LARGEST_WHOLE, SCALE_PER_BOUND
+from expmip._base._types import Flags, Floats
+from expmip._formulas._columns import CONSTANT, Columns, Linear, Row
+from expmip._formulas._lifting import Lifter, OutOfRangeError
+
+# A tenth of a percent of the default tolerance, so that what the tree lets in counts as feasible.
+_WIDENING = 1e-9
+_ROUNDING_SAMPLES = 32
+
+
+def widened_row(columns: Columns, row: Row) -> Row:
+    """In binary, 0.1 + 0.2 <= 0.3 is false. No point should be lost to such rounding of data."""
+    form, lo, hi = row
+    least, most = columns.range_of(form)
+    sizes = [abs(end) * SCALE_PER_BOUND for end in (lo, hi) if end]
+    coefficients = [abs(a) for j, a in form.items() if j != CONSTANT]
+    scale = float(min(1, max(coefficients, default=1), most - least, *sizes))
+    terms = sum(
+        abs(float(a)) * (1 if j == CONSTANT else max(columns[j].range[0], -columns[j].range[1], 0))
+        for j, a in form.items()
+    )
+    is_exact = columns.is_whole(form) and terms < LARGEST_WHOLE
+    step = math.gcd(*(a.numerator for a in coefficients)) if is_exact else math.inf
+
+    def slack(end: float) -> float:
+        rounding = 4 * EPSILON * min(abs(end) + (0 if is_exact else terms), 1e300)
+        return _WIDENING * scale + min(rounding, step / 4)
+
+    return Row(form, lo - slack(lo), hi + slack(hi))
+
+
+def sides_beyond_rounding(
+    rows: tuple[Tape, Floats, Floats], lb: Floats, ub: Floats
+) -> tuple[Floats, Floats]:
+    """The rows' bounds, moved out for a row that is nothing but its own rounding error.
+
+    In exact arithmetic 0.1 x - x / 10 is not 0, but no point should be lost to that.
+    """
+    tape, lower, upper = rows
+    centre = np.clip(0, lb, ub)
+    low, high = np.where(np.isinf(lb), centre - 1, lb), np.where(np.isinf(ub), centre + 1, ub)
+    is_rounding, error = np.ones(tape.outputs, bool), np.zeros(tape.outputs)
+    for share in np.random.default_rng(0).random((_ROUNDING_SAMPLES, lb.size)):
+        least, most = rounded_outputs(tape, (1 - share) * low + share * high).T
+        is_known = np.isfinite(least) & np.isfinite(most)
+        touches = (least <= lower) & (lower <= most) | (least <= upper) & (upper <= most)
+        is_rounding &= touches | ~is_known
+        if not is_rounding.any():
+            return lower, upper
+        error[is_known] = np.maximum(error[is_known], most[is_known] - least[is_known])
+    return lower - is_rounding * error, upper + is_rounding * error
+
+
+def matrix_forms(matrix: sparse.sparray | Floats) -> list[Linear]:
+    rows = sparse.csr_array(matrix, dtype=float, copy=True)
+    rows.sum_duplicates()
+    entries = list(zip(rows.indices.tolist(), rows.data.tolist(), strict=True))
+    return [
+        {j: Fraction(a) for j, a in entries[start:end] if a}
+        for start, end in zip(rows.indptr[:-1], rows.indptr[1:], strict=True)
+    ]
+
+
+def tighten_box(
+    lb: Floats,
+    ub: Floats,
+    integral: Flags,
+    linear: tuple[sparse.sparray | Floats, Floats, Floats],
+    nonlinear: tuple[Tape, Floats, Floats],
+) -> tuple[Floats, Floats] | None:
+    """A box inside [lb, ub] that holds every feasible point, or None if there is no such point.
+
+    `linear` is (A, lo, hi) for lo <= A x <= hi, and `nonlinear` is (tape, lo, hi) with a range
+    for each output. Any bound may be infinite. A point at which an output is undefined is not
+    feasible.
+    """
+    columns = Columns(lb, ub, integral)
+    lifter = Lifter(columns)
+    rows = list(map(Row, matrix_forms(linear[0]), *linear[1:]))
+    try:
+        rows += map(Row, lifter.lift(nonlinear[0]), *sides_beyond_rounding(nonlinear, lb, ub))
+        rows = [widened_row(columns, row) for row in rows]
+        rows += [Row(form, 0, math.inf) for form in lifter.implied]
+        lifted = columns.freeze([Row({}, -math.inf, math.inf), *rows], {})
+    except (OutOfRangeError, OverflowError):
+        return lb.copy(), ub.copy()
+    box = columns.box()
+    if not Propagator(lifted).tighten(box):
+        return None
+    lower, upper = np.array(box[: len(lb)].T)
+    return lower, upper

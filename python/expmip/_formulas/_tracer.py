@@ -1,0 +1,332 @@
+"""Records a NumPy function onto a tape, by calling it once on symbols in place of numbers."""
+
+import math
+import numbers
+import sys
+from collections.abc import Callable
+from typing import Any, NoReturn
+
+import numpy as np
+
+from expcore._enclosure import operation_range
+from expcore._tape import Op
+from expmip._base._types import Floats
+from expmip._formulas._tape_builder import TapeBuilder
+from expmip._formulas._watch import Watch, is_users
+
+_BRANCHES = (
+    "it compares or tests a value that depends on x, as if, max(), min(), sorted() and np.where "
+    "do. Write np.maximum, np.minimum, np.clip or abs instead (entry by entry, if you built the "
+    "array from a list), or state the condition as a constraint"
+)
+_CONVERTS = (
+    "it turns a value that depends on x into a plain float, as float(), the math module and "
+    "float arrays do. Write np.exp for math.exp and so on, leave out float() and dtype=float, "
+    "and build arrays with np.array([...]) rather than by filling np.zeros"
+)
+_ROUNDS = (
+    "it rounds a value that depends on x, as int(), round(), // and % do, or uses it as an index "
+    "or a key. Mark the variable with integrality=, or list its values with discrete="
+)
+HIDES_FAILURES = (
+    "it replaces or skips NaN or an error, as np.nan_to_num, try and the sums of pandas do. Leave "
+    "that out, as an undefined point is infeasible anyway, or narrow the bounds"
+)
+_TESTS_TYPES = (
+    "the formula traced from it changes when its symbols pass for floats. Make it depend on the "
+    "values in x alone: no tests of type, no random numbers and no state"
+)
+
+
+class TraceError(TypeError, ValueError):
+    def __init__(self, label: str, reason: str) -> None:
+        super().__init__(label, reason)
+
+    def __str__(self) -> str:
+        return (
+            f"method='abb' needs a formula for {self.args[0]}, but {self.args[1]}. "
+            "method='direct' takes any function."
+        )
+
+
+class Recording:
+    """The trace of one function, for x within a box."""
+
+    def __init__(
+        self, builder: TapeBuilder, label: str, box: tuple[Floats, Floats] | None = None
+    ) -> None:
+        self.builder, self.label = builder, label
+        self.is_opaque = False  # whether the function has the means to hide a failure
+        self.is_type_asked = self.is_disguised = False
+        self._ranges = [(-math.inf, math.inf)] * builder.n
+        if box is not None:
+            self._ranges = list(zip(box[0].tolist(), box[1].tolist(), strict=True))
+        # Kept, as the function or NumPy may catch the error and carry on down another path.
+        self.refusal: TraceError | None = None
+
+    def refuse(self, reason: str) -> NoReturn:
+        self.refusal = self.refusal or TraceError(self.label, reason)
+        raise self.refusal
+
+    def node(self, value: Any) -> int:
+        if type(value) is not Symbol and isinstance(value, np.ndarray) and value.ndim == 0:
+            value = value.item()
+        if isinstance(value, Symbol):
+            if value.recording is not self:
+                self.refuse("it uses a value kept from an earlier call. Remove that cache")
+            return value.node
+        if not isinstance(value, numbers.Real | np.bool_):
+            self.refuse(f"it computes with a {type(value).__name__}, which is no real number")
+        return self.builder.constant(float(value))
+
+    def range(self, value: Any) -> tuple[float, float]:
+        node, ranges = self.node(value), self._ranges
+        for k in range(len(ranges), node + 1):
+            (op, u, v), fixed = self.builder.entry(k), self.builder.value_of(k)
+            ranges.append(
+                operation_range(op, ranges[u], ranges[v]) if fixed is None else (fixed, fixed)
+            )
+        return ranges[node]
+
+    def outputs(self, fun: Callable[..., Any], args: tuple) -> list[int]:
+        """The node of each value that fun(x, *args) returns."""
+        nodes = self._call(fun, args)
+        if self.is_type_asked:
+            self.is_disguised = self.is_opaque = True
+            try:
+                is_same = self._call(fun, args) == nodes
+            except TraceError as error:
+                raise TraceError(self.label, _TESTS_TYPES) from error
+            if not is_same:
+                raise TraceError(self.label, _TESTS_TYPES)
+        return nodes
+
+    def _call(self, fun: Callable[..., Any], args: tuple) -> list[int]:
+        x = _wrapped(np.array([Symbol(self, j) for j in range(self.builder.n)], dtype=object))
+        watch = Watch(self._note_nan_to_num)
+        try:
+            with watch:
+                result = fun(x, *args)
+            if watch.error:
+                raise watch.error  # the function caught it, and went a way that numbers do not
+            nodes = [self.node(value) for value in _as_objects(result).flat]
+        except Exception as error:
+            reason = (
+                f"calling it on symbols raised {type(error).__name__}: {error}. "
+                "Write it with operators, indexing, sum, @ and NumPy's ufuncs on dense arrays"
+            )
+            refusal = self.refusal or TraceError(self.label, reason)
+            if refusal is error:
+                raise
+            raise refusal from error
+        if self.refusal:
+            raise self.refusal
+        self.is_opaque |= watch.is_opaque
+        return nodes
+
+    def _note_nan_to_num(self, values: Any) -> None:
+        """On objects it does nothing, in silence."""
+        if any(isinstance(entry, Symbol) for entry in np.array(values, dtype=object).flat):
+            self.refusal = self.refusal or TraceError(self.label, HIDES_FAILURES)
+
+
+def _recorded(op: Op, plain: Callable[..., Any]) -> Callable[..., Any]:
+    def rule(*operands: Any) -> Any:
+        symbol = next((u for u in operands if isinstance(u, Symbol)), None)
+        if symbol is None:
+            return plain(*map(float, operands))
+        other = operands[operands[0] is symbol] if len(operands) == 2 else None
+        if op in _NEUTRAL and isinstance(other, numbers.Real) and other == _NEUTRAL[op]:
+            return symbol
+        recording = symbol.recording
+        return Symbol(recording, recording.builder.apply(op, *map(recording.node, operands)))
+
+    return rule
+
+
+_softplus = _recorded(Op.SOFTPLUS, lambda u: np.logaddexp(0, u))
+
+
+def _ranges(*operands: Any) -> list[tuple[float, float]]:
+    symbol = next((u for u in operands if isinstance(u, Symbol)), None)
+    return [symbol.recording.range(u) if symbol is not None else (u, u) for u in operands]
+
+
+def _logaddexp(u: Any, v: Any, unit: float = 1.0) -> Any:
+    """`unit` is the logarithm of the base. Built on the larger operand, the sum cancels least."""
+    first, second = _ranges(u, v)
+    if first < second:
+        u, v, second = v, u, first
+    return u if second[1] == -math.inf else u + _softplus((v - u) * unit) / unit
+
+
+def _hypot(u: Any, v: Any) -> Any:
+    sizes = np.abs(_ranges(u, v)).max(axis=1)
+    size = sizes.max()
+    # In these units the squares neither overflow nor vanish.
+    is_extreme = 0 < size < 1e-100 or 1e100 < size < math.inf
+    unit = math.ldexp(0.5, math.frexp(size)[1]) if is_extreme else 1.0
+    if 0 < sizes.min() < 1e-150 * unit:
+        u, v = u + 0 * v, v + 0 * u  # a constant's square would be folded to 0, error and all
+    return unit * np.sqrt(np.square(u / unit) + np.square(v / unit))
+
+
+def _cbrt(u: Any) -> Any:
+    [(lo, hi)] = _ranges(u)
+    if lo >= 0 or hi <= 0:
+        return np.float_power(u, 1 / 3) if lo >= 0 else -np.float_power(-u, 1 / 3)
+    return np.float_power(np.maximum(u, 0), 1 / 3) - np.float_power(np.maximum(-u, 0), 1 / 3)
+
+
+_NEUTRAL = {Op.MIN: math.inf, Op.MAX: -math.inf}
+_OPS = {
+    "add": Op.ADD,
+    "subtract": Op.SUB,
+    "multiply": Op.MUL,
+    "divide": Op.DIV,
+    "power": Op.POW,
+    "float_power": Op.POW,
+    "minimum": Op.MIN,
+    "maximum": Op.MAX,
+    "negative": Op.NEG,
+    "absolute": Op.ABS,
+    "fabs": Op.ABS,
+    **{op.name.lower(): op for op in (Op.EXP, Op.LOG, Op.SIN, Op.COS, Op.TAN)},
+    **{op.name.lower(): op for op in (Op.SINH, Op.COSH, Op.TANH, Op.LOG1P, Op.EXPM1)},
+    **{"arc" + op.name[1:].lower(): op for op in (Op.ASIN, Op.ACOS, Op.ATAN, Op.ATAN2)},
+    **{"arc" + op.name[1:].lower(): op for op in (Op.ASINH, Op.ACOSH, Op.ATANH)},
+}
+# What each ufunc does to scalars, by its name.
+_RULES: dict[str, Callable[..., Any]] = {
+    **{name: _recorded(op, getattr(np, name)) for name, op in _OPS.items()},
+    **dict.fromkeys(["positive", "conjugate"], lambda u: u),
+    **dict.fromkeys(["deg2rad", "radians"], lambda u: u * (math.pi / 180)),
+    **dict.fromkeys(["rad2deg", "degrees"], lambda u: u * (180 / math.pi)),
+    "square": lambda u: u * u,
+    "sqrt": lambda u: np.float_power(u, 0.5),
+    "reciprocal": lambda u: np.divide(1.0, u),
+    "exp2": lambda u: np.float_power(2.0, u),
+    "log2": lambda u: np.log(u) / math.log(2),
+    "log10": lambda u: np.log(u) / math.log(10),
+    "expit": lambda u: 1 / (1 + np.exp(-u)),
+    "log_expit": lambda u: -_softplus(-u),
+    "logaddexp": _logaddexp,
+    "logaddexp2": lambda u, v: _logaddexp(u, v, math.log(2)),
+    "hypot": _hypot,
+    "cbrt": _cbrt,
+    "clip": lambda u, lo, hi: np.minimum(np.maximum(u, lo), hi),
+}
+_COMPARISONS = {"less", "less_equal", "greater", "greater_equal", "equal", "not_equal"}
+_COMPARISONS |= {"sign", "fmin", "fmax", "heaviside"}
+
+
+def _as_objects(value: Any) -> np.ndarray:
+    return np.asarray(value).astype(object, copy=False)
+
+
+def _wrapped(value: Any) -> Any:
+    if isinstance(value, np.ndarray) and value.dtype == object:
+        return value.view(SymbolArray) if value.ndim else value.item()
+    return value
+
+
+def _apply_ufunc(_: Any, ufunc: np.ufunc, method: str, *inputs: Any, **keywords: Any) -> Any:
+    name, arrays = ufunc.__name__, [_as_objects(value) for value in inputs]
+    symbol = next((u for array in arrays for u in array.flat if isinstance(u, Symbol)), None)
+    if method in ("at", "reduceat"):
+        arrays[1] = np.asarray(inputs[1])
+    if keywords.get("dtype") in (float, np.float64):
+        del keywords["dtype"]
+    if "out" in keywords:
+        keywords["out"] = tuple(np.asarray(out) for out in keywords["out"])
+        if symbol is not None and keywords["out"][0].dtype != object:
+            symbol.recording.refuse(_CONVERTS)
+    if name in _RULES and name not in ("add", "multiply"):
+        ufunc = np.frompyfunc(_RULES[name], ufunc.nin, 1, identity=None)
+    elif name not in ("add", "multiply", "matmul", "vecdot") and symbol is not None:
+        unknown = f"it calls {name}, which cannot be bounded. Write it with exp, log and powers"
+        is_rounding = name in ("floor", "ceil", "rint", "trunc", "remainder", "floor_divide")
+        symbol.recording.refuse(
+            _BRANCHES if name in _COMPARISONS else _ROUNDS if is_rounding else unknown
+        )
+    return _wrapped(getattr(ufunc, method)(*arrays, **keywords))
+
+
+def _apply_function(_: Any, func: Any, types: Any, args: Any, kwargs: Any) -> Any:
+    return _wrapped(np.empty(0).__array_function__(func, (np.ndarray,), args, kwargs))
+
+
+def _operator(name: str, reflected: bool = False) -> Callable[..., Any]:
+    def method(self: "Symbol", other: Any) -> Any:
+        operands = (other, self) if reflected else (self, other)
+        is_scalar = isinstance(other, Symbol | numbers.Number)
+        return (_RULES[name] if is_scalar else getattr(np, name))(*operands)
+
+    return method
+
+
+def _refusal(reason: str) -> Callable[..., Any]:
+    return lambda self, *_: self.recording.refuse(reason)
+
+
+class Symbol:
+    """One node of the tape. It acts as a number wherever that needs no knowledge of its value."""
+
+    __slots__ = ("node", "recording")
+
+    def __init__(self, recording: Recording, node: int) -> None:
+        self.recording, self.node = recording, node
+
+    __array_ufunc__, __array_function__ = _apply_ufunc, _apply_function
+    __add__, __radd__ = _operator("add"), _operator("add", True)
+    __sub__, __rsub__ = _operator("subtract"), _operator("subtract", True)
+    __mul__, __rmul__ = _operator("multiply"), _operator("multiply", True)
+    __truediv__, __rtruediv__ = _operator("divide"), _operator("divide", True)
+    __pow__, __rpow__ = _operator("power"), _operator("power", True)
+    __neg__, __pos__, __abs__ = _RULES["negative"], _RULES["positive"], _RULES["absolute"]
+    __lt__ = __le__ = __gt__ = __ge__ = __eq__ = __ne__ = __bool__ = _refusal(_BRANCHES)
+    __float__ = __complex__ = _refusal(_CONVERTS)
+    __int__ = __index__ = __round__ = __floor__ = __ceil__ = __trunc__ = _refusal(_ROUNDS)
+    __floordiv__ = __rfloordiv__ = __mod__ = __rmod__ = __hash__ = _refusal(_ROUNDS)
+
+    def clip(self, lo: Any = None, hi: Any = None, out: None = None) -> Any:
+        return _RULES["clip"](self, -math.inf if lo is None else lo, math.inf if hi is None else hi)
+
+    def __deepcopy__(self, _: Any) -> "Symbol":
+        return self
+
+    def __format__(self, _: str) -> str:
+        return "?"  # a function may log its values
+
+    def _passes_for_float(self) -> bool:
+        """Notes if the user's code is asking what this is. In a second call, it is a float."""
+        is_asked = is_users(sys._getframe(2))
+        self.recording.is_type_asked |= is_asked
+        return is_asked and self.recording.is_disguised
+
+    @property  # type: ignore[misc]
+    def __class__(self) -> type:  # isinstance turns to this when the true type does not match
+        return np.float64 if self._passes_for_float() else Symbol
+
+    def __getattr__(self, name: str) -> Any:
+        # On an array of objects, np.exp calls each entry's exp method.
+        if name in _RULES:
+            return lambda *others: _RULES[name](self, *others)
+        if name in ("sum", "item", "copy"):
+            return lambda: self
+        if not name.startswith("_") and hasattr(np.float64, name) and self._passes_for_float():
+            if name not in ("shape", "ndim", "size", "dtype"):
+                self.recording.refuse(_CONVERTS)
+            return getattr(np.float64(), name)
+        raise AttributeError(f"a traced number has no attribute {name!r}")
+
+
+class SymbolArray(np.ndarray):
+    """An array of Symbols and numbers, on which np.maximum and its like need no comparison."""
+
+    __array_ufunc__, __array_function__ = _apply_ufunc, _apply_function
+
+
+def trace(builder: TapeBuilder, fun: Callable[..., Any], args: tuple, label: str) -> list[int]:
+    """The node of each value that fun(x, *args) returns, for any x."""
+    return Recording(builder, label).outputs(fun, args)

@@ -1,0 +1,161 @@
+"""The file of ``checkpoint=``: locked for one run, read once, and then only appended to."""
+
+import errno
+import logging
+import math
+import os
+import stat
+import sys
+import threading
+import time
+import warnings
+import weakref
+from typing import Any
+
+import numpy as np
+
+from expmip._base._types import Floats
+from expmip._hosting._journal._format import MAGIC, Header, check_start, decode, encode_records
+
+_log = logging.getLogger("expmip")
+# Written data survives the process. Only against a loss of power must it reach the disk.
+_SYNC_SECONDS = 2.0
+
+if sys.platform == "win32":
+    import msvcrt
+
+    def _lock(file: Any) -> None:
+        # A locked byte cannot be read, so this one lies far past the data.
+        file.seek(2**40)
+        msvcrt.locking(file.fileno(), msvcrt.LK_NBLCK, 1)
+
+else:
+    import fcntl
+
+    _locked_files: weakref.WeakSet = weakref.WeakSet()
+
+    def _lock(file: Any) -> None:
+        _locked_files.add(file)
+        fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
+
+    def _close_inherited() -> None:
+        """A forked worker would share the lock, and hold it after the run is killed."""
+        for file in list(_locked_files):
+            file.close()
+
+    os.register_at_fork(after_in_child=_close_inherited)
+
+
+def _sync(file: Any) -> None:
+    try:
+        os.fsync(file.fileno())
+    except OSError as error:
+        if error.errno not in (errno.EINVAL, errno.ENOTSUP):  # the file system has no such call
+            raise
+
+
+class Journal:
+    def __init__(self, path: Any) -> None:
+        if not isinstance(path, str | bytes | os.PathLike):
+            raise TypeError(f"checkpoint must be a path, not {path!r:.80}")
+        self._path = os.fsdecode(path)
+        if os.path.exists(path) and not stat.S_ISREG(os.stat(path).st_mode):
+            raise ValueError(f"checkpoint must name a regular file, and {self._path} is none")
+        self._file = open(path, "a+b", buffering=0)  # noqa: SIM115 (`close` closes it)
+        self._writing = threading.Lock()
+        self._synced_at = time.monotonic()
+        try:
+            self._take_lock()
+            self._file.seek(0)
+            start = self._file.read(len(MAGIC))
+            check_start(start, self._path)
+            self._contents = decode(start + self._file.readall(), self._path)
+        except BaseException:
+            self._file.close()
+            raise
+
+    def _take_lock(self) -> None:
+        try:
+            _lock(self._file)
+        except (BlockingIOError, PermissionError):
+            reason = "the journal is in use by another run"
+            raise BlockingIOError(errno.EAGAIN, reason, self._path) from None
+        except OSError as error:  # some network file systems have no locks
+            warnings.warn(f"the journal {self._path} cannot be locked: {error}", stacklevel=2)
+
+    @property
+    def row_counts(self) -> list[int]:
+        """The length of each nonlinear constraint, if an earlier run has noted it."""
+        counts = self._contents.header.notes.get("rows") if self._contents else None
+        is_sound = isinstance(counts, list) and all(type(k) is int and k >= 0 for k in counts)
+        return counts if counts and is_sound else []
+
+    def begin(self, header: Header, sign: float) -> Floats:
+        """Check that the journal is of this problem, and return its records with f minimised."""
+        contents, self._contents = self._contents, None
+        self._header, self._sign = header, sign
+        if contents is None or not len(contents.rows):
+            self._file.truncate(0)
+            self._write(header.encode())
+            return np.empty((0, header.n + header.width))
+        self._compare(contents.header, header)
+        if os.fstat(self._file.fileno()).st_size > contents.end:
+            _log.info("dropping the torn end of the journal %s", self._path)
+            self._file.truncate(contents.end)
+        _log.info("resuming from %d evaluations in %s", len(contents.rows), self._path)
+        contents.rows[:, header.n] *= sign
+        return contents.rows
+
+    def _compare(self, old: Header, new: Header) -> None:
+        was, now = old.notes.get("problem"), new.notes["problem"]
+        was = was if isinstance(was, dict) else {}
+        parts = [part for part in now if was.get(part) != now[part]]
+        if old.n != new.n:
+            self.refuse(f"it has {old.n} variables, not {new.n}")
+        if parts or old.width != new.width:
+            self.refuse(f"it differs in its {', '.join(parts or ['nonlinear constraints'])}")
+        same_python = old.notes.get("python") == new.notes["python"]
+        if same_python and old.notes.get("code") != new.notes["code"]:
+            warnings.warn(
+                f"the code of the functions has changed since {self._path} was begun. Its values "
+                "are reused: delete it if they no longer hold",
+                stacklevel=7,
+            )
+
+    def refuse(self, reason: str) -> None:
+        raise ValueError(
+            f"{self._path} is the journal of another problem: {reason}. Use another path, or "
+            "delete the file"
+        )
+
+    def append(self, doubles: bytes) -> None:
+        """Add records, given as native doubles with f minimised. Any thread may call it."""
+        header = self._header
+        if self._sign < 0 or sys.byteorder != "little":
+            rows = np.frombuffer(doubles).reshape(-1, header.n + header.width).astype("<f8")
+            rows[:, header.n] *= self._sign
+            doubles = rows.tobytes()
+        with self._writing:
+            self._write(encode_records(header, doubles))
+
+    def _write(self, data: bytes) -> None:
+        written = 0
+        try:
+            while written < len(data):
+                written += self._file.write(data[written:])
+            if time.monotonic() > self._synced_at + _SYNC_SECONDS:
+                written = 0  # the records are whole, whatever happens now
+                _sync(self._file)
+                self._synced_at = time.monotonic()
+        except OSError as error:
+            if written:
+                self._file.truncate(os.fstat(self._file.fileno()).st_size - written)
+            reason = f"{error.strerror}. What the journal holds so far is whole"
+            raise OSError(error.errno, reason, self._path) from None
+
+    def sync(self) -> None:
+        self._synced_at = -math.inf
+        self._write(b"")
+
+    def close(self) -> None:
+        self._file.close()

@@ -1,0 +1,111 @@
+"""Tells one problem from another, by what the user passed and nothing that a release may change.
+
+The digests are part of the journal's format: docs/long-runs.md defines them.
+"""
+
+import hashlib
+import numbers
+import sys
+import types
+import zlib
+from collections.abc import Iterable, Iterator, Mapping
+from typing import Any
+
+import numpy as np
+
+from expcore._tape import Tape
+from expmip._base._types import Floats
+from expmip._hosting._journal._format import Header
+from expmip._hosting._workers._job import Columns
+from expmip._problem._problem import Problem
+from expmip._problem._stated_rows import read_lists
+
+_MODEL_CHECKS = 16
+
+
+def header_of(problem: Problem, stated: int, row_counts: list[int], discrete: Any) -> Header:
+    """`stated` counts the user's own functions."""
+    rows = sum(function.outputs for function in problem.functions[1:stated])
+    listed, sources = problem.discrete, problem.sources[:stated]
+    linear = listed.stated_rows
+    matrix = linear.matrix.sorted_indices()
+    lists = listed.lists
+    if problem.origin.given_box:  # a model's lists were cut to its tightened bounds
+        names = problem.origin.variable_names
+        lists = read_lists(discrete, *problem.given_box, listed.stated_integer, names)
+    parts: dict[str, Iterable[Any]] = {
+        "bounds": problem.given_box,
+        "integrality": [np.flatnonzero(listed.stated_integer)],
+        "discrete values": [np.r_[j, values] for j, values in sorted(lists.items())],
+        "linear constraints": [
+            *(matrix.indptr, matrix.indices, matrix.data),
+            *(linear.lower, linear.upper),
+        ],
+        "nonlinear constraints": [problem.row_lower[:rows], problem.row_upper[:rows]],
+        "args": [array for _, _, args in sources for array in _numbers_in(args)],
+        "sense": [[problem.origin.sign]],
+    }
+    notes = {
+        "problem": {name: _digest(arrays) for name, arrays in parts.items()},
+        "rows": row_counts,
+        "python": sys.implementation.cache_tag,
+        "code": [_code_mark(fun) for _, fun, _ in sources],
+    }
+    return Header(problem.n, 1 + rows, notes)
+
+
+def _digest(arrays: Iterable[Any]) -> str:
+    digest = hashlib.sha256()
+    for array in arrays:
+        values = np.asarray(array, float).ravel()
+        values = np.where(np.isnan(values), np.nan, values + 0.0)
+        digest.update(np.r_[values.size, values].astype("<f8").tobytes())
+    return digest.hexdigest()[:16]
+
+
+def _is_number(value: Any) -> bool:
+    return isinstance(value, float) or (isinstance(value, int) and abs(value) < 2**1023)
+
+
+def _numbers_in(args: tuple) -> Iterator[Any]:
+    """The numbers in the args, depth first. A path or a handle may differ from call to call."""
+    waiting: list[tuple[Any, tuple[int, ...]]] = [(value, ()) for value in reversed(args)]
+    while waiting:
+        value, entered = waiting.pop()
+        if _is_number(value):
+            yield value
+        elif isinstance(value, list | tuple | Mapping):
+            inner = value.values() if isinstance(value, Mapping) else value
+            if all(map(_is_number, inner)):
+                yield list(inner)
+            elif id(value) not in entered:
+                waiting += [(entry, (*entered, id(value))) for entry in inner][::-1]
+        elif isinstance(value, np.ndarray | np.generic) or hasattr(value, "to_numpy"):
+            array = np.asarray(value)
+            if array.dtype.kind in "biuf":
+                yield array
+
+
+def _code_mark(fun: Any) -> int:
+    """Changes when a function's own body does, but not with its name, comments or place."""
+    fun = fun.fun if isinstance(fun, Columns) else fun
+    code = getattr(getattr(fun, "py_func", fun), "__code__", None)
+    if not isinstance(code, types.CodeType):
+        return 0
+    constants = [value for value in code.co_consts if isinstance(value, numbers.Number)]
+    return zlib.crc32(code.co_code + repr((constants, code.co_names)).encode())
+
+
+def formulas_differ(problem: Problem, stated: int, records: Floats) -> bool:
+    """A model's formulas cost nothing to call, so they are checked against the journal."""
+    sample = records[:: len(records) // _MODEL_CHECKS + 1]
+    points, column = sample[:, : problem.n], problem.n
+    for function in problem.functions[:stated]:
+        kept = sample[:, column : column + function.outputs]
+        column += function.outputs
+        if isinstance(function, Tape):
+            sizes = np.nan_to_num(np.abs(kept), posinf=0).max(axis=0, initial=0)
+            roundoff = 1e-12 * np.minimum(sizes, 1e6) + 1e-12
+            if not np.isclose(function.values(points), kept, 1e-7, roundoff, equal_nan=True).all():
+                return True
+    return False

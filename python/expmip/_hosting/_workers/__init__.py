@@ -1,0 +1,1 @@
+"""Each form of ``workers``: processes, pools, maps and Dask."""

@@ -1,0 +1,73 @@
+"""Feeds a batch to a pool in order, and delivers each value as soon as it arrives."""
+
+from collections import deque
+from concurrent.futures import BrokenExecutor
+from typing import Protocol
+
+from expcore._batch_caller import BatchCaller
+from expcore._caller import Stop
+from expmip._base._types import Floats
+from expmip._hosting._workers._failure import Failure
+from expmip._hosting._workers._job import Outcome
+
+POLL_SECONDS = 0.05
+
+
+class Pool(Protocol):
+    """A task is a run of a batch's points, and goes by the index of its first."""
+
+    size: int  # workers
+    queues: bool  # whether to hand it a whole batch, rather than a task for each idle worker
+
+    def submit(self, first: int, points: Floats) -> None: ...
+
+    def collect(self) -> list[tuple[int, Outcome]]:
+        """Tasks that have ended. It waits for one, but no longer than POLL_SECONDS."""
+
+    def recall(self) -> list[int]:
+        """Cancel the tasks that can be, and return them."""
+
+
+def split(points: Floats, vectorized: bool, workers: int) -> deque[tuple[int, Floats]]:
+    """The tasks of a batch: one point each, or a worker's share if `vectorized`."""
+    step = -(-len(points) // max(workers, 1)) if vectorized else 1
+    return deque((first, points[first : first + step]) for first in range(0, len(points), step))
+
+
+def dispatch(pool: Pool, vectorized: bool, points: Floats, caller: BatchCaller) -> None:
+    try:
+        _gather(pool, split(points, vectorized, pool.size), len(points), caller)
+    except BrokenExecutor as error:
+        raise type(error)(
+            "a worker process died. The objective or a constraint may have crashed or run out of "
+            "memory; where processes are spawned, a script also needs `if __name__ == '__main__':`"
+        ) from error
+    finally:
+        pool.recall()
+
+
+def _gather(pool: Pool, tasks: deque[tuple[int, Floats]], count: int, caller: BatchCaller) -> None:
+    pending: set[int] = set()
+    # An error waits for the points before it, and so is the one that a serial run raises.
+    error: BaseException | None = None
+    failed_at = count
+    while tasks or min(pending, default=count) < failed_at:
+        while tasks and (pool.queues or len(pending) < pool.size):
+            pending.add(tasks[0][0])
+            pool.submit(*tasks.popleft())
+        for first, outcome in pool.collect():
+            pending.discard(first)
+            if not isinstance(outcome, Failure):
+                caller.deliver(first, outcome)
+            elif first < failed_at:
+                error, failed_at = outcome.exception(), first
+                tasks.clear()
+        if error is None and (tasks or pending):
+            try:
+                caller.check_clock()
+            except Stop as stop:  # calls under way may finish, as in a serial run
+                error = stop
+                tasks.clear()
+                pending.difference_update(pool.recall())
+    if error is not None:
+        raise error

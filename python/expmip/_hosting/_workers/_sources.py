@@ -1,0 +1,206 @@
+"""Each form of ``workers`` as a source: a callable that computes a batch for a BatchCaller."""
+
+import multiprocessing.pool
+import numbers
+import queue
+import uuid
+from collections.abc import Callable
+from concurrent.futures import BrokenExecutor, Executor, Future, ProcessPoolExecutor
+from contextlib import ExitStack, closing
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from expcore._batch_caller import BatchCaller
+from expmip._base._machine import usable_cores
+from expmip._base._types import Floats
+from expmip._hosting._workers._dispatch import POLL_SECONDS, Pool, dispatch, split
+from expmip._hosting._workers._failure import Failure
+from expmip._hosting._workers._job import Job, Outcome
+from expmip._hosting._workers._parcel import Parcel
+from expmip._hosting._workers._processes import OwnProcesses
+from expmip._problem._functions import is_instance
+
+Source = Callable[[Floats, BatchCaller], None]
+
+_MOST_WORKERS = 4096
+
+
+def read_workers(workers: Any) -> Any:
+    """A positive count, a pool, or a map-like callable."""
+    if isinstance(workers, numbers.Integral) and not isinstance(workers, bool):
+        if workers != -1 and not 1 <= int(workers) <= _MOST_WORKERS:
+            raise ValueError(f"workers must be -1 or from 1 to {_MOST_WORKERS}, not {workers}")
+        return usable_cores() if workers == -1 else int(workers)
+    # A pool's map reports nothing until a batch ends, and may hang if a worker dies.
+    owner = getattr(workers, "__self__", None)
+    if _is_pool(owner) and workers == getattr(owner, "map", None):
+        return owner
+    if _is_pool(workers) or callable(workers):
+        return workers
+    raise TypeError(
+        "workers must be a count, a map-like callable, a concurrent.futures.Executor or a Dask "
+        f"Client, not {workers!r:.80}"
+    )
+
+
+def _is_client(workers: Any) -> bool:
+    return is_instance(workers, "distributed.client", "Client")
+
+
+def _is_pool(workers: Any) -> bool:
+    return isinstance(workers, Executor | multiprocessing.pool.Pool) or _is_client(workers)
+
+
+def fork_early(workers: Any) -> None:
+    """Such a pool forks at its first task, by when a constraint may have started threads here."""
+    if isinstance(workers, ProcessPoolExecutor):
+        workers.submit(int)
+
+
+def open_source(workers: Any, job: Job, vectorized: bool, cleanup: ExitStack) -> Source:
+    if workers == 1:
+        return lambda points, caller: caller.deliver(0, job.values(points))
+    pool: Pool
+    if isinstance(workers, int):
+        pool = cleanup.enter_context(closing(OwnProcesses(job, workers)))
+    elif _is_client(workers):
+        pool = _on_dask(workers, workers.get_executor(pure=False), job, cleanup)
+    elif is_instance(workers, "distributed.cfexecutor", "ClientExecutor"):
+        pool = _on_dask(workers._client, workers, job, cleanup)
+    elif isinstance(workers, Executor):
+        job = job.sealed() if isinstance(workers, ProcessPoolExecutor) else job
+        size = getattr(workers, "_max_workers", None)
+        pool = _Futures(workers.submit, job, size or usable_cores(), queues=not size)
+    elif isinstance(workers, multiprocessing.pool.Pool):
+        pool = _WatchedPool(workers, job)
+    else:
+        return partial(_through_map, workers, job, vectorized)
+    return partial(dispatch, pool, vectorized)
+
+
+def _on_dask(client: Any, executor: Executor, job: Job, cleanup: ExitStack) -> Pool:
+    import cloudpickle  # Dask's own dependency
+
+    from expmip._hosting._workers._dask import installed
+
+    job, threads = job.sealed(cloudpickle.dumps), sum(client.nthreads().values())
+    # A cluster may grow, and does so by the length of its queue.
+    pool = _Futures(executor.submit, job, threads or usable_cores(), queues=True, copies=0)
+    cleanup.enter_context(installed(client, pool.token, job))
+    return pool
+
+
+def _through_map(
+    map_like: Callable[..., Any], job: Job, vectorized: bool, points: Floats, caller: BatchCaller
+) -> None:
+    chunks = split(points, vectorized, usable_cores())
+    contract = "workers(func, iterable) must return func's value for each item, in order"
+    outcomes = map_like(job, [chunk for _, chunk in chunks])
+    if not np.iterable(outcomes):
+        raise TypeError(f"{contract}, but returned {outcomes!r:.80}")
+    is_lazy, failure = not isinstance(outcomes, list | tuple), None
+    for outcome in outcomes:
+        if not chunks or not isinstance(outcome, np.ndarray | Failure):
+            raise TypeError(f"{contract}, but gave {outcome!r:.80}")
+        first, _ = chunks.popleft()
+        if isinstance(outcome, Failure):
+            failure = failure or outcome
+        else:
+            caller.deliver(first, outcome)
+        # Values that are computed already are all kept.
+        if is_lazy and failure:
+            break
+        if is_lazy and chunks:
+            caller.check_clock()
+    if failure:
+        raise failure.exception()
+    if chunks:
+        raise TypeError(f"{contract}, but gave too few")
+
+
+class _Futures:
+    """A Pool over anything that gives `concurrent.futures` futures.
+
+    No task can be aimed at a worker. So the first few carry the job, one for each worker unless
+    `copies` says otherwise, and a worker that was missed hands its task back.
+    """
+
+    def __init__(
+        self,
+        submit: Callable[..., Future],
+        job: Job,
+        size: int,
+        queues: bool,
+        copies: int | None = None,
+    ) -> None:
+        self._submit, self._job, self.size, self.queues = submit, job, size, queues
+        self.token = uuid.uuid4().hex
+        self._copies = size if copies is None else copies  # coming tasks that carry the job
+        self._misses = 0
+        self._tasks: dict[Future, tuple[int, Floats]] = {}
+        self._ended: queue.SimpleQueue[Future] = queue.SimpleQueue()
+
+    def submit(self, first: int, points: Floats) -> None:
+        future = self._submit(Parcel(self.token, self._job, self._copies > 0), points)
+        self._copies = max(self._copies - 1, 0)
+        self._tasks[future] = first, points
+        future.add_done_callback(self._ended.put)
+
+    def collect(self) -> list[tuple[int, Outcome]]:
+        try:
+            future = self._ended.get(timeout=POLL_SECONDS)
+        except queue.Empty:
+            return []
+        if future not in self._tasks:
+            return []
+        (first, points), outcome = self._tasks.pop(future), _outcome(future)
+        if outcome is not None:
+            return [(first, outcome)]
+        # Workers that take turns would be missed for ever by one copy at a time.
+        self._misses += 1
+        self._copies = max(self._copies, self._misses + 1)
+        self.submit(first, points)
+        return []
+
+    def recall(self) -> list[int]:
+        return [self._tasks.pop(future)[0] for future in list(self._tasks)[::-1] if future.cancel()]
+
+
+def _outcome(future: Future) -> Outcome | None:
+    if future.cancelled():
+        return Failure(RuntimeError("the workers cancelled an evaluation: were they shut down?"))
+    error = future.exception()
+    return future.result() if error is None else Failure(error)
+
+
+class _WatchedPool(_Futures):
+    """A `multiprocessing.Pool` replaces a worker that dies, and forgets its task."""
+
+    def __init__(self, pool: Any, job: Job) -> None:
+        job = job if isinstance(pool, multiprocessing.pool.ThreadPool) else job.sealed()
+        super().__init__(self._apply, job, pool._processes, queues=False)
+        self._pool = pool
+        self._seen: set[Any] = set()
+
+    def _apply(self, parcel: Parcel, points: Floats) -> Future:
+        self._check()
+        future: Future = Future()
+        future.set_running_or_notify_cancel()
+        self._pool.apply_async(parcel, (points,), {}, future.set_result, future.set_exception)
+        return future
+
+    def collect(self) -> list[tuple[int, Outcome]]:
+        ended = super().collect()
+        if not ended:
+            self._check()
+        return ended
+
+    def _check(self) -> None:
+        self._seen.update(self._pool._pool)
+        codes = {worker: worker.exitcode for worker in self._seen}
+        self._seen = {worker for worker, code in codes.items() if code is None}
+        retires = self._pool._maxtasksperchild is not None
+        if any(code is not None and (code or not retires) for code in codes.values()):
+            raise BrokenExecutor

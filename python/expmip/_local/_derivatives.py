@@ -1,0 +1,208 @@
+"""The Jacobian of f and the nonlinear rows: exact where it is known, else by differences.
+
+All functions share one stencil. Most entries of a model's Jacobian never change, so the
+stencil shrinks as that is learnt: columns whose changing entries lie in different rows share
+a point (Curtis, Powell and Reid), and one more point checks the outcome.
+"""
+
+import numpy as np
+
+from expmip._base._types import Flags, Floats, Indices
+from expmip._exp._state import Context
+
+_EPSILON = float(np.finfo(float).eps)
+FINE_STEP = 1e-7
+_CONSTANT_TOLERANCE = 1e-5
+_CHECK_TOLERANCE = 1e-4
+_REMEMBERED = 16
+
+
+class Derivatives:
+    def __init__(self, context: Context) -> None:
+        self._context = context
+        problem = context.problem
+        shape = context.store.width, problem.n
+        self.is_exact = all(problem.jacobians)
+        self.step = FINE_STEP  # relative; a noisy function wants more
+        self._known = np.zeros(shape)  # each entry as best measured
+        self._error = np.full(shape, np.inf)  # the rounding error of that
+        self._varies = np.zeros(shape, bool)
+        self._measured = np.zeros(problem.n, int)  # times that each column was, on its own
+        self._recent: dict[tuple[int, float], tuple[Floats, Flags]] = {}
+        self._mix = np.random.default_rng(0).uniform(0.5, 1, problem.n)
+        self._unit_steps = problem.integer & (not context.evaluator.relax)
+
+    @property
+    def nonlinear(self) -> Flags:
+        """Which entries may change from point to point, by the evidence so far."""
+        return self._varies | (self._measured < 2)
+
+    def at(self, point: int, columns: Flags) -> Floats:
+        """The Jacobian at a stored point that did not fail. Only `columns` need be right."""
+        key = point, self.step
+        jacobian, done = self._recent.pop(key, (np.zeros_like(self._known), np.zeros_like(columns)))
+        missing = np.flatnonzero(columns & ~done & self._context.problem.free)
+        if missing.size:
+            with np.errstate(all="ignore"):
+                self._fill(jacobian, point, missing)
+            done = done | columns | self.is_exact
+        self._recent[key] = jacobian, done
+        if len(self._recent) > _REMEMBERED:
+            del self._recent[next(iter(self._recent))]
+        return jacobian
+
+    def _fill(self, jacobian: Floats, point: int, columns: Indices) -> None:
+        problem, store = self._context.problem, self._context.store
+        x, values = store.x(point), store.values(point)
+        if self.is_exact:
+            columns = np.arange(problem.n)
+        else:
+            steps = self._steps(x)
+            if problem.polytope.has_kept and not self._stencil_is_allowed(x, steps, columns):
+                jacobian[:, columns] = self._within_rows(x, values, steps, columns)
+            else:
+                jacobian[:, columns] = self._differences(x, values, steps, columns)
+        first = 0
+        for function, exact in zip(problem.functions, problem.jacobians, strict=True):
+            if exact is not None:
+                with self._context.user_errstate():
+                    block = exact(x)
+                if len(block) != function.outputs:
+                    raise ValueError(
+                        f"a constraint has {function.outputs} rows, but its jac has {len(block)}"
+                    )
+                block, rows = block[:, columns], slice(first, first + function.outputs)
+                jacobian[rows, columns] = np.where(np.isfinite(block), block, 0)
+            first += function.outputs
+        if self.is_exact:
+            self._learn(jacobian, np.zeros_like(jacobian), columns)
+
+    def _steps(self, x: Floats) -> Floats:
+        """A step in each variable, toward its farther bound."""
+        lower, upper = self._context.problem.box
+        half_width = 0.5 * upper - 0.5 * lower
+        size = self.step * np.maximum(np.minimum(half_width, 1), 1e-4 * half_width)
+        size = np.minimum(np.maximum(size, FINE_STEP * np.abs(x)), 1e-2 * half_width)
+        size = np.where(self._unit_steps, 1, size)
+        return (x + np.where(x > 0.5 * lower + 0.5 * upper, -size, size)) - x
+
+    def _changes(self, x: Floats, values: Floats, moves: Floats) -> Floats:
+        """How each function changes under each move, one column a move."""
+        points = x + moves
+        with self._context.user_errstate():
+            ids = self._context.evaluator.ids(points)
+        return (self._context.store.values(ids) - values).T
+
+    def _differences(self, x: Floats, values: Floats, steps: Floats, columns: Indices) -> Floats:
+        groups = self._groups(columns)
+        if groups is not None:
+            estimate = self._grouped(x, values, steps, columns, groups)
+            if estimate is not None:
+                return estimate
+        moves = np.zeros((columns.size, x.size))
+        moves[np.arange(columns.size), columns] = steps[columns]
+        slopes = self._changes(x, values, moves) / steps[columns]
+        # Step back too where the step failed, or was too long for one side to stand for both.
+        lower, upper = self._context.problem.box
+        has_room = ((lower <= x - steps) & (x - steps <= upper))[columns]
+        again = has_room & (self._unit_steps[columns] | ~np.isfinite(slopes).all(axis=0))
+        if again.any():
+            ahead = slopes[:, again]
+            back = self._changes(x, values, -moves[again]) / -steps[columns[again]]
+            both = np.where(np.isfinite(back), 0.5 * ahead + 0.5 * back, ahead)
+            slopes[:, again] = np.where(np.isfinite(ahead), both, back)
+        slopes[~np.isfinite(slopes)] = 0
+        noise = self._noise(x, values, slopes, columns)
+        self._learn(slopes, noise[:, None] / np.abs(steps[columns]), columns)
+        return slopes
+
+    def _noise(self, x: Floats, values: Floats, slopes: Floats, columns: Indices) -> Floats:
+        """The rounding error in each function's value, judging by the size of its terms."""
+        return 8 * _EPSILON * (np.abs(values) + np.abs(slopes) @ np.abs(x[columns]))
+
+    def _learn(self, slopes: Floats, error: Floats, columns: Indices) -> None:
+        known, known_error = self._known[:, columns], self._error[:, columns]
+        allowed = _CONSTANT_TOLERANCE * np.abs(slopes) + error + known_error
+        self._varies[:, columns] |= np.abs(slopes - known) > allowed
+        sharper = (error <= known_error) | (known == 0)
+        self._known[:, columns] = np.where(sharper, slopes, known)
+        self._error[:, columns] = np.where(sharper, error, known_error)
+        self._measured[columns] += 1
+
+    def _groups(self, columns: Indices) -> Indices | None:
+        """A group for each column, −1 if it is constant; None if grouping would not pay."""
+        varies = self.nonlinear[:, columns]
+        worthwhile = 0.8 * columns.size - 1
+        if varies.sum(axis=1).max() > worthwhile or self._unit_steps[columns].any():
+            return None
+        groups = np.full(columns.size, -1)
+        taken: list[int] = []  # the rows of each group, as bits
+        for column in np.argsort(-varies.sum(axis=0), kind="stable"):
+            rows = int.from_bytes(np.packbits(varies[:, column]).tobytes(), "big")
+            if not rows:
+                break
+            group = next((k for k, used in enumerate(taken) if not used & rows), len(taken))
+            if group == len(taken):
+                taken.append(0)
+            taken[group] |= rows
+            groups[column] = group
+        return groups if len(taken) <= worthwhile else None
+
+    def _grouped(
+        self, x: Floats, values: Floats, steps: Floats, columns: Indices, groups: Indices
+    ) -> Floats | None:
+        """The slopes from one point a group, or None if the check refutes them."""
+        varies = self.nonlinear[:, columns]
+        moves = np.zeros((groups.max() + 2, x.size))
+        moves[groups, columns] = steps[columns]
+        moves[-1, columns] = ((x + self._mix * steps) - x)[columns]
+        changes = self._changes(x, values, moves)
+        constant = np.where(varies, 0, self._known[:, columns])
+        unexplained = changes - constant @ moves[:, columns].T
+        slopes = np.where(varies, unexplained[:, groups] / steps[columns], constant)
+        check = moves[-1, columns]
+        allowed = _CHECK_TOLERANCE * (np.abs(slopes) @ np.abs(check))
+        allowed += np.sqrt(columns.size) * self._noise(x, values, slopes, columns)
+        # At a stationary point the slopes are all curvature, and so is the mismatch.
+        allowed += (
+            10
+            * np.where(varies, np.abs(slopes - self._known[:, columns]), 0)
+            @ np.abs(check)
+            * self.step
+        )
+        return slopes if (np.abs(changes[:, -1] - slopes @ check) <= allowed).all() else None
+
+    def _stencil_is_allowed(self, x: Floats, steps: Floats, columns: Indices) -> bool:
+        linear = self._context.problem.linear
+        reach = abs(linear.matrix[:, columns]) @ np.abs(steps[columns])
+        activity = linear.matrix @ x
+        inside = (linear.lower <= activity - reach) & (activity + reach <= linear.upper)
+        return bool((inside | (reach == 0) | ~linear.kept).all())
+
+    def _within_rows(self, x: Floats, values: Floats, steps: Floats, columns: Indices) -> Floats:
+        """Slopes from steps bent back onto the rows. They hold for moves that keep to the rows."""
+        context = self._context
+        lower, upper = context.problem.box
+        reach = np.zeros_like(x)
+        reach[columns] = np.abs(steps[columns])
+        moves = []
+        for column in columns:
+            context.evaluator.caller.check_clock()
+            for sign in (1, -1):
+                wanted = x.copy()
+                wanted[column] += sign * steps[column]
+                near = np.maximum(lower, x - 8 * reach), np.minimum(upper, x + 8 * reach)
+                point = context.projector.projected(wanted, *near, whole=False)
+                if point is not None and not context.evaluator.relax:
+                    point = context.projector.projected(point, *near, whole=True)
+                if point is not None and abs(point[column] - x[column]) > 0.05 * reach[column]:
+                    moves.append(point - x)
+                    break
+        if not moves:
+            return np.zeros((values.size, columns.size))
+        changes = self._changes(x, values, np.array(moves))
+        sound = np.isfinite(changes).all(axis=0)
+        unit = np.where(reach > 0, reach, 1)[columns]  # in a narrow range, a step can round to 0
+        directions = np.array(moves)[sound][:, columns] / unit
+        slopes = np.linalg.lstsq(directions, changes[:, sound].T, rcond=1e-4)[0]
+        return np.nan_to_num(slopes.T / unit, posinf=0, neginf=0)

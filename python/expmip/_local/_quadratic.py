@@ -1,0 +1,111 @@
+"""The quadratic subproblems of SQP at one point."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from expcore._trust_step import trust_step
+from expmip._base._types import Flags, Floats
+
+_UNITS_PER_SIZE = 10
+_RIDGE = 1e-9
+
+
+def natural_units(x: Floats, box: tuple[Floats, Floats]) -> Floats:
+    """A length for each variable: its range, unless that is far wider than x suggests."""
+    width = np.minimum(0.5 * box[1] - 0.5 * box[0], 1e300) * 2
+    size = np.clip(np.abs(x), np.maximum(1e-4 * width, 1), 1e300)
+    return np.minimum(width, _UNITS_PER_SIZE * size)
+
+
+def convexified(hessian: Floats, unit: Floats) -> Floats:
+    """The Hessian with its negative curvature, in these units, all but removed."""
+    curved = np.flatnonzero(hessian.any(axis=0))
+    block = np.ix_(curved, curved)
+    scale = np.outer(unit[curved], unit[curved])
+    scaled = hessian[block] * scale
+    result = np.zeros_like(hessian)
+    if curved.size and np.isfinite(scaled).all():
+        values, vectors = np.linalg.eigh(scaled)
+        result[block] = (vectors * np.maximum(values, -0.1 * values)) @ vectors.T / scale
+    return result
+
+
+class Step(NamedTuple):
+    move: Floats
+    sides: Floats  # for each row: 1 if it holds the step at its upper bound, −1 at its lower
+
+
+class Rows(NamedTuple):
+    """lower ≤ slopes @ move ≤ upper."""
+
+    slopes: Floats
+    lower: Floats
+    upper: Floats
+
+
+def quadratic_step(
+    hessian: Floats,
+    gradient: Floats,
+    rows: Rows,
+    region: tuple[Floats, Floats],
+    pull: Floats,
+    check: Callable[[], object],
+) -> Step | None:
+    """Minimise the model over the rows and the region; None if they have no common point.
+
+    `pull` is the size of the forces on each variable, which sets its damping. A large
+    program calls `check` as it goes, so that the clock and Ctrl-C can end it.
+    """
+    step = trust_step(hessian, gradient, pull, *rows, *region, check)
+    return None if step is None else Step(*step)
+
+
+def fitted_multipliers(gradient: Floats, slopes: Floats, active: Flags) -> Floats:
+    """The least multipliers of the active rows that best balance the gradient.
+
+    The QP's own also balance the curvature term, which they weight: at a degenerate point
+    the two would feed each other without bound.
+    """
+    multipliers = np.zeros(active.size)
+    size = np.abs(slopes).max(axis=1, initial=0)
+    active = active & (size > 0)
+    normals = slopes[active] / size[active, None]
+    gram = normals @ normals.T + _RIDGE * np.eye(len(normals))
+    if np.isfinite(gram).all():
+        multipliers[active] = -np.linalg.solve(gram, normals @ gradient) / size[active]
+    return multipliers
+
+
+def restoring_step(
+    hessian: Floats,
+    rows: Rows,
+    weights: Floats,
+    region: tuple[Floats, Floats],
+    check: Callable[[], object],
+) -> Floats | None:
+    """Minimise half the sum of (weight · violation)² plus the curvature term.
+
+    A row of weight 0 must hold.
+    """
+    n, soft = hessian.shape[0], np.flatnonzero(weights)
+    excess = weights * np.maximum(np.maximum(rows.lower, -rows.upper), 0)
+    total = float(np.linalg.norm(excess))
+    elastic = np.zeros((weights.size, soft.size))
+    elastic[soft, np.arange(soft.size)] = 1 / weights[soft]
+    model = np.eye(n + soft.size)
+    # A little Levenberg-Marquardt damping picks the shortest of the steps that restore.
+    model[:n, :n] = hessian + np.diag(1e-6 * (total / np.maximum(-region[0], region[1])) ** 2)
+    step = quadratic_step(
+        model,
+        np.zeros(n + soft.size),
+        rows._replace(slopes=np.hstack([rows.slopes, elastic])),
+        (
+            np.r_[region[0], np.full(soft.size, -2 * total)],
+            np.r_[region[1], np.full(soft.size, 2 * total)],
+        ),
+        np.zeros(n + soft.size),
+        check,
+    )
+    return None if step is None else step.move[:n]

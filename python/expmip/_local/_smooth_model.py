@@ -1,0 +1,58 @@
+"""What the local solver has learnt of f and the rows. It carries over from solve to solve."""
+
+from functools import cached_property
+
+import numpy as np
+
+from expcore._curvature import Curvature
+from expmip._base._types import Flags, Floats
+from expmip._exp._state import Context
+from expmip._local._derivatives import Derivatives
+
+_MOST_HESSIAN_ENTRIES = 2**23
+
+
+def _affordable(pattern: Flags) -> Flags:
+    """Each function's nonlinear variables. If too many rows are dense, the densest get none."""
+    if pattern.size * pattern.shape[1] <= _MOST_HESSIAN_ENTRIES:
+        return pattern
+    entries = pattern.sum(axis=1) ** 2
+    entries[0] = 0  # f always keeps its own
+    order = np.argsort(entries, kind="stable")
+    pattern = pattern.copy()
+    pattern[order[np.cumsum(entries[order]) > _MOST_HESSIAN_ENTRIES]] = False
+    return pattern
+
+
+class SmoothModel:
+    """Its rows are the linear ones and then the nonlinear ones."""
+
+    def __init__(self, context: Context) -> None:
+        self.context = context
+        problem = context.problem
+        self.derivatives = Derivatives(context)
+        self._curvature = Curvature(context.store.width, problem.n)
+        self.row_lower = np.r_[problem.linear.lower, problem.row_lower]
+        self.row_upper = np.r_[problem.linear.upper, problem.row_upper]
+        self.multipliers = np.zeros(self.row_lower.size)  # of the latest step
+
+    @cached_property
+    def linear(self) -> Floats:
+        return self.context.problem.linear.matrix.toarray()
+
+    def row_values(self, point: int) -> Floats:
+        store = self.context.store
+        return np.concatenate([self.linear @ store.x(point), store.values(point)[1:]])
+
+    def is_usable(self, point: int) -> bool:
+        return bool(np.isfinite(self.context.store.values(point)).all())
+
+    def learn(self, step: Floats, change: Floats, unit: Floats) -> None:
+        """Take in how the Jacobian changed over a step. `unit` is 0 for an unknown column."""
+        self._curvature.set_pattern(_affordable(self.derivatives.nonlinear))
+        self._curvature.update(step, change, unit)
+
+    def hessian(self, f_weight: float, row_weights: Floats) -> Floats:
+        """The estimated Hessian of a weighted sum of f and the rows."""
+        nonlinear = row_weights[len(self.context.problem.linear) :]
+        return self._curvature.combined(np.concatenate([[f_weight], nonlinear]))

@@ -1,0 +1,139 @@
+"""Reads and checks the arguments that describe the variables."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from scipy.optimize import Bounds
+
+from expmip._base._types import Flags, Floats
+
+# Doubles hold every integer below this, and no more.
+LARGEST_INTEGER = 2.0**53
+MOST_VARIABLES = 100_000
+_NOT_PAIRS = (str, bytes, dict, set)
+
+
+def variable_name(index: int, names: Sequence[str] = ()) -> str:
+    return f"variable {names[index]}" if len(names) else f"variable x[{index}]"
+
+
+def real_array(values: Any) -> Floats:
+    """A new array of floats. NumPy alone would drop imaginary parts."""
+    if np.iscomplexobj(values):
+        raise TypeError("complex numbers are not allowed")
+    return np.array(values, dtype=float)
+
+
+def read_bounds(bounds: Any, length_hint: int = 1) -> tuple[Floats, Floats]:
+    """The lower and upper bounds as new arrays, not yet compared. None means no bound."""
+    if isinstance(bounds, Bounds):
+        sides = real_array(np.broadcast_arrays(bounds.lb, bounds.ub))
+        if sides.shape[1:] == (1,):
+            sides = sides.repeat(length_hint, axis=1)
+    else:
+        sides = _read_pairs(bounds).T.copy()
+    if sides.ndim != 2 or not 0 < sides.shape[1] <= MOST_VARIABLES:
+        raise ValueError(
+            f"bounds must describe 1 to {MOST_VARIABLES} variables, not shape {sides.shape[1:]}"
+        )
+    return sides[0], sides[1]
+
+
+def _read_pairs(bounds: Any) -> Floats:
+    if hasattr(bounds, "__array__"):
+        bounds = np.asarray(bounds).tolist()
+    if isinstance(bounds, _NOT_PAIRS) or not np.iterable(bounds):
+        raise ValueError("bounds must be a sequence or instance of Bounds class")
+    pairs = []
+    for index, pair in enumerate(bounds):
+        try:
+            low, high = pair
+            pairs.append((_read_side(low, -np.inf), _read_side(high, np.inf)))
+        except (TypeError, ValueError, OverflowError):
+            raise ValueError(
+                f"the bounds of {variable_name(index)} must be a (min, max) pair of real "
+                f"numbers, not {pair!r:.80}"
+            ) from None
+    return np.array(pairs, dtype=float).reshape(-1, 2)
+
+
+def _read_side(side: Any, absent: float) -> float:
+    if isinstance(side, np.ndarray):
+        side = side.reshape(())[()]
+    if isinstance(side, np.complexfloating):  # which float() would cut short
+        raise TypeError
+    return absent if side is None else float(side)
+
+
+def refuse_bounds(
+    wrong: Flags, reason: str, lower: Floats, upper: Floats, names: Sequence[str] = ()
+) -> None:
+    """Raise a ValueError that names the first variable marked `wrong`, if there is one."""
+    if wrong.any():
+        index = int(wrong.argmax())
+        raise ValueError(
+            f"{reason}: {variable_name(index, names)} has bounds ({lower[index]}, {upper[index]})"
+        )
+
+
+def check_order(lower: Floats, upper: Floats, names: Sequence[str] = ()) -> None:
+    refuse_bounds(~(lower <= upper), "Bounds are not consistent min < max", lower, upper, names)
+
+
+def check_length(argument: str, values: np.ndarray, n: int) -> None:
+    if values.ndim != 1:
+        raise ValueError(f"{argument} must have shape ({n},), not {values.shape}")
+    if values.size != n:
+        lacking = "bounds" if values.size > n else f"entry in {argument}"
+        raise ValueError(
+            f"{argument} has length {values.size} but bounds has length {n}: "
+            f"{variable_name(min(values.size, n))} has no {lacking}"
+        )
+
+
+def read_integrality(integrality: Any, n: int) -> Flags:
+    if integrality is None:
+        return np.zeros(n, dtype=bool)
+    marks = np.asarray(integrality)
+    marks = np.full(n, marks) if marks.shape in ((), (1,)) else marks
+    check_length("integrality", marks, n)
+    for index, mark in enumerate(marks.tolist()):
+        if mark not in (0, 1):
+            raise ValueError(
+                f"integrality must be True or False for each variable, but is {mark!r} for "
+                f"{variable_name(index)}"
+            )
+    return marks.astype(bool)
+
+
+def whole_bounds(
+    lower: Floats, upper: Floats, integer: Flags, names: Sequence[str] = ()
+) -> tuple[Floats, Floats]:
+    """The bounds with those of integer variables moved inward to integers."""
+    first = np.where(integer, np.ceil(lower), lower) + 0.0
+    last = np.where(integer, np.floor(upper), upper) + 0.0
+    refuse_bounds(first > last, "no integer lies within the bounds", lower, upper, names)
+    reach = np.where(np.isfinite([first, last]), np.abs([first, last]), 0).max(axis=0)
+    refuse_bounds(
+        integer & (reach >= LARGEST_INTEGER),
+        "an integer variable must stay below 2**53 in size",
+        lower,
+        upper,
+        names,
+    )
+    return first, last
+
+
+def read_start(x0: Any, lower: Floats, upper: Floats) -> Floats | None:
+    if x0 is None:
+        return None
+    try:
+        start = real_array(x0).reshape(np.shape(x0) or 1)
+    except (TypeError, ValueError):
+        raise ValueError(f"x0 must hold real numbers, not {x0!r:.80}") from None
+    check_length("x0", start, lower.size)
+    outside = ~((lower <= start) & (start <= upper) & np.isfinite(start))
+    reason = f"x0 holds {start[outside.argmax()]}, which lies outside the bounds"
+    refuse_bounds(outside, reason, lower, upper)
+    return start

@@ -1,0 +1,180 @@
+"""Reads constraints in every form that `scipy.optimize` takes."""
+
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+from scipy.optimize import Bounds, LinearConstraint, NonlinearConstraint
+
+from expcore._callables import ProbedFunction, real_values
+from expcore._function import Function
+from expmip._base._types import Floats
+from expmip._problem._bounds import real_array
+from expmip._problem._functions import as_function, is_pointer, writes_vector
+from expmip._problem._linear import LinearRows
+
+MOST_ROWS = 1_000_000
+
+
+@dataclass(frozen=True)
+class NonlinearBlock:
+    """One constraint as the user gave it: lower ≤ fun(x, *args) ≤ upper, of unknown length."""
+
+    label: str
+    fun: Any
+    args: tuple
+    jac: Callable[..., Any] | None
+    lower: Floats
+    upper: Floats
+    rows: int | None = None  # its length, if an earlier run has learnt that
+
+    def function(self, first_point: Floats, may_call: bool) -> Function:
+        """Where nothing else tells its length, it is called at the run's first point."""
+        n = first_point.size
+        known = None
+        if isinstance(self.fun, Function):
+            rows = self.fun.outputs
+        elif is_pointer(self.fun):
+            rows = self.lower.size
+            if self.lower.ndim == 0 and writes_vector(self.fun):
+                raise ValueError(f"{self.label} writes a vector: give it an array of bounds")
+        elif self.lower.size != 1 or not may_call or not callable(self.fun):
+            rows = self.lower.size
+        elif self.rows is not None:
+            rows = self.rows
+        else:
+            known = real_values(self.fun(first_point.copy(), *self.args), self.label).copy()
+            rows = known.size
+        if self.lower.size not in (1, rows):
+            raise ValueError(f"{self.label} has {rows} rows, but {self.lower.size} bounds")
+        function = as_function(self.fun, self.args, n, self.label, rows)
+        return (
+            function if known is None or not rows else ProbedFunction(function, first_point, known)
+        )
+
+    def jacobian(self, x: Floats) -> Floats:
+        assert self.jac is not None
+        result = self.jac(x.copy(), *self.args)
+        entries = real_values(
+            result.toarray() if sparse.issparse(result) else result, f"the jac of {self.label}"
+        )
+        if entries.size % x.size:
+            raise ValueError(f"the jac of {self.label} must have {x.size} columns")
+        return entries.reshape(-1, x.size)
+
+
+def check_row_count(rows: int) -> None:
+    if rows > MOST_ROWS:
+        raise ValueError(f"the constraints have more than {MOST_ROWS} rows, which is the limit")
+
+
+def row_names(label: str, rows: int) -> list[str]:
+    return [label] if rows == 1 else [f"row {row} of {label}" for row in range(rows)]
+
+
+def read_constraints(
+    constraints: Any, n: int, linear_names: Sequence[str] = ()
+) -> tuple[LinearRows, list[NonlinearBlock]]:
+    if constraints is None:
+        constraints = ()
+    if isinstance(constraints, dict | str) or not np.iterable(constraints):
+        constraints = (constraints,)
+    linear = [(sparse.csr_array((0, n)), np.zeros(0), np.zeros(0), np.zeros(0, bool))]
+    names: list[str] = []
+    blocks = []
+    for index, constraint in enumerate(constraints):
+        label = f"constraints[{index}]"
+        if isinstance(constraint, LinearConstraint | Bounds):
+            linear.append(_read_linear(constraint, n, label))
+            check_row_count(len(names) + linear[-1][1].size)
+            names += row_names(label, linear[-1][1].size)
+        else:
+            blocks.append(_read_nonlinear(constraint, label))
+    matrices, lower, upper, kept = zip(*linear, strict=True)
+    matrix = sparse.csr_array(sparse.vstack(matrices, "csr")) if names else matrices[0]
+    rows = LinearRows(
+        _with_short_indices(matrix),
+        np.concatenate(lower),
+        np.concatenate(upper),
+        np.concatenate(kept),
+        tuple(linear_names or names),
+    )
+    return rows, blocks
+
+
+def _read_sides(lower: Any, upper: Any, label: str) -> tuple[Floats, Floats]:
+    try:
+        low, high = np.broadcast_arrays(real_array(lower), real_array(upper))
+    except (TypeError, ValueError):
+        raise ValueError(f"the lb and ub of {label} must be numbers of matching shape") from None
+    wrong = ~(low <= high) | (low == np.inf) | (high == -np.inf)
+    if wrong.any():
+        row = int(wrong.argmax())
+        raise ValueError(
+            f"no value fits {row_names(label, low.size)[row]}, whose bounds are "
+            f"({low.flat[row]}, {high.flat[row]})"
+        )
+    return (low, high) if low.ndim == 0 else (low.flatten(), high.flatten())
+
+
+def _with_short_indices(matrix: sparse.csr_array) -> sparse.csr_array:
+    """HiGHS takes 32-bit indices, and a sparse array keeps the type that it was built with."""
+    if matrix.nnz > np.iinfo(np.int32).max:
+        raise ValueError(f"the linear constraints have {matrix.nnz} coefficients: too many")
+    indices, starts = matrix.indices.astype(np.int32), matrix.indptr.astype(np.int32)
+    return sparse.csr_array((matrix.data, indices, starts), shape=matrix.shape)
+
+
+def _read_matrix(entries: Any, n: int, label: str) -> sparse.csr_array:
+    """A copy in floats, with sorted columns, none twice, and no stored zeros."""
+    if entries.shape[-1] != n:
+        raise ValueError(f"{label} has {entries.shape[-1]} columns, but there are {n} variables")
+    check_row_count(math.prod(entries.shape[:-1]))
+    if np.iscomplexobj(entries):
+        raise ValueError(f"{label} has complex coefficients")
+    entries = entries.copy()
+    if hasattr(entries, "check_format"):
+        try:  # SciPy's compiled loops trust the indices, which its constructors do not check
+            entries.check_format(full_check=True)
+        except ValueError as error:
+            raise ValueError(f"the sparse matrix of {label} is malformed: {error}") from None
+    matrix = sparse.csr_array(entries.reshape(-1, n), dtype=float)
+    matrix.sum_duplicates()
+    matrix.eliminate_zeros()
+    if not np.isfinite(matrix.data).all():
+        raise ValueError(f"{label} has a coefficient that is NaN or infinite")
+    return matrix
+
+
+def _read_linear(constraint: Any, n: int, label: str) -> tuple[Any, Floats, Floats, Any]:
+    entries = sparse.identity(n) if isinstance(constraint, Bounds) else constraint.A
+    matrix = _read_matrix(entries, n, label)
+    rows = matrix.shape[0]
+    lower, upper = _read_sides(constraint.lb, constraint.ub, label)
+    if lower.size not in (1, rows):
+        raise ValueError(f"{label} has {rows} rows, but {lower.size} bounds")
+    kept = np.asarray(constraint.keep_feasible, bool)
+    return matrix, np.resize(lower, rows), np.resize(upper, rows), np.resize(kept, rows)
+
+
+def _read_nonlinear(constraint: Any, label: str) -> NonlinearBlock:
+    if isinstance(constraint, NonlinearConstraint):
+        if np.any(constraint.keep_feasible):
+            raise ValueError(f"keep_feasible works on linear rows only, and {label} is nonlinear")
+        fun, args, jac = constraint.fun, (), constraint.jac
+        sides = _read_sides(constraint.lb, constraint.ub, label)
+    elif isinstance(constraint, dict):
+        kind = str(constraint.get("type")).lower()
+        if kind not in ("eq", "ineq") or "fun" not in constraint:
+            raise ValueError(f"{label} needs a 'fun', and a 'type' that is 'eq' or 'ineq'")
+        fun, args, jac = constraint["fun"], tuple(constraint.get("args", ())), constraint.get("jac")
+        sides = _read_sides(0, 0 if kind == "eq" else np.inf, label)
+    else:
+        raise TypeError(
+            f"{label} must be a LinearConstraint, a NonlinearConstraint or a dict, "
+            f"not {type(constraint).__name__}"
+        )
+    return NonlinearBlock(label, fun, args, jac if callable(jac) else None, *sides)

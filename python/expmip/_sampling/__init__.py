@@ -1,0 +1,1 @@
+"""Step 1 by DIRECT, and the local searches that share its evaluations."""

@@ -1,0 +1,112 @@
+"""Shares Step 1's evaluations among the partition and the local searches.
+
+A turn leaves a search in debt by what it spent. Each pays its debt off at the rate of its share,
+and the first to be clear goes next. Nothing depends on the budget or on the time.
+"""
+
+import math
+from dataclasses import dataclass
+from typing import Protocol
+
+from expmip._exp._state import Context
+
+# A search that gains at every turn gets this many times its prior share, on top of it.
+_BOOST = 8.0
+# The part of a search's record that one more turn leaves standing.
+_MEMORY = 0.7
+# Whatever the others gain, the partition gets this part of the turns. Convergence rests on it.
+_LEAST_PARTITION_SHARE = 0.04
+_TURNS_PER_CALL = 8
+_YOUTH, _ADULTHOOD = 20, 70  # evaluations for each variable
+
+
+def maturity(context: Context) -> float:
+    """From 0 to 1 as a run grows. A search that pays only late scales its weight by this."""
+    per_variable = context.evaluator.nfev / context.problem.n
+    return min(max((per_variable - _YOUTH) / (_ADULTHOOD - _YOUTH), 0.0), 1.0)
+
+
+class Search(Protocol):
+    name: str
+
+    @property
+    def weight(self) -> float:
+        """Its prior share, or 0 to sit out. It is read at every turn, so it may change."""
+
+    def advance(self, effort: int) -> None:
+        """Spend about `effort` evaluations, or none if there is nothing to do just now."""
+
+
+@dataclass(eq=False)
+class _Account:
+    search: Search
+    debt: float = 0.0  # evaluations
+    record: float = 0.0  # from 0 to 1: how well its latest turns went
+
+    @property
+    def share(self) -> float:
+        return self.search.weight * (1 + _BOOST * self.record)
+
+
+class Scheduler:
+    """The first turns go to `searches` in their order, and then to the partition."""
+
+    def __init__(self, context: Context, partition: Search, searches: list[Search]) -> None:
+        self._context = context
+        self._partition = _Account(partition)
+        self._accounts = [*map(_Account, searches), self._partition]
+        self._least_turn = 2 * int(context.problem.free.sum()) + 8
+        self._usual_gain = 0.0
+
+    def spend(self, effort: int) -> None:
+        """Give turns until `effort` evaluations are spent or no search has anything to do."""
+        if len(self._accounts) == 1:
+            self._partition.search.advance(effort)
+            return
+        turn = max(self._least_turn, effort // _TURNS_PER_CALL)
+        idle: list[_Account] = []
+        while effort > 0 and (account := self._next(idle)):
+            spent = self._give_turn(account, turn)
+            # A turn among known points costs time, if no evaluations.
+            account.debt = charge = max(spent, turn // 4)
+            effort -= charge
+            if not spent:
+                idle.append(account)
+
+    def _next(self, idle: list[_Account]) -> _Account | None:
+        """Let the searches pay off their debts, until one that is not idle has done so."""
+        shares = {account: account.share for account in self._accounts}
+        least = _LEAST_PARTITION_SHARE * sum(shares.values())
+        shares[self._partition] = max(shares[self._partition], least)
+        ready = [account for account in self._accounts if shares[account] and account not in idle]
+        if not ready:
+            return None
+        first = min(ready, key=lambda account: account.debt / shares[account])
+        wait = first.debt / shares[first]
+        for account, share in shares.items():
+            account.debt = max(account.debt - wait * share, 0)
+        return first
+
+    def _give_turn(self, account: _Account, turn: int) -> int:
+        evaluator = self._context.evaluator
+        first, leader = evaluator.nfev, evaluator.best
+        account.search.advance(turn)
+        spent = evaluator.nfev - first
+        if spent:
+            reward = self._reward(leader, evaluator.best)
+            account.record += (1 - _MEMORY) * (reward - account.record)
+        return spent
+
+    def _reward(self, before: int, after: int) -> float:
+        """From 0 to 1: the incumbent's gain, beside the latest gains of any search."""
+        store = self._context.store
+        if before == after:
+            return 0.0
+        if store.violation(before) > 0:
+            return min(1.0, 4 * (1 - store.violation(after) / store.violation(before)))
+        gain = 0.5 * store.f(before) - 0.5 * store.f(after)
+        if not 1e-13 * abs(store.f(after)) < gain < math.inf:
+            return 0.0
+        usual = self._usual_gain or gain
+        self._usual_gain = math.sqrt(usual) * math.sqrt(gain)
+        return min(1.0, gain / usual * 4)

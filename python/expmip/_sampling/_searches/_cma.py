@@ -1,0 +1,44 @@
+"""CMA-ES with margin, restarted with ever larger populations, for problems with bounds alone."""
+
+import math
+
+from expcore._cma import Evolution
+from expmip._exp._state import Context
+from expmip._sampling._scheduler import maturity
+from expmip._sampling._searches._starts import Starts
+
+_WEIGHT = 16.0
+_SIGMA = 0.4  # in half-widths
+_GROWTH = 1.5
+_RUNS_PER_CYCLE = 8  # and then the population is small again
+_BATCH = 8  # a generation is a multiple of this, which suits the core and the usual worker counts
+
+
+class CmaSearch:
+    name = "cma"
+
+    def __init__(self, context: Context, starts: Starts) -> None:
+        self._context, self._starts = context, starts
+        self._evolution = Evolution(context.evaluator)
+        free, integer = context.problem.free, context.problem.integer
+        # Rounding acts as noise, which a larger population averages out.
+        self._population = (4 + 3 * math.log(free.sum())) * (1.25 + 2 * integer[free].mean())
+        self._runs = 0
+
+    @property
+    def weight(self) -> float:
+        return _WEIGHT * maturity(self._context)
+
+    def advance(self, effort: int) -> None:
+        if not self._evolution.running:
+            self._restart()
+        self._evolution.advance(effort)
+
+    def _restart(self) -> None:
+        if self._evolution.best >= 0:
+            self._starts.visit(self._evolution.best)
+        start = self._starts.next()
+        mean = self._context.store.x(self._context.evaluator.best if start is None else start)
+        population = self._population * _GROWTH ** (self._runs % _RUNS_PER_CYCLE)
+        self._evolution.restart(mean, _SIGMA, _BATCH * max(1, round(population / _BATCH)))
+        self._runs += 1

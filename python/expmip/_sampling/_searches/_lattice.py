@@ -1,0 +1,35 @@
+"""The lattice search, for problems with bounds alone."""
+
+import numpy as np
+
+from expcore._tabu import TabuWalk
+from expmip._exp._state import Context
+from expmip._sampling._scheduler import maturity
+
+_WEIGHT = 1.0
+_WEIGHT_ON_BINARIES = 16.0
+
+
+class LatticeSearch:
+    """A tabu walk that follows the incumbent."""
+
+    name = "lattice"
+
+    def __init__(self, context: Context) -> None:
+        self._context = context
+        self._walk = TabuWalk(context.evaluator)
+        problem = context.problem
+        # It is at its best on binaries, where the other searches have no slope to follow.
+        is_binary = problem.integer & (problem.upper - 1 == problem.lower)
+        self._binary_share = float(np.mean(is_binary[problem.free]))
+
+    @property
+    def weight(self) -> float:
+        prospects = maturity(self._context) / (1 + self._walk.kicks / 30)
+        return _WEIGHT * prospects + _WEIGHT_ON_BINARIES * self._binary_share**4
+
+    def advance(self, effort: int) -> None:
+        evaluator = self._context.evaluator
+        if self._walk.best < 0 or evaluator.better(evaluator.best, self._walk.best):
+            self._walk.restart(evaluator.best)
+        self._walk.advance(effort)

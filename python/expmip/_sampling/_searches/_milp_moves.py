@@ -1,0 +1,144 @@
+"""Integer moves that a MILP proposes from linearisations."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from expmip._base._types import Floats
+from expmip._exp._state import Context
+from expmip._local._subproblems import Subproblems
+from expmip._sampling._searches._master import Master
+
+_PATIENCE = 8
+
+
+class MilpMoves:
+    name = "milp"
+
+    def __init__(self, context: Context, subproblems: Subproblems) -> None:
+        self._context, self._subproblems = context, subproblems
+        self._fruitless = 0  # MILPs since one led to a new incumbent
+        self._resting_until = 0
+        self._explored: set[bytes] = set()
+        self._moves: Iterator[int] = iter(())
+
+    def advance(self, effort: int) -> None:
+        evaluator = self._context.evaluator
+        if evaluator.nfev < self._resting_until:
+            return
+        last, before = evaluator.nfev + effort, evaluator.best_value
+        while evaluator.nfev < last:
+            cost = next(self._moves, None)
+            if cost is None:
+                centre = self._next_centre()
+                if centre is None:
+                    break
+                self._moves = self._descend(centre)
+            last -= cost or 1
+            self._fruitless += cost is not None
+        if evaluator.best_value < before - 1e-9 * abs(evaluator.best_value):
+            self._fruitless = 0
+        self._resting_until = self._subproblems.rest_until(self._fruitless)
+
+    @property
+    def weight(self) -> float:
+        patience = 200 if self._subproblems.tangents.problem_looks_convex else 30
+        return 4 / (1 + (self._fruitless / patience) ** 2)
+
+    def _key(self, point: int) -> bytes:
+        return self._context.store.x(point)[self._context.problem.integer].tobytes()
+
+    def _next_centre(self) -> int | None:
+        context, fresh = self._context, self._subproblems.fresh
+        if self._key(context.evaluator.best) not in self._explored:
+            return context.evaluator.best
+        fresh.sort(key=lambda point: (context.store.violation(point), context.store.f(point)))
+        return fresh.pop(0) if fresh else None
+
+    def _descend(self, centre: int) -> Iterator[int]:
+        """Move from centre to centre until moves stop paying. It yields each proposal's cost.
+
+        The linear and the quadratic model take turns, and one that gains goes again.
+        """
+        context, subproblems = self._context, self._subproblems
+        problem, store, tangents = context.problem, context.store, subproblems.tangents
+        widest = float((problem.upper[problem.integer] - problem.lower[problem.integer]).max())
+        linear, quadratic = _Region(False), _Region(True, radius=4)
+        regions = [quadratic, linear]
+        while regions := [region for region in regions if region.failures < _PATIENCE]:
+            region = regions[0]
+            while subproblems.relaxed:
+                tangents.add(subproblems.relaxed.pop())
+            if tangents.problem_looks_convex:
+                centre = context.evaluator.best
+            self._explored.add(self._key(centre))
+            tangent = tangents.add(centre)
+            if tangent is None:
+                return
+            # Here the cuts bound f from below, so each failure teaches the next proposal.
+            bounding = region is linear and tangents.problem_looks_convex
+            value = store.f(centre) if store.is_feasible(centre) else math.inf
+            with np.errstate(all="ignore"):
+                hessian = self._hessian(centre) if region.is_quadratic else None
+                if hessian is not None and not hessian.any():
+                    regions.append(regions.pop(0))
+                    region.failures += 1
+                    continue
+                z, cost = Master(context, tangents, tangent, hessian).propose(
+                    region.radius,
+                    math.inf if bounding else region.changes,
+                    subproblems.assignments,
+                    value if bounding else math.inf,
+                )
+            if z is None or not subproblems.is_new(z):
+                region.widen(widest if z is None else 0)
+                yield cost
+                continue
+            point = subproblems.solve(z, value)
+            if point is not None and tangents.problem_looks_convex and region is linear:
+                tangents.add(point)
+                if not store.is_feasible(point):
+                    tangents.add(context.evaluator.id(z))
+            steps = np.abs(z[problem.integer] - tangent.x[problem.integer])
+            if point is not None and context.evaluator.better(point, centre):
+                if steps.max() >= region.radius and not region.failures:
+                    region.radius *= 2
+                centre, region.changes, region.failures = point, math.inf, 0
+                regions = [region, linear if region is quadratic else quadratic]
+                regions[1].failures = min(regions[1].failures, _PATIENCE - 1)
+            else:
+                if not bounding:
+                    region.narrow(steps)
+                regions.append(regions.pop(0))
+            yield cost
+
+    def _hessian(self, centre: int) -> Floats:
+        solver = self._subproblems.solver
+        return solver.hessian(1, self._subproblems.solutions.get(centre, solver.multipliers))
+
+
+@dataclass
+class _Region:
+    """How far one model is trusted."""
+
+    is_quadratic: bool
+    radius: float = 1  # for each integer
+    changes: float = math.inf  # for all those at a bound together, binaries above all
+    failures: int = 0
+
+    def narrow(self, steps: Floats) -> None:
+        self.failures += 1
+        self.radius = max(min(self.radius, steps.max()) // 2, 1)
+        self.changes = max(min(self.changes, steps.sum()) // 2, 2)
+
+    def widen(self, widest: float) -> None:
+        """After the region has run out of proposals."""
+        if self.changes < math.inf:
+            self.changes = 2 * self.changes if self.changes < 16 else math.inf
+            self.failures += 1
+        elif self.radius < widest:
+            self.radius = 4 * self.radius if self.radius < 16 else widest
+        else:
+            self.failures = _PATIENCE

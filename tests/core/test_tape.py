@@ -1,0 +1,142 @@
+"""The tape against NumPy's functions and complex-step derivatives."""
+
+import pickle
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose, assert_array_equal
+
+from expcore._tape import Op, Tape
+from expmip._formulas._tape_builder import TapeBuilder
+
+pytestmark = pytest.mark.core
+
+UNARY = {
+    Op.NEG: np.negative, Op.ABS: lambda a: a * np.sign(a.real), Op.EXP: np.exp, Op.LOG: np.log,
+    Op.SIN: np.sin, Op.COS: np.cos, Op.TAN: np.tan, Op.ASIN: np.arcsin, Op.ACOS: np.arccos,
+    Op.ATAN: np.arctan, Op.SINH: np.sinh, Op.COSH: np.cosh, Op.TANH: np.tanh,
+    Op.ASINH: np.arcsinh, Op.ACOSH: np.arccosh, Op.ATANH: np.arctanh,
+    Op.LOG1P: np.log1p, Op.EXPM1: np.expm1, Op.SOFTPLUS: lambda a: np.log1p(np.exp(a)),
+}  # fmt: skip
+BINARY = {
+    Op.ADD: np.add, Op.SUB: np.subtract, Op.MUL: np.multiply, Op.DIV: np.divide, Op.POW: np.power,
+    Op.MIN: np.minimum, Op.MAX: np.maximum,
+    Op.ATAN2: lambda a, b: np.arctan(a / b) + np.pi * np.sign(a.real) * (b.real < 0),
+}  # fmt: skip
+
+
+def one_operation(op, exponent=None):
+    builder = TapeBuilder(2)
+    right = builder.constant(exponent) if op == Op.POWC else 1 if op in BINARY else None
+    return builder.tape([builder.apply(op, 0, right)])
+
+
+def check_against(tape, function):
+    points = np.random.default_rng(0).uniform(-2, 2, (60, 2))
+    with np.errstate(invalid="ignore"):
+        expected = function(*points.T)
+    assert_allclose(tape.values(points)[:, 0], expected, rtol=1e-13)
+    assert np.isfinite(expected).sum() > 5
+    for x, value in zip(points, expected, strict=True):
+        slopes = [function(*(x + 1e-30j * step)).imag * 1e30 for step in np.eye(2)]
+        assert_allclose(tape.jacobian(x)[0], slopes if np.isfinite(value) else np.nan, rtol=1e-11)
+
+
+def test_the_tables_cover_every_operation():
+    assert {*UNARY, *BINARY, Op.POWC, Op.VARIABLE, Op.CONSTANT} == set(Op)
+
+
+@pytest.mark.parametrize("op", UNARY, ids=lambda op: op.name)
+def test_unary(op):
+    check_against(one_operation(op), lambda a, b: UNARY[op](a))
+
+
+@pytest.mark.parametrize("op", BINARY, ids=lambda op: op.name)
+def test_binary(op):
+    check_against(one_operation(op), BINARY[op])
+
+
+@pytest.mark.parametrize("exponent", [-3, -1, -0.5, 0, 0.5, 1.7, 2, 3])
+def test_constant_power(exponent):
+    check_against(one_operation(Op.POWC, exponent), lambda a, b: a**exponent)
+
+
+@pytest.mark.parametrize(
+    ("op", "x"),
+    [(Op.LOG, [0, 0]), (Op.DIV, [1, 0]), (Op.POW, [0, -1]), (Op.ATANH, [1, 0])]
+    + [(Op.LOG1P, [-1, 0])]
+    + [(op, x) for op in BINARY for x in ([np.nan, 0], [1, np.nan])],
+)
+def test_poles_and_undefined_operands_give_nan(op, x):
+    assert np.isnan(one_operation(op)(x)).all()
+
+
+def test_a_norm_has_a_finite_subgradient_at_zero():
+    builder = TapeBuilder(2)
+    squares = builder.sum(builder.apply(Op.MUL, i, i) for i in range(2))
+    tape = builder.tape([builder.apply(Op.POW, squares, builder.constant(0.5))])
+    assert_array_equal(tape.jacobian([0, 0]), [[0, 0]])
+
+
+@pytest.mark.parametrize("seed", range(20))
+def test_outputs_that_share_nodes_match_a_direct_evaluation(seed):
+    rng = np.random.default_rng(seed)
+    builder = TapeBuilder(3)
+    x = rng.normal(size=3)
+    # Each node beside its value at three complex steps from x.
+    pool = [(i, x[i] + 1e-30j * np.eye(3)[i]) for i in range(3)]
+    pool += [(builder.constant(c), np.full(3, complex(c))) for c in (0, 1, -0.7)]
+    for op in map(Op, rng.choice([Op.ADD, Op.SUB, Op.MUL, Op.SIN, Op.ATAN], 60)):
+        (left, a), (right, b) = (pool[k] for k in rng.integers(len(pool), size=2))
+        if op in UNARY:
+            pool.append((builder.apply(op, left), UNARY[op](a)))
+        else:
+            pool.append((builder.apply(op, left, right), BINARY[op](a, b)))
+    roots, values = zip(*(pool[k] for k in rng.permutation(len(pool))[:25]), strict=True)
+    tape = pickle.loads(pickle.dumps(builder.tape(roots)))
+    assert_allclose(tape(x), np.real(values)[:, 0], atol=1e-12)
+    assert_allclose(tape.jacobian(x), np.imag(values) * 1e30, atol=1e-12)
+
+
+def test_the_builder_shares_folds_and_drops():
+    builder = TapeBuilder(2)
+    builder.apply(Op.EXP, 0)
+    three = builder.apply(Op.ADD, builder.constant(1), builder.constant(2))
+    assert builder.value_of(three) == 3
+    assert builder.apply(Op.MUL, 0, 1) == builder.apply(Op.MUL, 1, 0)
+    tape = builder.tape([builder.apply(Op.MUL, 1, three)])
+    assert list(tape.op) == [Op.VARIABLE, Op.VARIABLE, Op.CONSTANT, Op.MUL]
+
+
+def test_folding_keeps_the_domain():
+    builder = TapeBuilder(1)
+    log, zero = builder.apply(Op.LOG, 0), builder.constant(0)
+    tape = builder.tape([builder.apply(op, log, zero) for op in (Op.MUL, Op.POW)])
+    assert_array_equal(tape.values([[2], [-2]]), [[0, 1], [np.nan, np.nan]])
+
+
+@pytest.mark.parametrize(
+    "change",
+    [
+        {"n": 2},
+        {"op": [Op.VARIABLE, 99]},
+        {"op": [Op.EXP, Op.VARIABLE]},
+        {"op": [Op.VARIABLE, Op.POWC]},
+        {"left": [0, 1]},
+        {"right": [0, -1]},
+        {"constant": [0]},
+        {"roots": [2]},
+    ],
+)
+def test_a_malformed_tape_is_refused(change):
+    good = {"n": 1, "op": [Op.VARIABLE, Op.EXP], "left": [0, 0], "right": [0, 0]}
+    good |= {"constant": [0, 0], "roots": [1]}
+    assert Tape(**good)([0]) == 1
+    with pytest.raises(ValueError, match=r"tape|POWC"):
+        Tape(**good | change)
+
+
+@pytest.mark.parametrize("method", ["__call__", "jacobian"])
+def test_a_point_of_the_wrong_length_is_refused(method):
+    with pytest.raises(ValueError, match="2 entries, not 3"):
+        getattr(one_operation(Op.ADD), method)([1, 2, 3])

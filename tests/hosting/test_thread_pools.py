@@ -1,0 +1,223 @@
+"""Workers, when the user's functions bring threads of their own. Each case is a script."""
+
+import ctypes.util
+import multiprocessing
+import sys
+
+import pytest
+from hosted_problems import run_script
+
+forks = pytest.mark.skipif(
+    sys.platform != "linux" or multiprocessing.get_all_start_methods()[0] != "fork",
+    reason="the workers are not forked",
+)
+
+COMPARE = """
+from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
+
+SMALL = {"bounds": [(0, 9), (0, 1)], "maxfun": 40, "polish": False}
+
+def compare(fun, workers=2, **keywords):
+    parallel = expmip.minimize(fun, workers=workers, **SMALL, **keywords)
+    assert outcome(parallel) == outcome(expmip.minimize(fun, **SMALL, **keywords))
+"""
+
+NUMBA = """
+import numba
+
+@numba.njit(parallel=True)
+def spread(first):
+    terms = np.empty(100_000)
+    for k in numba.prange(terms.size):
+        terms[k] = np.sin(first + k * 1e-5)
+    return terms[7]
+
+def python_cost(x):
+    return spread(x[0]) + x[1]
+
+row = NonlinearConstraint(python_cost, -0.5, 9)
+"""
+
+ON_THREADS = """
+from scipy import LowLevelCallable
+
+# Nothing parallel is compiled yet as this run starts.
+late = NonlinearConstraint(lambda x: [x[0] != 4.5 and python_cost(x), 0], [-0.5, -1], 9)
+compare(numba.njit(lambda x: x[0] - x[1]), constraints=late)
+
+cost = numba.njit(lambda x: spread(x[0]) + x[1])
+c_cost = numba.cfunc("float64(intc, CPointer(float64))")(lambda n, x: spread(x[0]))
+pointer = c_cost.ctypes
+
+@numba.njit
+def through_python(x):
+    with numba.objmode(value="float64"):
+        value = python_cost(x)
+    return value
+
+through_pointer = numba.njit(lambda x: pointer(2, x.ctypes))
+for fun in cost, c_cost, LowLevelCallable(pointer), through_pointer, through_python:
+    compare(fun)
+c_spread = numba.cfunc("float64(float64)")(lambda first: spread(first))
+compare(numba.njit(lambda x, inner: inner(x[0])), args=(c_spread,))
+compare(cost, constraints=[row, NonlinearConstraint(c_cost, -0.9, 9)])
+with ThreadPoolExecutor(2) as pool:
+    compare(cost, pool)
+    compare(c_cost, pool, constraints=NonlinearConstraint(cost, -0.5, 9))
+with expmip.AskTell(constraints=row, **SMALL) as search:
+    while not search.done:
+        for x in search.ask():
+            search.tell(x, cost(x))
+"""
+
+SERIAL_CODE = """
+import numba
+
+numba.get_num_threads()  # starts the threading layer
+
+@numba.njit
+def meeting(x, arrived):
+    '''The two points beside the centre wait for each other.'''
+    if x[0] != 4.5:
+        arrived[int(x[0] > 4.5)] = 1
+        for _ in range(10**8):
+            if np.sort(arrived)[0]:
+                return 0.0
+        raise TimeoutError
+    return 0.0
+
+expmip.minimize(meeting, [(0, 9)], (np.zeros(2),), workers=2, maxfun=3, polish=False)
+"""
+
+IN_PROCESSES = """
+with ProcessPoolExecutor(2) as pool:
+    compare(python_cost, pool, constraints=row)
+compare(python_cost, constraints=row)
+"""
+
+# What a worker inherits must reach it although the parent has a team of threads.
+OPENMP = """
+gomp = ctypes.CDLL("libgomp.so.1")
+settings = {}
+
+def team_cost(x):
+    signal.signal(signal.SIGALRM, signal.SIG_DFL)  # which only a main thread may do
+    assert np.geterr()["under"] == "warn"
+    members = []
+    region = ctypes.CFUNCTYPE(None, ctypes.c_void_p)(members.append)
+    gomp.GOMP_parallel(region, None, 3, 0)
+    return abs(x[0] - len(members) - settings["shift"])
+
+settings["shift"] = 1
+np.seterr(under="warn")
+compare(team_cost, constraints=NonlinearConstraint(team_cost, 0, 9))
+compare(team_cost)
+"""
+
+HIGHS = """
+import highspy
+
+def solved_cost(x):
+    highs = highspy.Highs()
+    highs.setOptionValue("output_flag", False)
+    highs.setOptionValue("threads", 4)
+    a, b, c = (highs.addIntegral(0, 9) for _ in range(3))
+    highs.addConstr(7 * a + 5 * b + 3 * c <= 20 + float(x[0]))
+    highs.addConstr(2 * a + 9 * b + 7 * c <= 31)
+    highs.maximize(10 * a + 9 * b + 5 * c)
+    return x[0] - highs.getObjectiveValue()
+
+SMALL["maxfun"] = 8
+solved_cost([0])
+compare(solved_cost)
+"""
+
+SHARED_POOL = """
+helper = ThreadPoolExecutor(1)
+
+def helped_cost(x):
+    return helper.submit(sum, x).result()
+
+helped_cost([0])
+try:
+    compare(helped_cost)
+except RuntimeError as error:
+    print(error)
+"""
+
+PATIENT = """
+import multiprocessing, threading
+
+gate = multiprocessing.Event()
+
+def waiting_cost(x):
+    if x[0] == 4.5 and x[1] == 0.5:
+        gate.wait()
+        threading.Event().wait(0.3)
+    return x[0]
+
+expmip._hosting._workers._processes._POLLS_TO_DEADLOCK = 2
+threading.Timer(0.5, gate.set).start()
+compare(waiting_cost)
+"""
+
+THREAD_STATE = """
+import threading
+
+local = threading.local()
+local.goal = 3
+
+def local_cost(x):
+    return abs(x[0] - local.goal)
+
+np.ones((300, 300)) @ np.ones((300, 300))
+compare(local_cost)
+"""
+
+
+def run_numba(code, folder, layer):
+    pytest.importorskip("numba")
+    library = {"omp": "gomp", "tbb": "tbb"}.get(layer)
+    if library and not ctypes.util.find_library(library):
+        pytest.skip(f"needs lib{library}")
+    return run_script(COMPARE + code, folder, NUMBA_THREADING_LAYER=layer, NUMBA_NUM_THREADS="2")
+
+
+def test_parallel_numba_code_takes_turns_under_workqueue(tmp_path):
+    run_numba(NUMBA + ON_THREADS, tmp_path, "workqueue")
+
+
+def test_serial_numba_code_does_not(tmp_path):
+    run_numba(SERIAL_CODE, tmp_path, "workqueue")
+
+
+@forks
+@pytest.mark.parametrize("layer", ["workqueue", "omp", "tbb"])
+def test_workers_run_parallel_numba_code_that_the_parent_has_run(layer, tmp_path):
+    run_numba(NUMBA + IN_PROCESSES, tmp_path, layer)
+
+
+@forks
+@pytest.mark.skipif(not ctypes.util.find_library("gomp"), reason="needs GNU OpenMP")
+def test_workers_use_openmp_after_the_parent(tmp_path):
+    run_script(COMPARE + OPENMP, tmp_path)
+
+
+@forks
+def test_workers_use_highs_after_the_parent(tmp_path):
+    run_script(COMPARE + HIGHS, tmp_path)
+
+
+@forks
+def test_a_worker_that_waits_for_the_parents_thread_is_reported(tmp_path):
+    assert 'set_start_method("spawn")' in run_script(COMPARE + SHARED_POOL, tmp_path)
+
+
+@forks
+def test_a_worker_whose_wait_can_end_is_left_alone(tmp_path):
+    run_script(COMPARE + PATIENT, tmp_path)
+
+
+@forks
+def test_blas_threads_cost_a_worker_none_of_the_calling_threads_state(tmp_path):
+    run_script(COMPARE + THREAD_STATE, tmp_path, OPENBLAS_NUM_THREADS="2")

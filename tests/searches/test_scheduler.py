@@ -1,0 +1,109 @@
+"""The sharing of the budget, with searches that do as they are told."""
+
+import numpy as np
+import pytest
+
+import expmip
+from expmip._sampling import _partition_step
+from expmip._sampling._searches import Starts
+
+
+class Sampler:
+    """Evaluates new points: ever better ones if it `gains`, and `overshoot` times too many."""
+
+    def __init__(self, context, weight, gains=False, overshoot=1):
+        self.name, self.weight, self.spent, self.turns = "sampler", weight, 0, 0
+        self._evaluator, self._gains, self._overshoot = context.evaluator, gains, overshoot
+        self._random = np.random.default_rng([int(weight), gains, overshoot])
+
+    def advance(self, effort):
+        self.turns += 1
+        points = self._random.uniform(0.5, 1, (effort * self._overshoot, 2))
+        if self._gains:
+            points[:, 0] = -1e-5 * (self.spent + 1)
+        self.spent += len(points)
+        self._evaluator.ids(points)
+
+
+def comb(x):
+    """Flat, but for teeth that only a gaining Sampler hits."""
+    return x[0] if x[0] < 0 and round(x[0] * 1e5, 7) % 1 == 0 else 1.0
+
+
+def run_with(monkeypatch, *settings, maxfun=20_000):
+    searches = []
+
+    def make(context, partition):
+        searches.extend(Sampler(context, **keywords) for keywords in settings)
+        return searches
+
+    monkeypatch.setattr(_partition_step, "local_searches", make)
+    result = expmip.minimize(comb, [(-1, np.sqrt(2))] * 2, maxfun=maxfun)
+    assert result.nfev == maxfun
+    return searches
+
+
+def test_shares_follow_the_weights(monkeypatch):
+    light, heavy = run_with(monkeypatch, {"weight": 2}, {"weight": 6})
+    assert heavy.spent / light.spent == pytest.approx(3, rel=0.15)
+
+
+def test_a_search_that_gains_gets_more(monkeypatch):
+    plain, gaining = run_with(monkeypatch, {"weight": 2}, {"weight": 2, "gains": True})
+    assert gaining.spent > 4 * plain.spent
+
+
+def test_overshoot_is_charged(monkeypatch):
+    modest, greedy = run_with(monkeypatch, {"weight": 2}, {"weight": 2, "overshoot": 5})
+    assert greedy.spent / modest.spent == pytest.approx(1, rel=0.3)
+
+
+def test_the_partition_keeps_a_share(monkeypatch):
+    (hog,) = run_with(monkeypatch, {"weight": 1e9, "gains": True})
+    assert 0.9 < hog.spent / 20_000 < 0.98
+
+
+def test_idle_searches_do_not_spin(monkeypatch):
+    idle, asleep = run_with(monkeypatch, {"weight": 1e9, "overshoot": 0}, {"weight": 0})
+    assert 0 < idle.turns < 200
+    assert asleep.turns == 0
+
+
+@pytest.mark.parametrize("relax", [True, False])
+def test_a_larger_budget_continues_the_same_points(relax):
+    def points(maxfun):
+        seen = []
+
+        def rugged(x):
+            seen.append(x.tolist())
+            return np.sum((x - 1.3) ** 2 - 3 * np.cos(4 * x.sum()))
+
+        bounds, integrality = [(-9, 12)] * 4, [1, 1, 0, 0]
+        expmip.minimize(rugged, bounds, integrality=integrality, relax=relax, maxfun=maxfun)
+        return seen
+
+    short, long = points(700), points(3000)
+    assert short == long[:700]
+
+
+def test_starts_begin_at_x0_and_then_find_the_other_basin(monkeypatch):
+    taken = []
+
+    def two_wells(x):
+        return min(np.sum((x - 0.7) ** 2), 0.01 + np.sum((x + 0.7) ** 2))
+
+    class Taker:
+        name, weight = "taker", 1.0
+
+        def __init__(self, context, partition):
+            self._store, self._starts = context.store, Starts(context, partition)
+
+        def advance(self, effort):
+            if (start := self._starts.next()) is not None:
+                taken.append(self._store.x(start).tolist())
+
+    monkeypatch.setattr(_partition_step, "local_searches", lambda *shared: [Taker(*shared)])
+    expmip.minimize(two_wells, [(-1, 1)] * 2, x0=[0.7, 0.7], maxfun=500)
+    assert taken[0] == [0.7, 0.7]
+    assert np.abs(np.add(taken[1], 0.7)).max() < 0.3
+    assert len(set(map(tuple, taken))) == len(taken) > 5
