@@ -6,13 +6,13 @@ import coco
 import harness
 import minlplib
 
-SEARCHES = ("sqp", "milp", "lattice", "stencil", "lines", "cma")
+SEARCHES = ("sqp", "milp", "lattice", "priced", "stencil", "lines", "cma")
 VARIANTS = {
     "defaults": [],
     "no local search": ["polish=False"],
-    **{f"no {search}": [f"options._without=('{search}',)"] for search in SEARCHES},
+    **{f"no {search}": [f"without={search}"] for search in SEARCHES},
     "log penalty": ["penalty=log"],
-    "no penalty": ["options._without=('penalty',)"],
+    "no penalty": ["without=penalty"],
 }
 
 

@@ -64,10 +64,9 @@ class Objective:
 
 
 def run_expmip(f: Objective, rng: np.random.Generator, keywords: Keywords) -> None:
-    import expmip
 
     keywords = {"relax": False, "maxfun": f.budget, **keywords}
-    expmip.minimize(f, Bounds(f.lb, f.ub), integrality=f.integrality, **keywords)
+    harness.minimize(f, Bounds(f.lb, f.ub), integrality=f.integrality, **keywords)
 
 
 def run_de(f: Objective, rng: np.random.Generator, keywords: Keywords) -> None:

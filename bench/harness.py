@@ -86,6 +86,23 @@ def keywords_of(settings: Sequence[str]) -> Keywords:
     return keywords
 
 
+def minimize(fun: Any, bounds: Any, without: str = "", **keywords: Any) -> Any:
+    """`expmip.minimize`, or the same `without` the search of that name, or the penalty."""
+    import expmip
+    from expmip._api._assembly import Parts, assembled
+    from expmip._base._settings import Settings
+    from expmip._sampling._searches import local_searches
+
+    if not without:
+        return expmip.minimize(fun, bounds, **keywords)
+    parts = Parts(
+        searches=lambda *tools: [s for s in local_searches(*tools) if s.name != without],
+        penalty_weight=float(without != "penalty"),
+    )
+    with assembled(fun, bounds, (), Settings(**keywords), parts) as run:
+        return run.result()
+
+
 def print_table(header: Sequence[object], rows: Iterable[Sequence[object]]) -> None:
     """Prints a Markdown table whose columns also line up on a terminal."""
     cells = [[str(cell) for cell in row] for row in (header, *rows)]

@@ -12,8 +12,6 @@ from harness import Keywords, Record, Stop, Store
 from minlplib_peers import PEERS, run_peer
 from minlplib_problem import GAP_TOLERANCE, BlackBox, Disguise, Judge
 
-import expmip
-
 SUITE = "minlplib"
 POINTS, SECONDS = 10_000, 30.0
 EARLY = 2_500  # points within which a solve counts as early
@@ -26,7 +24,7 @@ def run_expmip(box: BlackBox, seconds: float, keywords: Keywords) -> Record:
     keywords = {"maxfun": box.budget, "maxtime": seconds, **keywords}
     start, gap, note = time.process_time(), math.inf, ""
     try:
-        result = expmip.minimize(
+        result = harness.minimize(
             box.objective,
             box.bounds,
             integrality=box.integrality,

@@ -127,6 +127,10 @@ RUNS = {
 IN_ANY_ORDER = ("processes", "threads")
 
 
+def hashed(data):
+    return hashlib.sha256(data).hexdigest()[:16]
+
+
 def digest(name, solver):
     with tempfile.TemporaryDirectory() as folder:
         result = solver(checkpoint=Path(folder, "journal"))
@@ -134,7 +138,7 @@ def digest(name, solver):
     table = np.unique(table, axis=0) if name in IN_ANY_ORDER else table
     trace = [np.r_[step.x, step.z, step.eps, step.delta, step.nfev] for step in result.trace]
     data = b"".join(part.tobytes() for part in (table, result.x, *trace)) + result.message.encode()
-    return f"{result.nfev} {result.fun!r} {result.dual_bound!r} {hashlib.sha256(data).hexdigest()[:16]}"
+    return f"{result.nfev} {result.fun!r} {result.dual_bound!r} {hashed(data)}"
 
 
 def main():
@@ -152,7 +156,7 @@ def main():
     seen = []
     for biased in (False, True):
         expmip.direct(lambda x: seen.append(x) or ripples(x), BOX, locally_biased=biased)
-    print(f"direct: {len(seen)} {hashlib.sha256(np.array(seen).tobytes()).hexdigest()[:16]}")
+    print(f"direct: {len(seen)} {hashed(np.array(seen).tobytes())}")
 
 
 if __name__ == "__main__":

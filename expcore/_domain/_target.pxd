@@ -18,20 +18,20 @@ cdef class TargetSet:
 cpdef enum PenaltyKind:
     LOG    # (24), and (26) on a boolean
     POWER  # (25), and (27) on a boolean
-    NONE   # for measuring what the penalty adds
 
 
 cdef class Lattice(TargetSet):
     cdef Py_ssize_t[::1] integers  # the set I_z of (22)
     cdef readonly PenaltyKind kind
     cdef readonly double p
+    cdef readonly double weight    # a factor on φ
 
 
 # One variable's term of φ at `distance` from the lattice, less the term at distance 0.
 cdef inline double penalty_term(
     PenaltyKind kind, double distance, double eps, double p
 ) noexcept nogil:
-    if distance == 0 or kind == NONE:
+    if distance == 0:
         return 0
     if kind == LOG:
         return log1p(distance / eps)

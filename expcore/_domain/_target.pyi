@@ -5,7 +5,6 @@ from expcore._base._types import Flags, Floats
 class PenaltyKind(enum.IntEnum):
     LOG = 0
     POWER = 1
-    NONE = 2
 
 class TargetSet:
     n: int
@@ -17,7 +16,9 @@ class TargetSet:
 class Lattice(TargetSet):
     kind: PenaltyKind
     p: float
-    def __init__(self, integer: Flags, kind: PenaltyKind = ..., p: float = ...) -> None: ...
+    def __init__(
+        self, integer: Flags, kind: PenaltyKind = ..., p: float = ..., weight: float = ...
+    ) -> None: ...
     def penalty_gradient(self, x: Floats, eps: float) -> Floats: ...
 
 class PythonTarget(TargetSet):

@@ -36,8 +36,8 @@ cdef class TargetSet:
 cdef class Lattice(TargetSet):
     """The points whose `integer` variables are whole. Their bounds must be whole too."""
 
-    def __init__(self, integer, PenaltyKind kind=POWER, double p=0.5):
-        self.n, self.kind, self.p = len(integer), kind, p
+    def __init__(self, integer, PenaltyKind kind=POWER, double p=0.5, double weight=1):
+        self.n, self.kind, self.p, self.weight = len(integer), kind, p, weight
         self.integers = np.flatnonzero(integer)
         self.is_box, self.compiled = self.integers.shape[0] == 0, True
 
@@ -63,7 +63,7 @@ cdef class Lattice(TargetSet):
         for k in range(self.integers.shape[0]):
             value = x[self.integers[k]]
             total += penalty_term(self.kind, fabs(value - nearest_integer(value)), eps, self.p)
-        return total
+        return self.weight * total
 
     def penalty_gradient(self, const double[::1] x, double eps):
         """The gradient of φ, taken as 0 at its kinks on the lattice."""
@@ -71,14 +71,14 @@ cdef class Lattice(TargetSet):
         cdef double[::1] gradient = result
         cdef double offset, slope
         cdef Py_ssize_t k, i
-        for k in range(self.integers.shape[0] if self.kind != NONE else 0):
+        for k in range(self.integers.shape[0]):
             i = self.integers[k]
             offset = x[i] - nearest_integer(x[i])
             if self.kind == LOG:
                 slope = 1 / (fabs(offset) + eps)
             else:
                 slope = self.p * pow(fabs(offset) + eps, self.p - 1) / eps
-            gradient[i] = slope * ((offset > 0) - (offset < 0))
+            gradient[i] = self.weight * slope * ((offset > 0) - (offset < 0))
         return result
 
 

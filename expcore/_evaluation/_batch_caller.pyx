@@ -19,7 +19,7 @@ from expcore._functions._function cimport Function
 
 import numpy as np
 
-from expcore._evaluation._caller import Stop
+from expcore._evaluation._caller import Limit, Stop
 
 # How long the values of a compiled objective may wait to be recorded.
 cdef double RECORD_SECONDS = 0.04
@@ -113,7 +113,7 @@ cdef class BatchCaller(Caller):
                 self.close_batch()
         if size < count:
             with gil:
-                raise Stop("maxfun")
+                raise Stop(Limit.MAXFUN)
         return 0
 
     cdef int look_up(self) except -1 nogil:

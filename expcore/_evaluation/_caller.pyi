@@ -1,6 +1,17 @@
-from expcore._functions._function import Function
+import enum
 
-class Stop(BaseException): ...
+from expcore._function import Function
+
+class Limit(enum.Enum):
+    MAXFUN = 1
+    MAXTIME = 2
+    F_TARGET = 3
+    MEMORY = 4
+    MAXNODES = 5
+
+class Stop(BaseException):
+    limit: Limit
+    def __init__(self, limit: Limit) -> None: ...
 
 class Caller:
     functions: tuple[Function, ...]

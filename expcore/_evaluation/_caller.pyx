@@ -7,12 +7,25 @@ from libc.stdlib cimport free
 from expcore._base._memory cimport resize, seconds
 from expcore._functions._function cimport Function
 
+import enum
+
 # Often enough for Ctrl-C to feel prompt, seldom enough that taking the GIL costs nothing.
 cdef double POLL_SECONDS = 0.05
 
 
+class Limit(enum.Enum):
+    MAXFUN = enum.auto()
+    MAXTIME = enum.auto()
+    F_TARGET = enum.auto()
+    MEMORY = enum.auto()
+    MAXNODES = enum.auto()
+
+
 class Stop(BaseException):
-    """Ends a run from inside any search. Its argument names the limit that was reached."""
+    """Ends a run from inside any search."""
+
+    def __init__(self, limit):
+        self.limit = limit
 
 
 cdef class Caller:
@@ -52,7 +65,7 @@ cdef class Caller:
                 PyErr_CheckSignals()
                 # However short the time, a run has one point to show.
                 if now >= self.deadline and self.nfev > 0:
-                    raise Stop("maxtime")
+                    raise Stop(Limit.MAXTIME)
         return 0
 
     cdef int compute(self, const double* points, Py_ssize_t count, double* values) except -1 nogil:
@@ -60,7 +73,7 @@ cdef class Caller:
         for k in range(count):
             if self.nfev >= self.maxfun:
                 with gil:
-                    raise Stop("maxfun")
+                    raise Stop(Limit.MAXFUN)
             if seconds() >= self.next_poll:
                 Caller.tick(self)
             for j in range(self.function_count):

@@ -29,7 +29,8 @@ cdef class Evaluator:
     cdef readonly Py_ssize_t judged        # stored points that have their values; the rest wait
     cdef Py_ssize_t own_rows               # nonlinear rows that are not bent linear ones
     cdef double f_target
-    cdef const double[::1] lower, upper    # the box
+    cdef readonly tuple box                # as it is now, for it may grow
+    cdef const double[::1] lower, upper    # the same
     cdef const double[::1] row_lower, row_upper
     cdef const double[::1] row_tolerance   # the violation up to which a row counts as met
     cdef const double[::1] row_weight      # 1 / the row's spread

@@ -1,3 +1,5 @@
+from contextlib import AbstractContextManager
+
 from numpy.typing import ArrayLike
 
 from expcore._base._types import Floats, Indices
@@ -12,6 +14,7 @@ class Evaluator:
     polytope: Polytope
     target: TargetSet
     listed: ListedValues | None
+    box: tuple[Floats, Floats]
     n: int
     m: int
     relax: bool
@@ -46,7 +49,7 @@ class Evaluator:
     def row_scales(self) -> tuple[Floats, Floats]: ...
     def rescale_rows(self, tolerance: Floats, weight: Floats) -> None: ...
     def rivals(self) -> Indices: ...
-    def set_relax(self, relax: bool) -> None: ...
+    def relaxing(self, relax: bool) -> AbstractContextManager[None]: ...
     def set_box(self, lower: Floats, upper: Floats) -> None: ...
 
 class Merit:

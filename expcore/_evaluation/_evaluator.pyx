@@ -12,9 +12,11 @@ from expcore._domain._target cimport TargetSet
 from expcore._evaluation._caller cimport Caller
 from expcore._evaluation._store cimport Store
 
+import contextlib
+
 import numpy as np
 
-from expcore._evaluation._caller import Stop
+from expcore._evaluation._caller import Limit, Stop
 
 
 cdef inline bint is_at_target(Evaluator evaluator) noexcept nogil:
@@ -45,7 +47,7 @@ cdef class Evaluator:
         self.store = Store(self.n, caller.width)
         self.relax, self.f_target, self.best = relax, f_target, -1
         self.compiled = caller.compiled and target.compiled
-        self.lower, self.upper = box
+        self.set_box(*box)
         self.row_lower, self.row_upper = row_bounds
         self.row_tolerance, self.row_weight = row_tolerance, np.ones(self.m)
 
@@ -114,7 +116,7 @@ cdef class Evaluator:
         # Only between batches, so that the points do not depend on who computes them.
         if is_at_target(self):
             with gil:
-                raise Stop("f_target")
+                raise Stop(Limit.F_TARGET)
         return 0
 
     cdef int settle(self, Py_ssize_t first, bint called) except -1 nogil:
@@ -218,11 +220,14 @@ cdef class Evaluator:
                 ids.append(point)
         return np.array(ids, np.intp)
 
-    def set_relax(self, bint relax):
-        self.relax = relax
+    @contextlib.contextmanager
+    def relaxing(self, bint relax):
+        """Within the block, functions may be called outside W, or may not."""
+        before, self.relax = self.relax, relax
+        try:
+            yield
+        finally:
+            self.relax = before
 
     def set_box(self, lower, upper):
-        self.lower, self.upper = lower, upper
-
-
-include "_merit.pxi"
+        self.lower, self.upper = self.box = lower, upper

@@ -1,17 +1,24 @@
 """Global optimisation of mixed-integer problems by Lucidi and Rinaldi's exact penalty method."""
 
-from expmip import plot
-from expmip._api._ask_tell import AskTell
-from expmip._api._direct import direct
-from expmip._api._exact_penalty import exact_penalty
-from expmip._api._minimize import minimize
-from expmip._api._scipy_method import scipy_method
-from expmip._api._solve import solve
-from expmip._base._version import __version__
-from expmip._c_api import get_include
-from expmip._hosting._journal._format import read_journal
-from expmip._models._model import Model, read_nl
+import importlib
+from typing import TYPE_CHECKING
 
+from expmip._base._version import __version__
+
+# A name is loaded at its first use, so that `expmip --version` need not wait for SciPy.
+_HOMES = {
+    "AskTell": "_api._ask_tell",
+    "Model": "_models._model",
+    "direct": "_api._direct",
+    "exact_penalty": "_api._exact_penalty",
+    "get_include": "_c_api",
+    "minimize": "_api._minimize",
+    "plot": "plot",
+    "read_journal": "_hosting._journal._format",
+    "read_nl": "_models._model",
+    "scipy_method": "_api._scipy_method",
+    "solve": "_api._solve",
+}
 __all__ = [
     "AskTell",
     "Model",
@@ -26,3 +33,26 @@ __all__ = [
     "scipy_method",
     "solve",
 ]
+
+if TYPE_CHECKING:
+    from expmip import plot
+    from expmip._api._ask_tell import AskTell
+    from expmip._api._direct import direct
+    from expmip._api._exact_penalty import exact_penalty
+    from expmip._api._minimize import minimize
+    from expmip._api._scipy_method import scipy_method
+    from expmip._api._solve import solve
+    from expmip._c_api import get_include
+    from expmip._hosting._journal._format import read_journal
+    from expmip._models._model import Model, read_nl
+else:
+
+    def __getattr__(name: str) -> object:
+        if name not in _HOMES:
+            raise AttributeError(f"module 'expmip' has no attribute {name!r}")
+        home = importlib.import_module(f"expmip.{_HOMES[name]}")
+        globals()[name] = value = home if name == "plot" else getattr(home, name)
+        return value
+
+    def __dir__() -> list[str]:
+        return sorted({*globals(), *__all__})

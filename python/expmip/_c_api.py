@@ -7,7 +7,7 @@ from typing import Any
 from scipy.optimize import NonlinearConstraint, OptimizeResult
 
 from expcore import _entry_points
-from expcore._function import Function
+from expcore._functions._function import Function
 from expmip._api._direct import direct
 from expmip._api._minimize import minimize
 

@@ -1,14 +1,15 @@
 """Pictures of a run. They need matplotlib: ``pip install "expmip[plot]"``."""
 
-from typing import Any
+from typing import Any, Unpack
 
 import numpy as np
 from scipy.optimize import OptimizeResult
 
-from expmip._api._minimize import minimize_with
-from expmip._exp._run import Run
+from expmip._api._assembly import assembled
+from expmip._base._settings import Keywords, read_settings
+from expmip._base._types import UserBounds, UserFunction
 from expmip._problem._bounds import read_bounds
-from expmip._problem._problem import Origin
+from expmip._sampling._partition_step import PartitionStep
 
 __all__ = ["convergence", "partition", "trace"]
 
@@ -93,7 +94,14 @@ def trace(result: OptimizeResult, ax: Any = None) -> Any:
     return ax
 
 
-def partition(fun: Any, bounds: Any, args: Any = (), *, ax: Any = None, **keywords: Any) -> Any:
+def partition(
+    fun: UserFunction,
+    bounds: UserBounds,
+    args: object = (),
+    *,
+    ax: Any = None,
+    **keywords: Unpack[Keywords],
+) -> Any:
     """Minimise a function of two variables, and draw the rectangles and points of the run.
 
     An integer takes up a unit of width. A rectangle that is ruled out, known in full or being
@@ -115,19 +123,12 @@ def partition(fun: Any, bounds: Any, args: Any = (), *, ax: Any = None, **keywor
     ax = _axes(ax)
     from matplotlib.collections import PolyCollection
 
-    runs: list[Run] = []
-    result = minimize_with(Origin(), fun, bounds, args, _watch=runs.append, **keywords)
-    context, step_one = runs[0].parts
-    problem, store = context.problem, context.store
-
-    def in_values(points: Any) -> Any:
-        points = points.copy()
-        for j, values in problem.discrete.lists.items():
-            points[..., j] = np.interp(points[..., j], np.arange(values.size), values)
-        return points
-
-    if step_one is not None:
-        low, high, _ = step_one.partition.rectangles()  # type: ignore[attr-defined]
+    with assembled(fun, bounds, args, read_settings(keywords)) as run:
+        result = run.result()
+    problem, store = run.state.problem, run.state.evaluator.store
+    in_values = problem.space.values
+    if isinstance(run.step_one, PartitionStep):
+        low, high, _ = run.step_one.partition.rectangles()
         sides = in_values(np.stack([low - problem.integer / 2, high + problem.integer / 2], 1))
         corners = np.stack([sides[:, [0, 1, 1, 0], 0], sides[:, [0, 0, 1, 1], 1]], axis=2)
         ax.add_collection(PolyCollection(list(corners), facecolor="none", edgecolor="0.6", lw=0.5))

@@ -9,7 +9,7 @@ from random_problems import Spy
 from scipy.optimize import Bounds, LinearConstraint, NonlinearConstraint
 
 import expmip
-from expmip._exp._result import Status
+from expmip._base._status import Status
 
 pytestmark = [pytest.mark.core, pytest.mark.filterwarnings("error")]
 

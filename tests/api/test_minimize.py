@@ -12,7 +12,7 @@ from random_problems import Spy, Waves, integer_box, lattice
 from scipy.optimize import LinearConstraint, NonlinearConstraint
 
 import expmip
-from expmip._exp._result import Status
+from expmip._base._status import Status
 
 pytestmark = pytest.mark.core
 

@@ -14,7 +14,7 @@ import pytest
 from scipy.optimize import LinearConstraint, NonlinearConstraint
 
 import expmip
-from expcore._tape import Op
+from expcore._functions._tape import Op
 from expmip._formulas._tape_builder import TapeBuilder
 
 LINUX = pytest.mark.skipif(sys.platform != "linux", reason="needs Linux's limits and /proc")

@@ -8,7 +8,7 @@ import scipy.optimize
 from scipy.optimize import Bounds, OptimizeWarning
 
 import expmip
-from expmip._exp._result import Status
+from expmip._base._status import Status
 
 BOUNDS = [(-5, 5)] * 2
 

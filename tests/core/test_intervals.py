@@ -7,8 +7,8 @@ import numpy as np
 import pytest
 from random_expressions import EXPONENTS, UNARY, random_box, random_points, random_tape
 
-from expcore._interval import enclose
-from expcore._tape import Op, operate
+from expcore._bounding._interval import enclose
+from expcore._functions._tape import Op, operate
 from expmip._formulas._tape_builder import TapeBuilder
 from expmip._formulas._tighten import tighten_box
 

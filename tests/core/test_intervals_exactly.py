@@ -7,9 +7,16 @@ import numpy as np
 import pytest
 from random_expressions import random_box, random_points, random_tape
 
-from expcore._enclosure import node_ranges, operation_range, rounded_outputs
-from expcore._interval import bends, enclose, narrowed, slopes
-from expcore._tape import Op
+from expcore._bounding._interval import (
+    bends,
+    enclose,
+    narrowed,
+    node_ranges,
+    operation_range,
+    rounded_outputs,
+    slopes,
+)
+from expcore._functions._tape import Op
 from expmip._formulas._tape_builder import TapeBuilder
 
 mp = pytest.importorskip("mpmath")

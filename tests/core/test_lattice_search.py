@@ -4,38 +4,42 @@ import itertools
 
 import numpy as np
 import pytest
+from made_of import minimize_of
 from scipy.optimize import LinearConstraint, NonlinearConstraint
 
-import expmip
-from expcore._tabu import TabuWalk
-from expmip._api import _minimize
+from expcore._search._tabu import TabuWalk
+from expmip._api._assembly import Parts
 
 pytestmark = pytest.mark.core
 
 
 @pytest.fixture
-def walk(monkeypatch):
+def walk():
     """Walks from x0. Gives the walk's best point, and every point that was evaluated."""
 
     def run(fun, bounds, x0, effort, prices=(), until_settled=False, **keywords):
         outcome = []
 
         class Walker:
-            finished, confined, dual_bound = True, True, -np.inf
+            finished, confined, dual_bound, notes = True, True, -np.inf, ()
 
-            def __init__(self, context, *_):
-                self.context = context
+            def __init__(self, state):
+                self.evaluator = state.evaluator
+
+            def rounded(self, point):
+                return point
 
             def solve(self, eps, delta):
-                evaluator, store = self.context.evaluator, self.context.store
+                evaluator, store = self.evaluator, self.evaluator.store
                 tabu = TabuWalk(evaluator)
                 tabu.restart(evaluator.id(x0), *prices)
                 tabu.advance(effort, until_settled)
                 outcome.extend([store.x(tabu.best), store.x(range(store.count))])
                 return evaluator.best
 
-        monkeypatch.setattr(_minimize, "PartitionStep", Walker)
-        expmip.minimize(fun, bounds, x0=x0, **{"integrality": [1] * len(x0), **keywords})
+        minimize_of(
+            Parts(step_one=Walker), fun, bounds, x0=x0, **{"integrality": [1] * len(x0), **keywords}
+        )
         return outcome
 
     return run

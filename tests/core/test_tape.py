@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
-from expcore._tape import Op, Tape
+from expcore._functions._tape import Op, Tape
 from expmip._formulas._tape_builder import TapeBuilder
 
 pytestmark = pytest.mark.core

@@ -7,7 +7,7 @@ from pathlib import Path
 import expcore.penalty
 import expmip
 from expmip._base._options import Options
-from expmip._exp._result import Status
+from expmip._base._status import Status
 
 PAGE = (Path(__file__).parents[2] / "docs" / "api.md").read_text(encoding="utf-8")
 
@@ -15,7 +15,7 @@ PAGE = (Path(__file__).parents[2] / "docs" / "api.md").read_text(encoding="utf-8
 def test_every_name_keyword_option_and_field_is_described():
     result = expmip.minimize(sum, [(0, 1)], integrality=True, polish=False)
     names = {*expmip.__all__, *expmip.plot.__all__, *expcore.penalty.__all__}
-    names |= {*result, *result.trace[0], *(name for name in vars(Options()) if name[0] != "_")}
+    names |= {*result, *result.trace[0], *vars(Options())}
     for function in expmip.minimize, expmip.direct, expmip.exact_penalty:
         names |= set(inspect.signature(function).parameters)
     assert names - set(re.findall(r"\w+", " ".join(re.findall(r"`([^`\n]+)`", PAGE)))) == set()

@@ -11,7 +11,7 @@ from pathlib import Path
 import atheris
 import numpy as np
 
-sys.path.insert(0, str(Path(__file__).parents[1]))
+sys.path.insert(0, str(Path(__file__).parents[1] / "support"))
 from nl_samples import EVERY_SEGMENT, objective_only, to_binary
 
 with atheris.instrument_imports(include=["expmip"]):

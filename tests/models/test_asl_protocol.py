@@ -7,7 +7,7 @@ import pytest
 from nl_samples import WITHOUT_NONLINEAR_TERMS
 
 from expmip._cli._arguments import parse_arguments
-from expmip._cli._main import run
+from expmip._cli._command import run
 
 MODEL = WITHOUT_NONLINEAR_TERMS  # whose best point has a = 4 and z = 2
 INFEASIBLE = MODEL.replace("2 1.0\n1 31.0", "2 1.0\n1 -2.0")

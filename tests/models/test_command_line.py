@@ -15,7 +15,7 @@ from pyomo_samples import knapsack, pyo, written
 
 import expmip
 from expmip._cli._arguments import parse_arguments
-from expmip._cli._main import run
+from expmip._cli._command import run
 
 sol_reader = pytest.importorskip("pyomo.contrib.solver.solvers.asl_sol_reader")
 

@@ -8,7 +8,7 @@ import pytest
 from pyomo_samples import knapsack, pyo, written_and_read
 
 import expmip
-from expmip._exp._result import Status
+from expmip._base._status import Status
 
 FORMS = Path(__file__).parents[3] / "shared/nl-forms"
 

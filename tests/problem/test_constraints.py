@@ -1,7 +1,5 @@
 """Linear and nonlinear rows."""
 
-from types import SimpleNamespace
-
 import numpy as np
 import pytest
 from random_problems import Spy, Waves, integer_box, lattice
@@ -9,7 +7,8 @@ from scipy import sparse
 from scipy.optimize import Bounds, LinearConstraint, NonlinearConstraint
 
 import expmip
-from expmip._exp._result import Status
+from expmip._base._settings import Settings
+from expmip._base._status import Status
 from expmip._highs import Answer
 
 pytestmark = [pytest.mark.core, pytest.mark.filterwarnings("error")]
@@ -273,9 +272,7 @@ def test_the_search_for_a_first_point_shares_one_time_limit(monkeypatch):
         return Answer(None)
 
     monkeypatch.setattr("expmip._problem._linear.solve_milp", fruitless_milp)
-    monkeypatch.setattr(
-        "expmip._problem._problem.time", SimpleNamespace(monotonic=lambda: clock[0])
-    )
+    monkeypatch.setattr(Settings, "seconds_left", lambda settings: settings.maxtime - clock[0])
     rows = LinearConstraint([2] * 30, 31, 31)
     expmip.minimize(np.sum, [(0, 1)] * 30, integrality=1, constraints=rows, maxtime=100, maxfun=1)
     assert limits == [100, 60, 20]

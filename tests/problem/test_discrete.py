@@ -6,8 +6,8 @@ from random_problems import Spy, Waves, grid
 from scipy.optimize import LinearConstraint, NonlinearConstraint
 
 import expmip
-from expmip._api._minimize import minimize_with
-from expmip._problem._problem import Origin, build_problem
+from expmip._api._assembly import assembled
+from expmip._base._settings import Settings
 
 pytestmark = pytest.mark.core
 
@@ -125,19 +125,18 @@ def test_a_tiny_coefficient_gives_no_false_proof():
 
 def test_a_jacobian_is_called_in_values_and_used_in_indices():
     row = NonlinearConstraint(np.prod, 0, 9, jac=lambda x: x[::-1])
-    problem = build_problem(
-        Origin(), np.sum, [(0, 9)] * 2, (), None, row, None, 1e-6, discrete={0: [1, 2, 6]}
-    )
+    settings = Settings(constraints=row, discrete={0: [1, 2, 6]})
+    with assembled(np.sum, [(0, 9)] * 2, (), settings) as run:
+        problem = run.state.problem
     assert problem.jacobians[1](np.array([1.5, 3.0])).tolist() == [[3 * (6 - 2), 4]]
 
 
 def test_indices_that_stand_for_one_value_are_one_point():
-    runs, fun = [], Spy(np.sum)
+    fun = Spy(np.sum)
     lists = {0: [-7, 1e3, 1e3 + 1e-9]}
-    minimize_with(
-        Origin(), fun, [FREE], discrete=lists, polish=False, maxfun=99, _watch=runs.append
-    )
-    runs[0].parts[0].evaluator.ids(np.r_[1e-18 * np.arange(20), 1 + 1e-6 * np.arange(20)])
+    with assembled(fun, [FREE], (), Settings(discrete=lists, polish=False, maxfun=99)) as run:
+        run.result()
+        run.state.evaluator.ids(np.r_[1e-18 * np.arange(20), 1 + 1e-6 * np.arange(20)])
     assert len(np.unique(fun.points)) == len(fun.calls)
 
 

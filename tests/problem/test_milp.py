@@ -6,7 +6,6 @@ import shutil
 import subprocess
 import sys
 import threading
-from types import SimpleNamespace
 
 import highspy
 import numpy as np
@@ -14,6 +13,7 @@ import pytest
 from scipy.optimize import LinearConstraint
 
 import expmip
+from expmip._base._settings import Settings
 from expmip._highs import LinearProgram, solve_milp
 
 
@@ -71,8 +71,7 @@ def test_maxtime_ends_the_search_for_implied_bounds(monkeypatch):
         return solve(program)
 
     monkeypatch.setattr(LinearProgram, "solve", slow_solve)
-    for module in ("_problem", "_minimize"):
-        monkeypatch.setattr(f"expmip.{module}.time", SimpleNamespace(monotonic=lambda: clock[0]))
+    monkeypatch.setattr(Settings, "seconds_left", lambda settings: settings.maxtime - clock[0])
     rows = LinearConstraint(np.eye(8) + 1, -1, 1)  # bounded, though propagation cannot tell
     result = expmip.minimize(np.sum, [(None, None)] * 8, constraints=rows, maxtime=100)
     assert clock[0] == 120 and result.status == 2 and result.success

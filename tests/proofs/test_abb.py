@@ -13,7 +13,7 @@ from scipy.optimize import LinearConstraint, NonlinearConstraint
 
 import expmip
 from expmip._abb import _step
-from expmip._exp._result import Status
+from expmip._base._status import Status
 
 pytestmark = pytest.mark.core
 INF = np.inf

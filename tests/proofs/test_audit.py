@@ -15,7 +15,7 @@ from audit import Unsound, audited, extended, provoked
 from audited_problems import OPERATIONS, RandomProblem
 
 import expmip
-from expcore._evaluation._caller import Stop
+from expcore._evaluation._caller import Limit, Stop
 from expcore._functions._tape import Op, operate
 from expmip._abb import _step
 from expmip._formulas._tape_builder import TapeBuilder
@@ -276,7 +276,7 @@ OF_ONE_OPERAND = [
 
 
 def stop_before_the_lp(relax, node):
-    raise Stop("maxnodes")
+    raise Stop(Limit.MAXNODES)
 
 
 @pytest.mark.parametrize(("op", "constant"), OF_ONE_OPERAND, ids=lambda a: getattr(a, "name", a))

@@ -2,13 +2,14 @@
 
 import numpy as np
 import pytest
+from made_of import minimize_of
 from random_problems import Spy, Waves, grid, integer_box, lattice
 from scipy.optimize import LinearConstraint, NonlinearConstraint
 
 import expmip
-from expmip._api._minimize import minimize_with
-from expmip._exp._result import Status
-from expmip._problem._problem import Origin
+from expmip._api._assembly import Parts
+from expmip._base._status import Status
+from expmip._problem._reading import ModelFacts
 
 pytestmark = [pytest.mark.core, pytest.mark.filterwarnings("error")]
 
@@ -121,9 +122,11 @@ def test_an_infeasible_valley_does_not_starve_the_rest():
 
 
 def test_a_maximum_gets_an_upper_bound():
+    maximised = ModelFacts((np.zeros(1), np.ones(1)), (), (), (), True, False, False)
+
     def solve(maxfun):
-        return minimize_with(
-            Origin(maximise=True),
+        return minimize_of(
+            Parts(model=maximised),
             lambda x: abs(x[0] - 0.3) - 5,
             [(0, 1)],
             lipschitz=1,

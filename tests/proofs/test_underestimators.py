@@ -8,11 +8,8 @@ from random_expressions import random_box, random_points, random_tape
 from scipy import sparse
 from scipy.optimize import linprog
 
-from expcore._alpha import AlphaCuts, Term
-from expcore._cuts import CutPool
-from expcore._envelopes import Envelopes
-from expcore._propagation import Propagator
-from expcore._slices import SliceCuts
+from expcore._bounding._cuts import AlphaCuts, CutPool, Envelopes, SliceCuts, Term
+from expcore._bounding._propagation import Propagator
 from expmip._abb._relaxation._sums_of_squares import _factorised
 from expmip._abb._relaxation._terms import curvatures, curves, steps_to
 from expmip._formulas._columns import Columns, Row

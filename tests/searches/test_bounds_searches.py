@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from made_of import minimize_of, only
 
 import expmip
 
@@ -21,13 +22,13 @@ def alone(search, fun, bounds, integers, maxfun, relax=False, **keywords):
         assert relax or (x[:integers] % 1 == 0).all()
         return fun(x)
 
-    return expmip.minimize(
+    return minimize_of(
+        only(search),
         checked,
         bounds,
         integrality=np.arange(len(bounds)) < integers,
         relax=relax,
         maxfun=maxfun,
-        options={"_without": tuple({"sqp", *SEARCHES} - {search})},
         **keywords,
     )
 

@@ -2,18 +2,19 @@
 
 import numpy as np
 import pytest
+from made_of import minimize_of
 
 import expmip
-from expmip._sampling import _partition_step
-from expmip._sampling._searches import Starts
+from expmip._api._assembly import Parts
+from expmip._sampling._searches._starts import Starts
 
 
 class Sampler:
     """Evaluates new points: ever better ones if it `gains`, and `overshoot` times too many."""
 
-    def __init__(self, context, weight, gains=False, overshoot=1):
+    def __init__(self, evaluator, weight, gains=False, overshoot=1):
         self.name, self.weight, self.spent, self.turns = "sampler", weight, 0, 0
-        self._evaluator, self._gains, self._overshoot = context.evaluator, gains, overshoot
+        self._evaluator, self._gains, self._overshoot = evaluator, gains, overshoot
         self._random = np.random.default_rng([int(weight), gains, overshoot])
 
     def advance(self, effort):
@@ -30,41 +31,40 @@ def comb(x):
     return x[0] if x[0] < 0 and round(x[0] * 1e5, 7) % 1 == 0 else 1.0
 
 
-def run_with(monkeypatch, *settings, maxfun=20_000):
+def run_with(*settings, maxfun=20_000):
     searches = []
 
-    def make(context, partition):
-        searches.extend(Sampler(context, **keywords) for keywords in settings)
+    def make(problem, evaluator, *_):
+        searches.extend(Sampler(evaluator, **keywords) for keywords in settings)
         return searches
 
-    monkeypatch.setattr(_partition_step, "local_searches", make)
-    result = expmip.minimize(comb, [(-1, np.sqrt(2))] * 2, maxfun=maxfun)
+    result = minimize_of(Parts(searches=make), comb, [(-1, np.sqrt(2))] * 2, maxfun=maxfun)
     assert result.nfev == maxfun
     return searches
 
 
-def test_shares_follow_the_weights(monkeypatch):
-    light, heavy = run_with(monkeypatch, {"weight": 2}, {"weight": 6})
+def test_shares_follow_the_weights():
+    light, heavy = run_with({"weight": 2}, {"weight": 6})
     assert heavy.spent / light.spent == pytest.approx(3, rel=0.15)
 
 
-def test_a_search_that_gains_gets_more(monkeypatch):
-    plain, gaining = run_with(monkeypatch, {"weight": 2}, {"weight": 2, "gains": True})
+def test_a_search_that_gains_gets_more():
+    plain, gaining = run_with({"weight": 2}, {"weight": 2, "gains": True})
     assert gaining.spent > 4 * plain.spent
 
 
-def test_overshoot_is_charged(monkeypatch):
-    modest, greedy = run_with(monkeypatch, {"weight": 2}, {"weight": 2, "overshoot": 5})
+def test_overshoot_is_charged():
+    modest, greedy = run_with({"weight": 2}, {"weight": 2, "overshoot": 5})
     assert greedy.spent / modest.spent == pytest.approx(1, rel=0.3)
 
 
-def test_the_partition_keeps_a_share(monkeypatch):
-    (hog,) = run_with(monkeypatch, {"weight": 1e9, "gains": True})
+def test_the_partition_keeps_a_share():
+    (hog,) = run_with({"weight": 1e9, "gains": True})
     assert 0.9 < hog.spent / 20_000 < 0.98
 
 
-def test_idle_searches_do_not_spin(monkeypatch):
-    idle, asleep = run_with(monkeypatch, {"weight": 1e9, "overshoot": 0}, {"weight": 0})
+def test_idle_searches_do_not_spin():
+    idle, asleep = run_with({"weight": 1e9, "overshoot": 0}, {"weight": 0})
     assert 0 < idle.turns < 200
     assert asleep.turns == 0
 
@@ -86,7 +86,7 @@ def test_a_larger_budget_continues_the_same_points(relax):
     assert short == long[:700]
 
 
-def test_starts_begin_at_x0_and_then_find_the_other_basin(monkeypatch):
+def test_starts_begin_at_x0_and_then_find_the_other_basin():
     taken = []
 
     def two_wells(x):
@@ -95,15 +95,20 @@ def test_starts_begin_at_x0_and_then_find_the_other_basin(monkeypatch):
     class Taker:
         name, weight = "taker", 1.0
 
-        def __init__(self, context, partition):
-            self._store, self._starts = context.store, Starts(context, partition)
+        def __init__(self, problem, evaluator, *others):
+            self._store, self._starts = evaluator.store, Starts(problem, evaluator, *others)
 
         def advance(self, effort):
             if (start := self._starts.next()) is not None:
                 taken.append(self._store.x(start).tolist())
 
-    monkeypatch.setattr(_partition_step, "local_searches", lambda *shared: [Taker(*shared)])
-    expmip.minimize(two_wells, [(-1, 1)] * 2, x0=[0.7, 0.7], maxfun=500)
+    minimize_of(
+        Parts(searches=lambda *tools: [Taker(*tools)]),
+        two_wells,
+        [(-1, 1)] * 2,
+        x0=[0.7, 0.7],
+        maxfun=500,
+    )
     assert taken[0] == [0.7, 0.7]
     assert np.abs(np.add(taken[1], 0.7)).max() < 0.3
     assert len(set(map(tuple, taken))) == len(taken) > 5

@@ -4,21 +4,17 @@ import itertools
 
 import numpy as np
 import pytest
+from made_of import minimize_of, only
 from scipy.optimize import LinearConstraint, NonlinearConstraint
 
 import expmip
+from expmip._api._assembly import Parts
 from expmip._local._smooth_model import _affordable
 
-SEARCHES = {"sqp", "milp", "lattice", "lines", "cma"}
 
-
-def only(*names):
-    return {"_without": tuple(SEARCHES - set(names))}
-
-
-def reaches(optimum, maxfun, fun, bounds, tolerance=1e-6, **keywords):
+def reaches(optimum, maxfun, fun, bounds, tolerance=1e-6, parts=None, **keywords):
     target = optimum + tolerance * max(1, abs(optimum))
-    result = expmip.minimize(fun, bounds, maxfun=maxfun, f_target=target, **keywords)
+    result = minimize_of(parts or Parts(), fun, bounds, maxfun=maxfun, f_target=target, **keywords)
     assert result.success
     assert result.fun == pytest.approx(optimum, rel=10 * tolerance, abs=10 * tolerance)
     return result
@@ -71,7 +67,7 @@ def test_a_dependence_hidden_at_first_is_noticed():
         lambda x: x[-1] - x[:-1].sum(),
         [(-20, 4)] * 8 + [(0, 30)],
         constraints=NonlinearConstraint(rows, -np.inf, 0),
-        options=only("sqp"),
+        parts=only("sqp"),
     )
 
 
@@ -82,14 +78,14 @@ def test_sqp_keeps_inside_kept_rows():
 
     simplex = LinearConstraint(np.ones(5), 1, 1, keep_feasible=True)
     optimum = -np.log(np.exp(np.arange(5)).sum())
-    reaches(optimum, 500, entropy, [(1e-9, 1)] * 5, constraints=simplex, options=only("sqp"))
+    reaches(optimum, 500, entropy, [(1e-9, 1)] * 5, constraints=simplex, parts=only("sqp"))
 
 
 def test_sqp_backs_away_from_failures():
     def fun(x):
         return np.nan if x.sum() > 4.1 else np.sum((x - 1) ** 2) + np.sum((x - 1) ** 4)
 
-    reaches(0, 400, fun, [(-8, 6)] * 4, options=only("sqp"))
+    reaches(0, 400, fun, [(-8, 6)] * 4, parts=only("sqp"))
 
 
 def test_sqp_sees_through_noise_with_coarse_differences():
@@ -142,7 +138,7 @@ def test_milp_moves_solve_a_convex_problem_with_switches(seed, relax):
         integrality=np.arange(2 * n) < n,
         constraints=rows,
         relax=relax,
-        options=only("sqp", "milp"),
+        parts=only("sqp", "milp"),
     )
 
 
@@ -157,7 +153,7 @@ def test_milp_moves_cross_a_wide_lattice(relax):
         integrality=True,
         constraints=NonlinearConstraint(lambda x: x @ x, 0, 2e6),
         relax=relax,
-        options=only("milp"),
+        parts=only("milp"),
     )
 
 
@@ -180,7 +176,7 @@ def test_the_lattice_search_prices_an_objective_hidden_in_a_row(seed, sign):
         [(0, 1)] * n + [(-1e4, 1e4)],
         integrality=np.arange(n + 1) < n,
         constraints=NonlinearConstraint(energy_less_bound, -np.inf, 0),
-        options=only("sqp", "lattice"),
+        parts=only("sqp", "priced"),
     )
 
 

@@ -30,6 +30,7 @@ from witnesses import (
 import expmip._abb._step  # noqa: F401 (it loads every module whose names are rebound)
 from expcore._functions._tape import Op
 
+ROOMS = ("expmip._abb.", "expmip._formulas.")
 FIRST_POINTS = 20  # drawn in the first box
 BOX_POINTS = 4  # drawn in every other, and again near the LP's solution
 CUT_POINTS = 8  # drawn in the region of each cut
@@ -44,7 +45,7 @@ class Unsound(AssertionError):
 @contextlib.contextmanager
 def extended(**makers):
     """Within the block, each name in the tree's modules is bound to maker(what it was)."""
-    modules = [module for name, module in sys.modules.items() if name.startswith("expmip._abb.")]
+    modules = [module for name, module in sys.modules.items() if name.startswith(ROOMS)]
     with contextlib.ExitStack() as undo:
         for name, maker in makers.items():
             users = [module for module in modules if name in vars(module)]

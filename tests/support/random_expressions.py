@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from expcore._tape import Op
+from expcore._functions._tape import Op
 from expmip._formulas._tape_builder import TapeBuilder
 
 UNARY = [op for op in Op if op >= Op.NEG]

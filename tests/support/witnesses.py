@@ -12,8 +12,8 @@ from typing import NamedTuple
 import mpmath
 import numpy as np
 
-from expcore._interval import Extra
-from expcore._tape import Op
+from expcore._bounding._interval import Extra
+from expcore._functions._tape import Op
 from expmip._formulas._columns import CONSTANT
 
 BITS = 400

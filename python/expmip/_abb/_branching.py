@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from expcore._blame import shares
+from expcore._bounding._cuts import shares
 from expmip._abb._relaxation._bounding import Bounder, Node, Relaxed
 from expmip._base._types import Flags, Floats
 

@@ -5,7 +5,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from expcore._exhaustion import Exhaustion
+from expcore._bounding._propagation import Enumeration
 from expmip._abb._relaxation._bounding import Bounder, Node
 from expmip._base._types import Floats
 

@@ -10,8 +10,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from expcore._enclosure import node_ranges
-from expcore._tape import Op, Tape
+from expcore._bounding._interval import node_ranges
+from expcore._functions._tape import Op, Tape
 from expmip._base._types import Flags, Floats
 from expmip._problem._problem import Problem
 
@@ -86,9 +86,7 @@ class FailureSearch:
         self.cone = functools.lru_cache(256)(self._cone)
         self._rng = np.random.default_rng(0)
         self.ranges = self._ranges(*problem.box)
-        self.by_operation = failures_by_operation(
-            tape, self.ranges, problem.discrete.stated_integer
-        )
+        self.by_operation = failures_by_operation(tape, self.ranges, problem.space.stated_integer)
         self.failures = list(dict.fromkeys(itertools.chain(*self.by_operation.values())))
         table = np.reshape(self.failures, (-1, 4)).T
         self._nodes, self._exponents = table[[0, 3]].astype(int)
@@ -96,7 +94,7 @@ class FailureSearch:
         self._masks = self._hi != _UNDERFLOW[1]  # whether each would spoil the result
 
     def _ranges(self, lower: Floats, upper: Floats) -> Floats:
-        return node_ranges(self._tape, *map(self._problem.discrete.values, (lower, upper)))
+        return node_ranges(self._tape, *map(self._problem.space.values, (lower, upper)))
 
     def _cone(self, *nodes: int) -> Flags:
         """The nodes from which these are computed."""
@@ -131,7 +129,7 @@ class FailureSearch:
         problem = self._problem
         x = self._random_point(*problem.box)
         for _ in range(REDRAWS):
-            failing = self._failing(self._tape(problem.discrete.values(x))) & self._masks
+            failing = self._failing(self._tape(problem.space.values(x))) & self._masks
             if not failing.any():
                 break
             x = np.where(self._variables(failing), self._random_point(*problem.box), x)
@@ -140,7 +138,7 @@ class FailureSearch:
     def _may_call(self, x: Floats) -> bool:
         problem = self._problem
         is_free = problem.polytope.contains(x) or not problem.linear.kept.any()
-        return is_free and problem.discrete.meets_rows(x)
+        return is_free and problem.stated.meets_listed(x)
 
     def witness(self, failure: Failure) -> Floats | None:
         """A point with this failure, or None if there is no such point.
@@ -168,7 +166,7 @@ class FailureSearch:
             inside = self._random_point(lower, upper)
             rest = np.where((lower <= start) & (start <= upper), start, inside)
             for x in (*(np.where(own, part, rest) for part in (inside, lower, upper)), inside):
-                values = self._tape(problem.discrete.values(x))
+                values = self._tape(problem.space.values(x))
                 failing, value = self._failing(values), float(values[failure.node])
                 count = int((failing & others).sum())
                 if failing[index] and count < shared[0] and self._may_call(x):

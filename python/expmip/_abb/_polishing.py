@@ -1,11 +1,11 @@
 """Decides when a solution of the relaxation is worth a local search."""
 
 import math
+from collections.abc import Callable
 
+from expcore._evaluation._evaluator import Evaluator
 from expmip._base._types import Floats
-from expmip._exp._state import Context
-from expmip._local import suits
-from expmip._local._rounding import round_onto_rows
+from expmip._local._solver import fits_dense_solver
 from expmip._local._subproblems import Subproblems
 
 # Effort is counted in LP solves. A search costs about this many, and more for each step.
@@ -16,9 +16,11 @@ LONGEST_REST = 16
 
 
 class Polisher:
-    def __init__(self, context: Context) -> None:
-        self._context, self._subproblems = context, Subproblems(context)
-        self._is_suited = suits(context.problem)
+    def __init__(
+        self, subproblems: Subproblems, evaluator: Evaluator, gap: Callable[[float], float]
+    ) -> None:
+        self._subproblems, self._evaluator, self._gap = subproblems, evaluator, gap
+        self._is_suited = fits_dense_solver(subproblems.solver.problem)
         # Two schedules, for starts off and on the lattice: the next turn, and the rest after it.
         self._turn, self._rest = [0, 0], [1, 1]
 
@@ -27,13 +29,13 @@ class Polisher:
 
     def search(self, x: Floats, is_whole: bool, solves: int) -> None:
         """Rounds x onto the linear rows, and runs SQP with its integers fixed."""
-        evaluator = self._context.evaluator
+        evaluator = self._evaluator
         value, nfev = evaluator.best_value, evaluator.nfev
-        z = round_onto_rows(self._context, x)
+        z = self._subproblems.rounding.onto_rows(x)
         if z is not None and (is_whole or self._subproblems.is_new(z)):
             self._subproblems.solve(z, value)
         gain = value - evaluator.best_value
-        has_gained = gain > self._context.options.gap(evaluator.best_value)
+        has_gained = gain > self._gap(evaluator.best_value)
         longest = (
             LONGEST_REST * (1 if is_whole else 4) // (4 if evaluator.best_value == math.inf else 1)
         )
@@ -43,6 +45,6 @@ class Polisher:
 
     def finish(self) -> None:
         """Makes the incumbent a local minimiser, which the gap alone does not ask of it."""
-        best, store = self._context.evaluator.best, self._context.store
-        if self._is_suited and store.is_feasible(best) and best not in self._subproblems.solutions:
+        best, store = self._evaluator.best, self._evaluator.store
+        if self._is_suited and store.is_feasible(best) and not self._subproblems.is_solution(best):
             self._subproblems.solve(store.x(best))

@@ -7,12 +7,12 @@ from typing import Any
 import numpy as np
 
 from expcore._bounding._interval import rounded_outputs
+from expcore._evaluation._evaluator import Evaluator
 from expcore._functions._tape import Tape
 from expmip._abb._failures import HUGE, FailureSearch, UndecidedError
 from expmip._abb._poles import covering_poles
 from expmip._abb._relaxation._formulation import Statement
-from expmip._base._types import Floats
-from expmip._exp._state import Context
+from expmip._base._types import Floats, Jacobian
 from expmip._formulas._tape_builder import TapeBuilder
 from expmip._formulas._tracer import HIDES_FAILURES, Recording, TraceError
 from expmip._problem._functions import is_pointer
@@ -38,10 +38,13 @@ class Trace:
 
 @dataclass(frozen=True)
 class TracedStatement(Statement):
-    traces: tuple[Trace, ...] = ()
+    traces: tuple[Trace, ...]
+    jacobians: tuple[Jacobian | None, ...]  # exact ones for the local searches, in coordinates
 
 
-def read_statement(problem: Problem, check_clock: Callable[[], None] = lambda: None) -> Statement:
+def read_statement(
+    problem: Problem, check_clock: Callable[[], None] = lambda: None
+) -> TracedStatement:
     builder = TapeBuilder(problem.n)
     lower, upper = _limits(problem)
     roots: list[int] = []
@@ -52,25 +55,24 @@ def read_statement(problem: Problem, check_clock: Callable[[], None] = lambda: N
         if isinstance(fun, Tape):
             nodes, tape = builder.copy(fun), fun
         else:
-            recording = Recording(builder, label, problem.stated_box)
+            recording = Recording(builder, label, problem.space.stated_box)
             nodes = _record(recording, fun, args, function.outputs)
             tape, place = builder.tape(nodes), slice(len(roots), len(roots) + len(nodes))
             traces.append(Trace(label, tape, place, recording.is_opaque))
             limits = lower[place], upper[place]
             nodes = covering_poles(problem, builder, nodes, limits, label, check_clock)
         roots += nodes
-        # Local searches get exact gradients from the trace.
-        jacobians.append(jacobian or problem.discrete.chained(tape.jacobian))
-    problem.jacobians = tuple(jacobians)
-    linear = problem.discrete.stated_rows
+        jacobians.append(jacobian or problem.space.chained(tape.jacobian))
+    linear = problem.stated.in_values
     return TracedStatement(
-        *problem.stated_box,
-        integral=problem.discrete.stated_integer,
-        lists=problem.discrete.lists,
+        *problem.space.stated_box,
+        integral=problem.space.stated_integer,
+        lists=problem.space.lists,
         objective=builder.tape(roots[:1]),
         linear=(linear.matrix, linear.lower, linear.upper),
         nonlinear=(builder.tape(roots[1:]), problem.row_lower, problem.row_upper),
         traces=tuple(traces),
+        jacobians=tuple(jacobians),
     )
 
 
@@ -107,17 +109,16 @@ class TraceCheck:
     hide a failure is also called at a point for each way in which its formula can fail.
     """
 
-    def __init__(self, context: Context, statement: Statement) -> None:
-        self._context, self._limits = context, _limits(context.problem)
-        self._traces = statement.traces if isinstance(statement, TracedStatement) else ()
+    def __init__(self, problem: Problem, evaluator: Evaluator, traces: tuple[Trace, ...]) -> None:
+        self._problem, self._evaluator, self._traces = problem, evaluator, traces
+        self._limits = _limits(problem)
         if not self._traces:
             return
-        problem, evaluator = context.problem, context.evaluator
         for point in evaluator.ids(sample_points(problem, CHECK_POINTS)).tolist():
             self.verify(point)
         # Compiled code is not watched, and could hide failures too.
         for x in sample_points(problem, TAPE_POINTS, on_bounds=0.5):
-            if self._is_undefined_around(problem.discrete.values(x)):
+            if self._is_undefined_around(problem.space.values(x)):
                 self.verify(evaluator.id(x))
                 break
         for trace in self._traces:
@@ -131,8 +132,8 @@ class TraceCheck:
         return any(np.isnan(t.tape.values(points)).all(axis=0).any() for t in self._traces)
 
     def _try_failures(self, trace: Trace) -> None:
-        evaluator = self._context.evaluator
-        search = FailureSearch(self._context.problem, trace.tape, evaluator.caller.check_clock)
+        evaluator = self._evaluator
+        search = FailureSearch(self._problem, trace.tape, evaluator.caller.check_clock)
         for failure in search.failures:
             # What stands in for a hidden failure may make a later operation fail, at some points.
             for _ in range(CHECK_POINTS if search.feeds_another(failure) else 1):
@@ -149,9 +150,9 @@ class TraceCheck:
             self._compare(trace, point)
 
     def _compare(self, trace: Trace, point: int, is_strict: bool = False) -> None:
-        store, place = self._context.store, trace.outputs
+        store, place = self._evaluator.store, trace.outputs
         x, called = (
-            self._context.problem.discrete.values(store.x(point)),
+            self._problem.space.values(store.x(point)),
             store.values(point)[place],
         )
         lo, hi = rounded_outputs(trace.tape, x, is_strict).T
@@ -160,7 +161,7 @@ class TraceCheck:
         if not differs.any():
             return
         k = int(differs.argmax())
-        label = self._context.problem.row_names[place.start + k - 1] if place.start else trace.label
+        label = self._problem.row_names[place.start + k - 1] if place.start else trace.label
         traced = trace.tape(x)[k]
         if is_strict or np.isnan(traced):
             raise TraceError(label, f"at x = {x} {HIDES_FAILURES}")

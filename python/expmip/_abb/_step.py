@@ -7,17 +7,21 @@ that the splits remove hold no point of W, so X shrinks to the boxes and W ⊆ X
 """
 
 import math
+from dataclasses import replace
 
-from expcore._evaluation._caller import Stop
+from expcore._evaluation._caller import Limit, Stop
 from expmip._abb._candidates import Candidates
+from expmip._abb._polishing import Polisher
 from expmip._abb._relaxation._formulation import Formulation
 from expmip._abb._statement import read_statement, sample_points
 from expmip._abb._tree import Tree
 from expmip._base._machine import fills_memory
-from expmip._exp._state import Context
+from expmip._exp._state import RunState
 from expmip._exp._units import weigh_rows
 from expmip._formulas._lifting import OutOfRangeError
 from expmip._formulas._tracer import TraceError
+from expmip._local._rounding import Rounder
+from expmip._local._subproblems import Subproblems
 
 # Bounding costs no evaluations, so maxfun cannot end a tree. Without maxtime, this does.
 DEFAULT_NODES = 100_000
@@ -27,23 +31,32 @@ ROW_SAMPLES = 64  # of the tapes, from which the rows get their tolerances
 
 class BranchAndBoundStep:
     confined = False
+    notes = ()
 
-    def __init__(self, context: Context, polish: bool) -> None:
-        self._context = context
-        statement = read_statement(context.problem, context.evaluator.caller.check_clock)
-        if context.evaluator.m:
-            points = sample_points(context.problem, ROW_SAMPLES)
-            rows = statement.nonlinear[0].values([*map(context.problem.discrete.values, points)])
-            weigh_rows(context, rows)
-            context.judge.set_fair_samples(points, rows)
-            context.judge.review()
+    def __init__(self, state: RunState, polish: bool) -> None:
+        self._state = state
+        statement = read_statement(state.problem, state.evaluator.caller.check_clock)
+        if state.evaluator.m:
+            points = sample_points(state.problem, ROW_SAMPLES)
+            rows = statement.nonlinear[0].values(state.problem.space.values(points))
+            weigh_rows(state.evaluator, rows)
+            state.judge.set_fair_samples(points, rows)
+            state.judge.review()
         try:
-            formulation = Formulation(statement, context.evaluator.caller.check_clock)
+            formulation = Formulation(statement, state.evaluator.caller.check_clock)
         except OverflowError:
             raise OutOfRangeError from None
-        self._candidates = Candidates(context, statement, formulation, polish)
+        smooth = replace(state.problem, jacobians=statement.jacobians)
+        self._rounder = Rounder(smooth, state.evaluator, state.merit)
+        polisher = None
+        if polish:
+            subproblems = Subproblems(smooth, state.evaluator, state.merit)
+            polisher = Polisher(subproblems, state.evaluator, state.options.gap)
+        self._candidates = Candidates(state, statement, formulation, polisher)
         self._tree = Tree(formulation, self._candidates)
-        self._most_nodes = DEFAULT_NODES if context.seconds_left == math.inf else math.inf
+        self._most_nodes = (
+            DEFAULT_NODES if state.evaluator.caller.seconds_left == math.inf else math.inf
+        )
         self._has_units = False
         self._is_refuted = False
 
@@ -69,20 +82,23 @@ class BranchAndBoundStep:
         except TraceError:
             self._is_refuted = True
             raise
-        return self._context.merit.minimiser()
+        return self._state.merit.minimiser()
+
+    def rounded(self, point: int) -> int | None:
+        return self._rounder(point)
 
     def _advance(self) -> None:
         if self._tree.nodes >= self._most_nodes:
-            raise Stop("maxnodes")
+            raise Stop(Limit.MAXNODES)
         if self._tree.stored_bytes > MOST_BYTES or fills_memory(self._tree.stored_bytes):
-            raise Stop("memory")
+            raise Stop(Limit.MEMORY)
         self._candidates.check_clock()
         self._tree.advance()
 
     def _scaled_gap(self) -> float:
-        value, merit = self._candidates.best_value, self._context.merit
+        value, merit = self._candidates.best_value, self._state.merit
         gap = value - self._tree.bound
-        if gap <= self._context.options.gap(value) < math.inf:
+        if gap <= self._state.options.gap(value) < math.inf:
             return 0.0
         if not self._has_units and gap < 1e300:
             # In these units the first gap is the default δ, so every iteration narrows it.

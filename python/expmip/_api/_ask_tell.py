@@ -4,19 +4,19 @@ import copy
 import threading
 import weakref
 from collections import deque
-from typing import Any
+from typing import Unpack
 
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy.optimize import NonlinearConstraint, OptimizeResult
 
-from expcore._batch_caller import BatchCaller
-from expmip._api._minimize import minimize_with
-from expmip._base._types import Floats
-from expmip._exp._result import Status
+from expcore._evaluation._batch_caller import BatchCaller
+from expmip._api._assembly import Parts, assembled
+from expmip._base._settings import AskTellKeywords, Settings, read_settings
+from expmip._base._status import Status
+from expmip._base._types import Floats, UserBounds, UserConstraints
 from expmip._exp._run import Run
-from expmip._hosting._host import Told
-from expmip._problem._problem import Origin
+from expmip._problem._functions import SuppliedByTell
 
 
 class AskTell:
@@ -45,7 +45,7 @@ class AskTell:
     [3.0]
     """
 
-    def __init__(self, bounds: Any, **keywords: Any) -> None:
+    def __init__(self, bounds: UserBounds, **keywords: Unpack[AskTellKeywords]) -> None:
         for name in ("fun", "args", "callback", "workers", "vectorized"):
             if name in keywords:
                 raise TypeError(f"AskTell takes no {name!r}: the loop is yours")
@@ -53,7 +53,7 @@ class AskTell:
             raise ValueError("method='abb' needs the objective's formula, which AskTell never sees")
         keywords["constraints"] = _marked(keywords.get("constraints"))
         # The thread knows only the channel, so that this object can be collected.
-        self._channel = _Channel(bounds, keywords)
+        self._channel = _Channel(bounds, read_settings(keywords))
         self._close = weakref.finalize(self, self._channel.close)
         self._wait()
 
@@ -132,20 +132,20 @@ class AskTell:
         return channel
 
 
-def _numbers(name: str, value: Any) -> Floats:
+def _numbers(name: str, value: ArrayLike) -> Floats:
     array = np.asarray(value)
     if array.dtype.kind not in "biuf":
         raise TypeError(f"{name} must hold real numbers, not {value!r:.80}")
     return np.ma.filled(np.ma.asarray(value, float), np.nan)
 
 
-def _marked(constraints: Any) -> Any:
-    """The constraints, with a Told for each function that is None."""
+def _marked(constraints: UserConstraints) -> UserConstraints:
+    """The constraints, with a SuppliedByTell for each function that is None."""
     if isinstance(constraints, NonlinearConstraint) and constraints.fun is None:
         constraints = copy.copy(constraints)
-        constraints.fun = Told()
+        constraints.fun = SuppliedByTell()
     elif isinstance(constraints, dict) and constraints.get("fun", ...) is None:
-        constraints = {**constraints, "fun": Told()}
+        constraints = {**constraints, "fun": SuppliedByTell()}
     elif isinstance(constraints, list | tuple):
         constraints = list(map(_marked, constraints))
     return constraints
@@ -158,7 +158,7 @@ class _Closed(BaseException):
 class _Channel:
     """The run's thread, and what it shares with the user's. `changed` guards all of it."""
 
-    def __init__(self, bounds: Any, keywords: dict[str, Any]) -> None:
+    def __init__(self, bounds: UserBounds, settings: Settings) -> None:
         self.changed = threading.Condition()
         self.points = np.empty((0, 0))  # the latest batch
         self.awaited: dict[bytes, list[int]] = {}  # the places in it of each point not yet told
@@ -168,20 +168,19 @@ class _Channel:
         self._inbox: deque[tuple[int, Floats]] = deque()
         self._run: Run | None = None
         self._result: OptimizeResult | None = None
-        self._thread = threading.Thread(target=self._solve, args=(bounds, keywords), daemon=True)
+        self._thread = threading.Thread(target=self._solve, args=(bounds, settings), daemon=True)
         self._thread.start()
 
-    def _solve(self, bounds: Any, keywords: dict[str, Any]) -> None:
+    def _solve(self, bounds: UserBounds, settings: Settings) -> None:
         try:
-            self._result = minimize_with(
-                Origin(), Told(), bounds, workers=self._compute, _watch=self._begin, **keywords
-            )
-        except _Closed as closed:
-            self._result = getattr(closed, "expmip_result", None)
-            if self._result is not None:
-                reason = self._result.message.partition(". ")[2]
-                message = f"The run was closed. {reason}".rstrip()
-                self._result.update(status=int(Status.CALLBACK), message=message)
+            parts = Parts(teller=self._compute)
+            with assembled(SuppliedByTell(), bounds, (), settings, parts) as run:
+                self._begin(run)
+                try:
+                    self._result = run.result()
+                except _Closed:
+                    if run.has_point:
+                        self._result = run.snapshot(Status.CALLBACK, "The run was closed.")
         except BaseException as error:
             self.error = error
         with self.changed:
@@ -190,9 +189,9 @@ class _Channel:
             self.changed.notify_all()
 
     def _begin(self, run: Run) -> None:
-        problem = run.parts[0].problem
+        problem = run.state.problem
         pairs = list(zip(problem.sources, problem.functions, strict=True))[1:]
-        self.rows = sum(f.outputs for (_, fun, _), f in pairs if isinstance(fun, Told))
+        self.rows = sum(f.outputs for (_, fun, _), f in pairs if isinstance(fun, SuppliedByTell))
         self._run, self.points = run, np.empty((0, problem.n))
 
     def _compute(self, points: Floats, caller: BatchCaller) -> None:
@@ -235,7 +234,7 @@ class _Channel:
     def result(self) -> OptimizeResult | None:
         with self.changed:
             self.changed.wait_for(lambda: self.waiting or self.ended)
-            if self._run is None or self._run.parts[0].evaluator.best < 0:
+            if self._run is None or not self._run.has_point:
                 return self._result
             return self._run.snapshot(Status.RUNNING)
 

@@ -8,14 +8,14 @@ from typing import Any
 import numpy as np
 from scipy.optimize import OptimizeResult
 
-from expcore._caller import Caller, Stop
-from expcore._direct import Direct, Outcome, is_finite_box
-from expmip._base._types import Floats
-from expmip._exp._result import attach_result
+from expcore._evaluation._caller import Caller, Stop
+from expcore._partitioning._direct import Direct, Outcome, is_finite_box
+from expmip._base._limits import NO_BUDGET
+from expmip._base._status import attach_result
+from expmip._base._types import Floats, UserBounds, UserFunction
 from expmip._problem._bounds import check_order, read_bounds, refuse_bounds
 from expmip._problem._functions import as_function
 
-_LARGEST_COUNT = 2**62
 # Like SciPy's, the default budget stretches while no value is finite; unlike it, not for ever.
 _STRETCHES = 10
 _INTERRUPTED = -102
@@ -41,8 +41,8 @@ _MESSAGES = {
 
 
 def direct(
-    func: Any,
-    bounds: Any,
+    func: UserFunction,
+    bounds: UserBounds,
     *,
     args: tuple = (),
     eps: float = 1e-4,
@@ -149,7 +149,7 @@ def _count(name: str, value: Any) -> int:
         raise ValueError(f"{name} must be of type int.") from None
     if count < 0:
         raise ValueError(f"{name} must be > 0.")
-    return min(count, _LARGEST_COUNT)
+    return min(count, NO_BUDGET)
 
 
 def _run(search: Direct, maxiter: int, callback: Callable[[Floats], object] | None) -> Outcome:

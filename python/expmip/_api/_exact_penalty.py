@@ -1,24 +1,26 @@
 """`exact_penalty`: the EXP algorithm for any set W inside a box X."""
 
 from collections.abc import Callable
-from typing import Any
+from typing import Unpack
 
 import numpy as np
+from numpy.typing import ArrayLike
 from scipy.optimize import OptimizeResult
 
-from expmip._api._minimize import minimize_with
+from expmip._api._assembly import Parts, assembled
+from expmip._base._settings import ExactPenaltyKeywords, read_settings
+from expmip._base._types import Floats, UserBounds, UserFunction
 from expmip._problem._bounds import check_order, read_bounds, refuse_bounds
-from expmip._problem._problem import Origin
 from expmip._sampling._user_set import UserSet
 
 
 def exact_penalty(
-    fun: Any,
-    bounds: Any,
-    penalty: Callable[..., Any],
-    nearest: Callable[..., Any],
-    args: Any = (),
-    **keywords: Any,
+    fun: UserFunction,
+    bounds: UserBounds,
+    penalty: Callable[[Floats, float], float],
+    nearest: Callable[[Floats], ArrayLike],
+    args: object = (),
+    **keywords: Unpack[ExactPenaltyKeywords],
 ) -> OptimizeResult:
     """Find the global minimum of a function over a set W of your own, inside a box X.
 
@@ -71,8 +73,10 @@ def exact_penalty(
     for name, function in ("penalty", penalty), ("nearest", nearest):
         if not callable(function):
             raise TypeError(f"{name} must be callable, not {type(function).__name__}")
-    lower, upper = read_bounds(bounds, np.size(keywords.get("x0", 0)))
+    settings = read_settings(keywords)
+    lower, upper = read_bounds(bounds, 1 if settings.x0 is None else np.size(settings.x0))
     check_order(lower, upper)
     refuse_bounds(np.isinf(lower) | np.isinf(upper), "Bounds must not be inf", lower, upper)
-    origin = Origin(target=UserSet(penalty, nearest, (lower, upper)))
-    return minimize_with(origin, fun, np.c_[lower, upper], args, **keywords)
+    parts = Parts(user_set=UserSet(penalty, nearest, (lower, upper)))
+    with assembled(fun, np.c_[lower, upper], args, settings, parts) as run:
+        return run.result()

@@ -1,58 +1,38 @@
-"""`minimize`: checks its arguments and puts a run together."""
+"""`minimize`: the door by which most problems come in."""
 
-import os
-import time
-from collections.abc import Callable, Mapping
-from functools import partial
-from types import SimpleNamespace
-from typing import Any
+from collections.abc import Mapping
 
-import numpy as np
+from numpy.typing import ArrayLike
 from scipy.optimize import OptimizeResult
 
-from expcore._evaluator import Evaluator
-from expcore._merit import Merit
-from expcore._target import Lattice, PenaltyKind
-from expmip._base._callback import read_callback
-from expmip._base._options import (
-    check_choice,
-    default_budget,
-    read_limits,
-    read_options,
-    read_target,
-)
-from expmip._exp._run import Run
-from expmip._exp._state import Context
-from expmip._hosting._host import Host
-from expmip._problem._problem import Origin, build_problem
-from expmip._sampling._lipschitz_step import LipschitzStep, read_constant
-from expmip._sampling._partition_step import PartitionStep
-from expmip._sampling._user_set import GeneralStep
+from expmip._api._assembly import assembled
+from expmip._base._settings import Callback, Lists, Method, Path, Penalty, Settings
+from expmip._base._types import UserBounds, UserConstraints, UserFunction, UserWorkers
 
 
 def minimize(
-    fun: Any,
-    bounds: Any,
-    args: Any = (),
+    fun: UserFunction,
+    bounds: UserBounds,
+    args: object = (),
     *,
-    integrality: Any = None,
-    constraints: Any = (),
-    x0: Any = None,
-    method: str = "direct",
+    integrality: ArrayLike | None = None,
+    constraints: UserConstraints = (),
+    x0: ArrayLike | None = None,
+    method: Method = "direct",
     relax: bool = True,
     polish: bool = True,
-    penalty: str = "power",
+    penalty: Penalty = "power",
     maxfun: int | None = None,
     maxtime: float | None = None,
     f_target: float | None = None,
-    callback: Callable[..., object] | None = None,
+    callback: Callback | None = None,
     disp: bool = False,
-    discrete: Mapping[Any, Any] | None = None,
-    lipschitz: Any = None,
-    workers: Any = 1,
+    discrete: Lists | None = None,
+    lipschitz: ArrayLike | None = None,
+    workers: UserWorkers = 1,
     vectorized: bool = False,
-    checkpoint: str | os.PathLike[str] | None = None,
-    options: Mapping[str, Any] | None = None,
+    checkpoint: Path | None = None,
+    options: Mapping[str, float] | None = None,
 ) -> OptimizeResult:
     """Find the global minimum of a function, some of whose variables are integers.
 
@@ -137,72 +117,25 @@ def minimize(
     >>> result.x.round(4).tolist()
     [3.0, 0.75]
     """
-    return minimize_with(Origin(), **locals())
-
-
-def minimize_with(
-    origin: Origin,
-    fun: Any,
-    bounds: Any,
-    args: Any = (),
-    *,
-    _watch: Callable[[Run], object] = id,
-    **keywords: Any,
-) -> OptimizeResult:
-    """`minimize`, for a problem that may come from a model. `_watch` is shown the run."""
-    defaults = minimize.__kwdefaults__ or {}
-    if unknown := sorted(keywords.keys() - defaults.keys()):
-        raise TypeError(f"minimize() got an unexpected keyword argument {unknown[0]!r}")
-    given = SimpleNamespace(**defaults | keywords)
-    started = time.monotonic()
-    check_choice("method", given.method, "direct", "abb")
-    if given.lipschitz is not None and given.method != "direct":
-        raise ValueError("lipschitz is for method='direct'; 'abb' finds its own bounds")
-    check_choice("relax", given.relax, True, False)
-    check_choice("polish", given.polish, True, False)
-    check_choice("penalty", given.penalty, "power", "log")
-    settings = read_options(given.options)
-    budget, seconds = read_limits(given.maxfun, given.maxtime)
-    target_value = read_target(given.f_target, origin.sign)
-    observer = read_callback(given.callback)
-    tolerance = settings.feasibility_tol
-    with Host(given.workers, given.vectorized, given.checkpoint, given.disp) as host:
-        problem = build_problem(
-            origin,
-            host.adapted(fun),
-            bounds,
-            args,
-            given.integrality,
-            given.constraints,
-            given.x0,
-            tolerance,
-            seconds,
-            given.discrete,
-            host.adapted_blocks,
-        )
-
-        kind = "none" if "penalty" in settings._without else given.penalty
-        row_bounds = problem.row_lower, problem.row_upper
-        seconds_left = seconds - (time.monotonic() - started)
-        evaluator = Evaluator(
-            host.caller(problem, budget or default_budget(problem.n), seconds_left, given.discrete),
-            origin.target or Lattice(problem.integer, PenaltyKind[kind.upper()], settings.p),
-            problem.polytope,
-            problem.box,
-            row_bounds,
-            np.zeros_like(problem.row_lower),
-            given.relax,
-            target_value,
-            problem.discrete.core,
-        )
-        context = Context(problem, settings, evaluator, Merit(evaluator, settings.eps0))
-        step_one: Any = PartitionStep if origin.target is None else GeneralStep
-        if given.lipschitz is not None:
-            step_one = partial(LipschitzStep, slopes=read_constant(given.lipschitz, problem.n))
-        if given.method == "abb":
-            from expmip._abb._step import BranchAndBoundStep  # most runs need none of it
-
-            step_one = BranchAndBoundStep
-        run = Run(context, partial(step_one, context, given.polish), observer, host)
-        _watch(run)
+    settings = Settings(
+        integrality=integrality,
+        constraints=constraints,
+        x0=x0,
+        method=method,
+        relax=relax,
+        polish=polish,
+        penalty=penalty,
+        maxfun=maxfun,
+        maxtime=maxtime,
+        f_target=f_target,
+        callback=callback,
+        disp=disp,
+        discrete=discrete,
+        lipschitz=lipschitz,
+        workers=workers,
+        vectorized=vectorized,
+        checkpoint=checkpoint,
+        options=options,
+    )
+    with assembled(fun, bounds, args, settings) as run:
         return run.result()

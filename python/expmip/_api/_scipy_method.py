@@ -8,12 +8,15 @@ from functools import partial
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 from scipy.optimize import Bounds, OptimizeResult, OptimizeWarning
 
-from expmip._api._minimize import minimize
+from expmip._api._assembly import assembled
 from expmip._base._callback import Observer, read_callback
-from expmip._base._options import Options
-from expmip._exp._result import Status
+from expmip._base._options import NAMES
+from expmip._base._settings import KEYWORDS, Settings
+from expmip._base._status import Status
+from expmip._base._types import UserBounds, UserConstraints, UserFunction
 from expmip._problem._bounds import read_bounds
 
 _DERIVATIVES = ("jac", "hess", "hessp")
@@ -26,7 +29,7 @@ def _value_alone(fun: Callable[..., Any], *arguments: Any) -> Any:
 class _Stopper:
     """The callback of the run, which ends it at `maxiter` or when the user's callback says so."""
 
-    def __init__(self, observer: Observer | None, maxiter: Any) -> None:
+    def __init__(self, observer: Observer | None, maxiter: object) -> None:
         if not (isinstance(maxiter, numbers.Real) and float(maxiter) >= 0):
             raise ValueError(f"maxiter must be a number that is not negative, not {maxiter!r}")
         self._observer, self._maxiter = observer, float(maxiter)
@@ -44,12 +47,12 @@ class _Stopper:
 
 
 def scipy_method(
-    fun: Any,
-    x0: Any,
+    fun: UserFunction,
+    x0: ArrayLike,
     args: tuple = (),
     *,
-    bounds: Any = None,
-    constraints: Any = (),
+    bounds: UserBounds = None,
+    constraints: UserConstraints = (),
     callback: Callable[..., object] | None = None,
     tol: float | None = None,
     **options: Any,
@@ -86,12 +89,10 @@ def scipy_method(
     if "maxfev" in options:
         options.setdefault("maxfun", options.pop("maxfev"))
     stopper = _Stopper(read_callback(callback, offer_state=True), options.pop("maxiter", math.inf))
-    settings = {} if tol is None else {"gap_abs": tol, "gap_rel": tol}
-    settings |= {name: options.pop(name) for name in Options.__dataclass_fields__.keys() & options}
-    settings |= options.pop("options", {})
-    keywords = {
-        name: options.pop(name) for name in options.keys() & (minimize.__kwdefaults__ or {})
-    }
+    parameters = {} if tol is None else {"gap_abs": tol, "gap_rel": tol}
+    parameters |= {name: options.pop(name) for name in options.keys() & NAMES}
+    parameters |= options.pop("options", {})
+    keywords = {name: options.pop(name) for name in options.keys() & KEYWORDS}
     if options:
         message = f"Unknown solver options: {', '.join(options)}"
         warnings.warn(message, OptimizeWarning, stacklevel=3)
@@ -101,17 +102,15 @@ def scipy_method(
         lower, upper = lower.repeat(np.size(x0)), upper.repeat(np.size(x0))
     if np.shape(x0) == lower.shape:  # SciPy requires a start, so it is often only a placeholder
         x0 = np.clip(x0, lower, upper)
-    result = minimize(
-        fun,
-        Bounds(lower, upper),
-        args,
+    settings = Settings(
         x0=x0,
         constraints=constraints,
         callback=stopper if stopper.may_stop else None,
-        options=settings,
+        options=parameters,
         **keywords,
     )
-    if stopper.reached_maxiter and result.status == Status.CALLBACK:
-        result.status = int(Status.MAXFUN)
-        result.message = result.message.replace("The callback", "maxiter", 1)
-    return result
+    with assembled(fun, Bounds(lower, upper), args, settings) as run:
+        result = run.result()
+        if stopper.reached_maxiter and result.status == Status.CALLBACK:
+            return run.snapshot(Status.MAXFUN, "maxiter stopped the run.")
+        return result

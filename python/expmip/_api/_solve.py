@@ -1,27 +1,26 @@
 """`solve`: hands a model to `minimize`, in minimisation form and with tighter bounds."""
 
-import math
-import time
 from collections.abc import Mapping
-from typing import Any
+from dataclasses import replace
+from typing import Unpack
 
 import numpy as np
 from scipy.optimize import Bounds, OptimizeResult
 
-from expcore._tape import Op, Tape
-from expmip._api._minimize import minimize_with
-from expmip._base._options import read_limits
+from expcore._functions._tape import Op, Tape
+from expmip._api._assembly import Parts, assembled
+from expmip._base._settings import SolveKeywords, read_settings
 from expmip._formulas._tighten import tighten_box
 from expmip._models._model import Model
 from expmip._problem._bounds import whole_bounds
-from expmip._problem._problem import Origin
+from expmip._problem._reading import ModelFacts
 
 # Propagation through exp or a power can give a bound like 1e40. A box that starts small and
 # grows is the better place to search, so a derived bound past this counts as none.
 _LARGEST_DERIVED_BOUND = 1e9
 
 
-def solve(model: Model, **keywords: Any) -> OptimizeResult:
+def solve(model: Model, **keywords: Unpack[SolveKeywords]) -> OptimizeResult:
     """Find the global optimum of a model.
 
     Bounds are first tightened by propagation through the rows. A variable that is still
@@ -41,38 +40,32 @@ def solve(model: Model, **keywords: Any) -> OptimizeResult:
         As from `minimize`. `fun`, `dual_bound` and `f_target` are in the model's own sense,
         and `x` is in the order of ``model.variable_names``.
     """
-    started = time.monotonic()
     if not isinstance(model, Model):
         raise TypeError(f"solve takes the Model that read_nl returns, not {type(model).__name__}")
     for name in ("fun", "bounds", "args", "integrality", "constraints"):
         if name in keywords:
             raise TypeError(f"solve takes no {name!r}: the model settles it")
-    _, seconds = read_limits(None, keywords.get("maxtime"))
+    settings = read_settings(keywords)
     _check_ranges(model)
-    bounds = _tightened(model, keywords.get("discrete"))
-    if keywords.get("x0") is None:
-        keywords["x0"] = model.x0
-    if seconds < math.inf:
-        keywords["maxtime"] = max(0, seconds - (time.monotonic() - started))
-    objective = model.objective
-    origin = Origin(
+    bounds, objective = _tightened(model, settings.discrete), model.objective
+    settings = replace(
+        settings,
+        integrality=model.integrality,
+        constraints=[model.linear, model.nonlinear],
+        x0=model.x0 if settings.x0 is None else settings.x0,
+    )
+    facts = ModelFacts(
+        own_box=(model.bounds.lb, model.bounds.ub),
         variable_names=model.variable_names,
         linear_row_names=model.linear_names,
         nonlinear_row_names=model.nonlinear_names,
         maximise=model.maximize,
-        free_variables=True,
-        given_box=(model.bounds.lb, model.bounds.ub),
         proved_infeasible=bounds is None,
         constant_objective=objective.op[objective.roots[0]] == Op.CONSTANT,
     )
-    return minimize_with(
-        origin,
-        _negated(objective) if model.maximize else objective,
-        bounds or model.bounds,
-        integrality=model.integrality,
-        constraints=[model.linear, model.nonlinear],
-        **keywords,
-    )
+    objective = _negated(objective) if model.maximize else objective
+    with assembled(objective, bounds or model.bounds, (), settings, Parts(model=facts)) as run:
+        return run.result()
 
 
 def _check_ranges(model: Model) -> None:

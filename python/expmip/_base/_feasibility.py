@@ -7,10 +7,10 @@ number. Nor is one for being multiplied by a large number: a unit step across a 
 import numpy as np
 from scipy import sparse
 
+from expmip._base._limits import LARGEST_WHOLE
 from expmip._base._types import Flags, Floats
 
 EPSILON = float(np.finfo(float).eps)
-LARGEST_WHOLE = 2.0**53
 # A bound other than 0 is a unit too. At the default tolerance, a row may miss it by a thousandth.
 SCALE_PER_BOUND = 1e3
 # A function may lose some digits of a large value: by default, all but twelve.

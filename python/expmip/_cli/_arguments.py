@@ -4,9 +4,12 @@ import argparse
 import os
 import re
 from collections.abc import Callable, Mapping, Sequence
-from typing import Any, Literal, NamedTuple
+from typing import TYPE_CHECKING, Any, Literal, NamedTuple, cast
 
 from expmip._base._version import __version__
+
+if TYPE_CHECKING:
+    from expmip._base._settings import SolveKeywords
 
 OPTIONS_VARIABLE = "expmip_options"
 
@@ -86,7 +89,7 @@ class Command(NamedTuple):
     writes_sol: bool
     sol_file: str | None  # if not beside the model
     report: Report
-    keywords: dict[str, Any]  # for solve
+    keywords: "SolveKeywords"
 
 
 def parse_arguments(arguments: Sequence[str], environment: Mapping[str, str]) -> Command:
@@ -122,7 +125,13 @@ def parse_arguments(arguments: Sequence[str], environment: Mapping[str, str]) ->
     keywords["disp"] = not settings.get("quiet", False)
     wanted = settings.get("wantsol", 0) | (_WRITE_SOL if for_client else 0)
     report = "json" if parsed.json else _report(wanted)
-    return Command(parsed.model, bool(wanted & _WRITE_SOL), parsed.sol_file, report, keywords)
+    return Command(
+        parsed.model,
+        bool(wanted & _WRITE_SOL),
+        parsed.sol_file,
+        report,
+        cast("SolveKeywords", keywords),
+    )
 
 
 def _without_end_of_flags(words: list[str]) -> list[str]:

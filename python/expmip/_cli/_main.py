@@ -1,28 +1,18 @@
-"""Runs the command: read, solve, report, exit."""
+"""The entry point of the command. It loads the solver only if there is a model to solve."""
 
 import contextlib
 import os
 import sys
-import time
 import warnings
-from pathlib import Path
-from typing import NoReturn, TextIO
+from typing import NoReturn
 
-from scipy.optimize import OptimizeResult
-
-from expmip._api._solve import solve
-from expmip._cli._arguments import Command, Report, parse_arguments
-from expmip._cli._report import json_report, text_report, verdict
-from expmip._cli._sol import sol_text, solver_message
-from expmip._exp._result import Status
-from expmip._models._model import Model, read_nl
-
-_EXIT_STATUS = {"optimal": 0, "feasible": 0, "infeasible": 3, "unknown": 4}
-_FAILED, _BAD_INPUT, _INTERRUPTED = 1, 2, 130
+from expmip._cli._arguments import parse_arguments
 
 
 def main() -> NoReturn:
     command = parse_arguments(sys.argv[1:], os.environ)
+    from expmip._cli._command import run
+
     # HiGHS can print from C. The report keeps the real stdout, and all else goes to stderr.
     out = open(os.dup(1), "w", encoding=sys.stdout.encoding, errors="backslashreplace")  # noqa: SIM115
     os.dup2(2, 1)
@@ -31,73 +21,3 @@ def main() -> NoReturn:
     with contextlib.suppress(OSError):  # run has already dealt with a failed write
         out.close()
     sys.exit(status)
-
-
-def run(command: Command, out: TextIO) -> int:
-    """Writes the report to `out` and any error to stderr, and returns the exit status."""
-    path = _model_path(command.model)
-    started = time.monotonic()
-    status = None
-    try:
-        model = read_nl(path)
-        sol_path = _sol_path(command, path)
-        result = solve(model, **command.keywords)
-    except (KeyboardInterrupt, MemoryError, OSError, ValueError) as error:
-        cause, status = _explained(error)
-        print(f"expmip: {cause}", file=sys.stderr)
-        result = getattr(error, "expmip_result", None)
-        if result is None:
-            return status
-        result.update(status=int(Status.INTERRUPTED), message=f"The run stopped early: {cause}.")
-    try:
-        if sol_path:
-            sol_path.write_text(sol_text(model, result), "utf-8", "backslashreplace")
-        out.write(_report(command.report, model, result, time.monotonic() - started))
-        out.flush()
-    except BrokenPipeError:
-        pass  # the reader, such as head, has all that it wants
-    except OSError as error:
-        print(f"expmip: cannot write the result: {_explained(error)[0]}", file=sys.stderr)
-        return _FAILED
-    # Clients read the .sol file only after an exit status of 0.
-    return 0 if sol_path else status or _EXIT_STATUS[verdict(result)]
-
-
-def _model_path(name: str) -> Path:
-    """AMPL passes a stub, without the .nl."""
-    if not name.endswith(".nl") and (os.path.exists(name + ".nl") or not os.path.exists(name)):
-        name += ".nl"
-    return Path(name)
-
-
-def _sol_path(command: Command, model: Path) -> Path | None:
-    """A mistyped name is refused here, while that costs no search."""
-    if command.sol_file is None:
-        return model.with_suffix(".sol") if command.writes_sol else None
-    path = Path(command.sol_file)
-    if not path.parent.is_dir():
-        raise ValueError(f"cannot write {path}: there is no folder {path.parent}")
-    if path.is_dir():
-        raise ValueError(f"cannot write {path}: it is a folder")
-    if path.exists() and path.samefile(model):
-        raise ValueError(f"cannot write {path}: it is the model")
-    return path
-
-
-def _explained(error: BaseException) -> tuple[str, int]:
-    if isinstance(error, KeyboardInterrupt):
-        return "interrupted", _INTERRUPTED
-    if isinstance(error, MemoryError):
-        return "out of memory", _FAILED
-    cause = str(error)
-    if isinstance(error, OSError) and error.filename and error.strerror:
-        cause = f"{error.filename}: {error.strerror}"
-    return cause, _FAILED if hasattr(error, "expmip_result") else _BAD_INPUT
-
-
-def _report(kind: Report, model: Model, result: OptimizeResult, seconds: float) -> str:
-    if kind == "json":
-        return json_report(model, result, seconds)
-    if kind == "text":
-        return text_report(model, result, seconds)
-    return solver_message(result) if kind == "message" else ""

@@ -6,7 +6,7 @@ from collections.abc import Collection, Iterable
 
 from scipy.optimize import OptimizeResult
 
-from expmip._exp._result import Status
+from expmip._base._status import Status
 from expmip._models._model import Model
 
 

@@ -4,9 +4,9 @@ import math
 
 from scipy.optimize import OptimizeResult
 
+from expmip._base._status import Status
 from expmip._base._version import __version__
 from expmip._cli._report import headline, verdict
-from expmip._exp._result import Status
 from expmip._models._model import Model
 
 # AMPL reads 0-99 as solved, 200-299 as infeasible and 400-499 as stopped by a limit.

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from expcore._evaluator import Evaluator
+from expcore._evaluation._evaluator import Evaluator
 from expmip._base import _feasibility
 from expmip._base._types import Flags, Floats, Indices
 from expmip._exp import _rounding_errors
@@ -39,7 +39,7 @@ class Judge:
     def __init__(self, problem: Problem, evaluator: Evaluator, tolerance: float) -> None:
         self._problem, self._evaluator, self._tolerance = problem, evaluator, tolerance
         self._store = evaluator.store
-        self._own = own = evaluator.m - problem.discrete.bent_rows.size
+        self._own = own = problem.own_rows
         self._sides = problem.row_lower[:own], problem.row_upper[:own]
         self._extra = _Samples(np.empty((0, problem.n)), np.empty((0, own)), np.empty(0, bool))
         self._rounding = np.zeros(own)  # a miss up to this is a rounding error, as measured
@@ -99,10 +99,10 @@ class Judge:
         problem, best = self._problem, self._evaluator.best
         if not self._store.is_feasible(best):
             return False
-        values = problem.discrete.values(self._store.x(best))
+        values = problem.space.values(self._store.x(best))
         missed = _feasibility.misses(self._store.values(best)[1 : 1 + self._own], *self._sides)
         return (
-            problem.discrete.admits(values, problem.given_box)
+            problem.space.admits(values)
             and problem.meets_linear_rows(values)
             and (not missed.any() or bool((missed <= self._tolerances()).all()))
         )
@@ -116,8 +116,8 @@ class Judge:
         return self._evaluator.row_scales[0][: self._own]
 
     def _apply(self, tolerances: Floats) -> None:
-        discrete, (before, weights) = self._problem.discrete, self._evaluator.row_scales
-        tolerances = np.r_[tolerances, discrete.stated_rows.tolerance[discrete.bent_rows]]
+        stated, (before, weights) = self._problem.stated, self._evaluator.row_scales
+        tolerances = np.r_[tolerances, stated.in_values.tolerance[stated.bent]]
         if (tolerances != before).any():
             self._evaluator.rescale_rows(tolerances, weights)
 
@@ -136,7 +136,7 @@ class Judge:
 
     def _tolerances(self) -> Floats:
         """Those by which the incumbent is to be judged."""
-        best, (lower, upper) = self._evaluator.best, self._problem.box
+        best, (lower, upper) = self._evaluator.best, self._evaluator.box
         points, rows, on_lattice = self._samples([best])
         half_width = 0.5 * upper - 0.5 * lower
         moves = np.abs(0.5 * points - 0.5 * self._store.x(best))
@@ -186,7 +186,7 @@ class Judge:
         return rivals[may_be_error]
 
     def _leverage(self) -> float:
-        lower, upper = map(self._problem.discrete.values, self._problem.box)
+        lower, upper = map(self._problem.space.values, self._evaluator.box)
         free = lower < upper
         sizes, widths = np.maximum(-lower, upper)[free], (0.5 * upper - 0.5 * lower)[free]
         return float((0.5 * sizes / np.maximum(widths, 1e-300)).max(initial=1))
@@ -195,28 +195,29 @@ class Judge:
     def _can_probe(self) -> bool:
         problem = self._problem
         moves_integers = (problem.integer & problem.free).any()
-        return problem.origin.target is None and (self._evaluator.relax or not moves_integers)
+        return problem.user_set is None and (self._evaluator.relax or not moves_integers)
 
     def _probe(self, point: int) -> None:
         """Evaluate some points that differ from this one in their last digits."""
         problem, x, own = self._problem, self._store.x(point), slice(1, 1 + self._own)
         self._probed.add(point)
-        room = np.where(x > 0.5 * problem.lower + 0.5 * problem.upper, problem.lower, problem.upper)
+        lower, upper = self._evaluator.box
+        room = np.where(x > 0.5 * lower + 0.5 * upper, lower, upper)
         room = np.where(problem.integer, np.sign(room - x), room - x)
-        values = problem.discrete.values(x)
-        reach = np.abs(problem.discrete.values(x + room) - values)
+        values = problem.space.values(x)
+        reach = np.abs(problem.space.values(x + room) - values)
         share = np.divide(
             4 * np.spacing(np.abs(values)), reach, out=np.zeros_like(x), where=reach > 0
         )
         share = np.maximum(share, _PROBE_STEP) * np.random.default_rng(0).uniform(1, 2, x.size)
-        listed = [j for j in problem.discrete.lists if reach[j]]
+        listed = [j for j in problem.space.lists if reach[j]]
         count = _rounding_errors.PROBES + len(listed)
         if share.max() * count >= 1:  # there are no numbers in between
             return
         step = (x + share * room) - x  # whole last places, so that the points lie on one line
         ids = self._evaluator.ids(x + np.arange(1, count + 1)[:, None] * step)
         nearby = self._store.values(ids)[:, own]
-        slips = np.array([*map(problem.discrete.values, self._store.x(ids))]) - values
+        slips = problem.space.values(self._store.x(ids)) - values
         errors = _rounding_errors.measured_errors(nearby, slips[:, listed])
         missed = _feasibility.misses(self._store.values(point)[own], *self._sides)
         is_missed = np.isfinite(errors) & (missed > self._in_force)

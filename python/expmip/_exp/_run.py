@@ -6,66 +6,79 @@ from collections.abc import Callable
 
 from scipy.optimize import OptimizeResult
 
-from expcore._caller import Stop
+from expcore._evaluation._caller import Limit, Stop
+from expcore._evaluation._store import Store
 from expmip._base._callback import Observer
 from expmip._base._machine import fills_memory
+from expmip._base._status import Standing, Status, attach_result
 from expmip._exp._driver import StepOne, exp_iterations
-from expmip._exp._result import Status, attach_result, build_result, is_proved
-from expmip._exp._state import Context
-from expmip._hosting._host import Host
-from expmip._hosting._progress import Standing
-from expmip._local._rounding import Rounder
+from expmip._exp._result import REASONS, build_result, is_proved
+from expmip._exp._state import RunState
 
 _log = logging.getLogger("expmip")
 # With no solution in an invented box, it grows each time the evaluations double past this.
 _PATIENCE_PER_VARIABLE = 200
+_STATUSES = {
+    Limit.MAXFUN: Status.MAXFUN,
+    Limit.MAXTIME: Status.MAXTIME,
+    Limit.F_TARGET: Status.F_TARGET,
+    Limit.MEMORY: Status.MEMORY,
+    Limit.MAXNODES: Status.MAXNODES,
+}
+# What a point costs in the store and in the partition, which both grow in steps.
+_BYTES_PER_VARIABLE, _BYTES_PER_VALUE, _BYTES_PER_POINT = 18, 8, 96
 
 
 class Run:
+    """`state` and `step_one` may be read, though not changed, at any pause and after the end."""
+
     def __init__(
         self,
-        context: Context,
-        new_step_one: Callable[[], StepOne],
+        state: RunState,
+        new_step_one: Callable[[RunState], StepOne],
         callback: Observer | None,
-        host: Host,
     ) -> None:
-        self._host = host
-        self._context, self._new_step_one, self._callback = context, new_step_one, callback
-        self._step_one: StepOne | None = None
+        self.state, self._new_step_one, self._callback = state, new_step_one, callback
+        self.step_one: StepOne | None = None
+        self._finishers: list[Callable[[], None]] = []
         self._trace: list[OptimizeResult] = []
-        self._widen_at = _PATIENCE_PER_VARIABLE * context.problem.n
+        self._widen_at = _PATIENCE_PER_VARIABLE * state.problem.n
+
+    def at_end(self, finisher: Callable[[], None]) -> None:
+        """Call this once the search is over, however it ends, and before the result is built."""
+        self._finishers.append(finisher)
+
+    @property
+    def has_point(self) -> bool:
+        """Whether there is anything for `snapshot` to report."""
+        return self.state.evaluator.best >= 0
 
     def result(self) -> OptimizeResult:
         """Run to the end."""
-        self._host.follow(self._standing)
         try:
             status = self._status()
         except BaseException as error:
-            if self._context.evaluator.best >= 0:
-                self._context.judge.review()
+            if self.has_point:
+                self.state.judge.review()
                 attach_result(error, self.snapshot(Status.INTERRUPTED))
             raise
-        self._context.judge.review()
+        self.state.judge.review()
         proof = self._proof()
         result = self.snapshot(status if proof is None else proof)
         _log.info("%s f = %s after %d evaluations", result.message, result.fun, result.nfev)
         return result
 
-    @property
-    def parts(self) -> tuple[Context, StepOne | None]:
-        return self._context, self._step_one
-
     def _status(self) -> Status:
-        context = self._context
+        state = self.state
         try:
             while True:
                 try:
                     return self._iterate()
                 except Stop as stop:
-                    status = Status[stop.args[0].upper()]
-                context.judge.review()
+                    status = _STATUSES[stop.limit]
+                state.judge.review()
                 # A limit can cut short the very batch that reaches the target.
-                if context.evaluator.reached_target:
+                if state.evaluator.reached_target:
                     return Status.F_TARGET
                 if status != Status.F_TARGET:  # else the point met a tolerance that was too loose
                     return status
@@ -75,52 +88,57 @@ class Run:
                 raise
             raise original from original.__cause__
         finally:
-            self._host.wind_up(context, self._standing)
+            while self._finishers:
+                self._finishers.pop(0)()
 
-    def _standing(self) -> Standing:
-        sign, value = self._context.problem.origin.sign, self._context.evaluator.best_value
+    def standing(self) -> Standing:
+        sign, value = self.state.problem.sign, self.state.evaluator.best_value
         bound = min(self._dual_bound, value)
-        return Standing(sign * value + 0.0, sign * bound + 0.0, self._context.merit.eps)
+        return Standing(sign * value + 0.0, sign * bound + 0.0, self.state.merit.eps)
 
     @property
     def _dual_bound(self) -> float:
         bound = self._searched_bound
-        return bound if bound == -math.inf else min(bound, self._context.judge.least_in_doubt)
+        return bound if bound == -math.inf else min(bound, self.state.judge.least_in_doubt)
 
     @property
     def _searched_bound(self) -> float:
         """A bound on the points that the search has not yet evaluated, or has found feasible."""
-        problem, best_value = self._context.problem, self._context.evaluator.best_value
-        if (problem.infeasible or problem.origin.proved_infeasible) and best_value == math.inf:
+        problem, best_value = self.state.problem, self.state.evaluator.best_value
+        model = problem.model
+        if (problem.infeasible or (model and model.proved_infeasible)) and best_value == math.inf:
             return math.inf
-        if problem.origin.constant_objective and best_value < math.inf:
+        if model and model.constant_objective and best_value < math.inf:
             return best_value
         # A bound that rests on an invented box is no proof.
-        if self._step_one is None or (problem.invented.any and self._step_one.confined):
+        if self.step_one is None or (problem.invented.any and self.step_one.confined):
             return -math.inf
-        return self._step_one.dual_bound
+        return self.step_one.dual_bound
 
     def _proof(self) -> Status | None:
         bound = self._dual_bound
-        if is_proved(self._context, bound):
+        if is_proved(self.state, bound):
             return Status.OPTIMAL
         return Status.INFEASIBLE if bound == math.inf else None
 
-    def snapshot(self, status: Status) -> OptimizeResult:
-        return build_result(self._context, status, self._dual_bound, self._trace)
+    def snapshot(self, status: Status, reason: str | None = None) -> OptimizeResult:
+        """The result as things stand. `reason` replaces the usual sentence for the status."""
+        notes = self.step_one.notes if self.step_one else ()
+        reason = reason or REASONS[status]
+        return build_result(self.state, status, reason, self._dual_bound, notes, self._trace)
 
     def _iterate(self) -> Status:
-        context = self._context
-        if not context.store.count:
+        state = self.state
+        if not state.evaluator.store.count:
             self._evaluate_first_point()
-        if context.problem.infeasible and self._dual_bound == math.inf:
+        if state.problem.infeasible and self._dual_bound == math.inf:
             return Status.INFEASIBLE
         while True:
-            self._step_one = step_one = self._new_step_one()
-            for record in exp_iterations(context, step_one, Rounder(context)):
-                if context.judge.is_due or self._searched_bound > -math.inf:
-                    context.judge.inquire()
-                standing = self._standing()
+            self.step_one = step_one = self._new_step_one(state)
+            for record in exp_iterations(state, step_one):
+                if state.judge.is_due or self._searched_bound > -math.inf:
+                    state.judge.inquire()
+                standing = self.standing()
                 record.update(fun=standing.fun, dual_bound=standing.dual_bound)
                 self._trace.append(record)
                 _log.debug(
@@ -132,17 +150,17 @@ class Run:
                     break
                 if step_one.finished or self._proof() is not None:
                     return Status.EXHAUSTED
-                if _fills_memory(context):
+                if _fills_memory(state.evaluator.store):
                     return Status.MEMORY
-                context.evaluator.caller.check_clock()
+                state.evaluator.caller.check_clock()
 
     def _evaluate_first_point(self) -> None:
-        context = self._context
+        state = self.state
         try:
-            context.evaluator.id(context.problem.first_point)
+            state.evaluator.id(state.problem.first_point)
         finally:
-            if context.store.count:
-                context.judge.guess()
+            if state.evaluator.store.count:
+                state.judge.guess()
 
     def _callback_says_stop(self) -> bool:
         if self._callback is None:
@@ -153,17 +171,13 @@ class Run:
             return True
 
     def _grow_box(self, searched_out: bool) -> bool:
-        context, problem = self._context, self._context.problem
-        evaluator, invented = context.evaluator, problem.invented
-        if not invented.any:
+        evaluator, box = self.state.evaluator, self.state.box
+        if not box.problem.invented.any:
             return False
-        grew = invented.cover(context.store.x(evaluator.best))
+        grew = box.cover(evaluator.store.x(evaluator.best))
         if searched_out or (evaluator.best_value == math.inf and evaluator.nfev > self._widen_at):
             self._widen_at = 2 * evaluator.nfev
-            grew |= invented.widen()
-        if grew:
-            problem.lower, problem.upper = invented.box()
-            evaluator.set_box(*problem.box)
+            grew |= box.widen()
         return grew
 
 
@@ -176,6 +190,6 @@ def _escaped_stop_iteration(error: RuntimeError) -> StopIteration | None:
     return None
 
 
-def _fills_memory(context: Context) -> bool:
-    point_bytes = 18 * context.store.n + 8 * context.store.width + 96
-    return fills_memory(point_bytes * context.store.count)
+def _fills_memory(store: Store) -> bool:
+    each = _BYTES_PER_VARIABLE * store.n + _BYTES_PER_VALUE * store.width + _BYTES_PER_POINT
+    return fills_memory(each * store.count)

@@ -1,39 +1,52 @@
-"""What the driver, Step 1 and the searches of one run share."""
+"""What the driver and Step 1 of one run share. A search is handed only the parts that it uses."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, replace
 
-import numpy as np
-
-from expcore._evaluator import Evaluator
-from expcore._merit import Merit
-from expcore._projector import Projector
-from expcore._store import Store
+from expcore._evaluation._evaluator import Evaluator, Merit
 from expmip._base._options import Options
+from expmip._base._types import Floats
 from expmip._exp._judge import Judge
+from expmip._problem._invented_box import InventedBox
 from expmip._problem._problem import Problem
 
 
-@dataclass
-class Context:
-    problem: Problem
+class GrowingBox:
+    """The one place that changes the box. It keeps the evaluator's in step with the problem's."""
+
+    def __init__(self, problem: Problem, evaluator: Evaluator) -> None:
+        self.problem, self._evaluator = problem, evaluator
+
+    def cover(self, x: Floats) -> bool:
+        """Grow until x is far from every invented bound. Return whether anything grew."""
+        return self._become(self.problem.invented.covering(x))
+
+    def widen(self) -> bool:
+        """Grow every invented side. Return whether anything grew."""
+        return self._become(self.problem.invented.widened())
+
+    def _become(self, invented: InventedBox) -> bool:
+        if invented is self.problem.invented:
+            return False
+        self.problem = replace(self.problem, invented=invented)
+        self._evaluator.set_box(*invented.box)
+        return True
+
+
+@dataclass(frozen=True)
+class RunState:
+    box: GrowingBox
     options: Options
     evaluator: Evaluator
     merit: Merit
-    notes: list[str] = field(default_factory=list)  # sentences for the result's message
-    store: Store = field(init=False)
-    projector: Projector = field(init=False)
-    judge: Judge = field(init=False)
+    judge: Judge
 
-    def __post_init__(self) -> None:
-        self.store = self.evaluator.store
-        self.projector = Projector(self.problem.polytope)
-        self.judge = Judge(self.problem, self.evaluator, self.options.feasibility_tol)
-        self._errstate = np.geterr()
-
-    def user_errstate(self) -> np.errstate:
-        """NumPy's error handling as the user had it, for calls from code that silences it."""
-        return np.errstate(**self._errstate)
+    @classmethod
+    def start(cls, problem: Problem, options: Options, evaluator: Evaluator) -> "RunState":
+        merit = Merit(evaluator, options.eps0)
+        judge = Judge(problem, evaluator, options.feasibility_tol)
+        return cls(GrowingBox(problem, evaluator), options, evaluator, merit, judge)
 
     @property
-    def seconds_left(self) -> float:
-        return self.evaluator.caller.seconds_left
+    def problem(self) -> Problem:
+        """With the box as it is now."""
+        return self.box.problem

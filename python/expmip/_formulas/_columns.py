@@ -11,9 +11,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from expcore._interval import enclose
-from expcore._lifted import Lifted
-from expcore._tape import Op
+from expcore._bounding._interval import enclose
+from expcore._bounding._lifted import Lifted
+from expcore._functions._tape import Op
 from expmip._base._types import Flags, Floats
 
 # A linear form maps columns to coefficients, none of them zero. Its constant has this key.

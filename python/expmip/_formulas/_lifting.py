@@ -8,8 +8,8 @@ from fractions import Fraction
 
 import numpy as np
 
-from expcore._interval import Extra
-from expcore._tape import Op, Tape
+from expcore._bounding._interval import Extra
+from expcore._functions._tape import Op, Tape
 from expmip._formulas._columns import CONSTANT, ONE, Columns, Linear
 
 # Products stay unevaluated as long as possible, so that (2 x) (y x) and x² y meet in one column.

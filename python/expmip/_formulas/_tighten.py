@@ -6,10 +6,11 @@ from fractions import Fraction
 import numpy as np
 from scipy import sparse
 
-from expcore._enclosure import rounded_outputs
-from expcore._propagation import Propagator
-from expcore._tape import Tape
-from expmip._base._feasibility import EPSILON, LARGEST_WHOLE, SCALE_PER_BOUND
+from expcore._bounding._interval import rounded_outputs
+from expcore._bounding._propagation import Propagator
+from expcore._functions._tape import Tape
+from expmip._base._feasibility import EPSILON, SCALE_PER_BOUND
+from expmip._base._limits import LARGEST_WHOLE
 from expmip._base._types import Flags, Floats
 from expmip._formulas._columns import CONSTANT, Columns, Linear, Row
 from expmip._formulas._lifting import Lifter, OutOfRangeError

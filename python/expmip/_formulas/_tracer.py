@@ -8,8 +8,8 @@ from typing import Any, NoReturn
 
 import numpy as np
 
-from expcore._enclosure import operation_range
-from expcore._tape import Op
+from expcore._bounding._interval import operation_range
+from expcore._functions._tape import Op
 from expmip._base._types import Floats
 from expmip._formulas._tape_builder import TapeBuilder
 from expmip._formulas._watch import Watch, is_users

@@ -1,29 +1,16 @@
 """``disp=True``: a bar on a terminal, and plain lines elsewhere. Both go to stderr."""
 
 import importlib.util
-import math
 import sys
 import time
-from typing import Any, NamedTuple
+from typing import Any
+
+from expmip._base._limits import NO_BUDGET
+from expmip._base._status import Standing
 
 # Plain lines thin out as a run goes on: one comes when the time has grown by this factor.
 _LINE_GROWTH = 1.25
 _LINE_SECONDS = (1.0, 600.0)
-_NO_BUDGET = 2**60
-
-
-class Standing(NamedTuple):
-    """How a run stands, in the user's own sense."""
-
-    fun: float  # infinite while there is no solution
-    dual_bound: float
-    eps: float
-
-    def __str__(self) -> str:
-        gap = abs(self.fun - self.dual_bound)
-        best = f"{self.fun:.8g}" if math.isfinite(self.fun) else "none"
-        gap_text = f"{gap:.3g}" if math.isfinite(gap) else "unknown"
-        return f"best {best}, eps {self.eps:.3g}, gap {gap_text}"
 
 
 class Progress:
@@ -35,7 +22,7 @@ class Progress:
         if self._stream and self._stream.isatty() and importlib.util.find_spec("tqdm"):
             from tqdm import tqdm
 
-            total = budget if budget < _NO_BUDGET else None
+            total = budget if budget < NO_BUDGET else None
             self._bar = tqdm(total=total, unit=" evals", miniters=0, dynamic_ncols=True)
 
     def show(self, nfev: int, standing: Standing, last: bool = False) -> None:

@@ -5,10 +5,17 @@ stencil shrinks as that is learnt: columns whose changing entries lie in differe
 a point (Curtis, Powell and Reid), and one more point checks the outcome.
 """
 
+from collections.abc import Mapping
+from typing import Any
+
 import numpy as np
 
+from expcore._domain._polytope import Projector
+from expcore._evaluation._evaluator import Evaluator
 from expmip._base._types import Flags, Floats, Indices
-from expmip._exp._state import Context
+from expmip._problem._problem import Problem
+
+FloatErrors = Mapping[str, Any]  # as from np.geterr
 
 _EPSILON = float(np.finfo(float).eps)
 FINE_STEP = 1e-7
@@ -18,30 +25,33 @@ _REMEMBERED = 16
 
 
 class Derivatives:
-    def __init__(self, context: Context) -> None:
-        self._context = context
-        problem = context.problem
-        shape = context.store.width, problem.n
+    def __init__(self, problem: Problem, evaluator: Evaluator, user_errors: FloatErrors) -> None:
+        self._problem, self._evaluator, self._user_errors = problem, evaluator, user_errors
+        self._projector = Projector(problem.polytope)
+        shape = evaluator.store.width, problem.n
         self.is_exact = all(problem.jacobians)
-        self.step = FINE_STEP  # relative; a noisy function wants more
+        self._step = FINE_STEP  # of the Jacobian in hand
         self._known = np.zeros(shape)  # each entry as best measured
         self._error = np.full(shape, np.inf)  # the rounding error of that
         self._varies = np.zeros(shape, bool)
         self._measured = np.zeros(problem.n, int)  # times that each column was, on its own
         self._recent: dict[tuple[int, float], tuple[Floats, Flags]] = {}
         self._mix = np.random.default_rng(0).uniform(0.5, 1, problem.n)
-        self._unit_steps = problem.integer & (not context.evaluator.relax)
+        self._unit_steps = problem.integer & (not evaluator.relax)
 
     @property
     def nonlinear(self) -> Flags:
         """Which entries may change from point to point, by the evidence so far."""
         return self._varies | (self._measured < 2)
 
-    def at(self, point: int, columns: Flags) -> Floats:
-        """The Jacobian at a stored point that did not fail. Only `columns` need be right."""
-        key = point, self.step
+    def at(self, point: int, columns: Flags, step: float = FINE_STEP) -> Floats:
+        """The Jacobian at a stored point that did not fail. Only `columns` need be right.
+
+        `step` is that of the differences, relative to each variable. A noisy function wants more.
+        """
+        self._step, key = step, (point, step)
         jacobian, done = self._recent.pop(key, (np.zeros_like(self._known), np.zeros_like(columns)))
-        missing = np.flatnonzero(columns & ~done & self._context.problem.free)
+        missing = np.flatnonzero(columns & ~done & self._problem.free)
         if missing.size:
             with np.errstate(all="ignore"):
                 self._fill(jacobian, point, missing)
@@ -52,7 +62,7 @@ class Derivatives:
         return jacobian
 
     def _fill(self, jacobian: Floats, point: int, columns: Indices) -> None:
-        problem, store = self._context.problem, self._context.store
+        problem, store = self._problem, self._evaluator.store
         x, values = store.x(point), store.values(point)
         if self.is_exact:
             columns = np.arange(problem.n)
@@ -65,7 +75,7 @@ class Derivatives:
         first = 0
         for function, exact in zip(problem.functions, problem.jacobians, strict=True):
             if exact is not None:
-                with self._context.user_errstate():
+                with np.errstate(**self._user_errors):
                     block = exact(x)
                 if len(block) != function.outputs:
                     raise ValueError(
@@ -79,9 +89,9 @@ class Derivatives:
 
     def _steps(self, x: Floats) -> Floats:
         """A step in each variable, toward its farther bound."""
-        lower, upper = self._context.problem.box
+        lower, upper = self._evaluator.box
         half_width = 0.5 * upper - 0.5 * lower
-        size = self.step * np.maximum(np.minimum(half_width, 1), 1e-4 * half_width)
+        size = self._step * np.maximum(np.minimum(half_width, 1), 1e-4 * half_width)
         size = np.minimum(np.maximum(size, FINE_STEP * np.abs(x)), 1e-2 * half_width)
         size = np.where(self._unit_steps, 1, size)
         return (x + np.where(x > 0.5 * lower + 0.5 * upper, -size, size)) - x
@@ -89,9 +99,9 @@ class Derivatives:
     def _changes(self, x: Floats, values: Floats, moves: Floats) -> Floats:
         """How each function changes under each move, one column a move."""
         points = x + moves
-        with self._context.user_errstate():
-            ids = self._context.evaluator.ids(points)
-        return (self._context.store.values(ids) - values).T
+        with np.errstate(**self._user_errors):
+            ids = self._evaluator.ids(points)
+        return (self._evaluator.store.values(ids) - values).T
 
     def _differences(self, x: Floats, values: Floats, steps: Floats, columns: Indices) -> Floats:
         groups = self._groups(columns)
@@ -103,7 +113,7 @@ class Derivatives:
         moves[np.arange(columns.size), columns] = steps[columns]
         slopes = self._changes(x, values, moves) / steps[columns]
         # Step back too where the step failed, or was too long for one side to stand for both.
-        lower, upper = self._context.problem.box
+        lower, upper = self._evaluator.box
         has_room = ((lower <= x - steps) & (x - steps <= upper))[columns]
         again = has_room & (self._unit_steps[columns] | ~np.isfinite(slopes).all(axis=0))
         if again.any():
@@ -168,12 +178,12 @@ class Derivatives:
             10
             * np.where(varies, np.abs(slopes - self._known[:, columns]), 0)
             @ np.abs(check)
-            * self.step
+            * self._step
         )
         return slopes if (np.abs(changes[:, -1] - slopes @ check) <= allowed).all() else None
 
     def _stencil_is_allowed(self, x: Floats, steps: Floats, columns: Indices) -> bool:
-        linear = self._context.problem.linear
+        linear = self._problem.linear
         reach = abs(linear.matrix[:, columns]) @ np.abs(steps[columns])
         activity = linear.matrix @ x
         inside = (linear.lower <= activity - reach) & (activity + reach <= linear.upper)
@@ -181,20 +191,19 @@ class Derivatives:
 
     def _within_rows(self, x: Floats, values: Floats, steps: Floats, columns: Indices) -> Floats:
         """Slopes from steps bent back onto the rows. They hold for moves that keep to the rows."""
-        context = self._context
-        lower, upper = context.problem.box
+        lower, upper = self._evaluator.box
         reach = np.zeros_like(x)
         reach[columns] = np.abs(steps[columns])
         moves = []
         for column in columns:
-            context.evaluator.caller.check_clock()
+            self._evaluator.caller.check_clock()
             for sign in (1, -1):
                 wanted = x.copy()
                 wanted[column] += sign * steps[column]
                 near = np.maximum(lower, x - 8 * reach), np.minimum(upper, x + 8 * reach)
-                point = context.projector.projected(wanted, *near, whole=False)
-                if point is not None and not context.evaluator.relax:
-                    point = context.projector.projected(point, *near, whole=True)
+                point = self._projector.projected(wanted, *near, whole=False)
+                if point is not None and not self._evaluator.relax:
+                    point = self._projector.projected(point, *near, whole=True)
                 if point is not None and abs(point[column] - x[column]) > 0.05 * reach[column]:
                     moves.append(point - x)
                     break

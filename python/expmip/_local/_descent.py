@@ -10,8 +10,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from expcore._target import Lattice
-from expmip._base._types import Floats
+from expcore._domain._target import Lattice
+from expmip._base._types import Box, Floats
 from expmip._local._iterate import Iterate
 from expmip._local._quadratic import Step, fitted_multipliers, quadratic_step, restoring_step
 from expmip._local._smooth_model import SmoothModel
@@ -34,18 +34,18 @@ class _Trial(NamedTuple):
 
 
 class Descent:
-    def __init__(self, model: SmoothModel, box: tuple[Floats, Floats], eps: float | None) -> None:
+    def __init__(self, model: SmoothModel, box: Box, eps: float | None, step: float) -> None:
         self._model, self._box, self._eps = model, box, eps
-        self._context, self._store = model.context, model.context.store
+        self._step, self._store = step, model.evaluator.store
         self._free = 0.5 * box[1] - 0.5 * box[0] > 1e-12 * np.maximum(-box[0], box[1])
-        self._check = model.context.evaluator.caller.check_clock
+        self._check = model.evaluator.caller.check_clock
         self._radius = _FIRST_RADIUS
         self._prices = np.zeros(model.row_lower.size)  # of violations, in the merit function
         self._weights: Floats | None = None  # of violations, while restoring
 
-    def run(self, point: int, beat: float | None, exact: bool = False) -> int:
-        """Iterate to the end. With `beat` None, stop at the first point that meets the rows."""
-        store, better, best = self._store, self._context.evaluator.better, point
+    def run(self, point: int, cutoff: float | None, exact: bool = False) -> int:
+        """Iterate to the end. With `cutoff` None, stop at the first point that meets the rows."""
+        store, better, best = self._store, self._model.evaluator.better, point
         if not self._free.any() or not self._model.is_usable(point):
             return point
         history: list[tuple[float, float]] = []
@@ -53,38 +53,37 @@ class Descent:
         for iteration in range(_ITERATIONS + int(self._free.sum())):
             value = self._value(point)
             history.append((value, store.violation(point)))
-            if _stalled(history) or (beat is None and not store.violation(point)):
+            if _stalled(history) or (cutoff is None and not store.violation(point)):
                 break
-            here = Iterate(self._model, point, self._box, self._free, here)
+            here = Iterate(self._model, point, self._box, self._free, self._step, here)
             enough = 0.0
-            if iteration > 1 and beat is not None:
+            if iteration > 1 and cutoff is not None:
                 fallen = max(earlier for earlier, _ in history) - value
                 rough = 0 if exact else _ROUGH * min(abs(value), fallen)
-                enough = max((value - beat) / _HOPELESS, rough)
-            point = self._advance(here, enough, restore_only=beat is None)
+                enough = max((value - cutoff) / _HOPELESS, rough)
+            point = self._advance(here, enough, restore_only=cutoff is None)
             if self._eps is not None or better(point, best):
                 best = point
             if point == here.point:
                 break
-        if beat is not None and store.violation(point) and self._weights is None:
-            point = Descent(self._model, self._box, None).run(point, None)
+        if cutoff is not None and store.violation(point) and self._weights is None:
+            point = Descent(self._model, self._box, None, self._step).run(point, None)
         return best if better(best, point) else point
 
     def _value(self, point: int) -> float:
-        context = self._context
         if self._eps is None:
             return self._store.f(point)
-        penalty = context.evaluator.target.penalty_at(self._store.x(point), self._eps)
-        return self._store.f(point) + context.merit.spread * penalty
+        penalty = self._model.evaluator.target.penalty_at(self._store.x(point), self._eps)
+        return self._store.f(point) + self._model.merit.spread * penalty
 
     def _gradient(self, here: Iterate) -> Floats:
         if self._eps is None:
             return here.jacobian[0, self._free]
-        lattice = self._context.evaluator.target
+        lattice = self._model.evaluator.target
         assert isinstance(lattice, Lattice)
         # φ has a kink on the lattice, and the box lies to one side of it.
         inside = here.x + 1e-9 * (0.5 * self._box[0] + 0.5 * self._box[1] - here.x)
-        pull = self._context.merit.spread * lattice.penalty_gradient(inside, self._eps)
+        pull = self._model.merit.spread * lattice.penalty_gradient(inside, self._eps)
         return (here.jacobian[0] + pull)[self._free]
 
     def _advance(self, here: Iterate, enough: float, restore_only: bool) -> int:

@@ -22,14 +22,14 @@ class Iterate:
         point: int,
         box: tuple[Floats, Floats],
         free: Flags,
+        step: float,
         previous: "Iterate | None",
     ) -> None:
-        context = model.context
-        self._model, self._context, self._box, self._free = model, context, box, free
-        self.point, self.x = point, context.store.x(point)
-        self.violation = context.store.violation(point)
-        self.jacobian: Floats = model.derivatives.at(point, free).copy()
-        unit = natural_units(self.x, context.problem.box)
+        self._model, self._store, self._box, self._free = model, model.evaluator.store, box, free
+        self.point, self.x = point, self._store.x(point)
+        self.violation = self._store.violation(point)
+        self.jacobian: Floats = model.derivatives.at(point, free, step).copy()
+        unit = natural_units(self.x, model.evaluator.box)
         if previous is not None:
             model.learn(self.x - previous.x, self.jacobian - previous.jacobian, unit * free)
         self.unit = unit[free]
@@ -39,7 +39,7 @@ class Iterate:
         self.rows = model.row_values(point)
         self.steepness = np.abs(self.slopes * self.unit).max(axis=1, initial=0)
         # Where a row's gradient vanishes, as that of x·y does at 0, its direction is noise.
-        tolerance = np.concatenate([np.zeros(len(model.linear)), context.evaluator.row_scales[0]])
+        tolerance = np.concatenate([np.zeros(len(model.linear)), model.evaluator.row_scales[0]])
         give = np.where(self.steepness < 1e3 * tolerance, 0.5 * tolerance, 0)
         self._lower, self._upper = model.row_lower - give, model.row_upper + give
 
@@ -69,7 +69,7 @@ class Iterate:
 
         It stops short of a bound at which a row blows up: bounds often guard a log or a pole.
         """
-        trial, store = self._evaluate(move), self._context.store
+        trial, store = self._evaluate(move), self._store
         if store.violation(trial) > 0.5 * self.violation:
             curved = ~self._is_linear & (np.abs(move) > 1e-9 * self.unit)
             if (curved & self.lands_on_bound(move, 1e-3 * np.abs(move))).any():
@@ -80,7 +80,7 @@ class Iterate:
 
     def extended(self, trial: int, score: Callable[[int], float]) -> int:
         """Double a step that left much of the violation, as Newton's does on a steep power."""
-        store = self._context.store
+        store = self._store
         if not 0 < 0.15 * self.violation < store.violation(trial):
             return trial
         move, best = (store.x(trial) - self.x)[self._free], score(trial)
@@ -94,13 +94,13 @@ class Iterate:
         return trial
 
     def _evaluate(self, move: Floats) -> int:
-        context, x = self._context, self.x.copy()
+        model, x = self._model, self.x.copy()
         x[self._free] += move
         x = np.clip(x, *self._box)
-        if not context.problem.polytope.contains(x):
-            projected = context.projector.projected(x, *self._box)
+        if not model.problem.polytope.contains(x):
+            projected = model.projector.projected(x, *self._box)
             x = x if projected is None else projected
         # A short run may end inside a relaxed solve, and should have a solution to show for it.
-        points = [x] if context.problem.has_rows else [x, context.evaluator.target.nearest_to(x)]
-        with context.user_errstate():
-            return int(context.evaluator.ids(points)[0])
+        points = [x] if model.problem.has_rows else [x, model.evaluator.target.nearest_to(x)]
+        with np.errstate(**model.user_errors):
+            return int(model.evaluator.ids(points)[0])

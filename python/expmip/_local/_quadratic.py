@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from expcore._trust_step import trust_step
+from expcore._smooth._qp import trust_step
 from expmip._base._types import Flags, Floats
 
 _UNITS_PER_SIZE = 10

@@ -4,10 +4,12 @@ from functools import cached_property
 
 import numpy as np
 
-from expcore._curvature import Curvature
+from expcore._domain._polytope import Projector
+from expcore._evaluation._evaluator import Evaluator, Merit
+from expcore._smooth._qp import Curvature
 from expmip._base._types import Flags, Floats
-from expmip._exp._state import Context
 from expmip._local._derivatives import Derivatives
+from expmip._problem._problem import Problem
 
 _MOST_HESSIAN_ENTRIES = 2**23
 
@@ -27,25 +29,27 @@ def _affordable(pattern: Flags) -> Flags:
 class SmoothModel:
     """Its rows are the linear ones and then the nonlinear ones."""
 
-    def __init__(self, context: Context) -> None:
-        self.context = context
-        problem = context.problem
-        self.derivatives = Derivatives(context)
-        self._curvature = Curvature(context.store.width, problem.n)
+    def __init__(self, problem: Problem, evaluator: Evaluator, merit: Merit) -> None:
+        self.problem, self.evaluator, self.merit = problem, evaluator, merit
+        self.projector = Projector(problem.polytope)
+        # The solver silences NumPy's warnings, but calls the user's functions as the user would.
+        self.user_errors = np.geterr()
+        self.derivatives = Derivatives(problem, evaluator, self.user_errors)
+        self._curvature = Curvature(evaluator.store.width, problem.n)
         self.row_lower = np.r_[problem.linear.lower, problem.row_lower]
         self.row_upper = np.r_[problem.linear.upper, problem.row_upper]
         self.multipliers = np.zeros(self.row_lower.size)  # of the latest step
 
     @cached_property
     def linear(self) -> Floats:
-        return self.context.problem.linear.matrix.toarray()
+        return self.problem.linear.matrix.toarray()
 
     def row_values(self, point: int) -> Floats:
-        store = self.context.store
+        store = self.evaluator.store
         return np.concatenate([self.linear @ store.x(point), store.values(point)[1:]])
 
     def is_usable(self, point: int) -> bool:
-        return bool(np.isfinite(self.context.store.values(point)).all())
+        return bool(np.isfinite(self.evaluator.store.values(point)).all())
 
     def learn(self, step: Floats, change: Floats, unit: Floats) -> None:
         """Take in how the Jacobian changed over a step. `unit` is 0 for an unknown column."""
@@ -54,5 +58,5 @@ class SmoothModel:
 
     def hessian(self, f_weight: float, row_weights: Floats) -> Floats:
         """The estimated Hessian of a weighted sum of f and the rows."""
-        nonlinear = row_weights[len(self.context.problem.linear) :]
+        nonlinear = row_weights[len(self.problem.linear) :]
         return self._curvature.combined(np.concatenate([[f_weight], nonlinear]))

@@ -4,8 +4,9 @@ import math
 
 import numpy as np
 
+from expcore._evaluation._evaluator import Evaluator, Merit
 from expmip._base._types import Floats
-from expmip._exp._state import Context
+from expmip._local._derivatives import FINE_STEP
 from expmip._local._descent import Descent
 from expmip._local._quadratic import natural_units
 from expmip._local._smooth_model import SmoothModel
@@ -16,14 +17,14 @@ _MOST_VARIABLES = 400
 _MOST_ROWS = 2000
 
 
-def suits(problem: Problem) -> bool:
+def fits_dense_solver(problem: Problem) -> bool:
     rows = len(problem.linear) + problem.row_lower.size
     return problem.n <= _MOST_VARIABLES and rows <= _MOST_ROWS
 
 
 class LocalSolver(SmoothModel):
-    def __init__(self, context: Context) -> None:
-        super().__init__(context)
+    def __init__(self, problem: Problem, evaluator: Evaluator, merit: Merit) -> None:
+        super().__init__(problem, evaluator, merit)
         self.solves = 0
         self.stuck = 0  # solves that hardly left their start
 
@@ -32,22 +33,22 @@ class LocalSolver(SmoothModel):
         x: Floats,
         box: tuple[Floats, Floats],
         *,
-        beat: float = math.inf,
+        cutoff: float = math.inf,
         exact: bool = True,
         eps: float | None = None,
+        step: float = FINE_STEP,
     ) -> int:
         """The id of a local minimiser in the box of f, or with `eps` of f + φ, starting near x.
 
-        It gives up on a basin that cannot `beat` that value.
+        It gives up on a basin that cannot get below `cutoff`. `step` is that of differences.
         """
-        context = self.context
-        start = context.projector.projected(x, *box)
-        point = context.evaluator.id(np.clip(x, *box) if start is None else start)
+        start = self.projector.projected(x, *box)
+        point = self.evaluator.id(np.clip(x, *box) if start is None else start)
         if start is None:
             return point
         with np.errstate(all="ignore"):
-            end = Descent(self, box, eps).run(point, beat, exact)
-            moved = np.abs(context.store.x(end) - start) > 1e-4 * natural_units(start, box)
+            end = Descent(self, box, eps, step).run(point, cutoff, exact)
+            moved = np.abs(self.evaluator.store.x(end) - start) > 1e-4 * natural_units(start, box)
         self.solves += 1
         self.stuck += not moved.any()
         return end
@@ -55,4 +56,4 @@ class LocalSolver(SmoothModel):
     def restore(self, point: int, box: tuple[Floats, Floats]) -> int:
         """The id of a point in the box that meets the rows, or comes nearer to it."""
         with np.errstate(all="ignore"):
-            return Descent(self, box, None).run(point, None)
+            return Descent(self, box, None, FINE_STEP).run(point, None)

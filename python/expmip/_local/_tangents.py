@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from expmip._base._types import Flags, Floats
-from expmip._exp._state import Context
-from expmip._local import LocalSolver, natural_units
+from expmip._local._quadratic import natural_units
+from expmip._local._solver import LocalSolver
 
 _MOST_TANGENTS = 120
 _WITNESSES = 24  # other stored points that each tangent is checked against
@@ -22,23 +22,23 @@ class Tangent:
 
 
 class Tangents:
-    def __init__(self, context: Context, solver: LocalSolver) -> None:
-        self._context, self.solver = context, solver
+    def __init__(self, solver: LocalSolver) -> None:
+        self._problem, self._evaluator, self.solver = solver.problem, solver.evaluator, solver
         self.kept: dict[int, Tangent] = {}
         # Whether no tangent of a function has yet been seen above it, or below it.
-        self.convex: Flags = np.ones(context.store.width, bool)
-        self.concave: Flags = np.ones(context.store.width, bool)
+        self.convex: Flags = np.ones(self._evaluator.store.width, bool)
+        self.concave: Flags = np.ones(self._evaluator.store.width, bool)
 
     def add(self, point: int) -> Tangent | None:
         """The tangent at a stored point, or None if the point failed."""
-        context, store = self._context, self._context.store
+        store = self._evaluator.store
         if point in self.kept:
             self.kept[point] = self.kept.pop(point)
             return self.kept[point]
         values = store.values(point)
         if not self.solver.is_usable(point):
             return None
-        slopes = self.solver.derivatives.at(point, context.problem.free)
+        slopes = self.solver.derivatives.at(point, self._problem.free)
         tangent = Tangent(point, store.x(point), values, slopes)
         others = np.r_[list(self.kept), 0 : store.count : store.count // _WITNESSES + 1].astype(int)
         with np.errstate(all="ignore"):
@@ -47,7 +47,7 @@ class Tangents:
                 self._check(other, tangent.x[None], values[None])
             if self.kept:
                 last = next(reversed(self.kept.values()))
-                unit = natural_units(tangent.x, context.problem.box)
+                unit = natural_units(tangent.x, self._evaluator.box)
                 self.solver.learn(tangent.x - last.x, slopes - last.slopes, unit)
         self.kept[point] = tangent
         if len(self.kept) > _MOST_TANGENTS:
@@ -65,7 +65,7 @@ class Tangents:
 
     @property
     def problem_looks_convex(self) -> bool:
-        problem = self._context.problem
+        problem = self._problem
         above = self.convex[1:] | np.isinf(problem.row_upper)
         below = self.concave[1:] | np.isinf(problem.row_lower)
         return bool(self.convex[0] and (above & below).all())

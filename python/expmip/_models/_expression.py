@@ -3,7 +3,7 @@
 import math
 from functools import partial, reduce
 
-from expcore._tape import Op
+from expcore._functions._tape import Op
 from expmip._formulas._tape_builder import TapeBuilder
 from expmip._models._stream import Stream
 

@@ -4,11 +4,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from expmip._base._limits import MOST_ROWS, MOST_VARIABLES
 from expmip._base._types import Flags
 from expmip._models._stream import BinaryStream, Stream, TextStream, without_byte_order_mark
 
-MAX_VARIABLES = 100_000
-MAX_ROWS = 1_000_000
 _BYTE_ORDERS = {0: "=", 1: "<", 2: ">"}
 
 
@@ -91,10 +90,10 @@ def read_header(data: bytes, source: str) -> tuple[Header, Stream]:
     variables, rows, objectives, _, _, logical_rows = counts(3, 6)
     if not variables:
         text.fail("the model has no variables")
-    if variables > MAX_VARIABLES:
-        text.fail(f"{variables:,} variables are more than the limit of {MAX_VARIABLES:,}")
-    if rows > MAX_ROWS:
-        text.fail(f"{rows:,} rows are more than the limit of {MAX_ROWS:,}")
+    if variables > MOST_VARIABLES:
+        text.fail(f"{variables:,} variables are more than the limit of {MOST_VARIABLES:,}")
+    if rows > MOST_ROWS:
+        text.fail(f"{rows:,} rows are more than the limit of {MOST_ROWS:,}")
     if logical_rows:
         text.fail("logical constraints are not supported")
     _, nonlinear_objectives, *complementarities = counts(2, 4)

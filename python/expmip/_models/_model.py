@@ -10,7 +10,7 @@ import numpy as np
 from scipy.optimize import Bounds, LinearConstraint, NonlinearConstraint
 from scipy.sparse import csr_array
 
-from expcore._tape import Tape
+from expcore._functions._tape import Tape
 from expmip._base._types import Flags, Floats
 from expmip._models._header import Header, read_header
 from expmip._models._segments import Segments, Terms

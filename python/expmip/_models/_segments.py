@@ -5,7 +5,7 @@ from collections.abc import Iterable
 from itertools import accumulate
 from math import inf
 
-from expcore._tape import Op
+from expcore._functions._tape import Op
 from expmip._formulas._tape_builder import TapeBuilder
 from expmip._models._expression import ExpressionReader
 from expmip._models._header import Header

@@ -6,11 +6,9 @@ from typing import Any
 import numpy as np
 from scipy.optimize import Bounds
 
+from expmip._base._limits import LARGEST_WHOLE, MOST_VARIABLES
 from expmip._base._types import Flags, Floats
 
-# Doubles hold every integer below this, and no more.
-LARGEST_INTEGER = 2.0**53
-MOST_VARIABLES = 100_000
 _NOT_PAIRS = (str, bytes, dict, set)
 
 
@@ -116,7 +114,7 @@ def whole_bounds(
     refuse_bounds(first > last, "no integer lies within the bounds", lower, upper, names)
     reach = np.where(np.isfinite([first, last]), np.abs([first, last]), 0).max(axis=0)
     refuse_bounds(
-        integer & (reach >= LARGEST_INTEGER),
+        integer & (reach >= LARGEST_WHOLE),
         "an integer variable must stay below 2**53 in size",
         lower,
         upper,

@@ -9,14 +9,12 @@ import numpy as np
 from scipy import sparse
 from scipy.optimize import Bounds, LinearConstraint, NonlinearConstraint
 
-from expcore._callables import ProbedFunction, real_values
-from expcore._function import Function
+from expcore._functions._function import Function, ProbedFunction, real_values
+from expmip._base._limits import MOST_ROWS
 from expmip._base._types import Floats
 from expmip._problem._bounds import real_array
 from expmip._problem._functions import as_function, is_pointer, writes_vector
 from expmip._problem._linear import LinearRows
-
-MOST_ROWS = 1_000_000
 
 
 @dataclass(frozen=True)

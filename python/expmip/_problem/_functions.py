@@ -4,7 +4,9 @@ import ctypes
 import functools
 import re
 import sys
-from typing import Any
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any, NamedTuple, NoReturn
 
 from scipy import LowLevelCallable
 
@@ -15,6 +17,7 @@ from expcore._functions._function import (
     PythonFunction,
     capsule_contents,
 )
+from expmip._base._types import Floats, UserFunction
 
 _CtypesFunction: Any = ctypes.CFUNCTYPE(None).__base__
 _PYTHON_API = ctypes.PYFUNCTYPE(None)._flags_ & ~ctypes.CFUNCTYPE(None)._flags_
@@ -28,6 +31,37 @@ _VECTOR_FORMS = {
         "void g(int n, const double *x, int m, double *out, void *user_data)"
     ),
 }
+
+
+class Source(NamedTuple):
+    """A function as the user gave it."""
+
+    label: str
+    fun: UserFunction
+    args: tuple
+
+
+@dataclass(frozen=True)
+class Vectorized:
+    """A function of many points, made to look like a function of one."""
+
+    fun: Callable[..., object]
+
+    def __call__(self, x: Floats, *args: object) -> object:
+        return self.fun(x[:, None], *args)
+
+
+class SuppliedByTell:
+    """Stands for a function whose values the user brings."""
+
+    def __call__(self, x: Floats) -> NoReturn:
+        raise TypeError("the values of this function come from tell()")
+
+
+def for_one_point(fun: UserFunction, vectorized: bool) -> UserFunction:
+    """C functions and formulas take one point, whatever `vectorized` says."""
+    takes_columns = callable(fun) and not (is_pointer(fun) or isinstance(fun, Function))
+    return Vectorized(fun) if vectorized and takes_columns else fun
 
 
 def as_function(

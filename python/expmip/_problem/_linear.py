@@ -5,7 +5,7 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 from scipy import sparse
 
-from expcore._polytope import Polytope
+from expcore._domain._polytope import Polytope
 from expmip._base._feasibility import EPSILON, linear_tolerances
 from expmip._base._types import Flags, Floats
 from expmip._highs import Answer, solve_milp

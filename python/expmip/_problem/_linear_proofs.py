@@ -13,11 +13,9 @@ import numpy as np
 from scipy import sparse
 
 from expmip._base._feasibility import EPSILON
-from expmip._base._types import Flags, Floats
+from expmip._base._types import Box, Flags, Floats
 from expmip._highs import LinearProgram, Outcome
 from expmip._problem._linear import LinearRows
-
-Box = tuple[Floats, Floats]
 
 _MOST_BOXES = 5000
 _MOST_EXACT_ROWS = 40  # in a conflict whose multipliers are found again in fractions

@@ -1,24 +1,40 @@
 """Step 1 by the partition, when ``lipschitz=`` lets it prove bounds."""
 
 import math
-import warnings
-from typing import Any
+from collections.abc import Sequence
 
 import numpy as np
+from numpy.typing import ArrayLike
 
-from expcore._caller import Stop
-from expcore._lipschitz import Lipschitz
-from expcore._pruned import PrunedPartition
+from expcore._evaluation._caller import Stop
+from expcore._partitioning._lipschitz_partition import Lipschitz, LipschitzPartition
 from expmip._base._types import Floats
-from expmip._exp._state import Context
+from expmip._base._warnings import warn
+from expmip._exp._state import RunState
 from expmip._problem._bounds import check_length, real_array, variable_name
 from expmip._sampling._partition_step import PartitionStep
+from expmip._sampling._searches import Searches
 
 # Only the partition raises the bound, so it gets more of the budget than it otherwise would.
 _WEIGHT = 8.0
 
 
-def read_constant(lipschitz: Any, n: int) -> Floats:
+class LipschitzClaim:
+    """The user's constant. It outlives a step, so that a run warns of it only once."""
+
+    def __init__(self, lipschitz: ArrayLike, n: int) -> None:
+        self.slopes = _read_constant(lipschitz, n)
+        self.refutation: str | None = None
+
+    def refute(self, samples: str) -> None:
+        if self.refutation is None:
+            self.refutation = (
+                f"lipschitz is too small, so no bound rests on it: the objective is {samples}."
+            )
+            warn(self.refutation, RuntimeWarning)
+
+
+def _read_constant(lipschitz: ArrayLike, n: int) -> Floats:
     """One slope for the Euclidean norm, as a 0-d array, or one for each variable."""
     try:
         slopes = real_array(lipschitz)
@@ -41,26 +57,28 @@ class LipschitzStep(PartitionStep):
 
     partition: LipschitzPartition
 
-    def __init__(self, context: Context, polish: bool, slopes: Floats) -> None:
-        problem = context.problem
+    def __init__(self, state: RunState, searches: Searches | None, claim: LipschitzClaim) -> None:
+        problem, slopes, self._stated = state.problem, claim.slopes, claim
         self._claim = Lipschitz(
-            context.evaluator,
+            state.evaluator,
             np.full(problem.n, slopes),
             slopes.ndim == 0,
-            (problem.discrete.values(problem.lower), problem.discrete.values(problem.upper)),
+            (problem.space.values(problem.lower), problem.space.values(problem.upper)),
             problem.free & ~problem.integer,
         )
         self._withdrawn = False
-        partition = LipschitzPartition(
-            context.evaluator, context.merit, problem.integer, self._claim
-        )
-        super().__init__(context, polish, partition)
+        partition = LipschitzPartition(state.evaluator, state.merit, problem.integer, self._claim)
+        super().__init__(state, searches, partition)
         self._usual_weight, self.weight = self.weight, max(self.weight, _WEIGHT)
 
     @property
+    def notes(self) -> Sequence[str]:
+        return [self._stated.refutation] if self._stated.refutation else []
+
+    @property
     def dual_bound(self) -> float:
-        evaluator = self._context.evaluator
-        if evaluator.lattice_points >= self._context.problem.lattice_size:
+        evaluator = self._state.evaluator
+        if evaluator.lattice_points >= self._state.problem.lattice_size:
             return evaluator.best_value
         if self._claim.is_credible():
             return min(self.partition.least_floor(), evaluator.best_value)
@@ -79,7 +97,7 @@ class LipschitzStep(PartitionStep):
             self._audit()
             raise
         # The incumbent can also worsen, while the rows' tolerances are being settled.
-        if self._audit() or self._context.evaluator.best_value > self.partition.least_discarded:
+        if self._audit() or self._state.evaluator.best_value > self.partition.least_discarded:
             self.partition.reconsider()
         return x
 
@@ -87,18 +105,15 @@ class LipschitzStep(PartitionStep):
         """Warn if the constant has just been refuted, and return whether it has."""
         if self._withdrawn:
             return False
-        claim, store = self._claim, self._context.store
+        claim, store = self._claim, self._state.evaluator.store
         claim.audit()
         if claim.holds:
             return False
         self._withdrawn, self.weight = True, self._usual_weight
         samples = " and ".join(
-            f"{store.f(point) * self._context.problem.origin.sign} at "
-            + np.array2string(self._context.problem.discrete.values(store.x(point)), threshold=8)
+            f"{store.f(point) * self._state.problem.sign} at "
+            + np.array2string(self._state.problem.space.values(store.x(point)), threshold=8)
             for point in (claim.other_witness, claim.witness)
         )
-        note = f"lipschitz is too small, so no bound rests on it: the objective is {samples}."
-        if not any(earlier.startswith("lipschitz") for earlier in self._context.notes):
-            self._context.notes.append(note)
-            warnings.warn(note, RuntimeWarning, stacklevel=1)
+        self._stated.refute(samples)
         return True

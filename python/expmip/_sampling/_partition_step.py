@@ -1,13 +1,15 @@
 """Step 1 by DIRECT: the partition, and the local searches that share its budget."""
 
 import math
+from collections.abc import Sequence
 
-from expcore._penalised import PenalisedPartition
+from expcore._partitioning._penalised_partition import PenalisedPartition
 from expmip._exp._driver import EPS_FLOOR
-from expmip._exp._state import Context
+from expmip._exp._state import RunState
 from expmip._exp._units import guess_row_weights, spread_of, weigh_rows
 from expmip._local._rounding import Rounder
-from expmip._sampling._searches import Scheduler, local_searches
+from expmip._sampling._scheduler import Scheduler
+from expmip._sampling._searches import Searches
 
 # Step 1's evaluations grow as (δ0 / δ) to this power: about an eighth an iteration.
 _EFFORT_EXPONENT = 0.4
@@ -30,39 +32,49 @@ class PartitionStep:
     confined = True
 
     def __init__(
-        self, context: Context, polish: bool, partition: PenalisedPartition | None = None
+        self,
+        state: RunState,
+        searches: Searches | None,
+        partition: PenalisedPartition | None = None,
     ) -> None:
-        self._context = context
-        problem = context.problem
-        self.partition = partition or PenalisedPartition(
-            context.evaluator, context.merit, problem.integer
-        )
+        """Without `searches`, the partition works alone."""
+        self._state = state
+        problem, evaluator, merit = state.problem, state.evaluator, state.merit
+        free = int(problem.free.sum())
+        self.partition = partition or PenalisedPartition(evaluator, merit, problem.integer)
         # With bounds alone and a few variables, the partition is itself a strong search.
         self.weight = 1.0 if problem.has_rows else max(1.0, _LOW_DIMENSION_WEIGHT / problem.n**2)
-        self._scheduler = Scheduler(
-            context, self, local_searches(context, self.partition) if polish else []
-        )
-        # With `polish`, the local searches land on equalities themselves.
-        needs_help = not polish and (problem.row_lower == problem.row_upper).any()
-        self._rounder = Rounder(context) if needs_help else None
+        others = searches(problem, evaluator, merit, self.partition) if searches else []
+        self._scheduler = Scheduler(evaluator, free, self, others)
+        self._rounder = Rounder(problem, evaluator, merit)
+        # The local searches would land on equalities themselves.
+        needs_help = not searches and (problem.row_lower == problem.row_upper).any()
+        self._restorer = Rounder(problem, evaluator, merit) if needs_help else None
         self._restored: set[int] = set()
-        self._least_effort = 4 * int(problem.free.sum()) + 12
-        self._eps, self._delta = context.merit.eps, context.options.delta0
+        self._least_effort = 4 * free + 12
+        self._eps, self._delta = state.merit.eps, state.options.delta0
         self._settled = 0
         self._calibrated_at = 0
-        self._rows_are_scaled = not context.evaluator.m
-        if context.evaluator.m and context.store.count == 1:
-            guess_row_weights(context)
+        self._rows_are_scaled = not state.evaluator.m
+        if state.evaluator.m and state.evaluator.store.count == 1:
+            guess_row_weights(problem, evaluator)
         self._keyed_at = 0
         self._keys_are_stale = False
         self._last_progress = (0, 0)  # evaluations and rectangles
 
     @property
+    def notes(self) -> Sequence[str]:
+        return ()
+
+    def rounded(self, point: int) -> int | None:
+        return self._rounder(point)
+
+    @property
     def _exhausted(self) -> bool:
-        context = self._context
+        state = self._state
         if self.partition.count and not self.partition.live:
             return True
-        return context.evaluator.lattice_points >= context.problem.lattice_size
+        return state.evaluator.lattice_points >= state.problem.lattice_size
 
     @property
     def finished(self) -> bool:
@@ -72,13 +84,13 @@ class PartitionStep:
 
     @property
     def dual_bound(self) -> float:
-        problem = self._context.problem
+        problem = self._state.problem
         if (problem.free & ~problem.integer).any() or not self._exhausted:
             return -math.inf
-        return self._context.evaluator.best_value
+        return self._state.evaluator.best_value
 
     def solve(self, eps: float, delta: float) -> int:
-        context = self._context
+        state = self._state
         self._settled = self._settled + 1 if eps == self._eps else 0
         if not self.partition.on_lattice and (
             eps != self._eps or eps <= EPS_FLOOR or self._settled > _SETTLED_ITERATIONS
@@ -86,17 +98,17 @@ class PartitionStep:
             self.partition.on_lattice = eps <= EPS_FLOOR or eps == self._eps
             self._refresh()
         self._eps, self._delta = eps, delta
-        growth = math.exp(_EFFORT_EXPONENT * (math.log(context.options.delta0) - math.log(delta)))
+        growth = math.exp(_EFFORT_EXPONENT * (math.log(state.options.delta0) - math.log(delta)))
         self._scheduler.spend(int(min(self._least_effort * growth, _MOST_EFFORT)))
-        if self._rounder is not None:
-            self._restore_a_leader(self._rounder)
-        if context.evaluator.nfev > self._last_progress[0]:
-            self._last_progress = context.evaluator.nfev, self.partition.count
-        return context.evaluator.best if eps <= EPS_FLOOR else context.merit.minimiser()
+        if self._restorer is not None:
+            self._restore_a_leader(self._restorer)
+        if state.evaluator.nfev > self._last_progress[0]:
+            self._last_progress = state.evaluator.nfev, self.partition.count
+        return state.evaluator.best if eps <= EPS_FLOOR else state.merit.minimiser()
 
     def advance(self, effort: int) -> None:
         """The partition's turn."""
-        partition, merit = self.partition, self._context.merit
+        partition, merit = self.partition, self._state.merit
         had_solution = merit.level < math.inf
         self._keys_are_stale |= merit.follow_incumbent()
         # New keys cost a pass over the partition, so they wait until it has grown.
@@ -108,7 +120,7 @@ class PartitionStep:
 
     def _restore_a_leader(self, rounder: Rounder) -> None:
         """Samples never meet a nonlinear equality, so move the most promising one onto it."""
-        store, to_beat = self._context.store, self._context.evaluator.best_value
+        store, to_beat = self._state.evaluator.store, self._state.evaluator.best_value
         leaders = [
             point
             for point in self.partition.leaders(_LEADERS_PER_CLASS).tolist()
@@ -126,15 +138,15 @@ class PartitionStep:
 
     def _calibrate(self) -> None:
         """Measure f and each row in units of its own spread, so that a·f + b behaves as f does."""
-        context = self._context
+        state = self._state
         self._calibrated_at = self.partition.count
         ids = self.partition.sample_ids(_CALIBRATION_SAMPLES)
-        values = context.store.values(ids)
+        values = state.evaluator.store.values(ids)
         if not self._rows_are_scaled:
-            weigh_rows(context, values[:, 1:])
-            context.judge.set_fair_samples(context.store.x(ids), values[:, 1:])
-            context.judge.review()
+            weigh_rows(state.evaluator, values[:, 1:])
+            state.judge.set_fair_samples(state.evaluator.store.x(ids), values[:, 1:])
+            state.judge.review()
             self._rows_are_scaled = len(values) >= _ROW_SAMPLES
         origin, spread = spread_of(values[:, 0])
-        context.merit.set_units(origin, spread or abs(origin) or 1)
+        state.merit.set_units(origin, spread or abs(origin) or 1)
         self._refresh()

@@ -8,7 +8,7 @@ import math
 from dataclasses import dataclass
 from typing import Protocol
 
-from expmip._exp._state import Context
+from expcore._evaluation._evaluator import Evaluator
 
 # A search that gains at every turn gets this many times its prior share, on top of it.
 _BOOST = 8.0
@@ -20,9 +20,9 @@ _TURNS_PER_CALL = 8
 _YOUTH, _ADULTHOOD = 20, 70  # evaluations for each variable
 
 
-def maturity(context: Context) -> float:
+def maturity(evaluator: Evaluator) -> float:
     """From 0 to 1 as a run grows. A search that pays only late scales its weight by this."""
-    per_variable = context.evaluator.nfev / context.problem.n
+    per_variable = evaluator.nfev / evaluator.n
     return min(max((per_variable - _YOUTH) / (_ADULTHOOD - _YOUTH), 0.0), 1.0)
 
 
@@ -51,11 +51,14 @@ class _Account:
 class Scheduler:
     """The first turns go to `searches` in their order, and then to the partition."""
 
-    def __init__(self, context: Context, partition: Search, searches: list[Search]) -> None:
-        self._context = context
+    def __init__(
+        self, evaluator: Evaluator, free: int, partition: Search, searches: list[Search]
+    ) -> None:
+        """`free` counts the variables that can move."""
+        self._evaluator = evaluator
         self._partition = _Account(partition)
         self._accounts = [*map(_Account, searches), self._partition]
-        self._least_turn = 2 * int(context.problem.free.sum()) + 8
+        self._least_turn = 2 * free + 8
         self._usual_gain = 0.0
 
     def spend(self, effort: int) -> None:
@@ -88,7 +91,7 @@ class Scheduler:
         return first
 
     def _give_turn(self, account: _Account, turn: int) -> int:
-        evaluator = self._context.evaluator
+        evaluator = self._evaluator
         first, leader = evaluator.nfev, evaluator.best
         account.search.advance(turn)
         spent = evaluator.nfev - first
@@ -99,7 +102,7 @@ class Scheduler:
 
     def _reward(self, before: int, after: int) -> float:
         """From 0 to 1: the incumbent's gain, beside the latest gains of any search."""
-        store = self._context.store
+        store = self._evaluator.store
         if before == after:
             return 0.0
         if store.violation(before) > 0:

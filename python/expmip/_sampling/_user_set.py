@@ -5,12 +5,13 @@ from typing import Any
 
 import numpy as np
 
-from expcore._callables import real_values
-from expcore._target import PythonTarget
+from expcore._domain._target import PythonTarget
+from expcore._functions._function import real_values
 from expmip._base._types import Floats
-from expmip._exp._state import Context
+from expmip._exp._state import RunState
 from expmip._problem._bounds import refuse_bounds
 from expmip._sampling._partition_step import PartitionStep
+from expmip._sampling._searches import Searches
 
 _LARGEST_PENALTY = 1e300
 _LEAST_WEIGHT = 8.0  # W may come in many pieces, and a local search seldom leaves its own
@@ -61,21 +62,18 @@ class UserSet(PythonTarget):
         return inside
 
 
-class GeneralStep(PartitionStep):
+class UserSetStep(PartitionStep):
     """The partition samples all of X. The local searches know no W, so they see f ∘ nearest."""
 
-    def __init__(self, context: Context, polish: bool) -> None:
-        self._relax = context.evaluator.relax
-        super().__init__(context, polish)
+    def __init__(self, state: RunState, searches: Searches | None) -> None:
+        self._may_relax = state.evaluator.relax
+        super().__init__(state, searches)
         self.weight = max(self.weight, _LEAST_WEIGHT)
 
     def solve(self, eps: float, delta: float) -> int:
-        self._context.evaluator.set_relax(False)
-        return super().solve(eps, delta)
+        with self._state.evaluator.relaxing(False):
+            return super().solve(eps, delta)
 
     def advance(self, effort: int) -> None:
-        self._context.evaluator.set_relax(self._relax)
-        try:
+        with self._state.evaluator.relaxing(self._may_relax):
             super().advance(effort)
-        finally:
-            self._context.evaluator.set_relax(False)

@@ -6,11 +6,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from expcore._alpha import AlphaCuts
-from expcore._blame import blame, gaps
-from expcore._envelopes import Envelopes
-from expcore._propagation import Propagator
-from expcore._slices import SliceCuts
+from expcore._bounding._cuts import AlphaCuts, Envelopes, SliceCuts, blame, gaps
+from expcore._bounding._propagation import Propagator
 from expmip._abb._relaxation._formulation import Formulation
 from expmip._abb._relaxation._lp import Relaxation, Solution
 from expmip._base._types import Floats

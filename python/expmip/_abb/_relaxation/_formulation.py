@@ -8,9 +8,9 @@ from fractions import Fraction
 import numpy as np
 from scipy import sparse
 
-from expcore._alpha import Term
-from expcore._interval import slopes
-from expcore._tape import Op, Tape
+from expcore._bounding._cuts import Term
+from expcore._bounding._interval import slopes
+from expcore._functions._tape import Op, Tape
 from expmip._abb._relaxation._objective import Levels, substitute_stand_ins
 from expmip._abb._relaxation._products import product_rows
 from expmip._abb._relaxation._sums_of_squares import with_squares

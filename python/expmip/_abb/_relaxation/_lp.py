@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from expcore._cuts import CutPool
+from expcore._bounding._cuts import CutPool
 from expmip._abb._relaxation._formulation import Formulation
 from expmip._base._types import Floats
 from expmip._highs import HUGE, LinearProgram, Outcome

@@ -5,7 +5,7 @@ From x + y = 1 follows x z + y z = z, which the envelopes of x z and y z do not 
 
 from fractions import Fraction
 
-from expcore._tape import Op
+from expcore._functions._tape import Op
 from expmip._formulas._columns import Columns, Row
 from expmip._formulas._lifting import add_into
 

@@ -11,7 +11,7 @@ from fractions import Fraction
 import numpy as np
 from scipy.cluster.hierarchy import DisjointSet
 
-from expcore._tape import Op
+from expcore._functions._tape import Op
 from expmip._base._types import Floats
 from expmip._formulas._columns import CONSTANT, ONE, Columns, Linear
 from expmip._formulas._lifting import add_into

@@ -4,8 +4,8 @@ from collections.abc import Iterable
 
 from scipy.cluster.hierarchy import DisjointSet
 
-from expcore._interval import Extra
-from expcore._tape import Op
+from expcore._bounding._interval import Extra
+from expcore._functions._tape import Op
 from expmip._formulas._columns import CONSTANT, ONE, Column, Columns, Linear
 from expmip._formulas._lifting import add_into
 

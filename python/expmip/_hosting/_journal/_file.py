@@ -8,13 +8,13 @@ import stat
 import sys
 import threading
 import time
-import warnings
 import weakref
 from typing import Any
 
 import numpy as np
 
 from expmip._base._types import Floats
+from expmip._base._warnings import warn
 from expmip._hosting._journal._format import MAGIC, Header, check_start, decode, encode_records
 
 _log = logging.getLogger("expmip")
@@ -55,7 +55,7 @@ def _sync(file: Any) -> None:
 
 
 class Journal:
-    def __init__(self, path: Any) -> None:
+    def __init__(self, path: str | os.PathLike[str]) -> None:
         if not isinstance(path, str | bytes | os.PathLike):
             raise TypeError(f"checkpoint must be a path, not {path!r:.80}")
         self._path = os.fsdecode(path)
@@ -81,10 +81,10 @@ class Journal:
             reason = "the journal is in use by another run"
             raise BlockingIOError(errno.EAGAIN, reason, self._path) from None
         except OSError as error:  # some network file systems have no locks
-            warnings.warn(f"the journal {self._path} cannot be locked: {error}", stacklevel=2)
+            warn(f"the journal {self._path} cannot be locked: {error}")
 
     @property
-    def row_counts(self) -> list[int]:
+    def constraint_lengths(self) -> list[int]:
         """The length of each nonlinear constraint, if an earlier run has noted it."""
         counts = self._contents.header.notes.get("rows") if self._contents else None
         is_sound = isinstance(counts, list) and all(type(k) is int and k >= 0 for k in counts)
@@ -116,10 +116,9 @@ class Journal:
             self.refuse(f"it differs in its {', '.join(parts or ['nonlinear constraints'])}")
         same_python = old.notes.get("python") == new.notes["python"]
         if same_python and old.notes.get("code") != new.notes["code"]:
-            warnings.warn(
+            warn(
                 f"the code of the functions has changed since {self._path} was begun. Its values "
-                "are reused: delete it if they no longer hold",
-                stacklevel=7,
+                "are reused: delete it if they no longer hold"
             )
 
     def refuse(self, reason: str) -> None:

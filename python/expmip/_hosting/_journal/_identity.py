@@ -13,29 +13,26 @@ from typing import Any
 
 import numpy as np
 
-from expcore._tape import Tape
+from expcore._functions._tape import Tape
+from expmip._base._settings import Lists
 from expmip._base._types import Floats
 from expmip._hosting._journal._format import Header
-from expmip._hosting._workers._job import Columns
+from expmip._problem._functions import Vectorized
 from expmip._problem._problem import Problem
-from expmip._problem._stated_rows import read_lists
+from expmip._problem._space import read_lists
 
 _MODEL_CHECKS = 16
 
 
-def header_of(problem: Problem, stated: int, row_counts: list[int], discrete: Any) -> Header:
-    """`stated` counts the user's own functions."""
-    rows = sum(function.outputs for function in problem.functions[1:stated])
-    listed, sources = problem.discrete, problem.sources[:stated]
-    linear = listed.stated_rows
-    matrix = linear.matrix.sorted_indices()
-    lists = listed.lists
-    if problem.origin.given_box:  # a model's lists were cut to its tightened bounds
-        names = problem.origin.variable_names
-        lists = read_lists(discrete, *problem.given_box, listed.stated_integer, names)
+def header_of(problem: Problem, discrete: Lists | None) -> Header:
+    space, linear, rows = problem.space, problem.stated.in_values, problem.own_rows
+    sources, matrix = problem.sources[: problem.own_functions], linear.matrix.sorted_indices()
+    lists = space.lists
+    if problem.model:  # its lists were cut to its tightened bounds
+        lists = read_lists(discrete, *space.given_box, space.stated_integer, space.names)
     parts: dict[str, Iterable[Any]] = {
-        "bounds": problem.given_box,
-        "integrality": [np.flatnonzero(listed.stated_integer)],
+        "bounds": space.given_box,
+        "integrality": [np.flatnonzero(space.stated_integer)],
         "discrete values": [np.r_[j, values] for j, values in sorted(lists.items())],
         "linear constraints": [
             *(matrix.indptr, matrix.indices, matrix.data),
@@ -43,11 +40,11 @@ def header_of(problem: Problem, stated: int, row_counts: list[int], discrete: An
         ],
         "nonlinear constraints": [problem.row_lower[:rows], problem.row_upper[:rows]],
         "args": [array for _, _, args in sources for array in _numbers_in(args)],
-        "sense": [[problem.origin.sign]],
+        "sense": [[problem.sign]],
     }
     notes = {
         "problem": {name: _digest(arrays) for name, arrays in parts.items()},
-        "rows": row_counts,
+        "rows": list(problem.constraint_lengths),
         "python": sys.implementation.cache_tag,
         "code": [_code_mark(fun) for _, fun, _ in sources],
     }
@@ -88,7 +85,7 @@ def _numbers_in(args: tuple) -> Iterator[Any]:
 
 def _code_mark(fun: Any) -> int:
     """Changes when a function's own body does, but not with its name, comments or place."""
-    fun = fun.fun if isinstance(fun, Columns) else fun
+    fun = fun.fun if isinstance(fun, Vectorized) else fun
     code = getattr(getattr(fun, "py_func", fun), "__code__", None)
     if not isinstance(code, types.CodeType):
         return 0
@@ -96,11 +93,11 @@ def _code_mark(fun: Any) -> int:
     return zlib.crc32(code.co_code + repr((constants, code.co_names)).encode())
 
 
-def formulas_differ(problem: Problem, stated: int, records: Floats) -> bool:
+def formulas_differ(problem: Problem, records: Floats) -> bool:
     """A model's formulas cost nothing to call, so they are checked against the journal."""
     sample = records[:: len(records) // _MODEL_CHECKS + 1]
     points, column = sample[:, : problem.n], problem.n
-    for function in problem.functions[:stated]:
+    for function in problem.functions[: problem.own_functions]:
         kept = sample[:, column : column + function.outputs]
         column += function.outputs
         if isinstance(function, Tape):

@@ -4,8 +4,8 @@ from collections import deque
 from concurrent.futures import BrokenExecutor
 from typing import Protocol
 
-from expcore._batch_caller import BatchCaller
-from expcore._caller import Stop
+from expcore._evaluation._batch_caller import BatchCaller
+from expcore._evaluation._caller import Stop
 from expmip._base._types import Floats
 from expmip._hosting._workers._failure import Failure
 from expmip._hosting._workers._job import Outcome

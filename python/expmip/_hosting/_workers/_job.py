@@ -4,32 +4,21 @@ import pickle
 import threading
 from collections.abc import Callable, Sequence
 from contextlib import nullcontext
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
-from expcore._callables import CFunction, ProbedFunction, real_values
-from expcore._function import Function
+from expcore._functions._function import CFunction, Function, ProbedFunction, real_values
 from expmip._base._types import Floats
 from expmip._hosting._workers._failure import Failure
 from expmip._hosting._workers._numba_threads import is_numba, may_enter_workqueue
-
-
-@dataclass(frozen=True)
-class Columns:
-    """A vectorized function, made to look like a function of one point."""
-
-    fun: Callable[..., Any]
-
-    def __call__(self, x: Any, *args: Any) -> Any:
-        return self.fun(x[:, None], *args)
+from expmip._problem._functions import Vectorized
 
 
 def values_at(function: Function, points: Floats) -> Floats:
     inner: Any = function.inner if isinstance(function, ProbedFunction) else function
     count, rows = len(points), function.outputs
-    if count == 1 or not isinstance(getattr(inner, "fun", None), Columns):
+    if count == 1 or not isinstance(getattr(inner, "fun", None), Vectorized):
         return function.values(points)
     result = inner.fun.fun(points.T.copy(), *inner.args)
     values, shape = real_values(result, inner.label), np.shape(result)
@@ -45,7 +34,7 @@ def values_at(function: Function, points: Floats) -> Floats:
 def _is_parallel_numba(function: Function) -> bool:
     inner = function.inner if isinstance(function, ProbedFunction) else function
     fun = inner.owner if isinstance(inner, CFunction) else getattr(inner, "fun", None)
-    fun = fun.fun if isinstance(fun, Columns) else fun
+    fun = fun.fun if isinstance(fun, Vectorized) else fun
     return is_numba(fun) and may_enter_workqueue(fun)
 
 

@@ -10,7 +10,7 @@ import importlib
 import sys
 from typing import Any
 
-from expcore._function import Function
+from expcore._functions._function import Function
 from expmip._problem._functions import is_instance, is_pointer, unwrapped
 
 # In LLVM code: a parallel loop, and the ways to call code that is not in view, which are by an

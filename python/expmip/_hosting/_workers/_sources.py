@@ -12,9 +12,9 @@ from typing import Any
 
 import numpy as np
 
-from expcore._batch_caller import BatchCaller
+from expcore._evaluation._batch_caller import BatchCaller
 from expmip._base._machine import usable_cores
-from expmip._base._types import Floats
+from expmip._base._types import Floats, UserWorkers
 from expmip._hosting._workers._dispatch import POLL_SECONDS, Pool, dispatch, split
 from expmip._hosting._workers._failure import Failure
 from expmip._hosting._workers._job import Job, Outcome
@@ -22,12 +22,12 @@ from expmip._hosting._workers._parcel import Parcel
 from expmip._hosting._workers._processes import OwnProcesses
 from expmip._problem._functions import is_instance
 
-Source = Callable[[Floats, BatchCaller], None]
+BatchSource = Callable[[Floats, BatchCaller], None]
 
 _MOST_WORKERS = 4096
 
 
-def read_workers(workers: Any) -> Any:
+def read_workers(workers: UserWorkers) -> UserWorkers:
     """A positive count, a pool, or a map-like callable."""
     if isinstance(workers, numbers.Integral) and not isinstance(workers, bool):
         if workers != -1 and not 1 <= int(workers) <= _MOST_WORKERS:
@@ -45,21 +45,23 @@ def read_workers(workers: Any) -> Any:
     )
 
 
-def _is_client(workers: Any) -> bool:
+def _is_client(workers: UserWorkers) -> bool:
     return is_instance(workers, "distributed.client", "Client")
 
 
-def _is_pool(workers: Any) -> bool:
+def _is_pool(workers: UserWorkers) -> bool:
     return isinstance(workers, Executor | multiprocessing.pool.Pool) or _is_client(workers)
 
 
-def fork_early(workers: Any) -> None:
+def fork_early(workers: UserWorkers) -> None:
     """Such a pool forks at its first task, by when a constraint may have started threads here."""
     if isinstance(workers, ProcessPoolExecutor):
         workers.submit(int)
 
 
-def open_source(workers: Any, job: Job, vectorized: bool, cleanup: ExitStack) -> Source:
+def open_source(
+    workers: UserWorkers, job: Job, vectorized: bool, cleanup: ExitStack
+) -> BatchSource:
     if workers == 1:
         return lambda points, caller: caller.deliver(0, job.values(points))
     pool: Pool

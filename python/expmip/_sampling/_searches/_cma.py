@@ -2,8 +2,9 @@
 
 import math
 
-from expcore._cma import Evolution
-from expmip._exp._state import Context
+from expcore._evaluation._evaluator import Evaluator
+from expcore._search._cma import Evolution
+from expmip._problem._problem import Problem
 from expmip._sampling._scheduler import maturity
 from expmip._sampling._searches._starts import Starts
 
@@ -17,17 +18,17 @@ _BATCH = 8  # a generation is a multiple of this, which suits the core and the u
 class CmaSearch:
     name = "cma"
 
-    def __init__(self, context: Context, starts: Starts) -> None:
-        self._context, self._starts = context, starts
-        self._evolution = Evolution(context.evaluator)
-        free, integer = context.problem.free, context.problem.integer
+    def __init__(self, problem: Problem, evaluator: Evaluator, starts: Starts) -> None:
+        self._evaluator, self._starts = evaluator, starts
+        self._evolution = Evolution(evaluator)
+        free, integer = problem.free, problem.integer
         # Rounding acts as noise, which a larger population averages out.
         self._population = (4 + 3 * math.log(free.sum())) * (1.25 + 2 * integer[free].mean())
         self._runs = 0
 
     @property
     def weight(self) -> float:
-        return _WEIGHT * maturity(self._context)
+        return _WEIGHT * maturity(self._evaluator)
 
     def advance(self, effort: int) -> None:
         if not self._evolution.running:
@@ -38,7 +39,7 @@ class CmaSearch:
         if self._evolution.best >= 0:
             self._starts.visit(self._evolution.best)
         start = self._starts.next()
-        mean = self._context.store.x(self._context.evaluator.best if start is None else start)
+        mean = self._evaluator.store.x(self._evaluator.best if start is None else start)
         population = self._population * _GROWTH ** (self._runs % _RUNS_PER_CYCLE)
         self._evolution.restart(mean, _SIGMA, _BATCH * max(1, round(population / _BATCH)))
         self._runs += 1

@@ -2,8 +2,9 @@
 
 import numpy as np
 
-from expcore._tabu import TabuWalk
-from expmip._exp._state import Context
+from expcore._evaluation._evaluator import Evaluator
+from expcore._search._tabu import TabuWalk
+from expmip._problem._problem import Problem
 from expmip._sampling._scheduler import maturity
 
 _WEIGHT = 1.0
@@ -15,21 +16,20 @@ class LatticeSearch:
 
     name = "lattice"
 
-    def __init__(self, context: Context) -> None:
-        self._context = context
-        self._walk = TabuWalk(context.evaluator)
-        problem = context.problem
+    def __init__(self, problem: Problem, evaluator: Evaluator) -> None:
+        self._evaluator = evaluator
+        self._walk = TabuWalk(evaluator)
         # It is at its best on binaries, where the other searches have no slope to follow.
         is_binary = problem.integer & (problem.upper - 1 == problem.lower)
         self._binary_share = float(np.mean(is_binary[problem.free]))
 
     @property
     def weight(self) -> float:
-        prospects = maturity(self._context) / (1 + self._walk.kicks / 30)
+        prospects = maturity(self._evaluator) / (1 + self._walk.kicks / 30)
         return _WEIGHT * prospects + _WEIGHT_ON_BINARIES * self._binary_share**4
 
     def advance(self, effort: int) -> None:
-        evaluator = self._context.evaluator
+        evaluator = self._evaluator
         if self._walk.best < 0 or evaluator.better(evaluator.best, self._walk.best):
             self._walk.restart(evaluator.best)
         self._walk.advance(effort)

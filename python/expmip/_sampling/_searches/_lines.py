@@ -1,7 +1,7 @@
 """Line searches along the axes, for problems with bounds alone."""
 
-from expcore._lines import LineSearch
-from expmip._exp._state import Context
+from expcore._evaluation._evaluator import Evaluator
+from expcore._search._lines import LineSearch
 from expmip._sampling._scheduler import maturity
 
 _WEIGHT = 2.5
@@ -10,13 +10,13 @@ _WEIGHT = 2.5
 class AxisSearch:
     name = "lines"
 
-    def __init__(self, context: Context) -> None:
-        self._context = context
-        self._lines = LineSearch(context.evaluator)
+    def __init__(self, evaluator: Evaluator) -> None:
+        self._evaluator = evaluator
+        self._lines = LineSearch(evaluator)
 
     @property
     def weight(self) -> float:
-        return _WEIGHT * maturity(self._context)
+        return _WEIGHT * maturity(self._evaluator)
 
     def advance(self, effort: int) -> None:
         self._lines.advance(effort)

@@ -9,11 +9,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from expcore._miqp import solve_miqp
+from expcore._smooth._qp import solve_miqp
 from expmip._base._types import Floats
-from expmip._exp._state import Context
 from expmip._highs import solve_milp
-from expmip._local import convexified, natural_units
+from expmip._local._quadratic import convexified, natural_units
 from expmip._local._tangents import Tangent, Tangents
 
 _GAP = 0.05  # of the predicted change from the centre
@@ -40,14 +39,12 @@ class Proposal(NamedTuple):
 class Master:
     """Its variables are the move from the centre, the change η in f, and the slacks."""
 
-    def __init__(
-        self, context: Context, tangents: Tangents, centre: Tangent, hessian: Floats | None
-    ) -> None:
-        self._context, self._centre = context, centre
-        problem = context.problem
+    def __init__(self, tangents: Tangents, centre: Tangent, hessian: Floats | None) -> None:
+        problem, self._centre = tangents.solver.problem, centre
+        self._problem, self._evaluator = problem, tangents.solver.evaluator
         natural = natural_units(centre.x, problem.box)
         self._unit = unit = np.where(problem.integer | ~problem.free, 1, natural)
-        self._f_unit = float(np.abs(centre.slopes[0] * unit).max()) or context.merit.spread
+        self._f_unit = float(np.abs(centre.slopes[0] * unit).max()) or tangents.solver.merit.spread
         self._hessian = None
         if hessian is not None:
             self._hessian = convexified(hessian, unit) * np.outer(unit, unit)
@@ -77,7 +74,7 @@ class Master:
 
     def _cuts(self, tangents: Tangents, used: list[Tangent]) -> tuple[np.ndarray, ...]:
         """Each cut's slopes and right-hand side, whether it is soft, and whether it bounds f."""
-        problem, centre = self._context.problem, self._centre
+        problem, centre = self._problem, self._centre
         slopes = np.array([tangent.slopes for tangent in used])
         values = np.array([tangent.values for tangent in used])
         moves = centre.x - np.array([tangent.x for tangent in used])
@@ -100,17 +97,17 @@ class Master:
             parts.append((sign * slopes[wanted], room, ~(trusted | is_f)[function], function == 0))
         return tuple(np.concatenate(part) for part in zip(*parts, strict=True))
 
-    def propose(self, radius: float, changes: float, tried: Floats, beat: float) -> Proposal:
-        """The best predicted point with a value below `beat` and integers not `tried`.
+    def propose(self, radius: float, changes: float, tried: Floats, cutoff: float) -> Proposal:
+        """The best predicted point with a value below `cutoff` and integers not `tried`.
 
         No integer moves further than `radius`, and those at a bound move `changes` in all.
         """
-        problem, x, extra = self._context.problem, self._centre.x, self._extra
+        problem, x, extra = self._problem, self._centre.x, self._extra
         reach = np.where(problem.integer, radius, np.inf)
         low = np.maximum(problem.lower - x, -reach) / self._unit
         high = np.minimum(problem.upper - x, reach) / self._unit
-        ceiling = (beat - self._centre.values[0]) / self._f_unit
-        ceiling -= _LEAST_GAIN * min(1, max(abs(beat) / self._f_unit, 0.1))
+        ceiling = (cutoff - self._centre.values[0]) / self._f_unit
+        ceiling -= _LEAST_GAIN * min(1, max(abs(cutoff) / self._f_unit, 0.1))
         inward = problem.integer * ((low == 0).astype(float) - (high == 0))
         model = _Model(
             np.r_[np.zeros(x.size), 1, np.full(extra - 1, _SLACK_PRICE)],
@@ -126,9 +123,9 @@ class Master:
         )
         move, complete, cost = self._by_tree(model)
         if move is None and not complete and self._hessian is None:
-            move = model.by_highs(self._context.seconds_left)
+            move = model.by_highs(self._evaluator.caller.seconds_left)
             cost += _HIGHS_COST
-        self._context.evaluator.caller.check_clock()
+        self._evaluator.caller.check_clock()
         if move is None:
             return Proposal(None, cost)
         point = np.clip(x + self._unit * move[: x.size], *problem.box)

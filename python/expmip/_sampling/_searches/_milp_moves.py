@@ -6,9 +6,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from expcore._evaluation._evaluator import Evaluator
 from expmip._base._types import Floats
-from expmip._exp._state import Context
 from expmip._local._subproblems import Subproblems
+from expmip._problem._problem import Problem
 from expmip._sampling._searches._master import Master
 
 _PATIENCE = 8
@@ -17,15 +18,15 @@ _PATIENCE = 8
 class MilpMoves:
     name = "milp"
 
-    def __init__(self, context: Context, subproblems: Subproblems) -> None:
-        self._context, self._subproblems = context, subproblems
+    def __init__(self, problem: Problem, evaluator: Evaluator, subproblems: Subproblems) -> None:
+        self._problem, self._evaluator, self._subproblems = problem, evaluator, subproblems
         self._fruitless = 0  # MILPs since one led to a new incumbent
         self._resting_until = 0
         self._explored: set[bytes] = set()
         self._moves: Iterator[int] = iter(())
 
     def advance(self, effort: int) -> None:
-        evaluator = self._context.evaluator
+        evaluator = self._evaluator
         if evaluator.nfev < self._resting_until:
             return
         last, before = evaluator.nfev + effort, evaluator.best_value
@@ -48,31 +49,28 @@ class MilpMoves:
         return 4 / (1 + (self._fruitless / patience) ** 2)
 
     def _key(self, point: int) -> bytes:
-        return self._context.store.x(point)[self._context.problem.integer].tobytes()
+        return self._evaluator.store.x(point)[self._problem.integer].tobytes()
 
     def _next_centre(self) -> int | None:
-        context, fresh = self._context, self._subproblems.fresh
-        if self._key(context.evaluator.best) not in self._explored:
-            return context.evaluator.best
-        fresh.sort(key=lambda point: (context.store.violation(point), context.store.f(point)))
-        return fresh.pop(0) if fresh else None
+        if self._key(self._evaluator.best) not in self._explored:
+            return self._evaluator.best
+        return self._subproblems.next_centre()
 
     def _descend(self, centre: int) -> Iterator[int]:
         """Move from centre to centre until moves stop paying. It yields each proposal's cost.
 
         The linear and the quadratic model take turns, and one that gains goes again.
         """
-        context, subproblems = self._context, self._subproblems
-        problem, store, tangents = context.problem, context.store, subproblems.tangents
+        subproblems = self._subproblems
+        problem, store, tangents = self._problem, self._evaluator.store, subproblems.tangents
         widest = float((problem.upper[problem.integer] - problem.lower[problem.integer]).max())
         linear, quadratic = _Region(False), _Region(True, radius=4)
         regions = [quadratic, linear]
         while regions := [region for region in regions if region.failures < _PATIENCE]:
             region = regions[0]
-            while subproblems.relaxed:
-                tangents.add(subproblems.relaxed.pop())
+            subproblems.take_relaxed_tangents()
             if tangents.problem_looks_convex:
-                centre = context.evaluator.best
+                centre = self._evaluator.best
             self._explored.add(self._key(centre))
             tangent = tangents.add(centre)
             if tangent is None:
@@ -86,7 +84,7 @@ class MilpMoves:
                     regions.append(regions.pop(0))
                     region.failures += 1
                     continue
-                z, cost = Master(context, tangents, tangent, hessian).propose(
+                z, cost = Master(tangents, tangent, hessian).propose(
                     region.radius,
                     math.inf if bounding else region.changes,
                     subproblems.assignments,
@@ -100,9 +98,9 @@ class MilpMoves:
             if point is not None and tangents.problem_looks_convex and region is linear:
                 tangents.add(point)
                 if not store.is_feasible(point):
-                    tangents.add(context.evaluator.id(z))
+                    tangents.add(self._evaluator.id(z))
             steps = np.abs(z[problem.integer] - tangent.x[problem.integer])
-            if point is not None and context.evaluator.better(point, centre):
+            if point is not None and self._evaluator.better(point, centre):
                 if steps.max() >= region.radius and not region.failures:
                     region.radius *= 2
                 centre, region.changes, region.failures = point, math.inf, 0
@@ -115,8 +113,7 @@ class MilpMoves:
             yield cost
 
     def _hessian(self, centre: int) -> Floats:
-        solver = self._subproblems.solver
-        return solver.hessian(1, self._subproblems.solutions.get(centre, solver.multipliers))
+        return self._subproblems.solver.hessian(1, self._subproblems.multipliers_at(centre))
 
 
 @dataclass

@@ -7,19 +7,22 @@ violation of its row is priced at what the slack would cost to mend it.
 
 import numpy as np
 
-from expcore._tabu import TabuWalk
+from expcore._evaluation._evaluator import Evaluator
+from expcore._search._tabu import TabuWalk
 from expmip._base._types import Flags, Floats
-from expmip._exp._state import Context
 from expmip._local._subproblems import Subproblems
+from expmip._problem._problem import Problem
 
 
 class PricedWalk:
-    name = "lattice"
+    name = "priced"
 
-    def __init__(self, context: Context, subproblems: Subproblems | None) -> None:
-        self._context, self._subproblems = context, subproblems
-        self._walk = TabuWalk(context.evaluator)
-        self._continuous = context.problem.free & ~context.problem.integer
+    def __init__(
+        self, problem: Problem, evaluator: Evaluator, subproblems: Subproblems | None
+    ) -> None:
+        self._problem, self._evaluator, self._subproblems = problem, evaluator, subproblems
+        self._walk = TabuWalk(evaluator)
+        self._continuous = problem.free & ~problem.integer
         self._follows = -1  # the incumbent when the walk last had word of it
         self._reported = -1
         self._holds_variables = bool(self._continuous.any())
@@ -30,7 +33,7 @@ class PricedWalk:
         return 0.1 if self._holds_variables else 6.0
 
     def advance(self, effort: int) -> None:
-        evaluator, store = self._context.evaluator, self._context.store
+        evaluator, store = self._evaluator, self._evaluator.store
         if self._follows != evaluator.best and (self._follows < 0 or not self._is_level()):
             self._restart(evaluator.best)
         self._walk.advance(effort)
@@ -43,31 +46,34 @@ class PricedWalk:
 
     def _is_level(self) -> bool:
         """Whether the new incumbent has the integers that the walk knows already."""
-        context = self._context
-        old, new = context.store.x([self._follows, context.evaluator.best])
-        return not self._holds_variables and bool((old == new)[context.problem.integer].all())
+        old, new = self._evaluator.store.x([self._follows, self._evaluator.best])
+        return not self._holds_variables and bool((old == new)[self._problem.integer].all())
 
     def _restart(self, start: int) -> None:
-        context, problem = self._context, self._context.problem
-        prices = np.full((2, context.evaluator.m), np.inf)
-        if self._subproblems and self._continuous.any() and context.store.violation(start) < np.inf:
+        problem = self._problem
+        prices = np.full((2, self._evaluator.m), np.inf)
+        if (
+            self._subproblems
+            and self._continuous.any()
+            and self._evaluator.store.violation(start) < np.inf
+        ):
             jacobian = self._subproblems.solver.derivatives.at(start, self._continuous)
             slacks = self._slacks(jacobian)
             self._holds_variables = bool((self._continuous & ~slacks).any())
-            x = context.store.x(start)
+            x = self._evaluator.store.x(start)
             for slack in np.flatnonzero(slacks):
                 cost, row = jacobian[0, slack], int(np.abs(jacobian[1:, slack]).argmax())
                 x[slack] = problem.lower[slack] if cost > 0 else problem.upper[slack]
                 rate = float(cost) / float(jacobian[1 + row, slack])  # inf, if it overflows
                 prices[int(rate > 0), row] = min(prices[int(rate > 0), row], abs(rate))
-            start = context.evaluator.id(x)
+            start = self._evaluator.id(x)
         self._walk.restart(start, *prices)
         self._reported = start
 
     def _slacks(self, jacobian: Floats) -> Flags:
         """The continuous variables that enter f and one nonlinear row, linearly, and no other."""
         assert self._subproblems is not None
-        problem = self._context.problem
+        problem = self._problem
         in_linear_row = np.bincount(problem.linear.matrix.indices, minlength=problem.n) > 0
         curved = self._subproblems.solver.derivatives.nonlinear.any(axis=0)
         alone = (jacobian[0] != 0) & ((jacobian[1:] != 0).sum(axis=0) == 1)

@@ -2,12 +2,12 @@
 
 import numpy as np
 
+from expcore._evaluation._evaluator import Evaluator, Merit
 from expmip._base._types import Floats
 from expmip._exp._driver import EPS_FLOOR
-from expmip._exp._state import Context
-from expmip._local import FINE_STEP
-from expmip._local._rounding import round_integers_alone, round_onto_rows
+from expmip._local._derivatives import FINE_STEP
 from expmip._local._subproblems import Subproblems
+from expmip._problem._problem import Problem
 from expmip._sampling._searches._starts import Starts
 
 _COARSE_STEP = 1e-3  # differences that see through noise and small steps
@@ -18,11 +18,17 @@ class Sqp:
 
     name = "sqp"
 
-    def __init__(self, context: Context, subproblems: Subproblems, starts: Starts) -> None:
-        self._context, self._subproblems, self._starts = context, subproblems, starts
-        self._can_relax = context.evaluator.relax and bool(
-            (context.problem.integer & context.problem.free).any()
-        )
+    def __init__(
+        self,
+        problem: Problem,
+        evaluator: Evaluator,
+        merit: Merit,
+        subproblems: Subproblems,
+        starts: Starts,
+    ) -> None:
+        self._problem, self._evaluator, self._merit = problem, evaluator, merit
+        self._subproblems, self._starts = subproblems, starts
+        self._can_relax = evaluator.relax and bool((problem.integer & problem.free).any())
         self._relaxed: list[int] = []  # the feasible solutions of the relaxation
         self._steered_at = np.inf
         self._rounds = 0
@@ -36,15 +42,12 @@ class Sqp:
         return 2.0
 
     def advance(self, effort: int) -> None:
-        context, evaluator = self._context, self._context.evaluator
+        evaluator = self._evaluator
         if evaluator.nfev < self._resting_until:
             return
         before = evaluator.best_value
         if self._rounds and not self._just_polished and self._incumbent_is_unpolished:
-            self._subproblems.solve(context.store.x(evaluator.best))
-            self._subproblems.solutions.setdefault(
-                evaluator.best, self._subproblems.solver.multipliers
-            )
+            self._subproblems.polish_incumbent()
             self._just_polished = True
         else:
             self._just_polished = False
@@ -55,46 +58,45 @@ class Sqp:
 
     @property
     def _incumbent_is_unpolished(self) -> bool:
-        problem = self._context.problem
-        unpolished = self._context.evaluator.best not in self._subproblems.solutions
+        problem = self._problem
+        unpolished = not self._subproblems.is_solution(self._evaluator.best)
         return unpolished and bool((problem.free & ~problem.integer).any())
 
     def _round(self) -> None:
-        context, subproblems = self._context, self._subproblems
-        store = context.store
+        subproblems = self._subproblems
+        store = self._evaluator.store
         self._rounds += 1
         x = start = self._next_start()
-        subproblems.solver.derivatives.step = _COARSE_STEP if self._is_blind else FINE_STEP
+        step = _COARSE_STEP if self._is_blind else FINE_STEP
         if self._can_relax:
-            if self._relaxed and self._steered_at > 10 * context.merit.eps > 10 * EPS_FLOOR:
-                x = self._steer(min(self._relaxed, key=store.f))
+            if self._relaxed and self._steered_at > 10 * self._merit.eps > 10 * EPS_FLOOR:
+                x = self._steer(min(self._relaxed, key=store.f), step)
             elif self._rounds == 1 or (self._rounds % 2 and not self._relaxation_is_settled):
-                x = self._relax(x)
-        candidates = [round_onto_rows(context, x, cheaply=self._rounds > 3)]
-        held = None if x is start else round_integers_alone(context, x)
+                x = self._relax(x, step)
+        candidates = [subproblems.rounding.onto_rows(x, cheaply=self._rounds > 3)]
+        held = None if x is start else subproblems.rounding.integers_alone(x)
         if held is not None and (
-            candidates[0] is None or (held != candidates[0])[context.problem.integer].any()
+            candidates[0] is None or (held != candidates[0])[self._problem.integer].any()
         ):
             candidates.append(held)
         for z in candidates:
-            point = None if z is None else subproblems.solve(z, context.evaluator.best_value)
+            point = None if z is None else subproblems.solve(z, self._evaluator.best_value, step)
             if point is not None:
                 self._starts.visit(point)
-                subproblems.fresh.append(point)
-        subproblems.solver.derivatives.step = FINE_STEP
+                subproblems.offer_centre(point)
 
     def _next_start(self) -> Floats:
         # The partition's samples lie on a grid, where models are often degenerate.
-        context, problem = self._context, self._context.problem
+        problem = self._problem
         kind = self._rounds % 5
         start = self._starts.next() if kind == 1 else None
         if start is not None:
-            return context.store.x(start)
+            return self._evaluator.store.x(start)
         share = self._random.random(problem.n)
         x = (1 - share) * problem.lower + share * problem.upper
         if kind in (1, 3):
             return x
-        best = context.store.x(context.evaluator.best)
+        best = self._evaluator.store.x(self._evaluator.best)
         if kind == 2:  # the incumbent's integers, with the rest drawn anew
             return np.where(problem.integer, best, x)
         redrawn = ~problem.integer & (self._random.random(problem.n) < 0.3)
@@ -108,27 +110,27 @@ class Sqp:
 
     @property
     def _relaxation_is_settled(self) -> bool:
-        values = [self._context.store.f(point) for point in self._relaxed]
+        values = [self._evaluator.store.f(point) for point in self._relaxed]
         agree = len(values) >= 2 and max(values) - min(values) <= 1e-4 * abs(values[0]) + 1e-9
         return bool(agree) and self._subproblems.tangents.problem_looks_convex
 
-    def _relax(self, x: Floats) -> Floats:
-        context, subproblems = self._context, self._subproblems
-        point = subproblems.solver.minimise(x, context.problem.box, exact=False)
-        subproblems.relaxed.append(point)
-        if not context.store.violation(point):
+    def _relax(self, x: Floats, step: float) -> Floats:
+        point = self._subproblems.relax(x, step)
+        if not self._evaluator.store.violation(point):
             self._relaxed.append(point)
-        return context.store.x(point)
+        return self._evaluator.store.x(point)
 
-    def _steer(self, point: int) -> Floats:
+    def _steer(self, point: int, step: float) -> Floats:
         """Solve (23) from a relaxed solution, within its cell, where φ has no convex kink."""
-        context, problem = self._context, self._context.problem
-        self._steered_at = context.merit.eps
-        x = context.store.x(point)
+        problem = self._problem
+        self._steered_at = self._merit.eps
+        x = self._evaluator.store.x(point)
         x = np.where(problem.integer & (np.abs(x - np.rint(x)) < 1e-9), np.rint(x), x)
         cell = (
             np.where(problem.integer, np.floor(x), problem.lower),
             np.where(problem.integer, np.ceil(x), problem.upper),
         )
         solver = self._subproblems.solver
-        return context.store.x(solver.minimise(x, cell, exact=False, eps=context.merit.eps))
+        return self._evaluator.store.x(
+            solver.minimise(x, cell, exact=False, eps=self._merit.eps, step=step)
+        )

@@ -6,8 +6,9 @@ wide stencil sees through noise and ripples, as in Kelley's implicit filtering.
 
 import numpy as np
 
+from expcore._evaluation._evaluator import Evaluator
 from expmip._base._types import Floats
-from expmip._exp._state import Context
+from expmip._problem._problem import Problem
 
 _WEIGHT = 8.0
 _FIRST_REACH = 0.5  # in half-widths
@@ -37,9 +38,9 @@ class StencilSearch:
 
     name = "stencil"
 
-    def __init__(self, context: Context) -> None:
-        self._context = context
-        lower, upper = context.problem.box
+    def __init__(self, problem: Problem, evaluator: Evaluator) -> None:
+        self._problem, self._evaluator = problem, evaluator
+        lower, upper = problem.box
         self._unit = 0.5 * upper - 0.5 * lower
         self._free = np.flatnonzero(self._unit)
         self._reach = np.full(lower.size, _FIRST_REACH)
@@ -54,7 +55,7 @@ class StencilSearch:
         return _WEIGHT / (1 + (self._stencils / 14) ** 2)
 
     def advance(self, effort: int) -> None:
-        evaluator, store = self._context.evaluator, self._context.store
+        evaluator, store = self._evaluator, self._evaluator.store
         base = evaluator.best
         if store.violation(base) or (base == self._point and self._failures >= _PATIENCE):
             return
@@ -69,26 +70,26 @@ class StencilSearch:
         self._reach = np.clip(np.abs(self._last_move), least, _FIRST_REACH)
 
     def _move(self, start: int, end: int) -> Floats:
-        before, after = self._context.store.x([start, end])
+        before, after = self._evaluator.store.x([start, end])
         return (0.5 * after - 0.5 * before) / np.where(self._unit > 0, self._unit, 1) * 2
 
     def _step(self, base: int) -> None:
-        context, free = self._context, self._free
-        x = context.store.x(base)
+        free = self._free
+        x = self._evaluator.store.x(base)
         values = self._stencil(x)
         heights = np.array([self._heights(x, side) for side in values])
         with np.errstate(all="ignore"):
             offsets = (values - x[free]) / self._unit[free]
-            step, gain = _parabola_minima(offsets, heights - context.store.f(base))
+            step, gain = _parabola_minima(offsets, heights - self._evaluator.store.f(base))
             rank = np.argsort(np.argsort(-gain, kind="stable")) / max(int((gain > 0).sum()), 1)
             moves = _LENGTHS * (rank < _SHARES) * step + _MOMENTA * self._last_move[free]
             trials = np.tile(x, (len(moves), 1))
             trials[:, free] += moves * self._unit[free]
-        context.evaluator.ids(np.where(context.problem.integer, np.rint(trials), trials))
+        self._evaluator.ids(np.where(self._problem.integer, np.rint(trials), trials))
 
     def _stencil(self, x: Floats) -> Floats:
         """Two more values of each free variable: one to each side, unless a bound is near."""
-        problem = self._context.problem
+        problem = self._problem
         step = self._reach * self._unit
         step = np.where(problem.integer, np.maximum(np.rint(step), 1), step)
         with np.errstate(over="ignore"):
@@ -103,7 +104,7 @@ class StencilSearch:
             part = slice(first, first + _CHUNK)
             points = np.tile(x, (values[part].size, 1))
             points[np.arange(len(points)), self._free[part]] = values[part]
-            heights.append(self._context.store.values(self._context.evaluator.ids(points))[:, 0])
+            heights.append(self._evaluator.store.values(self._evaluator.ids(points))[:, 0])
         return np.concatenate(heights)
 
 

@@ -1,0 +1,147 @@
+"""The keywords of `minimize`, as one checked and frozen object that every way in shares."""
+
+import math
+import os
+import time
+from collections.abc import Callable, Hashable, Iterable, Mapping
+from dataclasses import dataclass, field, fields
+from typing import Any, Literal, TypedDict, get_args
+
+from numpy.typing import ArrayLike
+
+from expmip._base._callback import Observer, read_callback
+from expmip._base._limits import NO_BUDGET
+from expmip._base._options import Options, read_options, read_real
+from expmip._base._types import UserConstraints, UserWorkers
+
+Method = Literal["direct", "abb"]
+Penalty = Literal["power", "log"]
+Callback = Callable[..., object]
+Lists = Mapping[Any, Iterable[float]]  # by a variable's index, or in a model its name
+Path = str | os.PathLike[str]
+
+# The default budget is this for each variable, and for two more.
+_EVALUATIONS_PER_VARIABLE = 2500
+
+
+class _SearchKeywords(TypedDict, total=False):
+    x0: ArrayLike | None
+    relax: bool
+    polish: bool
+    maxfun: int | None
+    maxtime: float | None
+    f_target: float | None
+    disp: bool
+    checkpoint: Path | None
+    options: Mapping[str, float] | None
+
+
+class _LoopKeywords(TypedDict, total=False):
+    """For a run that calls the functions itself."""
+
+    callback: Callback | None
+    workers: UserWorkers
+    vectorized: bool
+
+
+class _LatticeKeywords(TypedDict, total=False):
+    method: Method
+    penalty: Penalty
+    discrete: Lists | None
+    lipschitz: ArrayLike | None
+
+
+class SolveKeywords(_SearchKeywords, _LoopKeywords, _LatticeKeywords, total=False):
+    pass
+
+
+class ExactPenaltyKeywords(_SearchKeywords, _LoopKeywords, total=False):
+    constraints: UserConstraints
+
+
+class AskTellKeywords(_SearchKeywords, _LatticeKeywords, total=False):
+    integrality: ArrayLike | None
+    constraints: UserConstraints
+
+
+class Keywords(SolveKeywords, AskTellKeywords, total=False):
+    """All of them."""
+
+
+@dataclass(frozen=True, kw_only=True)
+class Settings:
+    """`minimize` describes each keyword. Those that depend on the problem are checked with it."""
+
+    integrality: ArrayLike | None = None
+    constraints: UserConstraints = ()
+    x0: ArrayLike | None = None
+    method: Method = "direct"
+    relax: bool = True
+    polish: bool = True
+    penalty: Penalty = "power"
+    maxfun: int | None = None
+    maxtime: float | None = None
+    f_target: float | None = None
+    callback: Callback | None = None
+    disp: bool = False
+    discrete: Lists | None = None
+    lipschitz: ArrayLike | None = None
+    workers: UserWorkers = 1
+    vectorized: bool = False
+    checkpoint: Path | None = None
+    options: Mapping[str, float] | None = None
+
+    started: float = field(default_factory=time.monotonic)  # from when `maxtime` counts
+    parameters: Options = field(init=False)  # `options`, with their defaults
+    observer: Observer | None = field(init=False)  # `callback`, as a function of the result
+
+    def __post_init__(self) -> None:
+        _check_choice("method", self.method, *get_args(Method))
+        if self.lipschitz is not None and self.method != "direct":
+            raise ValueError("lipschitz is for method='direct'; 'abb' finds its own bounds")
+        _check_choice("relax", self.relax, True, False)
+        _check_choice("polish", self.polish, True, False)
+        _check_choice("penalty", self.penalty, *get_args(Penalty))
+        object.__setattr__(self, "parameters", read_options(self.options))
+        if self.maxtime is not None and read_real("maxtime", self.maxtime) < 0:
+            raise ValueError(f"maxtime must not be negative, but is {self.maxtime}")
+        if self.maxfun is not None:
+            count = min(read_real("maxfun", self.maxfun), NO_BUDGET)
+            if count < 1 or count % 1:
+                raise ValueError(f"maxfun must be a positive whole number, not {self.maxfun}")
+        if self.f_target is not None:
+            read_real("f_target", self.f_target)
+        object.__setattr__(self, "observer", read_callback(self.callback))
+        _check_choice("vectorized", self.vectorized, True, False)
+        _check_choice("disp", self.disp, True, False)
+
+    def budget(self, n: int) -> int:
+        """The most evaluations, for so many variables."""
+        if self.maxfun is not None:
+            return int(min(float(self.maxfun), NO_BUDGET))
+        return _EVALUATIONS_PER_VARIABLE * (n + 2) if self.seconds_left() == math.inf else NO_BUDGET
+
+    def seconds_left(self) -> float:
+        if self.maxtime is None:
+            return math.inf
+        return float(self.maxtime) - (time.monotonic() - self.started)
+
+    def target(self, sign: float) -> float:
+        """The value at which to stop, for an objective that is multiplied by `sign`."""
+        return -math.inf if self.f_target is None else sign * float(self.f_target)
+
+
+KEYWORDS = tuple(f.name for f in fields(Settings) if f.name in Keywords.__annotations__)
+
+
+def read_settings(
+    keywords: Keywords | SolveKeywords | ExactPenaltyKeywords | AskTellKeywords,
+) -> Settings:
+    if unknown := sorted(keywords.keys() - KEYWORDS):
+        raise TypeError(f"minimize() got an unexpected keyword argument {unknown[0]!r}")
+    return Settings(**keywords)
+
+
+def _check_choice(name: str, value: object, *choices: object) -> None:
+    if not isinstance(value, Hashable) or value not in choices:
+        raise ValueError(f"{name} must be {' or '.join(map(repr, choices))}, not {value!r}")

@@ -1,0 +1,121 @@
+"""Where a run begins: the box as the linear rows narrow it, and a first point on them."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from expcore._domain._polytope import Polytope, Projector
+from expcore._domain._target import TargetSet
+from expmip._base._types import Box, Flags, Floats
+from expmip._problem._bounds import refuse_bounds, whole_bounds
+from expmip._problem._invented_box import InventedBox
+from expmip._problem._linear_proofs import admits_no_point, implied_box
+from expmip._problem._reading import Given
+
+# Much depends on the first point, so its MILP gets a second try with this many nodes.
+_FIRST_POINT_NODES = 5000
+
+
+@dataclass(frozen=True)
+class Region:
+    invented: InventedBox  # the box, and which of its sides are not the problem's own
+    polytope: Polytope  # the linear rows, in coordinates
+    first_point: Floats  # x0 or the centre, on the lattice and if possible the linear rows
+    is_empty: bool  # the linear rows are proved to admit no lattice point
+
+
+def find_region(
+    given: Given, user_set: TargetSet | None, seconds_left: Callable[[], float]
+) -> Region:
+    """It may solve linear and mixed-integer programs."""
+    finder, space, linear = _Finder(given, seconds_left), given.space, given.rows.in_coordinates
+    box = space.box
+    tightened, is_bounded = finder.tightened(box)
+    if tightened and user_set is None:  # a map onto W knows only the user's own box
+        box = tightened
+    # A model's free variables get an invented box. With the time up, so do any others.
+    if tightened and not given.model and (seconds_left() > 0 or not len(linear)):
+        reason = "Bounds must not be inf, unless the linear rows imply finite ones"
+        refuse_bounds(~is_bounded, reason, *box)
+    whole_bounds(*box, space.integer, space.names)
+    invented = InventedBox.around(box).covering(given.start)
+    is_empty = tightened is None
+    if not is_empty and invented.any and len(linear):
+        # The invented box must not miss the rows altogether.
+        answer = linear.nearest(invented.anchor, box, space.integer, seconds_left())
+        is_empty = answer.looks_infeasible and finder.is_proved_empty
+        invented = invented.covering(answer.x)
+    polytope = linear.polytope(*invented.box, space.integer)
+    wanted = np.clip(invented.middle() if given.start is None else given.start, *invented.box)
+    point, is_empty = finder.first_point(wanted, polytope, invented.box, is_empty)
+    point = point if user_set is None else user_set.nearest_to(point)
+    return Region(invented, polytope, point, is_empty)
+
+
+class _Finder:
+    def __init__(self, given: Given, seconds_left: Callable[[], float]) -> None:
+        self._space, self._rows, self._seconds_left = given.space, given.rows, seconds_left
+        self._linear, self._integer = given.rows.in_coordinates, given.space.integer
+
+    @cached_property
+    def is_proved_empty(self) -> bool:
+        """Worth asking only once HiGHS has found no point."""
+        space = self._space
+        stated = self._rows.in_values, space.stated_box, space.stated_integer, space.lists
+        return admits_no_point(*stated, self._seconds_left)
+
+    def tightened(self, box: Box) -> tuple[Box | None, Flags]:
+        """The box as the rows narrow it, or None if they admit no lattice point.
+
+        Also, which variables are bounded or at least look so.
+        """
+        linear, integer = self._linear, self._integer
+        if not len(linear):
+            return box, np.isfinite(box[0]) & np.isfinite(box[1])
+        polytope = linear.polytope(*box, integer)
+        narrowed = polytope.tightened(*box)
+        if narrowed is None or np.isfinite(narrowed).all():
+            return narrowed, np.ones(integer.size, bool)
+        (lower, upper), is_bounded, looks_empty = implied_box(linear, narrowed, self._seconds_left)
+        lower = np.where(integer, np.ceil(lower), lower)
+        upper = np.where(integer, np.floor(upper), upper)
+        if (lower > upper).any() or (looks_empty and self.is_proved_empty):
+            return None, is_bounded
+        return polytope.tightened(lower, upper), is_bounded
+
+    def first_point(
+        self, wanted: Floats, polytope: Polytope, box: Box, is_empty: bool
+    ) -> tuple[Floats, bool]:
+        """A lattice point on the rows or else near them, and whether there provably is none."""
+        point = None
+        if not is_empty:
+            point, looks_empty = self._onto_rows(wanted, polytope, box)
+            is_empty = looks_empty and self.is_proved_empty
+        if point is None:
+            point = self._linear.least_infeasible(box, self._integer, self._seconds_left())
+        point = wanted if point is None else point
+        point = np.where(self._integer, np.rint(point), point) + 0.0
+        if is_empty or self._rows.meets_listed(point):
+            return point, is_empty
+        point, looks_empty = self._rows.onto_listed(point, box, self._seconds_left())
+        return point, looks_empty and self.is_proved_empty
+
+    def _onto_rows(self, x: Floats, polytope: Polytope, box: Box) -> tuple[Floats | None, bool]:
+        """A lattice point on the rows near x, if one is found, and whether HiGHS finds none."""
+        linear, integer = self._linear, self._integer
+        if not len(linear) or (polytope.contains(x) and (x == np.rint(x))[integer].all()):
+            return x, False
+        projector = Projector(polytope)
+        relaxed = projector.projected(x, *box)
+        point = None if relaxed is None else projector.projected(relaxed, *box, whole=True)
+        if point is not None:
+            return point, False
+        answer = linear.nearest(x, box, integer, self._seconds_left())
+        if answer.x is None and not answer.looks_infeasible:
+            answer = linear.nearest(x, box, integer, self._seconds_left(), _FIRST_POINT_NODES)
+        if answer.x is None:
+            return None, answer.looks_infeasible
+        point = projector.projected(answer.x, *box, whole=True)
+        return answer.x if point is None else point, False

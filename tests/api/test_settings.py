@@ -1,0 +1,42 @@
+"""Every way in shares one set of keywords, and the package loads only what is asked of it."""
+
+import dataclasses
+import inspect
+import subprocess
+import sys
+
+import pytest
+
+import expmip
+from expmip._base._settings import KEYWORDS, Keywords, Settings
+
+
+def test_the_signature_the_settings_and_the_typed_keywords_agree():
+    parameters = inspect.signature(expmip.minimize).parameters.values()
+    defaults = {p.name: p.default for p in parameters if p.kind == p.KEYWORD_ONLY}
+    assert defaults == {name: getattr(Settings(), name) for name in KEYWORDS}
+    assert defaults.keys() == Keywords.__annotations__.keys()
+
+
+def test_settings_are_frozen():
+    with pytest.raises(dataclasses.FrozenInstanceError):
+        Settings().maxfun = 5
+
+
+@pytest.mark.parametrize("name", ["started", "parameters", "_watch"])
+def test_no_keyword_reaches_inside(name):
+    with pytest.raises(TypeError, match=f"unexpected keyword argument '{name}'"):
+        expmip.AskTell([(0, 1)], **{name: 0})
+
+
+def test_every_public_name_can_be_found():
+    assert set(expmip.__all__) <= set(dir(expmip))
+    assert all(getattr(expmip, name) for name in expmip.__all__)
+    assert not hasattr(expmip, "maximize")
+
+
+def test_the_version_is_told_without_numpy_or_scipy():
+    command = [sys.executable, "-X", "importtime", "-m", "expmip", "--version"]
+    run = subprocess.run(command, capture_output=True, text=True, check=True)
+    assert run.stdout == f"expmip {expmip.__version__}\n"
+    assert "argparse" in run.stderr and "numpy" not in run.stderr and "scipy" not in run.stderr
