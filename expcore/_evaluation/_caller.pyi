@@ -1,6 +1,6 @@
 import enum
 
-from expcore._function import Function
+from expcore._functions._function import Function
 
 class Limit(enum.Enum):
     MAXFUN = 1

@@ -231,3 +231,6 @@ cdef class Evaluator:
 
     def set_box(self, lower, upper):
         self.lower, self.upper = self.box = lower, upper
+
+
+include "_merit.pxi"
