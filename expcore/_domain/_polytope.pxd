@@ -17,10 +17,12 @@ cdef class Polytope:
     cdef const double[::1] lower, upper
     cdef const double[::1] tolerance      # the violation up to which a row counts as met
     cdef const double[::1] blur           # rounding that is already in the row's data
+    cdef const double[::1] most_roundoff  # the most that rounding may excuse
     cdef const double[::1] exact_below    # with whole x, terms that add up to less round nowhere
     cdef const double[::1] weight         # 1 / the row's range over the box
     cdef const uint8_t[::1] kept          # rows outside which no function may be called
     cdef const uint8_t[::1] integer
+    cdef double deadline                  # of the run, on the clock of `seconds`
     # Scratch for propagation: a ring of rows to visit, and a box to fall back on.
     cdef Py_ssize_t[::1] queue
     cdef uint8_t[::1] queued
@@ -39,7 +41,7 @@ cdef class Polytope:
     cdef bint tighten(self, double* low, double* high) noexcept nogil
     # Fixes each integer of a tightened box in turn, as near to x as the rows allow, and
     # tightens the rest. False at a dead end, which proves nothing.
-    cdef bint fix_integers(self, const double* x, double* low, double* high) noexcept nogil
+    cdef int fix_integers(self, const double* x, double* low, double* high) except -1 nogil
 
     cdef void enqueue(self, Py_ssize_t row) noexcept nogil
     cdef void enqueue_column(self, Py_ssize_t column) noexcept nogil

@@ -1,16 +1,22 @@
 """Linear rows: violation, bound propagation, and rounding that respects them."""
 
 cimport cython
+from cpython.exc cimport PyErr_CheckSignals
 from libc.float cimport DBL_EPSILON, DBL_MAX, DBL_MIN
-from libc.math cimport INFINITY, ceil, fabs, floor, frexp, isinf, ldexp
+from libc.math cimport INFINITY, ceil, fabs, floor, fma, frexp, isinf, ldexp
 from libc.string cimport memcpy
 
+from expcore._base._memory cimport seconds
 from expcore._base._rounding cimport nearest_even, nearest_integer
 
 import numpy as np
 
 # The errors of a long sum mostly cancel, so they are counted for this many terms at most.
 cdef Py_ssize_t MOST_ROUNDINGS = 16
+# A coefficient that leaves half of a double's bits unused is no rounded decimal.
+cdef double SHORT_COEFFICIENT = 2.0**-26
+# Fixing this many integers, times the entries of the rows, takes some milliseconds.
+cdef double WORK_BETWEEN_POLLS = 1e6
 # Continuous bounds can creep for ever. Only a real gain sends their rows round again.
 cdef double WORTHWHILE_SHRINK = 0.95
 cdef Py_ssize_t VISITS_PER_ROW = 100
@@ -25,6 +31,23 @@ cdef inline double relative_error(Polytope polytope, Py_ssize_t row) noexcept no
 cdef inline double bound_error(Polytope polytope, Py_ssize_t row, double bound) noexcept nogil:
     """In exact sums only the bound may have been rounded, and by less than a step of the row."""
     return min(4 * DBL_EPSILON * fabs(bound), 0.125 * DBL_EPSILON * polytope.exact_below[row])
+
+
+cdef bint is_missed_exactly(Polytope polytope, Py_ssize_t row, const double* x) noexcept nogil:
+    """Whether a row whose coefficients cannot have been rounded is missed in exact arithmetic."""
+    cdef double total = 0, lost = 0, a, term, before, part, allowed
+    cdef Py_ssize_t k
+    for k in range(polytope.row_start[row], polytope.row_start[row + 1]):
+        a = polytope.coefficients[k]
+        if fabs(a) > SHORT_COEFFICIENT * polytope.exact_below[row]:
+            return False
+        term, before = a * x[polytope.columns[k]], total
+        total += term
+        part = total - before
+        lost += fma(a, x[polytope.columns[k]], -term) + ((before - (total - part)) + (term - part))
+    total += lost
+    allowed = polytope.tolerance[row] + polytope.blur[row] + 4 * DBL_EPSILON * fabs(total)
+    return max(polytope.lower[row] - total, total - polytope.upper[row]) > allowed
 
 
 cdef object exact_sums(Polytope polytope):
@@ -52,6 +75,7 @@ cdef class Polytope:
         self.coefficients, self.column_coefficients = by_rows[2], by_columns[2]
         self.lower, self.upper, self.tolerance, self.weight = lower, upper, tolerance, weight
         self.kept, self.integer = np.asarray(kept, np.uint8), np.asarray(integer, np.uint8)
+        self.deadline, self.most_roundoff = INFINITY, np.full(self.rows, INFINITY)
         self.has_kept, self.blur, self.exact_below = np.any(kept), blur, exact_sums(self)
         self.queue, self.queued = np.zeros(self.rows, np.intp), np.zeros(self.rows, np.uint8)
         self.saved_low, self.saved_high = np.empty((2, self.n))
@@ -70,9 +94,9 @@ cdef class Polytope:
         for k in range(self.row_start[row], self.row_start[row + 1]):
             total += fabs(self.coefficients[k] * x[self.columns[k]])
             whole &= x[self.columns[k]] == nearest_even(x[self.columns[k]])
-        if whole and total < self.exact_below[row]:
+        if whole and (total < self.exact_below[row] or is_missed_exactly(self, row, x)):
             return self.blur[row] + bound_error(self, row, self.activity(row, x))
-        return self.blur[row] + relative_error(self, row) * total
+        return self.blur[row] + min(relative_error(self, row) * total, self.most_roundoff[row])
 
     cdef double violation(self, const double* x) noexcept nogil:
         cdef double total = 0, value, excess
@@ -200,11 +224,20 @@ cdef class Polytope:
         memcpy(high, &self.saved_high[0], size)
         return False
 
-    cdef bint fix_integers(self, const double* x, double* low, double* high) noexcept nogil:
+    cdef int fix_integers(self, const double* x, double* low, double* high) except -1 nogil:
+        cdef double work = 0
         cdef Py_ssize_t j, _attempt
         cdef double value
         cdef bint upward
         for j in range(self.n):
+            if self.integer[j] and low[j] != high[j]:
+                work += self.row_start[self.rows]
+            if work > WORK_BETWEEN_POLLS:
+                work = 0
+                with gil:
+                    PyErr_CheckSignals()
+                if seconds() > self.deadline:
+                    return False
             for _attempt in range(4):
                 if not self.integer[j] or low[j] == high[j]:
                     break
@@ -227,6 +260,13 @@ cdef class Polytope:
         box = np.array([lower, upper], dtype=float).reshape(2, self.n)
         cdef double[:, ::1] sides = box
         return (box[0], box[1]) if self.tighten(&sides[0, 0], &sides[1, 0]) else None
+
+    def limit_roundoff(self, const double[::1] limits):
+        self.most_roundoff = limits
+
+    def give_up_after(self, double seconds_left):
+        """From then on, a rounding that takes long ends as if at a dead end."""
+        self.deadline = seconds() + seconds_left
 
     def allowances(self, x):
         """By how much x may miss each row."""

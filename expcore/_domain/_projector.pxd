@@ -19,7 +19,7 @@ cdef class Projector:
     # x is then in the box, and close to least infeasible.
     cdef bint project(self, double* x, const double* low, const double* high) noexcept nogil
     # The same with the integers whole. The box must have been tightened.
-    cdef bint onto_lattice(self, double* x, const double* low, const double* high) noexcept nogil
+    cdef int onto_lattice(self, double* x, const double* low, const double* high) except -1 nogil
 
     cdef bint prepare(self, const double* x, const double* low, const double* high) noexcept nogil
     cdef double measure(self, const double* x) noexcept nogil

@@ -166,7 +166,7 @@ cdef class Projector:
             clip(x, low, high, self.n)
         return self.polytope.violation(x) == 0 and self.polytope.admits(x)
 
-    cdef bint onto_lattice(self, double* x, const double* low, const double* high) noexcept nogil:
+    cdef int onto_lattice(self, double* x, const double* low, const double* high) except -1 nogil:
         memcpy(&self.low[0], low, self.n * sizeof(double))
         memcpy(&self.high[0], high, self.n * sizeof(double))
         if not self.polytope.fix_integers(x, &self.low[0], &self.high[0]):

@@ -203,6 +203,10 @@ cdef class Evaluator:
         for point in range(self.judged):
             self.judge(point)
 
+    def whole_points(self):
+        """The ids of the points of W."""
+        return np.flatnonzero([not self.store.fractional[point] for point in range(self.judged)])
+
     def rivals(self):
         """The points of W that would beat the incumbent, were it not for the nonlinear rows."""
         cdef Py_ssize_t point

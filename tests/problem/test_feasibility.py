@@ -227,3 +227,86 @@ def test_coarse_listed_values_are_not_taken_for_rounding_in_the_row(method):
         lambda x: -x[1], [(None, None)] * 2, discrete=lists, constraints=row, method=method
     )
     assert result.certified and result.fun == 0
+
+
+DECADES = np.outer(10.0 ** np.arange(-12, -3), [1, 2.2, 4.7]).ravel()
+
+
+@EACH_WAY
+@pytest.mark.parametrize(
+    ("row", "holds"),
+    [
+        (LinearConstraint([1, 1], 1e-10), lambda a, b: a + b >= 1e-10),
+        (LinearConstraint([1, -3], 0), lambda a, b: a >= 3 * b),
+        (
+            NonlinearConstraint(lambda c: c[0] * c[1] - 4.6e-22, 0, INF),
+            lambda a, b: a * b > 4.6e-22,
+        ),
+        (NonlinearConstraint(lambda c: c[0] + c[1] - 56e-12, 0, INF), lambda a, b: a + b > 56e-12),
+    ],
+)
+def test_a_list_that_spans_decades_is_judged_by_its_small_steps(row, holds, way):
+    lists = dict.fromkeys([0, 1], DECADES)
+    result = expmip.minimize(
+        lambda c: 1e12 * c.sum(), [(None, None)] * 2, discrete=lists, constraints=row, **way
+    )
+    least = min(a + b for a, b in grid([DECADES] * 2) if holds(a, b))
+    assert result.certified and result.fun == pytest.approx(1e12 * least)
+
+
+@EACH_WAY
+@pytest.mark.parametrize(
+    ("row", "best"),
+    [
+        (lambda x: np.sin(np.pi * x.sum()), [1, 4, 1]),
+        (lambda x: np.exp(np.log(x).sum()) - x.prod(), [4, 6, 6]),
+        (lambda x: (273.15 + 0.1 * x[0]) - 273.15 - 0.1 * x[0], [4, 1, 1]),
+    ],
+)
+def test_rounding_of_any_shape_gives_no_false_proof(row, best, way):
+    result = expmip.minimize(
+        lambda x: ((x - best) ** 2).sum(),
+        [(1, 6)] * 3,
+        integrality=True,
+        constraints=NonlinearConstraint(row, 0, 0),
+        **way,
+    )
+    assert result.dual_bound <= 0
+    assert (result.certified and result.fun == 0) or not way.get("relax", True)
+
+
+@pytest.mark.parametrize("way", [*WAYS, {"relax": False, "polish": False}], ids=str)
+def test_real_misses_at_powers_of_two_are_no_rounding(way):
+    lists = dict.fromkeys([0, 1], 2.0**-50 * np.array([1, 2, 4]))
+    row = NonlinearConstraint(lambda c: np.minimum(c[0], c[1]) - 2.0**-49, 0, INF)
+    result = expmip.minimize(
+        lambda c: 2.0**50 * c.sum(), [(None, None)] * 2, discrete=lists, constraints=row, **way
+    )
+    assert result.certified and result.fun == 4
+
+
+@EACH_WAY
+def test_on_a_lattice_a_large_bound_is_no_excuse(way):
+    row = NonlinearConstraint(lambda x: x[0], -INF, 2e12)
+    lists = {0: [1e12 + 0.5, 2e12 + 1, 5e12]}
+    result = expmip.minimize(lambda x: -x[0], [(0, INF)], discrete=lists, constraints=row, **way)
+    assert result.certified and result.x[0] == 1e12 + 0.5
+
+
+@EACH_WAY
+def test_whole_terms_beyond_the_doubles_are_summed_exactly(way):
+    result = expmip.minimize(
+        lambda x: x[0] - x[1],
+        [(4e15, 4e15 + 5)] * 2,
+        integrality=True,
+        constraints=LinearConstraint([3, -3], 3, 3),
+        **way,
+    )
+    assert result.certified and result.fun == 1
+
+
+@pytest.mark.parametrize("band", [1e-11, 1e-12])
+def test_a_narrow_band_may_stand_for_an_equality(band):
+    row = NonlinearConstraint(lambda x: abs(x @ x - 1.2345), -INF, band)
+    result = expmip.minimize(lambda x: x @ [1, 2], [(-3, 3)] * 2, constraints=row, maxfun=1500)
+    assert result.success and result.fun == pytest.approx(-np.sqrt(5 * 1.2345), rel=1e-3)

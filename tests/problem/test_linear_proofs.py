@@ -3,10 +3,13 @@
 import numpy as np
 import pytest
 from random_problems import lattice
+from scipy import sparse
 from scipy.optimize import LinearConstraint
 
 import expmip
+from expcore._domain._polytope import Projector
 from expmip._highs import Answer, LinearProgram, Outcome
+from expmip._problem._linear import LinearRows
 
 pytestmark = [pytest.mark.core, pytest.mark.filterwarnings("error")]
 
@@ -108,3 +111,49 @@ def test_free_variables_under_rows_that_conflict(seed):
 def test_divisibility_needs_no_search(unit):
     row = LinearConstraint(np.arange(2, 42, 2) * unit, 10001 * unit, 10001 * unit)
     assert expmip.minimize(np.sum, [(0, 999)] * 20, integrality=True, constraints=row).status == 6
+
+
+@pytest.mark.parametrize(
+    ("bounds", "integer", "rows"),
+    [
+        ([(0, None)] * 90, False, LinearConstraint(np.eye(90) - np.roll(np.eye(90), 1, 1), 1)),
+        (
+            [(0, 1000)] * 4,
+            True,
+            [LinearConstraint([2, 4, -6, 2], lb=1), LinearConstraint([-4, -8, 12, -4], lb=-2)],
+        ),
+        ([(0, 1)] * 30, True, LinearConstraint([[1] * 30, [1, -1] * 15], [15, 0], [15, 0])),
+    ],
+)
+def test_conflicts_among_several_rows_are_proved_at_once(bounds, integer, rows):
+    result = expmip.minimize(np.sum, bounds, integrality=integer, constraints=rows, maxfun=2)
+    assert result.status == 6 and result.nfev == 1
+
+
+@pytest.mark.parametrize("seed", range(30))
+def test_wide_equalities_that_a_point_meets_are_never_called_empty(monkeypatch, seed):
+    monkeypatch.setattr("expmip._problem._linear_proofs._MOST_BOXES", 0)
+    monkeypatch.setattr("expmip._problem._linear.solve_milp", lambda *_, **__: Answer(None, True))
+    rng = np.random.default_rng(seed)
+    matrix = rng.integers(-6, 7, (3, 5)) * rng.choice([1, 2, 0.1, 1 / 3], (3, 1))
+    sides = matrix @ rng.integers(-99, 99, 5)
+    rows = LinearConstraint(matrix, sides, sides)
+    result = expmip.minimize(np.sum, [(-99, 99)] * 5, integrality=True, constraints=rows, maxfun=1)
+    assert result.status != 6
+
+
+def test_rows_that_only_look_empty_are_not_blamed_on_the_bounds():
+    rows = LinearConstraint([[0.1, 0.2, 0.3], [0.3, 0.6, 0.9]], [1, -INF], [INF, 1])
+    result = expmip.minimize(np.sum, [(None, None)] * 3, constraints=rows, maxfun=20)
+    assert not result.success and "No feasible point was found" in result.message
+
+
+def test_maxtime_ends_the_rounding_onto_many_rows():
+    rng = np.random.default_rng(1)
+    matrix = sparse.csr_array(rng.integers(0, 100, (60, 600)) * 1.0)
+    sides, box = matrix @ np.full(600, 5), (np.zeros(600), np.full(600, 10.0))
+    rows = LinearRows(matrix, 0 * sides, sides, np.zeros(60, bool), (), np.full(60, 1e-6))
+    polytope = rows.polytope(*box, np.ones(600, bool))
+    assert Projector(polytope).projected(box[0] + 3.3, *box, whole=True) is not None
+    polytope.give_up_after(0)
+    assert Projector(polytope).projected(box[0] + 3.3, *box, whole=True) is None

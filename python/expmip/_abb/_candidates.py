@@ -10,6 +10,9 @@ from expmip._abb._statement import TraceCheck, TracedStatement
 from expmip._base._types import Floats
 from expmip._exp._state import RunState
 
+# Beyond this, a free variable's rounding may be more than a linear row excuses.
+_FAR_OUT = 1e9
+
 
 class Candidates:
     def __init__(
@@ -33,6 +36,9 @@ class Candidates:
     def best_value(self) -> float:
         evaluator = self._state.evaluator
         if evaluator.best != self._verified:
+            # The tree cuts off all that is worse, so this one must really be feasible.
+            if evaluator.best_value < math.inf and not self._state.judge.accepts_incumbent():
+                self._state.judge.review()
             self._verified = evaluator.best
             self._check.verify(evaluator.best)
         return evaluator.best_value
@@ -59,7 +65,7 @@ class Candidates:
         """Evaluates z. Returns whether that shows that its point holds nothing better."""
         store, x = self._state.evaluator.store, self._rounded(z)
         if not self._state.problem.meets_linear_rows(x):
-            return True
+            return not (self._state.problem.invented.any and np.abs(x).max() > _FAR_OUT)
         point = self._evaluate(x)
         is_moved = self._state.problem.space.values(store.x(point)) != x
         if is_moved[self._is_needed].any():

@@ -16,6 +16,7 @@ from expmip._abb._relaxation._formulation import Formulation
 from expmip._abb._statement import read_statement, sample_points
 from expmip._abb._tree import Tree
 from expmip._base._machine import fills_memory
+from expmip._base._types import Floats
 from expmip._exp._state import RunState
 from expmip._exp._units import weigh_rows
 from expmip._formulas._lifting import OutOfRangeError
@@ -37,8 +38,13 @@ class BranchAndBoundStep:
         self._state = state
         statement = read_statement(state.problem, state.evaluator.caller.check_clock)
         if state.evaluator.m:
+
+            def rows_at(points: Floats) -> Floats:
+                return statement.nonlinear[0].values(state.problem.space.values(points))
+
             points = sample_points(state.problem, ROW_SAMPLES)
-            rows = statement.nonlinear[0].values(state.problem.space.values(points))
+            rows = rows_at(points)
+            state.judge.set_formula(rows_at)
             weigh_rows(state.evaluator, rows)
             state.judge.set_fair_samples(points, rows)
             state.judge.review()

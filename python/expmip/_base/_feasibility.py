@@ -11,7 +11,8 @@ from expmip._base._limits import LARGEST_WHOLE
 from expmip._base._types import Flags, Floats
 
 EPSILON = float(np.finfo(float).eps)
-# A bound other than 0 is a unit too. At the default tolerance, a row may miss it by a thousandth.
+# A bound other than 0 is a unit too, and so is the step from one discrete value to the next. At
+# the default tolerance, a row may be missed by a thousandth of either.
 SCALE_PER_BOUND = 1e3
 # A function may lose some digits of a large value: by default, all but twelve.
 _LEAST_SCALE_PER_BOUND = 1e-6
@@ -19,6 +20,9 @@ _ROUNDING = 16 * EPSILON
 # A row may well be flat near a solution. A far sample is this share of the farthest away.
 _FAR = 0.1
 _FEWEST_SAMPLES = 3
+_NEAR = 1e-4  # a relative shift over which a row is as good as linear
+_LAST_DIGITS = 1e-11  # of the variables: about where a local search stalls
+_ROUNDING_GAP = 1e10  # changes this much smaller than all others are rounding errors
 
 
 def _nearer_bounds(lower: Floats, upper: Floats) -> Floats:
@@ -31,35 +35,66 @@ def linear_tolerances(
     matrix: sparse.csr_array,
     sides: tuple[Floats, Floats],
     extents: Floats,
-    discrete: Flags,
+    steps: Floats,
+    integer: Flags,
     tolerance: float,
 ) -> Floats:
-    """`extents` says how far each variable can move. The core adds the rounding at each point."""
+    """`extents` and `steps` say how far and how finely each variable can move.
+
+    The core adds the rounding at each point.
+    """
     if not matrix.nnz:
         return np.full(matrix.shape[0], tolerance)
     sizes = abs(matrix)
     with np.errstate(over="ignore"):
         scale = np.minimum(sizes.max(axis=1).toarray().ravel(), sizes @ extents)
+        effects = SCALE_PER_BOUND * sizes.data * steps[sizes.indices]
+    rows = np.repeat(np.arange(scale.size), np.diff(sizes.indptr))
+    np.minimum.at(scale, rows[effects > 0], effects[effects > 0])
     scale = np.where(scale > 0, np.minimum(scale, 1), 1)
     # On integers alone a step is the unit, and a tiny bound is what rounding has left of a 0.
     bound = np.minimum(_nearer_bounds(*sides), 1)
-    is_unit = (bound > _ROUNDING * scale) & (sizes @ ~discrete > 0)
+    is_unit = (bound > _ROUNDING * scale) & (sizes @ ~integer > 0)
     return tolerance * np.where(is_unit, np.minimum(scale, SCALE_PER_BOUND * bound), scale)
 
 
 def nonlinear_tolerances(
-    sides: tuple[Floats, Floats], scale: Floats, samples: Floats, tolerance: float
+    sides: tuple[Floats, Floats],
+    scale: Floats,
+    tolerance: float,
+    is_lattice: bool,
+    resolution: Floats | float = 0.0,
 ) -> Floats:
-    """`samples` has the rows' values at some points, and `scale` is 0 where it is unknown."""
+    """`scale` is 0 where it is unknown. A tiny bound asks for no more than `resolution`."""
     bound = _nearer_bounds(*sides)
-    largest = np.maximum(1, _LEAST_SCALE_PER_BOUND * bound)
-    scale = np.minimum(np.where(scale > 0, scale, 1), largest)
-    allowed = tolerance * np.minimum(
-        scale, np.where(bound > 0, SCALE_PER_BOUND * np.minimum(bound, 1e300), np.inf)
-    )
+    # A search must converge onto a large bound, but a point of a lattice need not.
+    largest = 1 if is_lattice else np.maximum(1, _LEAST_SCALE_PER_BOUND * bound)
+    allowed = tolerance * np.minimum(np.where(scale > 0, scale, 1), largest)
+    by_bound = np.where(bound > 0, tolerance * SCALE_PER_BOUND * np.minimum(bound, 1e290), np.inf)
+    return np.maximum(np.minimum(allowed, np.maximum(by_bound, resolution)), _ROUNDING * bound)
+
+
+def resolutions(centre: Floats, samples: Floats, shifts: Floats, scale: Floats) -> Floats:
+    """How closely a search can be asked to meet each row, near a point with the values `centre`.
+
+    `shifts` says how far each sample is from that point, relative to the size of its variables.
+    """
+    is_near = (shifts > 0) & (shifts <= _NEAR)
+    with np.errstate(all="ignore"):
+        slopes = np.abs(samples[is_near] - centre) / shifts[is_near, None]
+    steepest = np.where(np.isfinite(slopes), slopes, 0).max(axis=0, initial=0)
     # Only a row that keeps its sign is as accurate near a tiny bound as that bound is small.
     changes_sign = (samples < 0).any(axis=0) & (samples > 0).any(axis=0)
-    return np.maximum(allowed, _ROUNDING * np.maximum(bound, changes_sign * np.minimum(scale, 1)))
+    return np.maximum(_LAST_DIGITS * steepest, _ROUNDING * changes_sign * np.minimum(scale, 1))
+
+
+def finest_change(values: Floats, centre: float) -> float:
+    """The least by which one row's values differ from `centre`, rounding errors apart."""
+    with np.errstate(all="ignore"):
+        changes = np.abs(values - centre)
+    changes = np.unique(changes[np.isfinite(changes) & (changes > 4 * _ROUNDING * abs(centre))])
+    gaps = np.flatnonzero(changes[1:] / _ROUNDING_GAP > changes[:-1])
+    return float(changes[gaps[0] + 1 if gaps.size else 0]) if changes.size else np.inf
 
 
 def takes_whole_values(samples: Floats) -> Flags:

@@ -1,6 +1,7 @@
 """Keeps the nonlinear rows' tolerances in step with the samples, and judges what is claimed."""
 
 import math
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -13,12 +14,14 @@ from expmip._problem._problem import Problem
 
 _MOST_SAMPLES = 512
 _MOST_SAMPLED_NUMBERS = 2**22
+_NEIGHBOURS = 8
 # A first value below this is more likely a residual than a unit.
 _LEAST_GUESSED_SCALE = 1e-8
 # A tolerance stays until it is this many times too loose, so that an incumbent stays too.
 _SLACK = 10.0
 _MOST_ROUNDS = 20  # of tightening and finding the next incumbent
 _MOST_INQUIRIES = 4  # in one review
+_FREE_PROBES = 2  # of a row that nothing but its small values makes suspect
 _PROBE_STEP = 1e-7  # of a unit, or of a continuous variable's range
 _REAL_MISS = 100.0  # times the measured rounding error
 
@@ -44,6 +47,9 @@ class Judge:
         self._extra = _Samples(np.empty((0, problem.n)), np.empty((0, own)), np.empty(0, bool))
         self._rounding = np.zeros(own)  # a miss up to this is a rounding error, as measured
         self._real = np.full(own, np.inf)  # and one beyond this is not
+        self._fruitless_probes = np.zeros(own, int)
+        self._formula: Callable[[Floats], Floats] | None = None
+        self._is_lattice = not (problem.free & ~problem.integer).any()
         self._suspects: set[int] = set()
         self._probed: set[int] = set()
         self._reviewed_at = 0
@@ -51,12 +57,12 @@ class Judge:
     def guess(self) -> None:
         """Go by the first point, until there are samples. Nothing is claimed on this."""
         if self._own:
-            first = self._store.values([0])[:, 1 : 1 + self._own]
-            size = _feasibility.sizes_at(self._sides, first[0])
-            scale = np.where(size > _LEAST_GUESSED_SCALE, size, 0)
-            self._apply(
-                _feasibility.nonlinear_tolerances(self._sides, scale, first, self._tolerance)
-            )
+            size = _feasibility.sizes_at(self._sides, self._store.values(0)[1 : 1 + self._own])
+            self._apply(self._allowed(np.where(size > _LEAST_GUESSED_SCALE, size, 0)))
+
+    def set_formula(self, rows_at: Callable[[Floats], Floats]) -> None:
+        """Take in a way to know the rows at some points, without evaluations."""
+        self._formula = rows_at
 
     def set_fair_samples(self, points: Floats, rows: Floats) -> None:
         """Take in points that were chosen without regard to the rows, and the rows' values."""
@@ -134,22 +140,54 @@ class Judge:
         on_lattice = (points == np.rint(points))[:, self._problem.integer].all(axis=1)
         return _Samples(points, rows[:, : self._own], on_lattice)
 
+    def _allowed(self, scale: Floats, resolution: Floats | float = 0.0) -> Floats:
+        return _feasibility.nonlinear_tolerances(
+            self._sides, scale, self._tolerance, self._is_lattice, resolution
+        )
+
+    def _finest_changes(self, fair_rows: Floats, centre: Floats) -> Floats:
+        """For each row that the incumbent misses: the least change to another solution's value."""
+        finest = np.full(self._own, np.inf)
+        missed = np.flatnonzero(_feasibility.misses(centre, *self._sides) > 0)
+        if not missed.size:
+            return finest
+        seen, evaluator = [fair_rows], self._evaluator
+        if self._is_lattice:
+            seen.append(self._store.values(evaluator.whole_points())[:, 1 : 1 + self._own])
+        movable = np.flatnonzero(self._problem.integer & self._problem.free)[:_MOST_SAMPLES]
+        if self._formula is not None and movable.size:
+            steps = (np.arange(evaluator.n) == movable[:, None]).astype(float)
+            around = np.clip(self._store.x(evaluator.best) + np.r_[steps, -steps], *evaluator.box)
+            seen.append(self._formula(around)[:, : self._own])
+        values = np.concatenate(seen)
+        finest[missed] = [_feasibility.finest_change(values[:, k], centre[k]) for k in missed]
+        return finest
+
     def _tolerances(self) -> Floats:
         """Those by which the incumbent is to be judged."""
         best, (lower, upper) = self._evaluator.best, self._evaluator.box
-        points, rows, on_lattice = self._samples([best])
-        half_width = 0.5 * upper - 0.5 * lower
-        moves = np.abs(0.5 * points - 0.5 * self._store.x(best))
+        x, centre = self._store.x(best), self._store.values(best)[1 : 1 + self._own]
+        # The points just before and after it are likely to lie close by.
+        neighbours = np.clip(
+            best + np.arange(-_NEIGHBOURS, _NEIGHBOURS), 0, self._evaluator.judged - 1
+        )
+        points, rows, on_lattice = self._samples(neighbours)
+        half_width, moves = 0.5 * upper - 0.5 * lower, np.abs(0.5 * points - 0.5 * x)
         distances = (moves / np.where(half_width > 0, half_width, np.inf)).max(axis=1)
-        centre = self._store.values(best)[1 : 1 + self._own]
-        is_fair = on_lattice & (self._problem.lattice_size < math.inf)
+        is_fair = on_lattice & self._is_lattice
         is_fair[len(points) - len(self._extra.points) :] = True
         scale = _feasibility.sampled_scales(self._sides, centre, rows, distances, is_fair)
-        fresh = _feasibility.nonlinear_tolerances(self._sides, scale, rows, self._tolerance)
+        with np.errstate(over="ignore"):
+            finest = _feasibility.SCALE_PER_BOUND * self._finest_changes(rows[is_fair], centre)
+            shifts = (2 * moves / np.maximum(np.abs(x), 1e-300)).max(axis=1)
+        resolution = _feasibility.resolutions(centre, rows, shifts * (not self._is_lattice), scale)
+        fresh = self._allowed(np.minimum(scale, finest), resolution)
         before = self._in_force
         allowed = np.where((fresh < before) & (before <= _SLACK * fresh), before, fresh)
         is_residue = _rounding_errors.is_residue(rows) & (rows != 0)
-        for row in np.flatnonzero(is_residue.any(axis=0) & (allowed < 1e-12)):
+        for row in np.flatnonzero(
+            is_residue.any(axis=0) & (allowed < 4 * _rounding_errors.LARGEST_RESIDUE)
+        ):
             level = _rounding_errors.residue_level(points, rows[:, row])
             allowed[row] = max(allowed[row], 4 * level)
         is_whole = _feasibility.takes_whole_values(rows[on_lattice])
@@ -171,6 +209,7 @@ class Judge:
         may_be_error = (missed <= real).all(axis=1)
         is_suspect = np.isin(rivals, list(self._suspects))
         leverage = self._leverage()
+        freely = self._can_probe & (self._fruitless_probes < _FREE_PROBES)
         for row in np.flatnonzero(missed.any(axis=0)):
             if not (may_be_error & ~is_suspect & (missed[:, row] > 0)).any():
                 continue
@@ -180,7 +219,12 @@ class Judge:
             error = 0.0
             if known.any():
                 error = _rounding_errors.possible_error(
-                    points[known], rows[known, row] - bound, bound, allowed[row], leverage
+                    points[known],
+                    rows[known, row] - bound,
+                    bound,
+                    allowed[row],
+                    leverage,
+                    freely[row],
                 )
             may_be_error &= is_suspect | (missed[:, row] <= error)
         return rivals[may_be_error]
@@ -222,6 +266,7 @@ class Judge:
         missed = _feasibility.misses(self._store.values(point)[own], *self._sides)
         is_missed = np.isfinite(errors) & (missed > self._in_force)
         is_error = is_missed & (missed <= 2 * errors)
+        self._fruitless_probes += (missed > self._in_force) & ~is_error
         self._rounding[is_error] = 2 * errors[is_error]
         # A value that jumps at the point itself may be an error that the probes did not draw.
         is_real = is_missed & (missed > _REAL_MISS * errors)

@@ -6,7 +6,7 @@ import numpy as np
 from scipy import sparse
 
 from expcore._domain._polytope import Polytope
-from expmip._base._feasibility import EPSILON, linear_tolerances
+from expmip._base._feasibility import EPSILON, SCALE_PER_BOUND, linear_tolerances
 from expmip._base._types import Flags, Floats
 from expmip._highs import Answer, solve_milp
 
@@ -36,12 +36,24 @@ class LinearRows:
             return np.zeros(len(self))
         return abs(self.matrix).max(axis=1).toarray().ravel()
 
-    def judged(self, extents: Floats, discrete: Flags, tolerance: float) -> "LinearRows":
-        """The rows with their tolerances, for variables that can move so far."""
+    def judged(
+        self, extents: Floats, steps: Floats, integer: Flags, tolerance: float
+    ) -> "LinearRows":
+        """The rows with their tolerances, for variables that can move so far, and in such steps."""
         sides = self.lower, self.upper
         return replace(
-            self, tolerance=linear_tolerances(self.matrix, sides, extents, discrete, tolerance)
+            self,
+            tolerance=linear_tolerances(self.matrix, sides, extents, steps, integer, tolerance),
         )
+
+    def excusable_rounding(self, box: tuple[Floats, Floats], unbounded: Flags) -> Floats:
+        """Limits on it, or else a growing box would flee to where rounding hides any conflict."""
+        sizes, sides = abs(self.matrix), np.abs([self.lower, self.upper])
+        with np.errstate(over="ignore"):
+            terms = sizes @ np.where(unbounded, 0, np.maximum(-box[0], box[1]))
+            terms += np.where(np.isinf(sides), 0, sides).max(axis=0, initial=0)
+        limits = SCALE_PER_BOUND * self.tolerance + 16 * EPSILON * terms
+        return np.where(sizes @ unbounded > 0, limits, np.inf)
 
     def widened(self, box: tuple[Floats, Floats]) -> "LinearRows":
         """The rows with what they may be missed by, at the box's smallest point, taken in."""

@@ -13,15 +13,15 @@ import numpy as np
 from scipy import sparse
 
 from expmip._base._feasibility import EPSILON
-from expmip._base._types import Box, Flags, Floats
+from expmip._base._types import Box, Flags, Floats, Indices
 from expmip._highs import LinearProgram, Outcome
+from expmip._problem._divisibility import has_no_whole_solution
 from expmip._problem._linear import LinearRows
 
 _MOST_BOXES = 5000
-_MOST_EXACT_ROWS = 40  # in a conflict whose multipliers are found again in fractions
+_MOST_EXACT_ROWS = 60  # in a conflict whose multipliers are found again, at a cubic cost
 _ROUNDING = 16 * EPSILON
 _LARGEST_LEAK = 1e-6
-_LARGEST_DENOMINATOR = 1000  # of the ratio of two coefficients that count as commensurate
 _TINY = 1e-300  # more than all that underflow can lose
 
 
@@ -80,21 +80,25 @@ class _Rows:
     def _conflict_in_fractions(self, ray: Floats, leaking: Flags, box: Box) -> bool:
         """An unbounded variable forgives no rounding, so make it cancel exactly."""
         used = np.flatnonzero(np.abs(ray) > 1e-13 * np.abs(ray).max())
+        block, given = self.matrix[used].tocsc(), [*map(Fraction, ray[used].tolist())]
+        if self._refutes(given, used, block, box):
+            return True
         if used.size > _MOST_EXACT_ROWS:
             return False
-        block = self.matrix[used]
-        columns = np.unique(block.indices)
-        entries = [[*map(Fraction, column)] for column in block[:, columns].toarray().T.tolist()]
-        given = [*map(Fraction, ray[used].tolist())]
-        cancelling = [entries[k] for k in np.flatnonzero(leaking[columns])]
-        for y in (given, _nearby_solution(cancelling, given)):
-            reduced = [-sum(map(Fraction.__mul__, y, column)) for column in entries]
-            terms = [(a, self.sides[int(a < 0), row]) for a, row in zip(y, used, strict=True) if a]
-            terms += [(r, box[r < 0][j]) for r, j in zip(reduced, columns, strict=True) if r]
-            is_finite = all(math.isfinite(end) for _, end in terms)
-            if is_finite and sum(a * Fraction(end) for a, end in terms) > 0:
-                return True
-        return False
+        cancelling = block[:, np.flatnonzero(leaking & (np.diff(block.indptr) > 0))]
+        equations = [[*map(Fraction, column)] for column in cancelling.toarray().T.tolist()]
+        return self._refutes(_nearby_solution(equations, given), used, block, box)
+
+    def _refutes(self, y: list[Fraction], used: Indices, block: sparse.csc_array, box: Box) -> bool:
+        """Whether these multipliers of the rows `used`, which make up `block`, show a conflict."""
+        terms = [(a, self.sides[int(a < 0), row]) for a, row in zip(y, used, strict=True) if a]
+        for j in np.flatnonzero(np.diff(block.indptr)):
+            entries = slice(block.indptr[j], block.indptr[j + 1])
+            pairs = zip(block.indices[entries].tolist(), block.data[entries].tolist(), strict=True)
+            if reduced := -sum((y[i] * Fraction(a) for i, a in pairs), Fraction(0)):
+                terms.append((reduced, box[reduced < 0][j]))
+        is_finite = all(math.isfinite(end) for _, end in terms)
+        return is_finite and sum(a * Fraction(end) for a, end in terms) > 0
 
 
 def _nearby_solution(equations: list[list[Fraction]], near: list[Fraction]) -> list[Fraction]:
@@ -133,7 +137,7 @@ def implied_box(rows: LinearRows, box: Box, seconds_left: Callable[[], float]) -
         relaxed.program.set_cost(cost)
         outcome = relaxed.program.solve()
         if outcome is Outcome.INFEASIBLE:
-            return ImpliedBox(box, looks_closed[0] & looks_closed[1], True)
+            return ImpliedBox(box, np.ones(box[0].size, bool), True)
         if outcome is Outcome.OPTIMAL:
             looks_closed[side, variable] = True
             bounds[side, variable] = relaxed.bound(cost, relaxed.program.duals(), box)
@@ -172,7 +176,7 @@ def admits_no_point(
     seconds_left: Callable[[], float],
 ) -> bool:
     """Whether a small tree of our own shows that no point of the lattice lies on the rows."""
-    if _indivisible(rows, box, integer):
+    if has_no_whole_solution(rows, box, integer):
         return True
     polytope, relaxed = rows.polytope(*box, integer), _Rows(rows, box)
     discrete = integer.copy()
@@ -225,30 +229,3 @@ def _halves(box: Box, discrete: Flags, lists: dict[int, Floats], x: Floats | Non
     halves = [(box[0].copy(), box[1].copy()) for _ in range(2)]
     halves[0][1][free[k]], halves[1][0][free[k]] = below[k], above[k]
     return halves
-
-
-def _indivisible(rows: LinearRows, box: Box, integer: Flags) -> bool:
-    """Whether some row's terms are all multiples of a number, and its range holds no multiple."""
-    reach, matrix, wide = np.maximum(-box[0], box[1]), rows.matrix, rows.widened(box)
-    is_whole = np.asarray(abs(matrix) @ ~integer == 0) & (np.diff(matrix.indptr) > 0)
-    with np.errstate(over="ignore"):
-        is_narrow = wide.upper - wide.lower < rows.largest_coefficients
-    for row in np.flatnonzero(is_whole & is_narrow):
-        entries = slice(matrix.indptr[row], matrix.indptr[row + 1])
-        coefficients = [*map(Fraction, matrix.data[entries].tolist())]
-        least = min(map(abs, coefficients))
-        ratios = [(a / least).limit_denominator(_LARGEST_DENOMINATOR) for a in coefficients]
-        step = least / math.lcm(*(ratio.denominator for ratio in ratios))
-        slips = [
-            (abs(a - least * ratio), size)
-            for a, ratio, size in zip(
-                coefficients, ratios, reach[matrix.indices[entries]], strict=True
-            )
-            if a != least * ratio
-        ]
-        if all(size < math.inf for _, size in slips):
-            slack = sum(slip * Fraction(size) for slip, size in slips)
-            first = math.ceil((Fraction(wide.lower[row]) - slack) / step)
-            if first * step > Fraction(wide.upper[row]) + slack:
-                return True
-    return False

@@ -38,7 +38,7 @@ def find_region(
     # A model's free variables get an invented box. With the time up, so do any others.
     if tightened and not given.model and (seconds_left() > 0 or not len(linear)):
         reason = "Bounds must not be inf, unless the linear rows imply finite ones"
-        refuse_bounds(~is_bounded, reason, *box)
+        refuse_bounds(~is_bounded, reason, *space.stated_box)
     whole_bounds(*box, space.integer, space.names)
     invented = InventedBox.around(box).covering(given.start)
     is_empty = tightened is None
@@ -48,6 +48,9 @@ def find_region(
         is_empty = answer.looks_infeasible and finder.is_proved_empty
         invented = invented.covering(answer.x)
     polytope = linear.polytope(*invented.box, space.integer)
+    if invented.any:
+        polytope.limit_roundoff(linear.excusable_rounding(invented.box, invented.variables))
+    polytope.give_up_after(seconds_left())
     wanted = np.clip(invented.middle() if given.start is None else given.start, *invented.box)
     point, is_empty = finder.first_point(wanted, polytope, invented.box, is_empty)
     point = point if user_set is None else user_set.nearest_to(point)

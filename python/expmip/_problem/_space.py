@@ -87,6 +87,13 @@ class Space:
 
         return in_coordinates
 
+    def finest_steps(self) -> Floats:
+        """The least by which each value can change: 0 for one that is continuous or fixed."""
+        steps = self.integer * (self.box[0] < self.box[1]).astype(float)
+        for j, values in self.lists.items():
+            steps[j] *= 2 * np.diff(values / 2).min(initial=1e300)
+        return steps
+
     def extents(self) -> Floats:
         """How far each value can move. A model's own rows may have narrowed the stated box."""
         (lower, upper), given = self.stated_box, self.given_box

@@ -28,7 +28,9 @@ class StatedRows:
     def __init__(self, rows: LinearRows, space: Space, tolerance: float) -> None:
         self._space = space
         if len(rows):
-            rows = rows.judged(space.extents(), space.integer, tolerance)
+            rows = rows.judged(
+                space.extents(), space.finest_steps(), space.stated_integer, tolerance
+            )
         self.in_values = self.in_coordinates = rows
         self.bent = np.zeros(0, np.intp)
         self.polytope: Polytope | None = None  # `in_values` for expcore, if the forms differ
