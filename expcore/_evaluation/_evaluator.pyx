@@ -205,7 +205,7 @@ cdef class Evaluator:
 
     def whole_points(self):
         """The ids of the points of W."""
-        return np.flatnonzero([not self.store.fractional[point] for point in range(self.judged)])
+        return np.flatnonzero(np.frombuffer(self.store.fractional[:self.judged], np.uint8) == 0)
 
     def rivals(self):
         """The points of W that would beat the incumbent, were it not for the nonlinear rows."""

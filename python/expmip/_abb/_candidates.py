@@ -71,7 +71,7 @@ class Candidates:
         if is_moved[self._is_needed].any():
             return False
         if not self._stand_ins or not np.isfinite(store.values(point)).all():
-            self._state.judge.suspect(point)  # propagation has not ruled it out
+            self._state.judge.doubts.suspect(point)  # propagation has not ruled it out
             return True
         # A stand-in's row may be missed by a rounding error, which says nothing of the point.
         return store.is_feasible(point) and not is_moved.any()

@@ -54,7 +54,7 @@ def build_result(
     if (certified or bound == math.inf) and (failures := state.evaluator.failures):
         points = "1 point" if failures == 1 else f"{failures} points"
         sentences.append(f"{points} failed (NaN or +inf), which the proof counts as infeasible.")
-    if status == Status.EXHAUSTED and state.judge.least_in_doubt < math.inf:
+    if status == Status.EXHAUSTED and state.judge.doubts.least_value < math.inf:
         sentences.append(
             "A better point misses a constraint by what may be a rounding error, so there is no "
             "proof. Widen that constraint's bounds a little if the point should count."

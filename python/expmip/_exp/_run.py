@@ -99,7 +99,7 @@ class Run:
     @property
     def _dual_bound(self) -> float:
         bound = self._searched_bound
-        return bound if bound == -math.inf else min(bound, self.state.judge.least_in_doubt)
+        return bound if bound == -math.inf else min(bound, self.state.judge.doubts.least_value)
 
     @property
     def _searched_bound(self) -> float:
