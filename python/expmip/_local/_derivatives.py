@@ -18,10 +18,21 @@ from expmip._problem._problem import Problem
 FloatErrors = Mapping[str, Any]  # as from np.geterr
 
 _EPSILON = float(np.finfo(float).eps)
+# A little above √epsilon, where a forward difference's truncation and rounding errors balance.
 FINE_STEP = 1e-7
-_CONSTANT_TOLERANCE = 1e-5
-_CHECK_TOLERANCE = 1e-4
-_REMEMBERED = 16
+# In half-widths: a wide range hints at a large scale, and a step must stay local in a narrow one.
+_LEAST_SCALE, _LONGEST_STEP = 1e-4, 1e-2
+_ROUNDINGS = 8  # allowed for in a function's value, which takes several operations
+# Relative mismatches that are put down to the differences: in an entry that counts as constant,
+# and in the check, which adds up many of those. Tighter ones would bring back the full stencil.
+_CONSTANT_TOLERANCE, _CHECK_TOLERANCE = 1e-5, 1e-4
+_CURVATURE_MARGIN = 10  # the slopes' change is only a rough guide to the curvature
+_GROUPED_SHARE = 0.8  # of the full stencil; a smaller saving is not worth a failed check
+_REMEMBERED = 16  # Jacobians, as several searches ask at the same few points
+# A step that is bent onto the rows, in plain steps: the others may move this far to make up for
+# it, and it must itself keep this much, or it tells nothing of its variable.
+_MOST_BEND, _LEAST_KEPT = 8, 0.05
+_RANK_TOLERANCE = 1e-4  # a direction that the bent steps barely span would get a slope of noise
 
 
 class Derivatives:
@@ -36,6 +47,7 @@ class Derivatives:
         self._varies = np.zeros(shape, bool)
         self._measured = np.zeros(problem.n, int)  # times that each column was, on its own
         self._recent: dict[tuple[int, float], tuple[Floats, Flags]] = {}
+        # The check's step is uneven, so that errors in two columns do not cancel.
         self._mix = np.random.default_rng(0).uniform(0.5, 1, problem.n)
         self._unit_steps = problem.integer & (not evaluator.relax)
 
@@ -91,8 +103,8 @@ class Derivatives:
         """A step in each variable, toward its farther bound."""
         lower, upper = self._evaluator.box
         half_width = 0.5 * upper - 0.5 * lower
-        size = self._step * np.maximum(np.minimum(half_width, 1), 1e-4 * half_width)
-        size = np.minimum(np.maximum(size, FINE_STEP * np.abs(x)), 1e-2 * half_width)
+        size = self._step * np.maximum(np.minimum(half_width, 1), _LEAST_SCALE * half_width)
+        size = np.minimum(np.maximum(size, FINE_STEP * np.abs(x)), _LONGEST_STEP * half_width)
         size = np.where(self._unit_steps, 1, size)
         return (x + np.where(x > 0.5 * lower + 0.5 * upper, -size, size)) - x
 
@@ -128,7 +140,7 @@ class Derivatives:
 
     def _noise(self, x: Floats, values: Floats, slopes: Floats, columns: Indices) -> Floats:
         """The rounding error in each function's value, judging by the size of its terms."""
-        return 8 * _EPSILON * (np.abs(values) + np.abs(slopes) @ np.abs(x[columns]))
+        return _ROUNDINGS * _EPSILON * (np.abs(values) + np.abs(slopes) @ np.abs(x[columns]))
 
     def _learn(self, slopes: Floats, error: Floats, columns: Indices) -> None:
         known, known_error = self._known[:, columns], self._error[:, columns]
@@ -142,7 +154,7 @@ class Derivatives:
     def _groups(self, columns: Indices) -> Indices | None:
         """A group for each column, −1 if it is constant; None if grouping would not pay."""
         varies = self.nonlinear[:, columns]
-        worthwhile = 0.8 * columns.size - 1
+        worthwhile = _GROUPED_SHARE * columns.size - 1
         if varies.sum(axis=1).max() > worthwhile or self._unit_steps[columns].any():
             return None
         groups = np.full(columns.size, -1)
@@ -174,12 +186,8 @@ class Derivatives:
         allowed = _CHECK_TOLERANCE * (np.abs(slopes) @ np.abs(check))
         allowed += np.sqrt(columns.size) * self._noise(x, values, slopes, columns)
         # At a stationary point the slopes are all curvature, and so is the mismatch.
-        allowed += (
-            10
-            * np.where(varies, np.abs(slopes - self._known[:, columns]), 0)
-            @ np.abs(check)
-            * self._step
-        )
+        drift = np.where(varies, np.abs(slopes - self._known[:, columns]), 0)
+        allowed += _CURVATURE_MARGIN * drift @ np.abs(check) * self._step
         return slopes if (np.abs(changes[:, -1] - slopes @ check) <= allowed).all() else None
 
     def _stencil_is_allowed(self, x: Floats, steps: Floats, columns: Indices) -> bool:
@@ -194,17 +202,18 @@ class Derivatives:
         lower, upper = self._evaluator.box
         reach = np.zeros_like(x)
         reach[columns] = np.abs(steps[columns])
+        near = np.maximum(lower, x - _MOST_BEND * reach), np.minimum(upper, x + _MOST_BEND * reach)
+        least = _LEAST_KEPT * reach
         moves = []
         for column in columns:
             self._evaluator.caller.check_clock()
             for sign in (1, -1):
                 wanted = x.copy()
                 wanted[column] += sign * steps[column]
-                near = np.maximum(lower, x - 8 * reach), np.minimum(upper, x + 8 * reach)
                 point = self._projector.projected(wanted, *near, whole=False)
                 if point is not None and not self._evaluator.relax:
                     point = self._projector.projected(point, *near, whole=True)
-                if point is not None and abs(point[column] - x[column]) > 0.05 * reach[column]:
+                if point is not None and abs(point[column] - x[column]) > least[column]:
                     moves.append(point - x)
                     break
         if not moves:
@@ -213,5 +222,5 @@ class Derivatives:
         sound = np.isfinite(changes).all(axis=0)
         unit = np.where(reach > 0, reach, 1)[columns]  # in a narrow range, a step can round to 0
         directions = np.array(moves)[sound][:, columns] / unit
-        slopes = np.linalg.lstsq(directions, changes[:, sound].T, rcond=1e-4)[0]
+        slopes = np.linalg.lstsq(directions, changes[:, sound].T, rcond=_RANK_TOLERANCE)[0]
         return np.nan_to_num(slopes.T / unit, posinf=0, neginf=0)

@@ -4,13 +4,26 @@ from collections.abc import Callable
 
 import numpy as np
 
-from expmip._base._types import Flags, Floats
+from expmip._base._types import Box, Flags, Floats
 from expmip._local._quadratic import Rows, convexified, natural_units
 from expmip._local._smooth_model import SmoothModel
 
-_SHORT_OF_BOUND = 0.9
-# The model is exact in a variable that enters linearly, so that one may go further.
-_LINEAR_REACH = 1e3
+NO_MOVE = 1e-9  # in natural units; less than the differences' step, so no slope can guide it
+# The model is exact in a variable that enters linearly, so that one may go this many radii, up
+# to this many natural units.
+_LINEAR_REACH, _MOST_LINEAR_REACH = 1e3, 10
+# Where a row's gradient vanishes, as that of x·y does at 0, its direction is noise. So a row
+# that changes by fewer tolerances than this over a natural unit may use half of its tolerance.
+_VANISHING = 1e3
+# A step that ends within this share of its length from a bound, and leaves this share of the
+# violation, may have met a pole there. It is worth one more evaluation to find out.
+_NEAR_BOUND, _SUSPECT_VIOLATION = 1e-3, 0.5
+# That one takes most of the step, and wins only if it leaves clearly less of the violation.
+_SHORT_OF_BOUND, _CLEARLY_LESS = 0.9, 0.6
+# Newton's step on a power of 2 or more leaves at least a quarter of the violation. A step that
+# leaves less than this is converging fast without help.
+_SLOW_NEWTON = 0.15
+_DOUBLINGS = 11  # each costs an evaluation
 
 
 class Iterate:
@@ -20,7 +33,7 @@ class Iterate:
         self,
         model: SmoothModel,
         point: int,
-        box: tuple[Floats, Floats],
+        box: Box,
         free: Flags,
         step: float,
         previous: "Iterate | None",
@@ -38,9 +51,8 @@ class Iterate:
         self.slopes = np.concatenate([model.linear, self.jacobian[1:]])[:, free]
         self.rows = model.row_values(point)
         self.steepness = np.abs(self.slopes * self.unit).max(axis=1, initial=0)
-        # Where a row's gradient vanishes, as that of x·y does at 0, its direction is noise.
         tolerance = np.concatenate([np.zeros(len(model.linear)), model.evaluator.row_scales[0]])
-        give = np.where(self.steepness < 1e3 * tolerance, 0.5 * tolerance, 0)
+        give = np.where(self.steepness < _VANISHING * tolerance, 0.5 * tolerance, 0)
         self._lower, self._upper = model.row_lower - give, model.row_upper + give
 
     def excess(self, rows: Floats) -> Floats:
@@ -54,8 +66,9 @@ class Iterate:
         total = self._model.hessian(f_weight, row_weights)
         return convexified(total[self._free][:, self._free], self.unit)
 
-    def region(self, radius: float) -> tuple[Floats, Floats]:
-        reach = self.unit * np.where(self._is_linear, min(10, _LINEAR_REACH * radius), radius)
+    def region(self, radius: float) -> Box:
+        linear_radius = min(_MOST_LINEAR_REACH, _LINEAR_REACH * radius)
+        reach = self.unit * np.where(self._is_linear, linear_radius, radius)
         return np.maximum(self._room[0], -reach), np.minimum(self._room[1], reach)
 
     def length(self, move: Floats) -> float:
@@ -70,21 +83,21 @@ class Iterate:
         It stops short of a bound at which a row blows up: bounds often guard a log or a pole.
         """
         trial, store = self._evaluate(move), self._store
-        if store.violation(trial) > 0.5 * self.violation:
-            curved = ~self._is_linear & (np.abs(move) > 1e-9 * self.unit)
-            if (curved & self.lands_on_bound(move, 1e-3 * np.abs(move))).any():
+        if store.violation(trial) > _SUSPECT_VIOLATION * self.violation:
+            curved = ~self._is_linear & (np.abs(move) > NO_MOVE * self.unit)
+            if (curved & self.lands_on_bound(move, _NEAR_BOUND * np.abs(move))).any():
                 short = self._evaluate(_SHORT_OF_BOUND * move)
-                if store.violation(short) < 0.6 * store.violation(trial):
+                if store.violation(short) < _CLEARLY_LESS * store.violation(trial):
                     return short, _SHORT_OF_BOUND * move
         return trial, move
 
     def extended(self, trial: int, score: Callable[[int], float]) -> int:
         """Double a step that left much of the violation, as Newton's does on a steep power."""
         store = self._store
-        if not 0 < 0.15 * self.violation < store.violation(trial):
+        if not 0 < _SLOW_NEWTON * self.violation < store.violation(trial):
             return trial
         move, best = (store.x(trial) - self.x)[self._free], score(trial)
-        for factor in 2.0 ** np.arange(1, 12):
+        for factor in 2.0 ** np.arange(1, _DOUBLINGS + 1):
             further = self._evaluate(factor * move)
             if not self._model.is_usable(further) or not score(further) < best:
                 break

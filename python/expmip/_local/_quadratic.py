@@ -6,17 +6,22 @@ from typing import NamedTuple
 import numpy as np
 
 from expcore._smooth._qp import trust_step
-from expmip._base._types import Flags, Floats
+from expmip._base._types import Box, Flags, Floats
 
-_UNITS_PER_SIZE = 10
-_RIDGE = 1e-9
+# A loose bound says little of a variable's scale, so its unit is at most this many times its
+# size. Near 0 the size says little either, so it is at least 1, and this share of the range.
+_UNIT_IN_SIZES, _LEAST_SIZE = 10, 1e-4
+# Negative curvature turns into this share of positive: steps along it are long, but not endless.
+_REFLECTED = 0.1
+_RIDGE = 1e-9  # keeps the multipliers finite where the active rows are dependent
+_DAMPING = 1e-6  # Levenberg-Marquardt's: just enough to pick the shortest step that restores
 
 
-def natural_units(x: Floats, box: tuple[Floats, Floats]) -> Floats:
+def natural_units(x: Floats, box: Box) -> Floats:
     """A length for each variable: its range, unless that is far wider than x suggests."""
     width = np.minimum(0.5 * box[1] - 0.5 * box[0], 1e300) * 2
-    size = np.clip(np.abs(x), np.maximum(1e-4 * width, 1), 1e300)
-    return np.minimum(width, _UNITS_PER_SIZE * size)
+    size = np.clip(np.abs(x), np.maximum(_LEAST_SIZE * width, 1), 1e300)
+    return np.minimum(width, _UNIT_IN_SIZES * size)
 
 
 def convexified(hessian: Floats, unit: Floats) -> Floats:
@@ -28,7 +33,7 @@ def convexified(hessian: Floats, unit: Floats) -> Floats:
     result = np.zeros_like(hessian)
     if curved.size and np.isfinite(scaled).all():
         values, vectors = np.linalg.eigh(scaled)
-        result[block] = (vectors * np.maximum(values, -0.1 * values)) @ vectors.T / scale
+        result[block] = (vectors * np.maximum(values, -_REFLECTED * values)) @ vectors.T / scale
     return result
 
 
@@ -49,7 +54,7 @@ def quadratic_step(
     hessian: Floats,
     gradient: Floats,
     rows: Rows,
-    region: tuple[Floats, Floats],
+    region: Box,
     pull: Floats,
     check: Callable[[], object],
 ) -> Step | None:
@@ -82,7 +87,7 @@ def restoring_step(
     hessian: Floats,
     rows: Rows,
     weights: Floats,
-    region: tuple[Floats, Floats],
+    region: Box,
     check: Callable[[], object],
 ) -> Floats | None:
     """Minimise half the sum of (weight · violation)² plus the curvature term.
@@ -95,8 +100,7 @@ def restoring_step(
     elastic = np.zeros((weights.size, soft.size))
     elastic[soft, np.arange(soft.size)] = 1 / weights[soft]
     model = np.eye(n + soft.size)
-    # A little Levenberg-Marquardt damping picks the shortest of the steps that restore.
-    model[:n, :n] = hessian + np.diag(1e-6 * (total / np.maximum(-region[0], region[1])) ** 2)
+    model[:n, :n] = hessian + np.diag(_DAMPING * (total / np.maximum(-region[0], region[1])) ** 2)
     step = quadratic_step(
         model,
         np.zeros(n + soft.size),

@@ -11,7 +11,8 @@ from expmip._local._quadratic import natural_units
 from expmip._local._solver import LocalSolver, fits_dense_solver
 from expmip._problem._problem import Problem
 
-# A continuous variable counts as unmoved within this share of its natural unit.
+# A continuous variable counts as unmoved within this share of its natural unit, which leaves room
+# for the error of the solve that placed it.
 _UNMOVED = 1e-6
 
 

@@ -11,7 +11,7 @@ from expmip._base._types import Flags, Floats
 from expmip._local._derivatives import Derivatives
 from expmip._problem._problem import Problem
 
-_MOST_HESSIAN_ENTRIES = 2**23
+_MOST_HESSIAN_ENTRIES = 2**23  # 64 MB of doubles
 
 
 def _affordable(pattern: Flags) -> Flags:

@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from expcore._evaluation._evaluator import Evaluator, Merit
-from expmip._base._types import Floats
+from expmip._base._types import Box, Floats
 from expmip._local._derivatives import FINE_STEP
 from expmip._local._descent import Descent
 from expmip._local._quadratic import natural_units
@@ -15,6 +15,8 @@ from expmip._problem._problem import Problem
 # The subproblems are dense, so their cost is cubic.
 _MOST_VARIABLES = 400
 _MOST_ROWS = 2000
+# In natural units. A solve that moves less has probably followed slopes that were noise.
+_STUCK = 1e-4
 
 
 def fits_dense_solver(problem: Problem) -> bool:
@@ -31,7 +33,7 @@ class LocalSolver(SmoothModel):
     def minimise(
         self,
         x: Floats,
-        box: tuple[Floats, Floats],
+        box: Box,
         *,
         cutoff: float = math.inf,
         exact: bool = True,
@@ -48,12 +50,12 @@ class LocalSolver(SmoothModel):
             return point
         with np.errstate(all="ignore"):
             end = Descent(self, box, eps, step).run(point, cutoff, exact)
-            moved = np.abs(self.evaluator.store.x(end) - start) > 1e-4 * natural_units(start, box)
+            moved = np.abs(self.evaluator.store.x(end) - start) > _STUCK * natural_units(start, box)
         self.solves += 1
         self.stuck += not moved.any()
         return end
 
-    def restore(self, point: int, box: tuple[Floats, Floats]) -> int:
+    def restore(self, point: int, box: Box) -> int:
         """The id of a point in the box that meets the rows, or comes nearer to it."""
         with np.errstate(all="ignore"):
             return Descent(self, box, None, FINE_STEP).run(point, None)

@@ -10,7 +10,17 @@ from expmip._local._solver import LocalSolver
 from expmip._local._tangents import Tangents
 from expmip._problem._problem import Problem
 
-_UNHURRIED = 20_000
+_LEAST_GAIN = 1e-9  # of f; less is the same minimum, polished once more
+# With rows, these searches are the strongest, and hardly rest in a run's first evaluations.
+# Past so many, a fruitless turn adds one evaluation of rest for each `_REST_DIVISOR` made since.
+_UNHURRIED, _REST_DIVISOR = 20_000, 200
+# With bounds alone, a rest is this share of the run times the square of the fruitless turns. It
+# has a limit, in lengths of the run, so that they do come back.
+_REST_SHARE, _LONGEST_REST = 0.1, 3
+
+
+def has_gained(before: float, after: float) -> bool:
+    return after < before - _LEAST_GAIN * abs(after)
 
 
 class Subproblems:
@@ -39,8 +49,8 @@ class Subproblems:
         """
         done = self._evaluator.nfev
         if self._problem.has_rows:
-            return done + fruitless // 2 + max(done - _UNHURRIED, 0) * fruitless // 200
-        return done + int(done * min(3, 0.1 * fruitless * fruitless))
+            return done + fruitless // 2 + max(done - _UNHURRIED, 0) * fruitless // _REST_DIVISOR
+        return done + int(done * min(_LONGEST_REST, _REST_SHARE * fruitless * fruitless))
 
     def is_new(self, z: Floats) -> bool:
         return (z[self._problem.integer] + 0.0).tobytes() not in self._tried

@@ -8,9 +8,12 @@ from expmip._base._types import Flags, Floats
 from expmip._local._quadratic import natural_units
 from expmip._local._solver import LocalSolver
 
-_MOST_TANGENTS = 120
-_WITNESSES = 24  # other stored points that each tangent is checked against
-_SLOPE_ERROR = 1e-4
+_MOST_TANGENTS = 120  # more would tighten the master problem, but each adds rows to it
+# A new tangent is checked against about so many stored points, and its point against so many of
+# the latest tangents. More would show nonconvexity sooner, at a cost for every tangent.
+_WITNESSES, _RECHECKED = 24, 10
+# Relative errors that do not count against convexity: the differences', and the values' own.
+_SLOPE_ERROR, _VALUE_ERROR = 1e-4, 1e-7
 
 
 @dataclass(frozen=True)
@@ -43,7 +46,7 @@ class Tangents:
         others = np.r_[list(self.kept), 0 : store.count : store.count // _WITNESSES + 1].astype(int)
         with np.errstate(all="ignore"):
             self._check(tangent, store.x(others), store.values(others))
-            for other in list(self.kept.values())[-10:]:
+            for other in list(self.kept.values())[-_RECHECKED:]:
                 self._check(other, tangent.x[None], values[None])
             if self.kept:
                 last = next(reversed(self.kept.values()))
@@ -59,7 +62,9 @@ class Tangents:
         change = values - tangent.values
         above = change - moves @ tangent.slopes.T
         allowed = _SLOPE_ERROR * (np.abs(moves) @ np.abs(tangent.slopes).T + np.abs(change))
-        allowed += 1e-7 * (np.abs(tangent.values) + np.abs(tangent.slopes) @ np.abs(tangent.x))
+        allowed += _VALUE_ERROR * (
+            np.abs(tangent.values) + np.abs(tangent.slopes) @ np.abs(tangent.x)
+        )
         self.convex &= ~(above < -allowed).any(axis=0)
         self.concave &= ~(above > allowed).any(axis=0)
 

@@ -105,14 +105,14 @@ class LipschitzStep(PartitionStep):
         """Warn if the constant has just been refuted, and return whether it has."""
         if self._withdrawn:
             return False
-        claim, store = self._claim, self._state.evaluator.store
+        claim, problem, store = self._claim, self._state.problem, self._state.evaluator.store
         claim.audit()
         if claim.holds:
             return False
         self._withdrawn, self.weight = True, self._usual_weight
         samples = " and ".join(
-            f"{store.f(point) * self._state.problem.sign} at "
-            + np.array2string(self._state.problem.space.values(store.x(point)), threshold=8)
+            f"{store.f(point) * problem.sign} at "
+            + np.array2string(problem.space.values(store.x(point)), threshold=8)
             for point in (claim.other_witness, claim.witness)
         )
         self._stated.refute(samples)

@@ -10,19 +10,25 @@ from expmip._exp._units import guess_row_weights, spread_of, weigh_rows
 from expmip._local._rounding import Rounder
 from expmip._sampling._scheduler import Scheduler
 from expmip._sampling._searches import Searches
+from expmip._sampling._searches._starts import LEADERS_PER_CLASS
 
 # Step 1's evaluations grow as (δ0 / δ) to this power: about an eighth an iteration.
 _EFFORT_EXPONENT = 0.4
+# The first Step 1 is about two stencils long, so that a small budget sees several iterations.
+_EFFORT_PER_VARIABLE, _BASE_EFFORT = 4, 12
+_MOST_EFFORT = 2**22  # so that Step 2 still comes round when δ is tiny
+# With bounds alone and a few variables, the partition is itself a strong search. Its weight is
+# this over n², which beyond 6 variables is less than the usual 1.
 _LOW_DIMENSION_WEIGHT = 40
-_MOST_EFFORT = 2**22
 # Relaxed samples double the partition's cost. They stop once ε has held this many times.
 _SETTLED_ITERATIONS = 3
 # The rows' weights and scales come from this many early samples, and then stay.
 _ROW_SAMPLES = 64
-_CALIBRATION_SAMPLES = 512
+_CALIBRATION_SAMPLES = 512  # plenty for a median, and cheap to sort
 # The run ends if this many rectangles in a row, beyond a few an evaluation, give no new point.
-_BARREN_RECTANGLES = 50_000
-_LEADERS_PER_CLASS = 4
+_BARREN_RECTANGLES, _BARREN_PER_EVALUATION = 50_000, 4
+# New keys cost a pass over the partition, so they wait until it has grown by this factor.
+_GROWTH_PER_REFRESH = 1.1
 
 
 class PartitionStep:
@@ -42,7 +48,6 @@ class PartitionStep:
         problem, evaluator, merit = state.problem, state.evaluator, state.merit
         free = int(problem.free.sum())
         self.partition = partition or PenalisedPartition(evaluator, merit, problem.integer)
-        # With bounds alone and a few variables, the partition is itself a strong search.
         self.weight = 1.0 if problem.has_rows else max(1.0, _LOW_DIMENSION_WEIGHT / problem.n**2)
         others = searches(problem, evaluator, merit, self.partition) if searches else []
         self._scheduler = Scheduler(evaluator, free, self, others)
@@ -51,12 +56,12 @@ class PartitionStep:
         needs_help = not searches and (problem.row_lower == problem.row_upper).any()
         self._restorer = Rounder(problem, evaluator, merit) if needs_help else None
         self._restored: set[int] = set()
-        self._least_effort = 4 * free + 12
-        self._eps, self._delta = state.merit.eps, state.options.delta0
+        self._least_effort = _EFFORT_PER_VARIABLE * free + _BASE_EFFORT
+        self._eps, self._delta = merit.eps, state.options.delta0
         self._settled = 0
         self._calibrated_at = 0
-        self._rows_are_scaled = not state.evaluator.m
-        if state.evaluator.m and state.evaluator.store.count == 1:
+        self._rows_are_scaled = not evaluator.m
+        if evaluator.m and evaluator.store.count == 1:
             guess_row_weights(problem, evaluator)
         self._keyed_at = 0
         self._keys_are_stale = False
@@ -79,8 +84,8 @@ class PartitionStep:
     @property
     def finished(self) -> bool:
         evaluations, rectangles = self._last_progress
-        barren = self.partition.count - rectangles > _BARREN_RECTANGLES + 4 * evaluations
-        return barren or self._exhausted
+        allowed = _BARREN_RECTANGLES + _BARREN_PER_EVALUATION * evaluations
+        return self.partition.count - rectangles > allowed or self._exhausted
 
     @property
     def dual_bound(self) -> float:
@@ -111,8 +116,8 @@ class PartitionStep:
         partition, merit = self.partition, self._state.merit
         had_solution = merit.level < math.inf
         self._keys_are_stale |= merit.follow_incumbent()
-        # New keys cost a pass over the partition, so they wait until it has grown.
-        if self._keys_are_stale and (partition.count > 1.1 * self._keyed_at or not had_solution):
+        has_grown = partition.count > _GROWTH_PER_REFRESH * self._keyed_at
+        if self._keys_are_stale and (has_grown or not had_solution):
             self._refresh()
         partition.advance(effort, self._delta)
         if partition.count >= 2 * self._calibrated_at:
@@ -120,11 +125,11 @@ class PartitionStep:
 
     def _restore_a_leader(self, rounder: Rounder) -> None:
         """Samples never meet a nonlinear equality, so move the most promising one onto it."""
-        store, to_beat = self._state.evaluator.store, self._state.evaluator.best_value
+        store, cutoff = self._state.evaluator.store, self._state.evaluator.best_value
         leaders = [
             point
-            for point in self.partition.leaders(_LEADERS_PER_CLASS).tolist()
-            if point not in self._restored and store.f(point) < to_beat
+            for point in self.partition.leaders(LEADERS_PER_CLASS).tolist()
+            if point not in self._restored and store.f(point) < cutoff
         ]
         if leaders:
             # By turns the one that gains most, and the one that has least far to go.

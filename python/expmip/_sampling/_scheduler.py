@@ -16,8 +16,16 @@ _BOOST = 8.0
 _MEMORY = 0.7
 # Whatever the others gain, the partition gets this part of the turns. Convergence rests on it.
 _LEAST_PARTITION_SHARE = 0.04
-_TURNS_PER_CALL = 8
-_YOUTH, _ADULTHOOD = 20, 70  # evaluations for each variable
+_TURNS_PER_CALL = 8  # shorter turns follow the shares more closely, but each costs Python's time
+_SPARE_EVALUATIONS = 8  # a turn has room for two points a variable, and for one batch of trials
+_LEAST_CHARGE_DIVISOR = 4  # a turn among known points costs time, so this part of it is charged
+# Gains dwindle as a run converges, so a turn earns in full with a quarter of the usual gain, or
+# by mending a quarter of the violation.
+_REWARD_SCALE = 4
+_ROUNDING = 1e-13  # of f; so small a gain earns nothing
+# Evaluations for each variable. Before the first, a budget may end too soon for the slow searches
+# to pay. From the second on, they have their full weight.
+_YOUTH, _ADULTHOOD = 20, 70
 
 
 def maturity(evaluator: Evaluator) -> float:
@@ -58,7 +66,7 @@ class Scheduler:
         self._evaluator = evaluator
         self._partition = _Account(partition)
         self._accounts = [*map(_Account, searches), self._partition]
-        self._least_turn = 2 * free + 8
+        self._least_turn = 2 * free + _SPARE_EVALUATIONS
         self._usual_gain = 0.0
 
     def spend(self, effort: int) -> None:
@@ -70,8 +78,7 @@ class Scheduler:
         idle: list[_Account] = []
         while effort > 0 and (account := self._next(idle)):
             spent = self._give_turn(account, turn)
-            # A turn among known points costs time, if no evaluations.
-            account.debt = charge = max(spent, turn // 4)
+            account.debt = charge = max(spent, turn // _LEAST_CHARGE_DIVISOR)
             effort -= charge
             if not spent:
                 idle.append(account)
@@ -106,10 +113,10 @@ class Scheduler:
         if before == after:
             return 0.0
         if store.violation(before) > 0:
-            return min(1.0, 4 * (1 - store.violation(after) / store.violation(before)))
+            return min(1.0, _REWARD_SCALE * (1 - store.violation(after) / store.violation(before)))
         gain = 0.5 * store.f(before) - 0.5 * store.f(after)
-        if not 1e-13 * abs(store.f(after)) < gain < math.inf:
+        if not _ROUNDING * abs(store.f(after)) < gain < math.inf:
             return 0.0
         usual = self._usual_gain or gain
         self._usual_gain = math.sqrt(usual) * math.sqrt(gain)
-        return min(1.0, gain / usual * 4)
+        return min(1.0, gain / usual * _REWARD_SCALE)

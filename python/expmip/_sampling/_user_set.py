@@ -1,19 +1,19 @@
 """Section 3's model: the user's set W and penalty φ, and Step 1 for them."""
 
 from collections.abc import Callable
-from typing import Any
 
 import numpy as np
 
 from expcore._domain._target import PythonTarget
 from expcore._functions._function import real_values
-from expmip._base._types import Floats
+from expmip._base._types import Box, Floats
 from expmip._exp._state import RunState
 from expmip._problem._bounds import refuse_bounds
 from expmip._sampling._partition_step import PartitionStep
 from expmip._sampling._searches import Searches
 
-_LARGEST_PENALTY = 1e300
+_LARGEST_PENALTY = 1e300  # so that f + φ stays finite
+_ROUNDOFF = 1e-12  # of a bound's size, by which the user's projection may overshoot it
 _LEAST_WEIGHT = 8.0  # W may come in many pieces, and a local search seldom leaves its own
 
 
@@ -21,11 +21,14 @@ class UserSet(PythonTarget):
     """W is whatever `nearest` returns or leaves alone."""
 
     def __init__(
-        self, penalty: Callable[..., Any], nearest: Callable[..., Any], box: tuple[Floats, Floats]
+        self,
+        penalty: Callable[[Floats, float], object],
+        nearest: Callable[[Floats], object],
+        box: Box,
     ) -> None:
         super().__init__(box[0].size)
         self._penalty, self._nearest, self._box = penalty, nearest, box
-        self._roundoff = 1e-12 * np.abs(box).max(axis=0)
+        self._roundoff = _ROUNDOFF * np.abs(box).max(axis=0)
         # Projecting onto a curve twice seldom gives the same digits, so its results are kept.
         self._members: set[bytes] = set()
 

@@ -8,10 +8,14 @@ from expmip._problem._problem import Problem
 from expmip._sampling._scheduler import maturity
 from expmip._sampling._searches._starts import Starts
 
-_WEIGHT = 16.0
-_SIGMA = 0.4  # in half-widths
-_GROWTH = 1.5
-_RUNS_PER_CYCLE = 8  # and then the population is small again
+_WEIGHT = 16.0  # it needs many generations to pay, and then copes with the most kinds of function
+_SIGMA = 0.4  # in half-widths, so that a run's first samples cover much of the box
+# A larger population sees past more local minima, but converges later. So it grows by this
+# factor at each restart, and after so many runs it is small again.
+_GROWTH, _RUNS_PER_CYCLE = 1.5, 8
+# The first population, in multiples of the customary 4 + 3 ln n, and what is added if all the
+# variables are integers. Rounding acts as noise, which a larger population averages out.
+_POPULATION, _POPULATION_FOR_INTEGERS = 1.25, 2
 _BATCH = 8  # a generation is a multiple of this, which suits the core and the usual worker counts
 
 
@@ -22,8 +26,8 @@ class CmaSearch:
         self._evaluator, self._starts = evaluator, starts
         self._evolution = Evolution(evaluator)
         free, integer = problem.free, problem.integer
-        # Rounding acts as noise, which a larger population averages out.
-        self._population = (4 + 3 * math.log(free.sum())) * (1.25 + 2 * integer[free].mean())
+        multiple = _POPULATION + _POPULATION_FOR_INTEGERS * integer[free].mean()
+        self._population = (4 + 3 * math.log(free.sum())) * multiple
         self._runs = 0
 
     @property

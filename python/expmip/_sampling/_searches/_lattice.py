@@ -7,8 +7,11 @@ from expcore._search._tabu import TabuWalk
 from expmip._problem._problem import Problem
 from expmip._sampling._scheduler import maturity
 
-_WEIGHT = 1.0
-_WEIGHT_ON_BINARIES = 16.0
+_WEIGHT = 1.0  # on wide ranges the other searches move integers well enough
+# It is at its best on binaries, where the others have no slope to follow. Their share of the
+# variables is raised to a power, so that this counts only if nearly all are binary.
+_WEIGHT_ON_BINARIES, _BINARY_POWER = 16.0, 4
+_PATIENCE = 30  # fruitless restarts of the walk that halve `_WEIGHT`
 
 
 class LatticeSearch:
@@ -19,14 +22,13 @@ class LatticeSearch:
     def __init__(self, problem: Problem, evaluator: Evaluator) -> None:
         self._evaluator = evaluator
         self._walk = TabuWalk(evaluator)
-        # It is at its best on binaries, where the other searches have no slope to follow.
         is_binary = problem.integer & (problem.upper - 1 == problem.lower)
         self._binary_share = float(np.mean(is_binary[problem.free]))
 
     @property
     def weight(self) -> float:
-        prospects = maturity(self._evaluator) / (1 + self._walk.kicks / 30)
-        return _WEIGHT * prospects + _WEIGHT_ON_BINARIES * self._binary_share**4
+        prospects = maturity(self._evaluator) / (1 + self._walk.kicks / _PATIENCE)
+        return _WEIGHT * prospects + _WEIGHT_ON_BINARIES * self._binary_share**_BINARY_POWER
 
     def advance(self, effort: int) -> None:
         evaluator = self._evaluator

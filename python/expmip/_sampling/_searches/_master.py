@@ -10,24 +10,32 @@ from typing import NamedTuple
 import numpy as np
 
 from expcore._smooth._qp import solve_miqp
-from expmip._base._types import Floats
+from expmip._base._types import Box, Flags, Floats
 from expmip._highs import solve_milp
 from expmip._local._quadratic import convexified, natural_units
 from expmip._local._tangents import Tangent, Tangents
 
-_GAP = 0.05  # of the predicted change from the centre
-_SLACK_PRICE = 100.0
+_GAP = 0.05  # of the predicted change from the centre; the model is no more exact than that
+_SLACK_PRICE = 100.0  # in units of f, so that a soft cut is broken only as a last resort
 _SLACK_CUTS = 300  # about this many recent cuts stay though their rows were slack
-_LEAST_GAIN = 2e-5
-_DAMPING = 1e-7
+_ACTIVE = 1e-5  # in units; a row this near its bound held the solve, and its cut always stays
+# A proposal must promise this share of f's size, or it would only tie with the cutoff. That size
+# is taken to lie between `_LEAST_F_SIZE` and 1 unit, as f may be near 0 or have a large offset.
+_LEAST_GAIN, _LEAST_F_SIZE = 2e-5, 0.1
+_DEEPEST_FALL = 1e9  # in units of f; keeps the model bounded where no cut does
+_CURVATURE_IN_UNIT = 1e-3  # where f's slopes vanish, this share of its curvature is its unit
+_NEGLIGIBLE = 1e-8  # of a cut's scale; such a coefficient is the differences' error
+_DAMPING = 1e-7  # the tree's QPs must be strictly convex, and so little hardly moves the optimum
 
 # The dense tree settles most of these problems in a millisecond. HiGHS takes the rest.
 _TREE_VARIABLES = 200
 _TREE_WORK = 30_000_000  # nodes × matrix entries
+# A proposal need not be the best, so neither solver searches for long.
 _TREE_NODES = 3000
 _HIGHS_NODES = 100
 # The cost of a solve, in evaluations of a cheap Python function.
 _WORK_PER_EVALUATION = 300_000
+_SETUP_COST = 10
 _HIGHS_COST = 150
 
 
@@ -40,26 +48,27 @@ class Master:
     """Its variables are the move from the centre, the change η in f, and the slacks."""
 
     def __init__(self, tangents: Tangents, centre: Tangent, hessian: Floats | None) -> None:
-        problem, self._centre = tangents.solver.problem, centre
-        self._problem, self._evaluator = problem, tangents.solver.evaluator
+        solver, problem = tangents.solver, tangents.solver.problem
+        self._problem, self._caller, self._centre = problem, solver.evaluator.caller, centre
         natural = natural_units(centre.x, problem.box)
         self._unit = unit = np.where(problem.integer | ~problem.free, 1, natural)
-        self._f_unit = float(np.abs(centre.slopes[0] * unit).max()) or tangents.solver.merit.spread
+        self._f_unit = float(np.abs(centre.slopes[0] * unit).max()) or solver.merit.spread
         self._hessian = None
         if hessian is not None:
             self._hessian = convexified(hessian, unit) * np.outer(unit, unit)
-            self._f_unit = max(self._f_unit, 1e-3 * float(self._hessian.diagonal().max()))
+            curvature = float(self._hessian.diagonal().max())
+            self._f_unit = max(self._f_unit, _CURVATURE_IN_UNIT * curvature)
 
         used = [centre] if hessian is not None else list(reversed(tangents.kept.values()))
         cuts, room, soft, bounds_f = self._cuts(tangents, used)
         size = np.where(bounds_f, self._f_unit, np.abs(cuts).max(axis=1))
         usable = (size > 0) & np.isfinite(size) & np.isfinite(room)
         cuts, room = cuts[usable] / size[usable, None], room[usable] / size[usable]
-        cuts[np.abs(cuts) < 1e-8] = 0
+        cuts[np.abs(cuts) < _NEGLIGIBLE] = 0
         slacks = np.eye(room.size)[:, soft[usable]]
         self._extra = 1 + slacks.shape[1]
 
-        linear = tangents.solver.linear
+        linear = solver.linear
         activity = linear @ centre.x
         size = np.abs(linear * unit).max(axis=1)
         size[size == 0] = 1
@@ -89,7 +98,7 @@ class Master:
             (1, np.r_[centre.values[0], problem.row_upper], tangents.convex),
             (-1, np.r_[-np.inf, problem.row_lower], tangents.concave),
         ):
-            active = sign * (bound - values) <= 1e-5 * np.abs(slopes).max(axis=2)
+            active = sign * (bound - values) <= _ACTIVE * np.abs(slopes).max(axis=2)
             wanted = is_centre | (trusted & is_curved & (active | is_f | is_recent))
             wanted &= np.isfinite(bound)
             function = np.nonzero(wanted)[1]
@@ -107,7 +116,7 @@ class Master:
         low = np.maximum(problem.lower - x, -reach) / self._unit
         high = np.minimum(problem.upper - x, reach) / self._unit
         ceiling = (cutoff - self._centre.values[0]) / self._f_unit
-        ceiling -= _LEAST_GAIN * min(1, max(abs(cutoff) / self._f_unit, 0.1))
+        ceiling -= _LEAST_GAIN * min(1, max(abs(cutoff) / self._f_unit, _LEAST_F_SIZE))
         inward = problem.integer * ((low == 0).astype(float) - (high == 0))
         model = _Model(
             np.r_[np.zeros(x.size), 1, np.full(extra - 1, _SLACK_PRICE)],
@@ -115,7 +124,7 @@ class Master:
             np.r_[self._lower, -np.inf],
             np.r_[self._upper, changes],
             (
-                np.r_[low, -1e9, np.zeros(extra - 1)],
+                np.r_[low, -_DEEPEST_FALL, np.zeros(extra - 1)],
                 np.r_[high, ceiling, np.full(extra - 1, np.inf)],
             ),
             np.r_[problem.integer, np.zeros(extra, bool)],
@@ -123,9 +132,9 @@ class Master:
         )
         move, complete, cost = self._by_tree(model)
         if move is None and not complete and self._hessian is None:
-            move = model.by_highs(self._evaluator.caller.seconds_left)
+            move = model.by_highs(self._caller.seconds_left)
             cost += _HIGHS_COST
-        self._evaluator.caller.check_clock()
+        self._caller.check_clock()
         if move is None:
             return Proposal(None, cost)
         point = np.clip(x + self._unit * move[: x.size], *problem.box)
@@ -150,7 +159,7 @@ class Master:
             _GAP,
             min(_TREE_WORK // node_work, _TREE_NODES),
         )
-        return move, complete, 10 + nodes * node_work // _WORK_PER_EVALUATION
+        return move, complete, _SETUP_COST + nodes * node_work // _WORK_PER_EVALUATION
 
 
 class _Model(NamedTuple):
@@ -158,8 +167,8 @@ class _Model(NamedTuple):
     rows: Floats
     lower: Floats
     upper: Floats
-    box: tuple[Floats, Floats]
-    integer: np.ndarray
+    box: Box
+    integer: Flags
     excluded: Floats
 
     def by_highs(self, seconds: float) -> Floats | None:

@@ -8,11 +8,19 @@ import numpy as np
 
 from expcore._evaluation._evaluator import Evaluator
 from expmip._base._types import Floats
-from expmip._local._subproblems import Subproblems
+from expmip._local._subproblems import Subproblems, has_gained
 from expmip._problem._problem import Problem
 from expmip._sampling._searches._master import Master
 
-_PATIENCE = 8
+_WEIGHT = 4  # twice SQP's: under rows, it is the one that moves many integers at once
+# Fruitless proposals that halve the weight. On a convex problem each of them still adds cuts.
+_FADE, _FADE_IF_CONVEX = 30, 200
+_PATIENCE = 8  # failures of one model at one centre; each may cost a whole local solve
+_QUADRATIC_RADIUS = 4  # at first; with curvature, a model holds for more than the linear one's 1
+_LEAST_CHANGES = 2  # a swap takes two
+# An empty region costs a MILP and no evaluation, so its radius grows fast. A limit that has
+# reached `_WIDE` no longer keeps the move local, and is lifted.
+_WIDENING, _WIDE = 4, 16
 
 
 class MilpMoves:
@@ -39,14 +47,14 @@ class MilpMoves:
                 self._moves = self._descend(centre)
             last -= cost or 1
             self._fruitless += cost is not None
-        if evaluator.best_value < before - 1e-9 * abs(evaluator.best_value):
+        if has_gained(before, evaluator.best_value):
             self._fruitless = 0
         self._resting_until = self._subproblems.rest_until(self._fruitless)
 
     @property
     def weight(self) -> float:
-        patience = 200 if self._subproblems.tangents.problem_looks_convex else 30
-        return 4 / (1 + (self._fruitless / patience) ** 2)
+        fade = _FADE_IF_CONVEX if self._subproblems.tangents.problem_looks_convex else _FADE
+        return _WEIGHT / (1 + (self._fruitless / fade) ** 2)
 
     def _key(self, point: int) -> bytes:
         return self._evaluator.store.x(point)[self._problem.integer].tobytes()
@@ -61,16 +69,16 @@ class MilpMoves:
 
         The linear and the quadratic model take turns, and one that gains goes again.
         """
-        subproblems = self._subproblems
-        problem, store, tangents = self._problem, self._evaluator.store, subproblems.tangents
+        problem, evaluator, subproblems = self._problem, self._evaluator, self._subproblems
+        store, tangents = evaluator.store, subproblems.tangents
         widest = float((problem.upper[problem.integer] - problem.lower[problem.integer]).max())
-        linear, quadratic = _Region(False), _Region(True, radius=4)
+        linear, quadratic = _Region(False), _Region(True, radius=_QUADRATIC_RADIUS)
         regions = [quadratic, linear]
         while regions := [region for region in regions if region.failures < _PATIENCE]:
             region = regions[0]
             subproblems.take_relaxed_tangents()
             if tangents.problem_looks_convex:
-                centre = self._evaluator.best
+                centre = evaluator.best
             self._explored.add(self._key(centre))
             tangent = tangents.add(centre)
             if tangent is None:
@@ -98,9 +106,9 @@ class MilpMoves:
             if point is not None and tangents.problem_looks_convex and region is linear:
                 tangents.add(point)
                 if not store.is_feasible(point):
-                    tangents.add(self._evaluator.id(z))
+                    tangents.add(evaluator.id(z))
             steps = np.abs(z[problem.integer] - tangent.x[problem.integer])
-            if point is not None and self._evaluator.better(point, centre):
+            if point is not None and evaluator.better(point, centre):
                 if steps.max() >= region.radius and not region.failures:
                     region.radius *= 2
                 centre, region.changes, region.failures = point, math.inf, 0
@@ -128,14 +136,14 @@ class _Region:
     def narrow(self, steps: Floats) -> None:
         self.failures += 1
         self.radius = max(min(self.radius, steps.max()) // 2, 1)
-        self.changes = max(min(self.changes, steps.sum()) // 2, 2)
+        self.changes = max(min(self.changes, steps.sum()) // 2, _LEAST_CHANGES)
 
     def widen(self, widest: float) -> None:
         """After the region has run out of proposals."""
         if self.changes < math.inf:
-            self.changes = 2 * self.changes if self.changes < 16 else math.inf
+            self.changes = 2 * self.changes if self.changes < _WIDE else math.inf
             self.failures += 1
         elif self.radius < widest:
-            self.radius = 4 * self.radius if self.radius < 16 else widest
+            self.radius = _WIDENING * self.radius if self.radius < _WIDE else widest
         else:
             self.failures = _PATIENCE

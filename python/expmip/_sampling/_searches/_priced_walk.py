@@ -13,6 +13,9 @@ from expmip._base._types import Flags, Floats
 from expmip._local._subproblems import Subproblems
 from expmip._problem._problem import Problem
 
+_WEIGHT = 6.0  # the largest under rows: it is compiled, and a move costs one evaluation
+_WEIGHT_IF_HOLDING = 0.1  # few moves stay feasible when continuous variables cannot follow
+
 
 class PricedWalk:
     name = "priced"
@@ -29,8 +32,7 @@ class PricedWalk:
 
     @property
     def weight(self) -> float:
-        # Few moves stay feasible when continuous variables cannot follow.
-        return 0.1 if self._holds_variables else 6.0
+        return _WEIGHT_IF_HOLDING if self._holds_variables else _WEIGHT
 
     def advance(self, effort: int) -> None:
         evaluator, store = self._evaluator, self._evaluator.store
@@ -50,17 +52,13 @@ class PricedWalk:
         return not self._holds_variables and bool((old == new)[self._problem.integer].all())
 
     def _restart(self, start: int) -> None:
-        problem = self._problem
+        problem, store = self._problem, self._evaluator.store
         prices = np.full((2, self._evaluator.m), np.inf)
-        if (
-            self._subproblems
-            and self._continuous.any()
-            and self._evaluator.store.violation(start) < np.inf
-        ):
+        if self._subproblems and self._continuous.any() and store.violation(start) < np.inf:
             jacobian = self._subproblems.solver.derivatives.at(start, self._continuous)
             slacks = self._slacks(jacobian)
             self._holds_variables = bool((self._continuous & ~slacks).any())
-            x = self._evaluator.store.x(start)
+            x = store.x(start)
             for slack in np.flatnonzero(slacks):
                 cost, row = jacobian[0, slack], int(np.abs(jacobian[1:, slack]).argmax())
                 x[slack] = problem.lower[slack] if cost > 0 else problem.upper[slack]

@@ -8,9 +8,10 @@ from expcore._partitioning._penalised_partition import PenalisedPartition
 from expmip._base._types import Floats
 from expmip._problem._problem import Problem
 
-_LEADERS_PER_CLASS = 4
-_MOST_CANDIDATES = 64
-_MOST_REMEMBERED = 128
+LEADERS_PER_CLASS = 4  # of each size of rectangle, as the very best has often been used already
+# Choosing a start takes the distance from each candidate to each remembered point.
+_MOST_CANDIDATES, _MOST_REMEMBERED = 64, 128
+_DISTANT = 0.5  # of the largest squared distance; less favours a low value, more a new basin
 
 
 class Starts:
@@ -48,7 +49,7 @@ class Starts:
 
     def _best_distant(self) -> int | None:
         merit = self._merit
-        leaders = dict.fromkeys(self._partition.leaders(_LEADERS_PER_CLASS).tolist())
+        leaders = dict.fromkeys(self._partition.leaders(LEADERS_PER_CLASS).tolist())
         # The largest rectangles come first, and the small ones all lie in one basin.
         ids = [point for point in leaders if point not in self._used][:_MOST_CANDIDATES]
         ids = [point for point in ids if merit.at(point) < np.inf]
@@ -56,7 +57,7 @@ class Starts:
             return None
         candidates = self._in_unit_box(self._evaluator.store.x(ids))
         distances = cdist(candidates, self._visited, "sqeuclidean").min(axis=1)
-        distant = np.flatnonzero(distances >= 0.5 * distances.max())
+        distant = np.flatnonzero(distances >= _DISTANT * distances.max())
         return min((ids[k] for k in distant), key=merit.at)
 
     def _in_unit_box(self, x: Floats) -> Floats:

@@ -10,12 +10,14 @@ from expcore._evaluation._evaluator import Evaluator
 from expmip._base._types import Floats
 from expmip._problem._problem import Problem
 
-_WEIGHT = 8.0
-_FIRST_REACH = 0.5  # in half-widths
-_LEAST_REACH = 1e-9
-_SHRINK = 0.35
-_TRUST = 4.0  # how many reaches a model's step may span
-_PATIENCE = 2  # stencils in a row that may fail
+# It gains fastest at first, but what it has not found in `_FADE` stencils, the others will find
+# sooner. By then its weight has halved.
+_WEIGHT, _FADE = 8.0, 14
+# In half-widths: wide enough to see the trend, and at the end too fine for rounded values of f.
+_FIRST_REACH, _LEAST_REACH = 0.5, 1e-9
+_SHRINK = 0.35  # the most in one stencil; any faster, and it is soon caught in the ripples
+_TRUST = 4.0  # how many reaches a model's step may span, as a flat parabola's vertex is far off
+_PATIENCE = 2  # stencils in a row that may fail: the first may only have been too wide
 _CHUNK = 512  # points in a batch, which bounds its memory
 # The trials along a model's step: the part of it taken, the share of the variables that take
 # it (those that promise most), and the part of the previous move that is added.
@@ -51,8 +53,7 @@ class StencilSearch:
 
     @property
     def weight(self) -> float:
-        """What it has not found in a dozen stencils, the others will find sooner."""
-        return _WEIGHT / (1 + (self._stencils / 14) ** 2)
+        return _WEIGHT / (1 + (self._stencils / _FADE) ** 2)
 
     def advance(self, effort: int) -> None:
         evaluator, store = self._evaluator, self._evaluator.store
@@ -74,13 +75,13 @@ class StencilSearch:
         return (0.5 * after - 0.5 * before) / np.where(self._unit > 0, self._unit, 1) * 2
 
     def _step(self, base: int) -> None:
-        free = self._free
-        x = self._evaluator.store.x(base)
+        free, store = self._free, self._evaluator.store
+        x = store.x(base)
         values = self._stencil(x)
         heights = np.array([self._heights(x, side) for side in values])
         with np.errstate(all="ignore"):
             offsets = (values - x[free]) / self._unit[free]
-            step, gain = _parabola_minima(offsets, heights - self._evaluator.store.f(base))
+            step, gain = _parabola_minima(offsets, heights - store.f(base))
             rank = np.argsort(np.argsort(-gain, kind="stable")) / max(int((gain > 0).sum()), 1)
             moves = _LENGTHS * (rank < _SHARES) * step + _MOMENTA * self._last_move[free]
             trials = np.tile(x, (len(moves), 1))
