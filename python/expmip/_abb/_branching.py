@@ -12,7 +12,16 @@ from expmip._base._types import Flags, Floats
 # MOST_TRIALS variables a node have both halves solved (reliability branching).
 RELIABLE = 2
 MOST_TRIALS = 6
-FARTHEST = 1e15  # an unbounded side is not split beyond this
+# A split's score is the product of its sides' expected rises. Each gets this share of the usual
+# rise, so that a side with no history, or with no rise, does not blank out the other.
+PRIOR = 1e-3
+TINY = 1e-9  # stands for a distance or a total rise of 0, so that quotients stay defined
+# An unbounded side is split ever further out by this factor, so that a few splits reach any
+# scale. They stop about where the floats no longer hold every whole number.
+OUTWARD, FARTHEST = 10, 1e15
+# Beside a pole no box has a bound, and splitting could go on for ever. It stops at this share of
+# a range, which is near its rounding. The proof is then lost, so later boxes stop far sooner.
+FINEST, FINEST_WITHOUT_PROOF = 1e-14, 1e-2
 
 
 class Brancher:
@@ -21,7 +30,7 @@ class Brancher:
         # For each column and side: the total rise of the bound per unit of distance, and a count.
         self._rise = np.zeros((len(bounder.root), 2))
         self._count = np.zeros((len(bounder.root), 2))
-        self._finest = 1e-14  # share of its range below which a box with no bound is not split
+        self._finest = FINEST
 
     def learn(self, node: Node) -> None:
         """Records what the split that made this node has gained."""
@@ -48,10 +57,9 @@ class Brancher:
             for j in self._formulation.poles:
                 if node.box[j, 0] < 0 < node.box[j, 1]:
                     return self._children(node, j, 0.0, 0.0)
-            # Beside a pole no box has a bound, and splitting could go on for ever.
             scores[scores < self._finest] = 0
             if not scores.any():
-                self._finest = 1e-2  # the proof is lost, so leave the time to the other boxes
+                self._finest = FINEST_WITHOUT_PROOF
             scores[np.isinf(node.box[: len(widths)]).any(axis=1)] *= 2
         return self._split_range(node, int(scores.argmax()), None) if scores.max() > 0 else []
 
@@ -61,12 +69,12 @@ class Brancher:
 
     def _split_gap(self, node: Node, relaxed: Relaxed) -> list[Node]:
         variables = relaxed.gaps[:, 0].astype(int)
-        distances = np.abs(relaxed.gaps[:, 1:] - relaxed.z[variables, None]).clip(1e-9)
+        distances = np.abs(relaxed.gaps[:, 1:] - relaxed.z[variables, None]).clip(TINY)
         distances /= distances.sum(axis=1, keepdims=True)
         counts = self._count[variables]
-        usual = (self._rise.sum() + 1e-9) / (self._count.sum() + 1)
-        rises = distances * (self._rise[variables] + 1e-3 * usual) / (counts + 1e-3)
-        least = 1e-3 * usual
+        usual = (self._rise.sum() + TINY) / (self._count.sum() + 1)
+        least = PRIOR * usual
+        rises = distances * (self._rise[variables] + least) / (counts + PRIOR)
         scores = (rises + least).prod(axis=1)
 
         def children_of(k: int) -> list[Node]:
@@ -109,7 +117,7 @@ class Brancher:
         elif lo < 0 < hi:
             at = 0.0
         else:
-            at = 10 * lo + 1 if hi == math.inf else 10 * hi - 1
+            at = OUTWARD * lo + 1 if hi == math.inf else OUTWARD * hi - 1
         if j in self._formulation.poles and lo < 0 < hi:
             at = 0.0
         below, above = self._formulation.lifted.split(j, lo, at, hi)

@@ -23,6 +23,8 @@ class Candidates:
         polisher: Polisher | None,
     ) -> None:
         self._state, self._statement = state, statement
+        self._evaluator, self._judge = state.evaluator, state.judge
+        self._space = state.problem.space
         self._stand_ins = formulation.stand_ins
         self._check = TraceCheck(state.problem, state.evaluator, statement.traces)
         self.polisher = polisher
@@ -34,11 +36,11 @@ class Candidates:
 
     @property
     def best_value(self) -> float:
-        evaluator = self._state.evaluator
+        evaluator = self._evaluator
         if evaluator.best != self._verified:
             # The tree cuts off all that is worse, so this one must really be feasible.
-            if evaluator.best_value < math.inf and not self._state.judge.accepts_incumbent():
-                self._state.judge.review()
+            if evaluator.best_value < math.inf and not self._judge.accepts_incumbent():
+                self._judge.review()
             self._verified = evaluator.best
             self._check.verify(evaluator.best)
         return evaluator.best_value
@@ -56,29 +58,28 @@ class Candidates:
     def offer_relaxed(self) -> None:
         """Lets the last fractional solution compete for x in (44), if it lies in C."""
         z, self._relaxed = self._relaxed, None
-        if z is not None and self._state.evaluator.relax:
-            x = self._completed(z[: self._state.problem.n].copy())
+        if z is not None and self._evaluator.relax:
+            x = self._completed(z[: self._space.n].copy())
             if self._looks_better(x):
                 self._evaluate(x)
 
     def settle(self, z: Floats) -> bool:
         """Evaluates z. Returns whether that shows that its point holds nothing better."""
-        store, x = self._state.evaluator.store, self._rounded(z)
-        if not self._state.problem.meets_linear_rows(x):
-            return not (self._state.problem.invented.any and np.abs(x).max() > _FAR_OUT)
+        problem, store, x = self._state.problem, self._evaluator.store, self._rounded(z)
+        if not problem.meets_linear_rows(x):
+            return not (problem.invented.any and np.abs(x).max() > _FAR_OUT)
         point = self._evaluate(x)
-        is_moved = self._state.problem.space.values(store.x(point)) != x
+        is_moved = self._space.values(store.x(point)) != x
         if is_moved[self._is_needed].any():
             return False
         if not self._stand_ins or not np.isfinite(store.values(point)).all():
-            self._state.judge.doubts.suspect(point)  # propagation has not ruled it out
+            self._judge.doubts.suspect(point)  # propagation has not ruled it out
             return True
         # A stand-in's row may be missed by a rounding error, which says nothing of the point.
         return store.is_feasible(point) and not is_moved.any()
 
     def _rounded(self, z: Floats) -> Floats:
-        space = self._state.problem.space
-        return self._completed(space.nearest_values(z[: space.n]))
+        return self._completed(self._space.nearest_values(z[: self._space.n]))
 
     def _completed(self, x: Floats) -> Floats:
         """x, with each stand-in set so that its row is tight."""
@@ -94,14 +95,14 @@ class Candidates:
         statement = self._statement
         if not statement.objective(x)[0] < self.best_value:
             return False
-        state = self._state
-        return state.problem.meets_linear_rows(x) and state.judge.admits(statement.nonlinear[0](x))
+        problem = self._state.problem
+        return problem.meets_linear_rows(x) and self._judge.admits(statement.nonlinear[0](x))
 
     def _evaluate(self, x: Floats) -> int:
-        return self._state.evaluator.id(self._in_box(x))
+        return self._evaluator.id(self._in_box(x))
 
     def _in_box(self, x: Floats) -> Floats:
         """x as the evaluator holds it, after any invented box has grown to take it in."""
-        x = self._state.problem.space.coordinates(x)
+        x = self._space.coordinates(x)
         self._state.box.cover(x.clip(-1e100, 1e100))
-        return x.clip(*self._state.evaluator.box)
+        return x.clip(*self._evaluator.box)

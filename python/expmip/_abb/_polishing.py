@@ -13,6 +13,9 @@ SETUP_COST = 5
 STEP_COST = 3
 # After a search, the tree works this many times as long. Each failure doubles it.
 LONGEST_REST = 16
+# A start off the lattice may need a MILP and pays less often, so it costs and rests more.
+FRACTIONAL_FACTOR = 4
+URGENCY = 4  # shortens the longest rest while there is no incumbent to close boxes with
 
 
 class Polisher:
@@ -36,11 +39,10 @@ class Polisher:
             self._subproblems.solve(z, value)
         gain = value - evaluator.best_value
         has_gained = gain > self._gap(evaluator.best_value)
-        longest = (
-            LONGEST_REST * (1 if is_whole else 4) // (4 if evaluator.best_value == math.inf else 1)
-        )
+        factor = 1 if is_whole else FRACTIONAL_FACTOR
+        longest = LONGEST_REST * factor // (URGENCY if evaluator.best_value == math.inf else 1)
         self._rest[is_whole] = 1 if has_gained else min(2 * self._rest[is_whole], longest)
-        cost = SETUP_COST * (1 if is_whole else 4) + STEP_COST * (evaluator.nfev - nfev)
+        cost = SETUP_COST * factor + STEP_COST * (evaluator.nfev - nfev)
         self._turn[is_whole] = solves + self._rest[is_whole] * cost
 
     def finish(self) -> None:

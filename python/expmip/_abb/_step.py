@@ -28,6 +28,8 @@ from expmip._local._subproblems import Subproblems
 DEFAULT_NODES = 100_000
 MOST_BYTES = 2**31  # in the boxes that wait
 ROW_SAMPLES = 64  # of the tapes, from which the rows get their tolerances
+# The first gap is 1 / this in f's units. That is the default δ, so every iteration narrows it.
+GAPS_PER_UNIT = 100
 
 
 class BranchAndBoundStep:
@@ -36,8 +38,9 @@ class BranchAndBoundStep:
 
     def __init__(self, state: RunState, polish: bool) -> None:
         self._state = state
-        statement = read_statement(state.problem, state.evaluator.caller.check_clock)
-        if state.evaluator.m:
+        evaluator, caller = state.evaluator, state.evaluator.caller
+        statement = read_statement(state.problem, caller.check_clock)
+        if evaluator.m:
 
             def rows_at(points: Floats) -> Floats:
                 return statement.nonlinear[0].values(state.problem.space.values(points))
@@ -45,24 +48,22 @@ class BranchAndBoundStep:
             points = sample_points(state.problem, ROW_SAMPLES)
             rows = rows_at(points)
             state.judge.set_formula(rows_at)
-            weigh_rows(state.evaluator, rows)
+            weigh_rows(evaluator, rows)
             state.judge.set_fair_samples(points, rows)
             state.judge.review()
         try:
-            formulation = Formulation(statement, state.evaluator.caller.check_clock)
+            formulation = Formulation(statement, caller.check_clock)
         except OverflowError:
             raise OutOfRangeError from None
         smooth = replace(state.problem, jacobians=statement.jacobians)
-        self._rounder = Rounder(smooth, state.evaluator, state.merit)
+        self._rounder = Rounder(smooth, evaluator, state.merit)
         polisher = None
         if polish:
-            subproblems = Subproblems(smooth, state.evaluator, state.merit)
-            polisher = Polisher(subproblems, state.evaluator, state.options.gap)
+            subproblems = Subproblems(smooth, evaluator, state.merit)
+            polisher = Polisher(subproblems, evaluator, state.options.gap)
         self._candidates = Candidates(state, statement, formulation, polisher)
         self._tree = Tree(formulation, self._candidates)
-        self._most_nodes = (
-            DEFAULT_NODES if state.evaluator.caller.seconds_left == math.inf else math.inf
-        )
+        self._most_nodes = DEFAULT_NODES if caller.seconds_left == math.inf else math.inf
         self._has_units = False
         self._is_refuted = False
 
@@ -107,7 +108,6 @@ class BranchAndBoundStep:
         if gap <= self._state.options.gap(value) < math.inf:
             return 0.0
         if not self._has_units and gap < 1e300:
-            # In these units the first gap is the default δ, so every iteration narrows it.
-            merit.set_units(value, 100 * gap)
+            merit.set_units(value, GAPS_PER_UNIT * gap)
             self._has_units = True
         return gap / merit.spread

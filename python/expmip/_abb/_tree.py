@@ -17,7 +17,10 @@ from expmip._base._types import Floats
 # A child is taken up at once, on its parent's basis and cuts, unless its bound has used up this
 # share of the gap. Otherwise the next box is the one with the lowest bound.
 DIVE_SHARE = 0.5
-SHRINK_PASSES = 6
+# A pass over the root costs two LPs a column. Another follows only if it left some column with
+# less than this share of its width.
+SHRINK_PASSES, SHRUNK = 6, 0.8
+NODE_BYTES = 500  # roughly, for the Python objects around a waiting box
 
 
 class Tree:
@@ -52,7 +55,7 @@ class Tree:
 
     @property
     def stored_bytes(self) -> int:
-        return len(self._waiting) * (16 * len(self._kept) + 500)
+        return len(self._waiting) * (16 * len(self._kept) + NODE_BYTES)
 
     def advance(self) -> None:
         """Deals with one node."""
@@ -135,7 +138,7 @@ class Tree:
                 bounder.set_leeway(False)
             self._root[:] = box
             relaxed = self._relax(node)
-            if not (box[wanted, 1] - box[wanted, 0] < 0.8 * before).any():
+            if not (box[wanted, 1] - box[wanted, 0] < SHRUNK * before).any():
                 break
         bounder.set_leeway(False)
         if node.bound < bounder.enough:

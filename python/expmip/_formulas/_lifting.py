@@ -22,6 +22,12 @@ PRECISION = 256
 RANGE = 1020
 # A product is multiplied out, or kept as one monomial, only up to this many terms or factors.
 LONGEST = 200
+LOGARITHM_DIGITS = 80  # a few more than PRECISION holds
+# A whole power goes into a monomial only within these limits on itself, on the coefficient and
+# on the exponents. They keep the new coefficient inside RANGE, and nested powers from growing.
+MOST_POWER, LEAST_COEFFICIENT, MOST_COEFFICIENT, MOST_EXPONENT = 16, 1e-15, 1e15, 1e6
+# Above this, log1p(u) is left whole, as 1 + u would lose the digits of a tiny u.
+NEAR_POLE = -0.5
 
 
 class OutOfRangeError(ValueError):
@@ -112,7 +118,7 @@ class Lifter:
         if op in (Op.MIN, Op.MAX):
             return self._extreme(p, q, 1 if op == Op.MAX else -1)
         if op == Op.POW and (base := _value(p)) is not None and base > 0:
-            digits = Context(prec=80)
+            digits = Context(prec=LOGARITHM_DIGITS)
             logarithm = Fraction(digits.ln(digits.divide(base.numerator, base.denominator)))
             return self._apply(Op.EXP, _scaled(q, logarithm), {})
         u = self._column(p)
@@ -170,10 +176,11 @@ class Lifter:
             return {(): ONE}
         if value and exponent == -1:
             return {(): 1 / value}
-        if value is None and exponent % 1 == 0 and abs(exponent) <= 16:
+        if value is None and exponent % 1 == 0 and abs(exponent) <= MOST_POWER:
             [(key, a)] = self._as_monomial(p).items()
             is_exact = all(Fraction(e) * int(exponent) == e * exponent for _, e in key)
-            if is_exact and 1e-15 < abs(a) < 1e15 and all(abs(e) < 1e6 for _, e in key):
+            is_moderate = LEAST_COEFFICIENT < abs(a) < MOST_COEFFICIENT
+            if is_exact and is_moderate and all(abs(e) < MOST_EXPONENT for _, e in key):
                 key = self._merged((), tuple((j, e * exponent) for j, e in key))
                 return {key: _checked(a ** int(exponent))}
         base = self._column(p)
@@ -208,8 +215,7 @@ class Lifter:
     def _logarithms_argument(self, j: int) -> int:
         """The column of which column j is the logarithm, or -1."""
         op, u, *_ = self.columns[j]
-        # Away from its pole log1p is left whole, as 1 + u would lose the digits of a tiny u.
-        if op == Op.LOG1P and self.columns[u].range[0] < -0.5:
+        if op == Op.LOG1P and self.columns[u].range[0] < NEAR_POLE:
             form = add_into({CONSTANT: ONE}, self.columns.forms.get(u, {u: ONE}))
             return self.columns.find(form)
         return u if op == Op.LOG else -1

@@ -12,10 +12,20 @@ from expmip._abb._relaxation._formulation import Formulation
 from expmip._abb._relaxation._lp import Relaxation, Solution
 from expmip._base._types import Floats
 
-MOST_ROUNDS = 60
-MOST_STALLS = 12
-# Another round of cuts is worth its LP while the last closed this share of the box's gap.
-PROGRESS = 0.1
+MOST_ROUNDS = 60  # of cuts in one box; tangents converge slowly, and a split then does more
+# Another round of cuts is worth its LP while the last closed this share of the box's gap. The
+# root's cuts serve the whole tree, so it is content with a part of that.
+PROGRESS, ROOT_PATIENCE = 0.1, 20
+GUESSED_GAP = 0.1  # of the LP's value, until there is an incumbent
+# Slow rounds count up to a limit. A degenerate LP may need some rounds to move at all, so one
+# counts less where cuts could still cure the gap: 1 or `STALL` at the root, and below it
+# `STALL` or the whole limit.
+STALL, MOST_STALLS = 4, 12
+WORTH_PROPAGATING = 0.2  # the share of a column's width that reduced costs must have cut off
+PRICE_UPDATE = 0.03  # the running mean of the prices thus spans some thirty LPs
+# The cutoff lies a hundredth of the allowed gap below the incumbent, which leaves the final bound
+# nearly as tight as it can be. A box closes just inside the gap, so that rounding cannot reopen it.
+CUTOFF_DIVISOR, CLOSING_SHARE = 100, 0.99
 
 
 @dataclass(slots=True)
@@ -59,9 +69,10 @@ class Bounder:
         self._has_leeway = bool(np.isinf(root[formulation.sides > 0]).any())
 
     def set_incumbent(self, value: float, gap: float) -> None:
-        # Cutting off nearly nothing of the gap leaves the final bound as tight as it can be.
-        self.cutoff = min(self.cutoff, self.formulation.levels.lowered(value - gap / 100))
-        self.enough = value - 0.99 * gap
+        self.cutoff = min(
+            self.cutoff, self.formulation.levels.lowered(value - gap / CUTOFF_DIVISOR)
+        )
+        self.enough = value - CLOSING_SHARE * gap
         self.set_leeway(self._has_leeway)
 
     def set_leeway(self, has_leeway: bool) -> None:
@@ -94,12 +105,12 @@ class Bounder:
             if solution.z is None or node.bound >= self.enough:
                 return relaxed
             z = self._last_z = solution.z
-            shrunk = lp.pool.tighten(box, self.propagator.cutoff) > 0.2
+            shrunk = lp.pool.tighten(box, self.propagator.cutoff) > WORTH_PROPAGATING
             if shrunk and not self.propagator.tighten(box):
                 node.bound = math.inf
                 return None
             prices = lp.pool.prices(solution.duals)
-            self._usual_prices += 0.03 * (prices - self._usual_prices)
+            self._usual_prices += PRICE_UPDATE * (prices - self._usual_prices)
             scores, curable = blame(
                 formulation.lifted,
                 formulation.sides,
@@ -112,14 +123,13 @@ class Bounder:
             relaxed = Relaxed(z, gaps(formulation.lifted, z, box), scores)
 
             value = float(formulation.cost @ z) + formulation.offset
-            gap = self.enough - value if self.enough < math.inf else 0.1 * abs(value)
+            gap = self.enough - value if self.enough < math.inf else GUESSED_GAP * abs(value)
             gain, last = value - last, value
-            # A degenerate LP may need some rounds to move at all, which `curable` foretells.
             if node.depth == 0:
-                is_slow = gain < PROGRESS * gap / 20
-                stalls = is_slow * (stalls + (1 if curable > PROGRESS * gap else 4))
+                is_slow = gain < PROGRESS * gap / ROOT_PATIENCE
+                stalls = is_slow * (stalls + (1 if curable > PROGRESS * gap else STALL))
             elif gain < PROGRESS * gap and (len(relaxed.gaps) or curable < scores.sum()):
-                stalls += 4 if curable > gap else MOST_STALLS
+                stalls += STALL if curable > gap else MOST_STALLS
             if stalls >= MOST_STALLS or not self.separate(z, box):
                 break
         return relaxed

@@ -11,7 +11,16 @@ from expmip._abb._relaxation._formulation import Formulation
 from expmip._base._types import Floats
 from expmip._highs import HUGE, LinearProgram, Outcome
 
-PATIENCE = 8  # solves for which a cut may be idle
+PATIENCE = 8  # solves for which a cut may be idle; it slows each, but a near box may need it
+# After scaling, the largest entry of a row and of the cost is about this at most. Beyond that,
+# HiGHS's absolute tolerances would be lost in its rounding.
+LARGEST_ENTRY, LARGEST_COST = 1e9, 1e6
+# The pool's equalities are slightly widened, which would only slow the simplex method. Sides this
+# close, absolutely and relatively, are joined again. `widened_row` moves each by about 1e-9.
+EQUAL_ABSOLUTE, EQUAL_RELATIVE = 3e-9, 3e-12
+# An unbounded LP is solved again within so many units, and so many times the box's distance
+# from 0: far enough for cuts that bound it, and near enough to be solved accurately.
+FAR_UNITS, FAR_FACTOR = 1e6, 10
 
 
 class Solution(NamedTuple):
@@ -26,7 +35,9 @@ def _power_of_two(x: Floats) -> Floats:
 
 def _row_unit(sizes: Floats) -> float:
     """1 if the coefficients lie on both sides of it, as in a big-M row; else the nearest one."""
-    return max(np.clip(1, sizes.min(), sizes.max()), sizes.max() / 1e9) if len(sizes) else 1.0
+    if not len(sizes):
+        return 1.0
+    return max(np.clip(1, sizes.min(), sizes.max()), sizes.max() / LARGEST_ENTRY)
 
 
 class Relaxation:
@@ -51,8 +62,7 @@ class Relaxation:
         values *= self._row_scale.repeat([len(a) for a in parts])
         values = values.clip(-HUGE, HUGE)
         lo, hi = np.minimum(lo * self._row_scale, HUGE), np.maximum(hi * self._row_scale, -HUGE)
-        # The pool's equalities are slightly widened, which would only slow the simplex method.
-        is_equality = np.isfinite(lo) & (hi - lo < 3e-9 + 3e-12 * np.abs(lo))
+        is_equality = np.isfinite(lo) & (hi - lo < EQUAL_ABSOLUTE + EQUAL_RELATIVE * np.abs(lo))
         lo[is_equality] = hi[is_equality] = lo[is_equality] / 2 + hi[is_equality] / 2
         self._program.add_rows(lo, hi, starts, columns, values)
         self.set_cost(formulation.cost)
@@ -60,7 +70,7 @@ class Relaxation:
     def set_cost(self, cost: Floats) -> None:
         self._cost, scaled = cost, cost * self._unit
         sizes = np.abs(scaled[scaled != 0]) if scaled.any() else np.ones(1)
-        self._cost_unit = float(max(np.median(sizes), sizes.max() / 1e6))
+        self._cost_unit = float(max(np.median(sizes), sizes.max() / LARGEST_COST))
         self._program.set_cost(scaled / self._cost_unit)
 
     def set_cutoff(self, cutoff: float) -> None:
@@ -86,7 +96,7 @@ class Relaxation:
         if outcome is Outcome.UNBOUNDED:
             # A point far out still gives cuts. The bound is taken over the true box.
             middle = np.clip(0, lo, hi)
-            reach = 1e6 + 10 * np.abs(middle)
+            reach = FAR_UNITS + FAR_FACTOR * np.abs(middle)
             outcome = self._run(np.maximum(lo, middle - reach), np.minimum(hi, middle + reach))
         elif outcome is not Outcome.OPTIMAL:
             program.forget_basis()

@@ -8,6 +8,10 @@ from expmip._base._types import Flags
 from expmip._formulas._columns import CONSTANT, Columns, Linear, Row, rounded
 from expmip._formulas._lifting import add_into
 
+# A step this many times finer than the least slope comes of rounded decimals, and prunes nothing.
+FINEST_STEP = 10**9
+LEVEL_MARGIN = Fraction(1, 1000)  # of a step, so that rounding cannot cut off the level itself
+
 
 class Levels(NamedTuple):
     """The objective takes only the values origin + k step, or any value if step is 0."""
@@ -24,7 +28,7 @@ class Levels(NamedTuple):
                 math.gcd(*(a.numerator for a in slopes.values())),
                 math.lcm(*(a.denominator for a in slopes.values())),
             )
-            step *= step * 10**9 > min(map(abs, slopes.values()))
+            step *= step * FINEST_STEP > min(map(abs, slopes.values()))
         return cls(form.get(CONSTANT, Fraction(0)), step)
 
     def raised(self, bound: float) -> float:
@@ -38,7 +42,7 @@ class Levels(NamedTuple):
         """A cutoff that admits the same values, and is just above the highest of them."""
         if not (self.step and abs(cutoff) < 1e300):
             return cutoff
-        level = math.floor((Fraction(cutoff) - self.origin) / self.step) + Fraction(1, 1000)
+        level = math.floor((Fraction(cutoff) - self.origin) / self.step) + LEVEL_MARGIN
         return min(cutoff, rounded(self.origin + level * self.step, math.inf))
 
 

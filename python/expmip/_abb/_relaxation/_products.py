@@ -9,6 +9,8 @@ from expcore._functions._tape import Op
 from expmip._formulas._columns import Columns, Row
 from expmip._formulas._lifting import add_into
 
+LARGEST_FACTOR = 1e6  # it multiplies the equality's widening too, and soon leaves a useless row
+
 
 def product_rows(columns: Columns, equalities: list[Row], needed: list[int]) -> list[Row]:
     """Such rows for these widened equalities, where they need at most one new product."""
@@ -24,7 +26,7 @@ def product_rows(columns: Columns, equalities: list[Row], needed: list[int]) -> 
         for z in sorted({z for x in form for z in partners.get(x, ())}):
             missing = len(form.keys() - partners[z])
             size = max(map(abs, columns[z].range))
-            if missing > 1 or len(form) - missing < 2 or size > 1e6:
+            if missing > 1 or len(form) - missing < 2 or size > LARGEST_FACTOR:
                 continue
             product = add_into({}, {z: -Fraction(level)})
             for x, a in form.items():

@@ -7,9 +7,10 @@ import numpy as np
 from expmip._abb._relaxation._bounding import Bounder
 from expmip._base._types import Flags, Floats
 
-MOST_COLUMNS = 150  # in one pass
-MOST_ROUNDS = 10  # of cuts, for one open end
-SMALL_LEAK = 1e-6
+MOST_COLUMNS = 150  # in one pass, as each costs up to two LPs
+MOST_ROUNDS = 10  # of cuts for one open end, which may really be unbounded
+SMALL_LEAK = 1e-6  # less is put down to rounding; `_close_leaks` needs it to be below a half
+TOUCHING = 1e-9  # relative; an end that a solution comes this near cannot move, and needs no LP
 
 
 def shrink(bounder: Bounder, box: Floats, wanted: Flags) -> bool:
@@ -39,8 +40,7 @@ def shrink(bounder: Bounder, box: Floats, wanted: Flags) -> bool:
             box[j, side] = sign * bound
             is_alive = bound < math.inf and bounder.propagator.tighten(box)
         if z is not None and is_alive:
-            # An end that some solution touches cannot move.
-            pending &= np.abs(box - z[:, None]) > 1e-9 * np.abs(z[:, None])
+            pending &= np.abs(box - z[:, None]) > TOUCHING * np.abs(z[:, None])
     lp.set_cutoff(math.inf)
     lp.set_cost(bounder.formulation.cost)
     if is_alive and leaky:

@@ -19,6 +19,15 @@ from expmip._formulas._lifting import add_into
 Quadratic = dict[tuple[int, int], Fraction]  # the coefficient of z[i] z[j], with i <= j
 LARGEST = 300  # factors in one quadratic; its factorisation is dense
 MOST_PRODUCTS = 2_000_000  # in multiplying one out
+MOST_BITS = 10_000  # of the common denominator; longer numbers are too slow to multiply
+SHORTER = 1.5  # a sum of squares gains only if it gets this much shorter, as least squares does
+RANK_TOLERANCE = 1e-12  # along a flatter direction, the minimiser's place is rounding
+# These apply to the matrix with a unit diagonal. They decide only how tight the squares are, as
+# the remainder is bounded whatever they do.
+NEARLY_CONVEX = 1e-9  # an eigenvalue this little below 0 is put down to rounded data
+SHIFT_MARGIN = 1e-3  # of the least eigenvalue, which is left for Cholesky's method to work on
+ROUNDING = 1e-13  # in one entry
+LEAST_FACTOR = 1e-5  # a square with only smaller entries is not worth its column
 
 
 def with_squares(columns: Columns, form: Linear) -> Linear:
@@ -58,10 +67,8 @@ def _blocks(columns: Columns, form: Linear, expand: bool) -> list[Linear]:
 
     def may_gain(block: Linear, size: int) -> bool:
         squares = sum(columns[j].op != Op.MUL and a > 0 for j, a in block.items())
-        # A sum of squares gains only if it gets much shorter, as least squares does.
-        return (
-            squares > 0 and size <= LARGEST and (squares < len(block) or squares > 1.5 * size > 3)
-        )
+        gets_shorter = size > 2 and squares > SHORTER * size
+        return squares > 0 and size <= LARGEST and (squares < len(block) or gets_shorter)
 
     return [block for u, block in blocks.items() if may_gain(block, sets.subset_size(u))]
 
@@ -78,7 +85,7 @@ def _multiplied_out(columns: Columns, block: Linear, expand: bool) -> Quadratic:
     unit = 1
     for a in (a for pair in factors for factor in pair for a in factor.values()):
         unit = math.lcm(unit, a.denominator)
-        if unit.bit_length() > 10_000:
+        if unit.bit_length() > MOST_BITS:
             return {}
     totals: defaultdict[tuple[int, int], int] = defaultdict(int)
     for pair in factors:
@@ -92,8 +99,8 @@ def _multiplied_out(columns: Columns, block: Linear, expand: bool) -> Quadratic:
     return {pair: Fraction(total, unit**2) for pair, total in totals.items() if total}
 
 
-def _as_squares(columns: Columns, products: Quadratic, context: Linear) -> Linear | None:
-    """The quadratic as squares, if it is convex. `context` is the form that it is part of."""
+def _as_squares(columns: Columns, products: Quadratic, whole: Linear) -> Linear | None:
+    """The quadratic as squares, if it is convex. `whole` is the form that it is part of."""
     form = {v: a for (u, v), a in products.items() if u == CONSTANT}
     products = {pair: a for pair, a in products.items() if pair[0] != CONSTANT}
     names = sorted({u for pair in products for u in pair})
@@ -107,8 +114,8 @@ def _as_squares(columns: Columns, products: Quadratic, context: Linear) -> Linea
 
     # Squares about the minimiser c are small where it matters, so they cancel little:
     # u v = (u - c_u)(v - c_v) + c_v u + c_u v - c_u c_v.
-    slopes = np.array([float(form.get(u, 0) + context.get(u, 0)) for u in names])
-    centre = _centre(columns, names, np.linalg.lstsq(2 * matrix, -slopes, rcond=1e-12)[0])
+    slopes = np.array([float(form.get(u, 0) + whole.get(u, 0)) for u in names])
+    centre = _centre(columns, names, np.linalg.lstsq(2 * matrix, -slopes, rcond=RANK_TOLERANCE)[0])
     for (u, v), a in products.items():
         if centre[u] or centre[v]:
             add_into(form, {u: centre[v], CONSTANT: -centre[u] * centre[v]}, a)
@@ -145,15 +152,15 @@ def _factorised(matrix: Floats) -> tuple[Floats, Floats] | None:
     scale = np.sqrt(diagonal)
     balanced = matrix / np.outer(scale, scale)
     least = np.linalg.eigvalsh(balanced)[0]
-    if least < -1e-9:
+    if least < -NEARLY_CONVEX:
         return None
     # The diagonal takes all it can: squares of integers have cuts that are stronger than tangents.
-    shift = least - 1e-3 * abs(least) - 1e-13 * k
+    shift = least - SHIFT_MARGIN * abs(least) - ROUNDING * k
     try:
         unit_lower = np.linalg.cholesky(balanced - shift * np.eye(k))
     except np.linalg.LinAlgError:
         return None
-    unit_lower[np.abs(unit_lower) < 1e-13] = 0
+    unit_lower[np.abs(unit_lower) < ROUNDING] = 0
     lower = scale[:, None] * unit_lower
     # Gershgorin's theorem bounds the remainder Q - L L', rounding errors included, by a diagonal.
     remainder = matrix - lower @ lower.T
@@ -161,4 +168,4 @@ def _factorised(matrix: Floats) -> tuple[Floats, Floats] | None:
     doubt += np.abs(remainder - np.diag(remainder.diagonal()))
     weights = remainder.diagonal() - 2 * scale * (doubt @ (1 / scale))
     # To leave out a square only lowers the sum.
-    return lower[:, np.abs(unit_lower).max(axis=0) > 1e-5], weights
+    return lower[:, np.abs(unit_lower).max(axis=0) > LEAST_FACTOR], weights

@@ -12,6 +12,10 @@ from expmip._formulas._lifting import add_into
 # An interval Hessian costs operations × variables², and its α grows with the variables.
 MOST_VARIABLES = 12
 MOST_STEPS = 1000
+MOST_FACTORS = 100  # of a product of powers; each longer product copies them all
+# Exponents were rounded, so a sum near 1 counts only with a margin, unless all of them are
+# multiples of 1 / EXACT_DENOMINATOR, which add up exactly.
+EXPONENT_MARGIN, EXACT_DENOMINATOR = 1e-12, 1024
 CONVEX = (Op.EXP, Op.EXPM1, Op.SOFTPLUS, Op.ABS, Op.COSH, Extra.XLOGX)
 CONCAVE = (Op.LOG, Op.LOG1P)
 
@@ -126,7 +130,7 @@ def curvatures(columns: Columns) -> dict[int, int]:
                 for k, a in form.items()
             ):
                 known[j] = 1
-        if len(powers.get(j, ())) > 100:
+        if len(powers.get(j, ())) > MOST_FACTORS:
             del powers[j]
         if len(powers.get(j, ())) > 1 and (sign := _product_curvature([*powers[j].values()])):
             known[j] = sign
@@ -142,8 +146,7 @@ def _is_log(columns: Columns, j: int, powers: dict[int, dict[int, float]]) -> bo
 def _product_curvature(exponents: list[float]) -> int:
     """That of a product of powers of positive numbers, from the signs of its Hessian's minors."""
     total, rising = sum(exponents), sum(e > 0 for e in exponents)
-    # The exponents were rounded, so a sum near 1 counts only if no rounding can have led to it.
-    margin = 0 if all(e * 1024 % 1 == 0 for e in exponents) else 1e-12
+    margin = 0 if all(e * EXACT_DENOMINATOR % 1 == 0 for e in exponents) else EXPONENT_MARGIN
     if rising == 0 or (rising == 1 and total >= 1 + margin):
         return 1
     return -1 if rising == len(exponents) and total <= 1 - margin else 0
