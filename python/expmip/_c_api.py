@@ -11,6 +11,9 @@ from expcore._functions._function import Function
 from expmip._api._direct import direct
 from expmip._api._minimize import minimize
 
+_Pairs = list[tuple[float, float]]
+_Rows = tuple[Function, list[float], list[float]]  # with their lower and upper bounds
+
 
 def get_include() -> str:
     """The folder that holds ``expmip.h``, for compiling a C or Cython client.
@@ -33,15 +36,31 @@ def _keywords(maxfun: int | None, text: bytes | None) -> dict[str, Any]:
     return {"maxfun": maxfun, **keywords}
 
 
-def _direct(fun: Function, bounds: list, integer: list, rows: Any, *rest: Any) -> OptimizeResult:
+def _direct(
+    fun: Function,
+    bounds: _Pairs,
+    integer: list[bool],
+    rows: _Rows | None,
+    maxfun: int | None,
+    text: bytes | None,
+) -> OptimizeResult:
     if rows or any(integer):
         raise ValueError("integer variables and constraints need expmip_minimize")
-    return direct(fun, bounds, **_keywords(*rest))
+    return direct(fun, bounds, **_keywords(maxfun, text))
 
 
-def _minimize(fun: Function, bounds: list, integer: list, rows: Any, *rest: Any) -> OptimizeResult:
+def _minimize(
+    fun: Function,
+    bounds: _Pairs,
+    integer: list[bool],
+    rows: _Rows | None,
+    maxfun: int | None,
+    text: bytes | None,
+) -> OptimizeResult:
     constraints = NonlinearConstraint(*rows) if rows else ()
-    return minimize(fun, bounds, integrality=integer, constraints=constraints, **_keywords(*rest))
+    return minimize(
+        fun, bounds, integrality=integer, constraints=constraints, **_keywords(maxfun, text)
+    )
 
 
 v1 = _entry_points.capsule(_direct, _minimize)

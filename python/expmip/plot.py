@@ -1,6 +1,6 @@
 """Pictures of a run. They need matplotlib: ``pip install "expmip[plot]"``."""
 
-from typing import Any, Unpack
+from typing import TYPE_CHECKING, Unpack
 
 import numpy as np
 from scipy.optimize import OptimizeResult
@@ -11,10 +11,13 @@ from expmip._base._types import UserBounds, UserFunction
 from expmip._problem._bounds import read_bounds
 from expmip._sampling._partition_step import PartitionStep
 
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
 __all__ = ["convergence", "partition", "trace"]
 
 
-def _axes(ax: Any) -> Any:
+def _axes(ax: "Axes | None") -> "Axes":
     if ax is not None:
         return ax
     try:
@@ -31,7 +34,7 @@ def _records(result: OptimizeResult) -> list[OptimizeResult]:
     return result["trace"]
 
 
-def _count_evaluations(ax: Any) -> None:
+def _count_evaluations(ax: "Axes") -> None:
     first, last = ax.dataLim.intervalx
     if last > 100 * first > 0:
         ax.set_xscale("log")
@@ -40,7 +43,7 @@ def _count_evaluations(ax: Any) -> None:
     ax.set_xlabel("evaluations")
 
 
-def convergence(result: OptimizeResult, ax: Any = None) -> Any:
+def convergence(result: OptimizeResult, ax: "Axes | None" = None) -> "Axes":
     """Draw the best value, and the proved bound where there is one, against evaluations.
 
     Parameters
@@ -68,7 +71,7 @@ def convergence(result: OptimizeResult, ax: Any = None) -> Any:
     return ax
 
 
-def trace(result: OptimizeResult, ax: Any = None) -> Any:
+def trace(result: OptimizeResult, ax: "Axes | None" = None) -> "Axes":
     """Draw ε, the penalty's parameter, and δ, Step 1's accuracy, against evaluations.
 
     Parameters
@@ -99,9 +102,9 @@ def partition(
     bounds: UserBounds,
     args: object = (),
     *,
-    ax: Any = None,
+    ax: "Axes | None" = None,
     **keywords: Unpack[Keywords],
-) -> Any:
+) -> "Axes":
     """Minimise a function of two variables, and draw the rectangles and points of the run.
 
     An integer takes up a unit of width. A rectangle that is ruled out, known in full or being
@@ -136,11 +139,13 @@ def partition(
     points, values = in_values(store.x(ids)), store.values(ids)[:, 0]
     solved = np.array([store.is_feasible(point) for point in ids.tolist()])
     if not solved.all():
-        ax.scatter(*points[~solved].T, s=5, c="0.6", lw=0, label="no solution")
+        x, y = points[~solved].T
+        ax.scatter(x, y, s=5, c="0.6", lw=0, label="no solution")
     if solved.any():
         # Ranks show the low ground, which a few large values would flatten.
         ranks = np.unique(values[solved], return_inverse=True)[1]
-        ax.scatter(*points[solved].T, s=9, c=ranks, lw=0, label="solution (dark is low)")
+        x, y = points[solved].T
+        ax.scatter(x, y, s=9, c=ranks, lw=0, label="solution (dark is low)")
     ax.plot(*result.x, "*", color="tab:red", markeredgecolor="white", markersize=12, label="best")
     ax.set(xlabel="x[0]", ylabel="x[1]")
     ax.legend(

@@ -4,7 +4,8 @@ import argparse
 import os
 import re
 from collections.abc import Callable, Mapping, Sequence
-from typing import TYPE_CHECKING, Any, Literal, NamedTuple, cast
+from functools import partial
+from typing import TYPE_CHECKING, Literal, NamedTuple, cast
 
 from expmip._base._version import __version__
 
@@ -52,7 +53,7 @@ def bits(text: str) -> int:
 
 
 class Setting(NamedTuple):
-    convert: Callable[[str], Any]
+    convert: Callable[[str], object]
     placeholder: str
     help: str
 
@@ -123,7 +124,7 @@ def parse_arguments(arguments: Sequence[str], environment: Mapping[str, str]) ->
     keywords = {name: settings[name] for name in _KEYWORDS if name in settings}
     keywords["options"] = {name: settings[name] for name in _OPTIONS if name in settings}
     keywords["disp"] = not settings.get("quiet", False)
-    wanted = settings.get("wantsol", 0) | (_WRITE_SOL if for_client else 0)
+    wanted = cast(int, settings.get("wantsol", 0)) | (_WRITE_SOL if for_client else 0)
     report = "json" if parsed.json else _report(wanted)
     return Command(
         parsed.model,
@@ -177,9 +178,9 @@ def _parser() -> argparse.ArgumentParser:
     parser.add_argument("-v", "--version", action="version", version=f"expmip {__version__}")
     parser.add_argument("--json", action="store_true", help="report as one JSON object")
     add = parser.add_argument_group("flags of AMPL's solvers").add_argument
-    for_client: dict[str, Any] = {"dest": "for_client", "action": "store_true"}
-    add("-AMPL", "-s", **for_client, help="write model.sol for AMPL, Pyomo or JuMP")
-    add("-AMPLln", "-AMPLls", **for_client, help=argparse.SUPPRESS)  # these only alter the echo
+    for_client = partial(add, dest="for_client", action="store_true")
+    for_client("-AMPL", "-s", help="write model.sol for AMPL, Pyomo or JuMP")
+    for_client("-AMPLln", "-AMPLls", help=argparse.SUPPRESS)  # these only alter the echo
     add("-o", dest="sol_file", metavar="FILE", help="the same, but write FILE")
     add("-=", action=_ListSettings, nargs=0, help="list the names of the settings")
     add("-e", action="store_true", help="no effect: settings are never echoed")

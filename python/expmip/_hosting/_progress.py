@@ -3,7 +3,6 @@
 import importlib.util
 import sys
 import time
-from typing import Any
 
 from expmip._base._limits import NO_BUDGET
 from expmip._base._status import Standing
@@ -16,7 +15,7 @@ _LINE_SECONDS = (1.0, 600.0)
 class Progress:
     def __init__(self, budget: int) -> None:
         self._started = self._next_line = time.monotonic()
-        self._bar: Any = None
+        self._bar = None
         self._last_line = ""
         self._stream = sys.stderr
         if self._stream and self._stream.isatty() and importlib.util.find_spec("tqdm"):

@@ -12,6 +12,8 @@ import struct
 from abc import ABC, abstractmethod
 from typing import Any, NoReturn
 
+Field = Any  # an int, a float or a str, as its code says; a type checker cannot read a layout
+
 
 def without_byte_order_mark(data: bytes) -> bytes:
     if data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
@@ -25,7 +27,7 @@ class Stream(ABC):
         """The letter that opens the next record, or "" at the end of the file."""
 
     @abstractmethod
-    def fields(self, layout: str) -> list[Any]:
+    def fields(self, layout: str) -> list[Field]:
         """The rest of the record that letter() opened, or else all of the next one."""
 
     @abstractmethod
@@ -67,13 +69,13 @@ class TextStream(Stream):
             self.fail("the file ends too early")
         return line.split()
 
-    def fields(self, layout: str) -> list[Any]:
+    def fields(self, layout: str) -> list[Field]:
         words = self.words()
         if len(words) != len(layout):
             self.fail(f"expected {len(layout)} field(s), found {_quoted(b' '.join(words))}")
         return list(map(self.parse, words, layout))
 
-    def parse(self, word: bytes, code: str) -> Any:
+    def parse(self, word: bytes, code: str) -> Field:
         if code == "s":
             return word.decode("latin-1")
         try:
@@ -112,14 +114,14 @@ class BinaryStream(Stream):
         self._last_read = self._offset
         return self._take(1).decode("latin-1") if self._offset < len(self._data) else ""
 
-    def fields(self, layout: str) -> list[Any]:
+    def fields(self, layout: str) -> list[Field]:
         self._last_read = self._offset
         return list(map(self._field, layout))
 
     def fail(self, problem: str) -> NoReturn:
         raise ValueError(f"{self._source}, offset {self._last_read}: {problem}")
 
-    def _field(self, code: str) -> Any:
+    def _field(self, code: str) -> Field:
         if code == "s":
             return self._take(self._field("i")).decode("latin-1")
         form = self._formats[code]

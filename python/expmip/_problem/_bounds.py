@@ -1,13 +1,14 @@
 """Reads and checks the arguments that describe the variables."""
 
 from collections.abc import Sequence
-from typing import Any
+from typing import SupportsFloat
 
 import numpy as np
+from numpy.typing import ArrayLike
 from scipy.optimize import Bounds
 
 from expmip._base._limits import LARGEST_WHOLE, MOST_VARIABLES
-from expmip._base._types import Flags, Floats
+from expmip._base._types import Box, Flags, Floats, UserBounds
 
 _NOT_PAIRS = (str, bytes, dict, set)
 
@@ -16,14 +17,14 @@ def variable_name(index: int, names: Sequence[str] = ()) -> str:
     return f"variable {names[index]}" if len(names) else f"variable x[{index}]"
 
 
-def real_array(values: Any) -> Floats:
+def real_array(values: ArrayLike) -> Floats:
     """A new array of floats. NumPy alone would drop imaginary parts."""
     if np.iscomplexobj(values):
         raise TypeError("complex numbers are not allowed")
     return np.array(values, dtype=float)
 
 
-def read_bounds(bounds: Any, length_hint: int = 1) -> tuple[Floats, Floats]:
+def read_bounds(bounds: UserBounds, length_hint: int = 1) -> Box:
     """The lower and upper bounds as new arrays, not yet compared. None means no bound."""
     if isinstance(bounds, Bounds):
         sides = real_array(np.broadcast_arrays(bounds.lb, bounds.ub))
@@ -38,7 +39,7 @@ def read_bounds(bounds: Any, length_hint: int = 1) -> tuple[Floats, Floats]:
     return sides[0], sides[1]
 
 
-def _read_pairs(bounds: Any) -> Floats:
+def _read_pairs(bounds: UserBounds) -> Floats:
     if hasattr(bounds, "__array__"):
         bounds = np.asarray(bounds).tolist()
     if isinstance(bounds, _NOT_PAIRS) or not np.iterable(bounds):
@@ -56,7 +57,7 @@ def _read_pairs(bounds: Any) -> Floats:
     return np.array(pairs, dtype=float).reshape(-1, 2)
 
 
-def _read_side(side: Any, absent: float) -> float:
+def _read_side(side: SupportsFloat | None, absent: float) -> float:
     if isinstance(side, np.ndarray):
         side = side.reshape(())[()]
     if isinstance(side, np.complexfloating):  # which float() would cut short
@@ -90,7 +91,7 @@ def check_length(argument: str, values: np.ndarray, n: int) -> None:
         )
 
 
-def read_integrality(integrality: Any, n: int) -> Flags:
+def read_integrality(integrality: ArrayLike | None, n: int) -> Flags:
     if integrality is None:
         return np.zeros(n, dtype=bool)
     marks = np.asarray(integrality)
@@ -105,9 +106,7 @@ def read_integrality(integrality: Any, n: int) -> Flags:
     return marks.astype(bool)
 
 
-def whole_bounds(
-    lower: Floats, upper: Floats, integer: Flags, names: Sequence[str] = ()
-) -> tuple[Floats, Floats]:
+def whole_bounds(lower: Floats, upper: Floats, integer: Flags, names: Sequence[str] = ()) -> Box:
     """The bounds with those of integer variables moved inward to integers."""
     first = np.where(integer, np.ceil(lower), lower) + 0.0
     last = np.where(integer, np.floor(upper), upper) + 0.0
@@ -123,7 +122,7 @@ def whole_bounds(
     return first, last
 
 
-def read_start(x0: Any, lower: Floats, upper: Floats) -> Floats | None:
+def read_start(x0: ArrayLike | None, lower: Floats, upper: Floats) -> Floats | None:
     if x0 is None:
         return None
     try:

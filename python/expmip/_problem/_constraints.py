@@ -1,17 +1,17 @@
 """Reads constraints in every form that `scipy.optimize` takes."""
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 from scipy import sparse
 from scipy.optimize import Bounds, LinearConstraint, NonlinearConstraint
 
 from expcore._functions._function import Function, ProbedFunction, real_values
 from expmip._base._limits import MOST_ROWS
-from expmip._base._types import Floats
+from expmip._base._types import Box, Flags, Floats, UserConstraints, UserFunction
 from expmip._problem._bounds import real_array
 from expmip._problem._functions import as_function, is_pointer, writes_vector
 from expmip._problem._linear import LinearRows
@@ -22,9 +22,9 @@ class NonlinearBlock:
     """One constraint as the user gave it: lower ≤ fun(x, *args) ≤ upper, of unknown length."""
 
     label: str
-    fun: Any
+    fun: UserFunction
     args: tuple
-    jac: Callable[..., Any] | None
+    jac: UserFunction | None
     lower: Floats
     upper: Floats
     rows: int | None = None  # its length, if an earlier run has learnt that
@@ -74,7 +74,7 @@ def row_names(label: str, rows: int) -> list[str]:
 
 
 def read_constraints(
-    constraints: Any, n: int, linear_names: Sequence[str] = ()
+    constraints: UserConstraints, n: int, linear_names: Sequence[str] = ()
 ) -> tuple[LinearRows, list[NonlinearBlock]]:
     if constraints is None:
         constraints = ()
@@ -103,7 +103,7 @@ def read_constraints(
     return rows, blocks
 
 
-def _read_sides(lower: Any, upper: Any, label: str) -> tuple[Floats, Floats]:
+def _read_sides(lower: ArrayLike, upper: ArrayLike, label: str) -> Box:
     try:
         low, high = np.broadcast_arrays(real_array(lower), real_array(upper))
     except (TypeError, ValueError):
@@ -126,7 +126,9 @@ def _with_short_indices(matrix: sparse.csr_array) -> sparse.csr_array:
     return sparse.csr_array((matrix.data, indices, starts), shape=matrix.shape)
 
 
-def _read_matrix(entries: Any, n: int, label: str) -> sparse.csr_array:
+def _read_matrix(
+    entries: np.ndarray | sparse.sparray | sparse.spmatrix, n: int, label: str
+) -> sparse.csr_array:
     """A copy in floats, with sorted columns, none twice, and no stored zeros."""
     if entries.shape[-1] != n:
         raise ValueError(f"{label} has {entries.shape[-1]} columns, but there are {n} variables")
@@ -147,7 +149,9 @@ def _read_matrix(entries: Any, n: int, label: str) -> sparse.csr_array:
     return matrix
 
 
-def _read_linear(constraint: Any, n: int, label: str) -> tuple[Any, Floats, Floats, Any]:
+def _read_linear(
+    constraint: LinearConstraint | Bounds, n: int, label: str
+) -> tuple[sparse.csr_array, Floats, Floats, Flags]:
     entries = sparse.identity(n) if isinstance(constraint, Bounds) else constraint.A
     matrix = _read_matrix(entries, n, label)
     rows = matrix.shape[0]
@@ -158,7 +162,7 @@ def _read_linear(constraint: Any, n: int, label: str) -> tuple[Any, Floats, Floa
     return matrix, np.resize(lower, rows), np.resize(upper, rows), np.resize(kept, rows)
 
 
-def _read_nonlinear(constraint: Any, label: str) -> NonlinearBlock:
+def _read_nonlinear(constraint: object, label: str) -> NonlinearBlock:
     if isinstance(constraint, NonlinearConstraint):
         if np.any(constraint.keep_feasible):
             raise ValueError(f"keep_feasible works on linear rows only, and {label} is nonlinear")

@@ -19,7 +19,7 @@ from expcore._functions._function import (
 )
 from expmip._base._types import Floats, UserFunction
 
-_CtypesFunction: Any = ctypes.CFUNCTYPE(None).__base__
+_CtypesFunction: Any = ctypes.CFUNCTYPE(None).__base__  # ctypes gives this class no public name
 _PYTHON_API = ctypes.PYFUNCTYPE(None)._flags_ & ~ctypes.CFUNCTYPE(None)._flags_
 _ALWAYS_POINTERS = (LowLevelCallable, _CtypesFunction)
 _SCALAR_FORMS = {
@@ -65,7 +65,7 @@ def for_one_point(fun: UserFunction, vectorized: bool) -> UserFunction:
 
 
 def as_function(
-    fun: Any, args: tuple, n: int, label: str = "the objective", rows: int | None = None
+    fun: UserFunction, args: tuple, n: int, label: str = "the objective", rows: int | None = None
 ) -> Function:
     """`rows` is the length of a constraint's value, and None for an objective."""
     outputs = 1 if rows is None else rows
@@ -92,7 +92,7 @@ def as_function(
     return PythonFunction(fun, args, n, outputs, label)
 
 
-def is_pointer(fun: Any) -> bool:
+def is_pointer(fun: object) -> bool:
     return (
         isinstance(fun, _ALWAYS_POINTERS)
         or is_instance(fun, "numba.core.ccallback", "CFunc")
@@ -100,30 +100,30 @@ def is_pointer(fun: Any) -> bool:
     )
 
 
-def writes_vector(pointer: Any) -> bool:
+def writes_vector(pointer: UserFunction) -> bool:
     """Whether a C function has the signature that takes the number of rows."""
     return _plain(_pointer_parts(pointer)[2]) in _VECTOR_FORMS
 
 
-def is_instance(value: Any, module: str, name: str) -> bool:
+def is_instance(value: object, module: str, name: str) -> bool:
     # An object of an optional library exists only if the user has imported that library.
     return module in sys.modules and isinstance(value, getattr(sys.modules[module], name))
 
 
-def unwrapped(fun: Any) -> Any:
+def unwrapped(fun: UserFunction) -> UserFunction:
     """What a LowLevelCallable was made from. Anything else is returned as it is."""
     while isinstance(fun, LowLevelCallable):
         fun = fun.function
     return fun
 
 
-def _needs_gil(pointer: Any) -> bool:
+def _needs_gil(pointer: UserFunction) -> bool:
     """ctypes marks the functions of a PyDLL, and those of a PYFUNCTYPE."""
     pointer = unwrapped(pointer)
     return isinstance(pointer, _CtypesFunction) and bool(pointer._flags_ & _PYTHON_API)
 
 
-def _pointer_parts(pointer: Any) -> tuple[int, int, str]:
+def _pointer_parts(pointer: UserFunction) -> tuple[int, int, str]:
     """The function's address, that of its user data, and its C signature."""
     if isinstance(pointer, LowLevelCallable):
         return capsule_contents(tuple.__getitem__(pointer, 0))
@@ -138,11 +138,11 @@ def _pointer_parts(pointer: Any) -> tuple[int, int, str]:
 
 
 @functools.lru_cache
-def _ctypes_signature(result: Any, *arguments: Any) -> str:
+def _ctypes_signature(result: object, *arguments: object) -> str:
     return f"{_c_name(result)} ({', '.join(map(_c_name, arguments)) or 'argtypes not set'})"
 
 
-def _c_name(kind: Any) -> str:
+def _c_name(kind: object) -> str:
     if kind is None:
         return "void"
     if kind is ctypes.c_void_p:
@@ -161,7 +161,7 @@ def _plain(signature: str) -> str:
     return re.sub(r"\bconst\b|\s", "", signature).replace("int32_t", "int")
 
 
-def _c_function(pointer: Any, n: int, label: str, rows: int | None) -> Function:
+def _c_function(pointer: UserFunction, n: int, label: str, rows: int | None) -> Function:
     address, user_data, signature = _pointer_parts(pointer)
     forms = _SCALAR_FORMS if rows is None else _SCALAR_FORMS | _VECTOR_FORMS
     plain = _plain(signature)

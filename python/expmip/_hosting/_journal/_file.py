@@ -9,7 +9,7 @@ import sys
 import threading
 import time
 import weakref
-from typing import Any
+from typing import BinaryIO
 
 import numpy as np
 
@@ -24,7 +24,7 @@ _SYNC_SECONDS = 2.0
 if sys.platform == "win32":
     import msvcrt
 
-    def _lock(file: Any) -> None:
+    def _lock(file: BinaryIO) -> None:
         # A locked byte cannot be read, so this one lies far past the data.
         file.seek(2**40)
         msvcrt.locking(file.fileno(), msvcrt.LK_NBLCK, 1)
@@ -34,7 +34,7 @@ else:
 
     _locked_files: weakref.WeakSet = weakref.WeakSet()
 
-    def _lock(file: Any) -> None:
+    def _lock(file: BinaryIO) -> None:
         _locked_files.add(file)
         fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
 
@@ -46,7 +46,7 @@ else:
     os.register_at_fork(after_in_child=_close_inherited)
 
 
-def _sync(file: Any) -> None:
+def _sync(file: BinaryIO) -> None:
     try:
         os.fsync(file.fileno())
     except OSError as error:

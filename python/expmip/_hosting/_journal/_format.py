@@ -23,7 +23,7 @@ _MOST_COLUMNS = 2**26
 class Header:
     n: int
     width: int  # f, then each nonlinear row
-    notes: dict[str, Any]
+    notes: dict[str, Any]  # whatever JSON the file holds
 
     @property
     def record_size(self) -> int:

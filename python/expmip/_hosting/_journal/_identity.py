@@ -9,9 +9,10 @@ import sys
 import types
 import zlib
 from collections.abc import Iterable, Iterator, Mapping
-from typing import Any
+from typing import TypeGuard
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from expcore._functions._tape import Tape
 from expmip._base._settings import Lists
@@ -30,7 +31,7 @@ def header_of(problem: Problem, discrete: Lists | None) -> Header:
     lists = space.lists
     if problem.model:  # its lists were cut to its tightened bounds
         lists = read_lists(discrete, *space.given_box, space.stated_integer, space.names)
-    parts: dict[str, Iterable[Any]] = {
+    parts: dict[str, Iterable[ArrayLike]] = {
         "bounds": space.given_box,
         "integrality": [np.flatnonzero(space.stated_integer)],
         "discrete values": [np.r_[j, values] for j, values in sorted(lists.items())],
@@ -51,7 +52,7 @@ def header_of(problem: Problem, discrete: Lists | None) -> Header:
     return Header(problem.n, 1 + rows, notes)
 
 
-def _digest(arrays: Iterable[Any]) -> str:
+def _digest(arrays: Iterable[ArrayLike]) -> str:
     digest = hashlib.sha256()
     for array in arrays:
         values = np.asarray(array, float).ravel()
@@ -60,13 +61,13 @@ def _digest(arrays: Iterable[Any]) -> str:
     return digest.hexdigest()[:16]
 
 
-def _is_number(value: Any) -> bool:
+def _is_number(value: object) -> TypeGuard[float]:
     return isinstance(value, float) or (isinstance(value, int) and abs(value) < 2**1023)
 
 
-def _numbers_in(args: tuple) -> Iterator[Any]:
+def _numbers_in(args: tuple) -> Iterator[ArrayLike]:
     """The numbers in the args, depth first. A path or a handle may differ from call to call."""
-    waiting: list[tuple[Any, tuple[int, ...]]] = [(value, ()) for value in reversed(args)]
+    waiting: list[tuple[object, tuple[int, ...]]] = [(value, ()) for value in reversed(args)]
     while waiting:
         value, entered = waiting.pop()
         if _is_number(value):
@@ -83,7 +84,7 @@ def _numbers_in(args: tuple) -> Iterator[Any]:
                 yield array
 
 
-def _code_mark(fun: Any) -> int:
+def _code_mark(fun: object) -> int:
     """Changes when a function's own body does, but not with its name, comments or place."""
     fun = fun.fun if isinstance(fun, Vectorized) else fun
     code = getattr(getattr(fun, "py_func", fun), "__code__", None)
