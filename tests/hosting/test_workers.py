@@ -173,7 +173,7 @@ def test_what_goes_wrong_in_a_process_is_explained(workers):
     with pytest.raises(LookupError) as caught:
         expmip.minimize(Faulty(point, hosted.raise_lookup), workers=workers, **BOX)
     assert "in raise_lookup" in str(caught.value.__cause__)
-    with pytest.raises(RuntimeError, match=r"(?s)cannot be pickled.*picky words"):
+    with pytest.raises(hosted.Picky, match=r"^picky words$"):
         expmip.minimize(Faulty(point, hosted.raise_picky), workers=workers, **BOX)
     with pytest.raises(SystemExit):
         expmip.minimize(Faulty(point, sys.exit), workers=workers, **BOX)

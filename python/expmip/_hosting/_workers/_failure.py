@@ -1,12 +1,9 @@
 """An exception as a value, which can cross from one process to another."""
 
-import contextlib
-import io
-import pickle
-import sys
 import traceback
 from dataclasses import dataclass
-from typing import Any
+
+from expmip._hosting._workers import _pickling
 
 
 class WorkerTraceback(Exception):
@@ -23,8 +20,7 @@ class Failure:
     def __reduce__(self) -> tuple:
         text = self.remote_traceback or "\n" + "".join(traceback.format_exception(self.error))
         try:
-            _Pickler(file := io.BytesIO()).dump(self.error)
-            return _load_failure, (file.getvalue(), text)
+            return _load_failure, (_pickling.dumps(self.error), text)
         except Exception:
             return _load_failure, (b"", text)
 
@@ -34,32 +30,9 @@ class Failure:
         return self.error
 
 
-class _Pickler(pickle.Pickler):
-    """Dask and loky give a worker copies of a script's classes, which pickle cannot look up."""
-
-    def persistent_id(self, value: Any) -> tuple[str, str, bytes] | None:
-        if not isinstance(value, type) or _pickled_by("pickle", value):
-            return None
-        return value.__module__, value.__qualname__, _pickled_by("cloudpickle", value)
-
-
-def _pickled_by(module: str, value: type) -> bytes:
-    with contextlib.suppress(Exception):
-        return sys.modules[module].dumps(value)
-    return b""
-
-
-class _Unpickler(pickle.Unpickler):
-    def persistent_load(self, reference: tuple[str, str, bytes]) -> Any:
-        # cloudpickle finds the original of a nested class too, but overwrites its methods.
-        module, name, copy = reference
-        named = getattr(sys.modules.get(module), name, None)
-        return named if isinstance(named, type) else pickle.loads(copy)
-
-
 def _load_failure(pickled: bytes, text: str) -> Failure:
     try:
-        return Failure(_Unpickler(io.BytesIO(pickled)).load(), text)
+        return Failure(_pickling.loads(pickled), text)
     except Exception:
         reason = f"a worker raised an exception that cannot be pickled:{text}"
         return Failure(RuntimeError(reason.rstrip()))
