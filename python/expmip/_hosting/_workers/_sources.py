@@ -15,6 +15,7 @@ import numpy as np
 from expcore._evaluation._batch_caller import BatchCaller
 from expmip._base._machine import usable_cores
 from expmip._base._types import Floats, UserWorkers
+from expmip._hosting._workers import _internals
 from expmip._hosting._workers._dispatch import POLL_SECONDS, Pool, dispatch, split
 from expmip._hosting._workers._failure import Failure
 from expmip._hosting._workers._job import Job, Outcome
@@ -68,12 +69,12 @@ def open_source(
     if isinstance(workers, int):
         pool = cleanup.enter_context(closing(OwnProcesses(job, workers)))
     elif _is_client(workers):
-        pool = _on_dask(workers, workers.get_executor(pure=False), job, cleanup)
+        pool = _on_dask(workers, workers.get_executor(), job, cleanup)
     elif is_instance(workers, "distributed.cfexecutor", "ClientExecutor"):
-        pool = _on_dask(workers._client, workers, job, cleanup)
+        pool = _on_dask(_internals.dask_client(workers), workers, job, cleanup)
     elif isinstance(workers, Executor):
         job = job.sealed() if isinstance(workers, ProcessPoolExecutor) else job
-        size = getattr(workers, "_max_workers", None)
+        size = _internals.worker_count(workers)
         pool = _Futures(workers.submit, job, size or usable_cores(), queues=not size)
     elif isinstance(workers, multiprocessing.pool.Pool):
         pool = _WatchedPool(workers, job)
@@ -87,9 +88,13 @@ def _on_dask(client: Any, executor: Executor, job: Job, cleanup: ExitStack) -> P
 
     from expmip._hosting._workers._dask import installed
 
-    job, threads = job.sealed(cloudpickle.dumps), sum(client.nthreads().values())
+    # To name a pure task, Dask would hash the whole job.
+    job, submit = job.sealed(cloudpickle.dumps), partial(executor.submit, pure=False)
+    if client is None:
+        return _Futures(submit, job, usable_cores(), queues=True)
+    threads = sum(client.nthreads().values())
     # A cluster may grow, and does so by the length of its queue.
-    pool = _Futures(executor.submit, job, threads or usable_cores(), queues=True, copies=0)
+    pool = _Futures(submit, job, threads or usable_cores(), queues=True, copies=0)
     cleanup.enter_context(installed(client, pool.token, job))
     return pool
 
@@ -182,7 +187,8 @@ class _WatchedPool(_Futures):
 
     def __init__(self, pool: Any, job: Job) -> None:
         job = job if isinstance(pool, multiprocessing.pool.ThreadPool) else job.sealed()
-        super().__init__(self._apply, job, pool._processes, queues=False)
+        size = _internals.worker_count(pool) or usable_cores()
+        super().__init__(self._apply, job, size, queues=False)
         self._pool = pool
         self._seen: set[Any] = set()
 
@@ -200,9 +206,9 @@ class _WatchedPool(_Futures):
         return ended
 
     def _check(self) -> None:
-        self._seen.update(self._pool._pool)
+        self._seen.update(_internals.members(self._pool))
         codes = {worker: worker.exitcode for worker in self._seen}
         self._seen = {worker for worker, code in codes.items() if code is None}
-        retires = self._pool._maxtasksperchild is not None
+        retires = _internals.may_retire_members(self._pool)
         if any(code is not None and (code or not retires) for code in codes.values()):
             raise BrokenExecutor
