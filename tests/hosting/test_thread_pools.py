@@ -13,7 +13,9 @@ forks = pytest.mark.skipif(
 )
 
 COMPARE = """
+import warnings
 from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
+from expmip._hosting._workers import _processes
 
 SMALL = {"bounds": [(0, 9), (0, 1)], "maxfun": 40, "polish": False}
 
@@ -139,9 +141,11 @@ def helped_cost(x):
     return helper.submit(sum, x).result()
 
 helped_cost([0])
+_processes._POLLS_TO_DEADLOCK = 2
+warnings.simplefilter("error", RuntimeWarning)
 try:
     compare(helped_cost)
-except RuntimeError as error:
+except RuntimeWarning as error:
     print(error)
 """
 
@@ -156,9 +160,60 @@ def waiting_cost(x):
         threading.Event().wait(0.3)
     return x[0]
 
-expmip._hosting._workers._processes._POLLS_TO_DEADLOCK = 2
+_processes._POLLS_TO_DEADLOCK = 2
+warnings.simplefilter("error", RuntimeWarning)
 threading.Timer(0.5, gate.set).start()
 compare(waiting_cost)
+"""
+
+SIGNALLED = """
+import threading
+
+def signalled_cost(x):
+    done = threading.Event()
+    signal.signal(signal.SIGALRM, lambda *_: done.set())
+    signal.setitimer(signal.ITIMER_REAL, 0.5)
+    done.wait()
+    return x[0]
+
+_processes._POLLS_TO_DEADLOCK = 2
+with warnings.catch_warnings(record=True) as caught:
+    warnings.simplefilter("always")
+    result = expmip.minimize(signalled_cost, [(0, 3)], maxfun=3, workers=2)
+print(result.nfev, sum("deadlocked" in str(warning.message) for warning in caught))
+"""
+
+# Adds objects that serve only the thread that made them.
+TIED = """
+import sqlite3, threading
+
+database, local = sqlite3.connect(":memory:"), threading.local()
+local.goal = 3
+
+def tied_cost(x):
+    return pooled_cost(x) + database.execute("select ?", [local.goal]).fetchone()[0]
+
+tied_cost([0])
+compare(tied_cost)
+"""
+
+SCIPYS_HIGHS = """
+from scipy.optimize import milp
+
+def pooled_cost(x):
+    rows = [[7, 5, 3], [2, 9, 7]], -np.inf, [20 + x[0], 31]
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")  # of the option, which SciPy passes on
+        return milp([-10, -9, -5], integrality=1, constraints=rows, options={"threads": 4}).fun
+
+SMALL["maxfun"] = 8
+"""
+
+OPENMP_LIMIT = """
+def pooled_cost(x):
+    return team_cost(x) + gomp.omp_get_max_threads()
+
+gomp.omp_set_num_threads(5)
 """
 
 THREAD_STATE = """
@@ -183,16 +238,19 @@ def run_numba(code, folder, layer):
     return run_script(COMPARE + code, folder, NUMBA_THREADING_LAYER=layer, NUMBA_NUM_THREADS="2")
 
 
+@pytest.mark.slow
 def test_parallel_numba_code_takes_turns_under_workqueue(tmp_path):
     run_numba(NUMBA + ON_THREADS, tmp_path, "workqueue")
 
 
+@pytest.mark.slow
 def test_serial_numba_code_does_not(tmp_path):
     run_numba(SERIAL_CODE, tmp_path, "workqueue")
 
 
 @forks
 @pytest.mark.parametrize("layer", ["workqueue", "omp", "tbb"])
+@pytest.mark.slow
 def test_workers_run_parallel_numba_code_that_the_parent_has_run(layer, tmp_path):
     run_numba(NUMBA + IN_PROCESSES, tmp_path, layer)
 
@@ -200,12 +258,22 @@ def test_workers_run_parallel_numba_code_that_the_parent_has_run(layer, tmp_path
 @forks
 @pytest.mark.skipif(not ctypes.util.find_library("gomp"), reason="needs GNU OpenMP")
 def test_workers_use_openmp_after_the_parent(tmp_path):
-    run_script(COMPARE + OPENMP, tmp_path)
+    run_script(COMPARE + OPENMP + OPENMP_LIMIT + TIED, tmp_path)
 
 
 @forks
 def test_workers_use_highs_after_the_parent(tmp_path):
-    run_script(COMPARE + HIGHS, tmp_path)
+    run_script(COMPARE + HIGHS + "pooled_cost = solved_cost" + TIED, tmp_path)
+
+
+@forks
+def test_workers_use_scipys_highs_after_the_parent(tmp_path):
+    run_script(COMPARE + SCIPYS_HIGHS + TIED, tmp_path)
+
+
+@forks
+def test_a_worker_that_waits_for_a_signal_lives_and_is_reported_once(tmp_path):
+    assert run_script(COMPARE + SIGNALLED, tmp_path) == "3 1\n"
 
 
 @forks

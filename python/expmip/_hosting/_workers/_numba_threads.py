@@ -26,18 +26,14 @@ def _layer() -> str | None:
         return None
 
 
-def thread_count() -> int | None:
-    """That of the calling thread, if a layer has started."""
-    return sys.modules["numba"].get_num_threads() if _layer() else None
-
-
-def restart(threads: int) -> None:
-    """Make the layer a forked worker's own. The worker must have inherited no OpenMP team."""
-    numba = sys.modules["numba"]
+def restart() -> None:
+    """Make the layer a forked worker's own. The worker must have forgotten its OpenMP team."""
     if _layer() == "omp":
+        numba = sys.modules["numba"]
+        threads = numba.get_num_threads()
         launch = sys.modules["numba.np.ufunc.omppool"].launch_threads
         ctypes.CFUNCTYPE(None, ctypes.c_int)(launch)(numba.config.NUMBA_NUM_THREADS)
-    numba.set_num_threads(threads)
+        numba.set_num_threads(threads)
 
 
 def is_numba(fun: Any) -> bool:

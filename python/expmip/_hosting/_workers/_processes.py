@@ -10,6 +10,7 @@ import os
 import signal
 import sys
 import threading
+import warnings
 from concurrent.futures import BrokenExecutor
 from multiprocessing.connection import wait
 from typing import Any
@@ -24,10 +25,10 @@ _MOST_ON_WINDOWS = 61  # pipes that one call can wait for
 _SECONDS_TO_EXIT = 5
 _POLLS_TO_DEADLOCK = 40
 _DEADLOCK = (
-    "a worker process is deadlocked. A fork copies no threads, so the objective or a constraint "
-    "may be waiting for a thread pool that was started before the run. Make that pool inside the "
-    'function, or call multiprocessing.set_start_method("spawn"), or pass a ThreadPoolExecutor '
-    "as workers"
+    "a worker process may be deadlocked. A fork copies no threads, so the objective or a "
+    "constraint may be waiting for a thread pool that was started before the run. If so, make that "
+    'pool inside the function, or call multiprocessing.set_start_method("spawn"), or pass a '
+    "ThreadPoolExecutor as workers"
 )
 
 
@@ -43,6 +44,7 @@ class OwnProcesses:
         self._idle: list[Any] = []
         self._tasks: dict[Any, int] = {}
         self._stuck_polls: dict[Any, int] = {}  # in a row, of the task in hand
+        self._watches = is_forking()  # until it has warned
 
     def _start(self) -> Any:
         ours, theirs = multiprocessing.Pipe()
@@ -60,14 +62,15 @@ class OwnProcesses:
         ready: list[Any] = wait(list(self._tasks), POLL_SECONDS)
         if ready:
             return [(self._tasks.pop(pipe), self._receive(pipe)) for pipe in ready]
+        if self._watches and any(map(self._is_stuck, self._tasks)):
+            self._watches = False
+            warnings.warn(_DEADLOCK, RuntimeWarning, stacklevel=1)
         # A dead worker's pipe stays open if a process that it forked lives on.
         dead = [pipe for pipe in self._tasks if not self._processes[pipe].is_alive()]
-        ended: list[tuple[int, Outcome]] = [(self._tasks.pop(p), self._death(p)) for p in dead]
-        stuck = list(filter(self._is_stuck, self._tasks))
-        return ended + [(self._tasks.pop(p), Failure(RuntimeError(_DEADLOCK))) for p in stuck]
+        return [(self._tasks.pop(pipe), self._death(pipe)) for pipe in dead]
 
     def _is_stuck(self, pipe: Any) -> bool:
-        seems_so = is_forking() and seems_deadlocked(self._processes[pipe].pid)
+        seems_so = seems_deadlocked(self._processes[pipe].pid)
         self._stuck_polls[pipe] = self._stuck_polls[pipe] + 1 if seems_so else 0
         return self._stuck_polls[pipe] >= _POLLS_TO_DEADLOCK
 
