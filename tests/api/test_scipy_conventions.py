@@ -1,6 +1,7 @@
 """What programs written for `scipy.optimize` pass, and expect."""
 
 import io
+import pickle
 
 import numpy as np
 import pytest
@@ -91,6 +92,21 @@ def test_true_or_stop_iteration_does(callback, maxiter):
 
 def test_any_true_value_stops_minimize_itself():
     assert expmip.minimize(bowl, BOUNDS, callback=lambda x: 6).status == Status.CALLBACK
+
+
+def test_a_second_parameter_of_any_name_serves_as_the_result_and_as_a_float():
+    seen = []
+    result = through_scipy(callback=lambda xk, res: seen.append(res), maxfun=200)
+    assert [res.nit for res in seen] == list(range(1, result.nit + 1))
+    assert all(res["fun"] == res.get("fun") == dict(res)["fun"] == bowl(res.x) for res in seen)
+    assert all(isinstance(c, float) and c < 0.5 and f"{c:.1f} {c}" == "0.0 0.0" for c in seen)
+    assert np.array(seen).tolist() == pickle.loads(pickle.dumps(seen)) == [0.0] * result.nit
+
+
+@pytest.mark.parametrize("level", [-1, 0, 1, 2, np.int64(3), 99])
+def test_disp_may_be_any_level(level, capsys):
+    assert through_scipy(disp=level, maxfun=20).nfev == 20
+    assert bool(capsys.readouterr().err) == (level > 0)
 
 
 def test_the_callback_of_trust_constr_gets_its_state():

@@ -88,6 +88,8 @@ def scipy_method(
     options = {name: value for name, value in options.items() if value is not None}
     if "maxfev" in options:
         options.setdefault("maxfun", options.pop("maxfev"))
+    if isinstance(options.get("disp"), numbers.Integral):  # a level, for some of SciPy's methods
+        options["disp"] = int(options["disp"]) > 0
     stopper = _Stopper(read_callback(callback, offer_state=True), options.pop("maxiter", math.inf))
     parameters = {} if tol is None else {"gap_abs": tol, "gap_rel": tol}
     parameters |= {name: options.pop(name) for name in options.keys() & NAMES}
