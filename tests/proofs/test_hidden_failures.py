@@ -11,7 +11,7 @@ import pytest
 from scipy.optimize import LinearConstraint, NonlinearConstraint
 
 import expmip
-from expmip._abb import _step
+from expmip._abb import _step, _trace_check
 
 pytestmark = pytest.mark.filterwarnings("ignore::RuntimeWarning")
 INF = np.inf
@@ -236,13 +236,22 @@ def test_partial_functions_are_certified_in_few_evaluations(term, n, least, wrap
     assert result.nfev < 60
 
 
-def test_a_domain_that_intervals_cannot_settle_is_no_obstacle_to_a_plain_function():
+def test_a_domain_that_intervals_cannot_settle_is_no_obstacle():
     def term(x):
         return np.sqrt(x[0] ** 2 - 2 * x[0] * x[1] + x[1] ** 2 + 1e-9) + x[0]
 
     assert prove(term, [(1, 2)] * 2, options={"gap_abs": 0.1}).certified
+    assert prove(lambda x: with_errstate(term, x), [(1, 2)] * 2, options={"gap_abs": 0.1}).certified
+
+
+def test_a_handler_is_refused_if_an_unsettled_operand_has_many_basins(monkeypatch):
+    monkeypatch.setattr(_trace_check, "MOST_BOXES", 100)
+
+    def term(x):
+        return np.sqrt(x[0] ** 2 - 2 * x[0] * x[1] + x[1] ** 2 + 1 + np.sin(x[0]) + 1e-3 * x[0])
+
     with pytest.raises(TypeError, match="could not be shown"):
-        prove(lambda x: with_errstate(term, x), [(1, 2)] * 2)
+        prove(lambda x: with_errstate(term, x), [(1, 200)] * 2)
 
 
 def test_a_point_that_may_not_be_evaluated_shows_nothing():

@@ -6,7 +6,8 @@ import numpy as np
 
 from expmip._abb._polishing import Polisher
 from expmip._abb._relaxation._formulation import Formulation
-from expmip._abb._statement import TraceCheck, TracedStatement
+from expmip._abb._statement import TracedStatement
+from expmip._abb._trace_check import TraceCheck
 from expmip._base._types import Floats
 from expmip._exp._state import RunState
 

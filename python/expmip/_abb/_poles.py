@@ -9,14 +9,17 @@ from collections.abc import Callable
 
 from expcore._bounding._interval import as_numpy
 from expcore._functions._tape import Op, Tape
-from expmip._abb._failures import HUGE, Failure, FailureSearch, UndecidedError
+from expmip._abb._failure_search import FailureSearch
+from expmip._abb._failures import HUGE, Failure
 from expmip._base._types import Floats
 from expmip._formulas._tape_builder import TapeBuilder
 from expmip._formulas._tracer import TraceError
 from expmip._problem._problem import Problem
 
-SHIFT = 2.0**-300
+SHIFT = 2.0**-300  # its cube and the inverse of that are still floats
 TINY = 1e-50  # a part of a formula that is smaller than this could feel the shift
+DROP = 2.0**60  # stands for -log(0): even a tiny multiple of it has an exp of 0
+SIGN_DEPTH = 50  # halved at each factor, so that a zero's sign is followed through six levels
 _SPECIAL = (-math.inf, math.inf, math.nan)
 _MINUS, _PLUS, _NAN, _ANY = 1, 2, 4, 7  # sets of those, as bits
 
@@ -123,11 +126,9 @@ def covering_poles(
 
 
 def _refuse_if_found(search: FailureSearch, failure: Failure, label: str) -> None:
-    try:
-        if search.witness(failure) is None:
-            return
-    except UndecidedError:
-        pass
+    finding = search.find(failure)
+    if finding.is_settled and finding.point is None:
+        return
     raise TraceError(
         label,
         "it can go on from an undefined value to a number, as nan ** 0 and 1 / 0 ** -y do. "
@@ -146,11 +147,11 @@ def _apply_off_pole(builder: TapeBuilder, op: Op, u: int, v: int) -> int:
     # The logarithm of a tiny number is far from huge, so a second term takes it down.
     argument = builder.sum([u, builder.constant(op == Op.LOG1P), builder.constant(SHIFT)])
     spike = builder.apply(Op.POWC, argument, builder.constant(-2))
-    drop = builder.apply(Op.MUL, builder.constant(2.0**60 * SHIFT**2), spike)
+    drop = builder.apply(Op.MUL, builder.constant(DROP * SHIFT**2), spike)
     return builder.apply(Op.SUB, builder.apply(Op.LOG, argument), drop)
 
 
-def _off_zero(builder: TapeBuilder, node: int, depth: int = 50) -> int:
+def _off_zero(builder: TapeBuilder, node: int, depth: int = SIGN_DEPTH) -> int:
     """The node, but tiny where it was zero, and with the sign that the zero had."""
     op, u, v = builder.entry(node)
     if op == Op.CONSTANT and builder.value_of(node):

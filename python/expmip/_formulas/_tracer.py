@@ -14,6 +14,8 @@ from expmip._base._types import Floats
 from expmip._formulas._tape_builder import TapeBuilder
 from expmip._formulas._watch import Watch, is_users
 
+_EXTREME = 1e100  # up to this size, squares and their sums are far from overflow
+_VANISHING = 1e-150  # below this size, a square is about to underflow
 _BRANCHES = (
     "it compares or tests a value that depends on x, as if, max(), min(), sorted() and np.where "
     "do. Write np.maximum, np.minimum, np.clip or abs instead (entry by entry, if you built the "
@@ -56,7 +58,7 @@ class Recording:
         self, builder: TapeBuilder, label: str, box: tuple[Floats, Floats] | None = None
     ) -> None:
         self.builder, self.label = builder, label
-        self.is_opaque = False  # whether the function has the means to hide a failure
+        self.is_opaque = False  # whether the function is seen to handle failures
         self.is_type_asked = self.is_disguised = False
         self._ranges = [(-math.inf, math.inf)] * builder.n
         if box is not None:
@@ -92,7 +94,7 @@ class Recording:
         """The node of each value that fun(x, *args) returns."""
         nodes = self._call(fun, args)
         if self.is_type_asked:
-            self.is_disguised = self.is_opaque = True
+            self.is_disguised = True
             try:
                 is_same = self._call(fun, args) == nodes
             except TraceError as error:
@@ -164,9 +166,9 @@ def _hypot(u: Any, v: Any) -> Any:
     sizes = np.abs(_ranges(u, v)).max(axis=1)
     size = sizes.max()
     # In these units the squares neither overflow nor vanish.
-    is_extreme = 0 < size < 1e-100 or 1e100 < size < math.inf
+    is_extreme = 0 < size < 1 / _EXTREME or _EXTREME < size < math.inf
     unit = math.ldexp(0.5, math.frexp(size)[1]) if is_extreme else 1.0
-    if 0 < sizes.min() < 1e-150 * unit:
+    if 0 < sizes.min() < _VANISHING * unit:
         u, v = u + 0 * v, v + 0 * u  # a constant's square would be folded to 0, error and all
     return unit * np.sqrt(np.square(u / unit) + np.square(v / unit))
 

@@ -11,11 +11,8 @@ from typing import Any
 
 _OURS = {"expmip", "expcore", "abc", "_collections_abc", "collections", "warnings", "_py_warnings"}
 _LIBRARIES = {"numpy", "scipy", "pandas"}
-# With these, code can treat numbers in one way and symbols in another.
-_TYPE_TESTS = {"dtype", "type", "__class__", "isinstance", "issubclass", "hasattr", "getattr"}
-_TYPE_TESTS |= {"result_type", "isscalar", "repr", "str"}
-# These give Python's floats, whose roots of negative numbers are complex.
-_UNBOXING = {"item", "tolist"}
+# With these, code can handle a failure with no `except` of its own.
+_HANDLERS = {"suppress", "catch_warnings", "seterrcall"}
 _ABOUT_SYMBOLS = re.compile(r"Symbol|traced number|ufunc|dtype\('O'\)|pyobject")
 
 
@@ -40,7 +37,7 @@ def _catches(code: CodeType) -> bool:
 
 
 class Watch:
-    """While it is entered, it notes whether the code could turn a failure into a number."""
+    """While it is entered, it notes whether the code is seen to handle failures."""
 
     def __init__(self, on_nan_to_num: Callable[[Any], None]) -> None:
         self.is_opaque = False
@@ -78,8 +75,8 @@ class Watch:
             return None
         if code not in self._seen:
             self._seen.add(code)
-            is_curious = not (_TYPE_TESTS | _UNBOXING).isdisjoint(code.co_names)
-            self.is_opaque |= is_curious or _catches(code)
+            is_handling = not _HANDLERS.isdisjoint(code.co_names) or _catches(code)
+            self.is_opaque |= is_handling and package != "logging"  # which returns no values
         frame.f_trace_lines = False
         return self._on_event
 

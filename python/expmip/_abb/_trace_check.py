@@ -1,0 +1,146 @@
+"""The check that each traced formula is the user's function."""
+
+import math
+import threading
+import warnings
+from collections.abc import Iterator
+
+import numpy as np
+
+from expcore._bounding._interval import node_ranges, rounded_outputs
+from expcore._evaluation._evaluator import Evaluator
+from expcore._functions._tape import Op, Tape
+from expmip._abb._failure_search import MOST_BOXES, FailureSearch, Finding
+from expmip._abb._failures import Failure
+from expmip._abb._statement import Trace, covered_limits, sample_points
+from expmip._base._types import Flags, Floats
+from expmip._formulas._tape_builder import TapeBuilder
+from expmip._formulas._tracer import HIDES_FAILURES, TraceError
+from expmip._problem._problem import Problem
+
+CHECK_POINTS = 4  # randomness or state shows at nearly any point, and each costs an evaluation
+FIRST_BOXES = 4  # for each failure, which settles most; the rest then share MOST_BOXES
+_UNDECIDED = (
+    "it could hide a failure, as it catches errors or uses pandas or SciPy, and it could not be "
+    "shown where its formula is undefined. Write it with NumPy alone, or narrow the bounds"
+)
+_WARNINGS_LOCK = threading.RLock()  # catch_warnings swaps state that all threads share
+
+
+class TraceCheck:
+    """Compares the tapes with what the functions return.
+
+    A few points and each incumbent catch a function that is random or keeps state. A probe for
+    each way in which a formula can fail catches one that hides the failure, by whatever means.
+    """
+
+    def __init__(self, problem: Problem, evaluator: Evaluator, traces: tuple[Trace, ...]) -> None:
+        self._problem, self._evaluator, self._traces = problem, evaluator, traces
+        self._limits = covered_limits(problem)
+        if not self._traces:
+            return
+        for point in evaluator.ids(sample_points(problem, CHECK_POINTS)).tolist():
+            self.verify(point)
+        for trace in self._traces:
+            self._try_failures(trace)
+
+    def verify(self, point: int) -> None:
+        store = self._evaluator.store
+        for trace in self._traces:
+            x = self._problem.space.values(store.x(point))
+            called = store.values(point)[trace.outputs]
+            differs = self._outside(trace, called, rounded_outputs(trace.tape, x))
+            if not differs.any():
+                continue
+            k = int(differs.argmax())
+            traced = trace.tape(x)[k]
+            if np.isnan(traced):
+                raise TraceError(self._label(trace, k), f"at x = {x} {HIDES_FAILURES}")
+            raise TraceError(
+                self._label(trace, k),
+                f"at x = {x} it returns {called[k]}, while the formula traced from it gives "
+                f"{traced}. Make it depend on the values in x alone: no random numbers, no "
+                "state, no tests of type, and no single precision",
+            )
+
+    def _try_failures(self, trace: Trace) -> None:
+        check_clock = self._evaluator.caller.check_clock
+        search = FailureSearch(self._problem, trace.tape, check_clock)
+        probed: dict[bytes, Floats] = {}
+        for finding in _findings(search):
+            check_clock()
+            if finding.point is not None:
+                x = self._problem.space.values(finding.point) + 0.0
+                if x.tobytes() not in probed:
+                    probed[x.tobytes()] = _probe(trace, x)
+                self._judge(trace, search, finding.failure, finding.point, probed[x.tobytes()])
+            elif trace.is_opaque and not (finding.is_settled or finding.is_unlikely):
+                raise TraceError(trace.label, _UNDECIDED)
+
+    def _judge(
+        self, trace: Trace, search: FailureSearch, failure: Failure, point: Floats, called: Floats
+    ) -> None:
+        x = self._problem.space.values(point) + 0.0
+        differs = self._outside(trace, called, rounded_outputs(trace.tape, x, True))
+        if differs.any() and not search.is_clear(failure, point):
+            # With its sums in another order, the function may just miss the failure.
+            if failure.is_pole:
+                ends = search.rounded_range(failure, point)
+                misses = [_beside_pole(trace.tape, x, failure, end) for end in ends]
+            else:
+                misses = [rounded_outputs(trace.tape, x)]
+            for ranges in misses:
+                differs &= self._outside(trace, called, ranges)
+        if differs.any():
+            label = self._label(trace, int(differs.argmax()))
+            raise TraceError(label, f"at x = {x} {HIDES_FAILURES}")
+
+    def _outside(self, trace: Trace, called: Floats, ranges: Floats) -> Flags:
+        """The values that a bound would have to cover, and that lie outside their ranges."""
+        lower, upper = (side[trace.outputs] for side in self._limits)
+        counts = np.isfinite(called) | ((lower <= called) & (called <= upper))
+        return counts & ~((ranges[:, 0] <= called) & (called <= ranges[:, 1]))
+
+    def _label(self, trace: Trace, output: int) -> str:
+        first = trace.outputs.start
+        return self._problem.row_names[first + output - 1] if first else trace.label
+
+
+def _findings(search: FailureSearch) -> Iterator[Finding]:
+    feeding, unsettled = search.feeding_others(), []
+    for failure in search.failures:
+        # What stands in for a hidden failure may make a later operation fail, at some points.
+        for _ in range(CHECK_POINTS if failure in feeding else 1):
+            finding = search.find(failure, FIRST_BOXES)
+            if not finding.is_settled:
+                unsettled.append(finding)
+                break
+            yield finding
+            if finding.point is None:
+                break
+    for finding in unsettled:
+        boxes = MOST_BOXES // len(unsettled)
+        search.persist(finding, boxes if boxes > 2 * FIRST_BOXES else 0)
+        yield finding
+
+
+def _probe(trace: Trace, x: Floats) -> Floats:
+    """The function's values, or NaN if it raises an error, which hides nothing."""
+    # Warnings are recorded rather than filtered, as the function may depend on the filters.
+    with _WARNINGS_LOCK, warnings.catch_warnings(record=True):
+        try:
+            return trace.function.values([x])[0]
+        except Exception:
+            return np.full(trace.tape.outputs, np.nan)
+
+
+def _beside_pole(tape: Tape, x: Floats, pole: Failure, end: float) -> Floats:
+    """The outputs' ranges at x, with the pole's operand anywhere between the pole and `end`."""
+    builder = TapeBuilder(tape.n + 1)
+
+    def apply(k: int, op: Op, u: int, v: int) -> int:
+        return tape.n if k == pole.node else builder.apply(op, u, v)
+
+    freed = builder.tape(builder.copy(tape, apply))
+    lo, hi = sorted([math.nextafter(pole.lo, end), end])
+    return node_ranges(freed, np.r_[x, lo], np.r_[x, hi])[np.asarray(freed.roots)]
