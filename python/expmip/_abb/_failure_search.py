@@ -102,7 +102,7 @@ class FailureSearch:
         return uses[self._nodes]
 
     def _variables(self, failures: Flags) -> Flags:
-        return self._uses[failures].any(axis=0)
+        return np.asarray(self._uses[failures].any(axis=0))
 
     def _sound_point(self) -> Floats:
         """A random point, with the variables of whatever fails there drawn again."""
