@@ -1,4 +1,5 @@
-from contextlib import AbstractContextManager
+from collections.abc import Callable
+from typing import TypeVar
 
 from numpy.typing import ArrayLike
 
@@ -7,6 +8,8 @@ from expcore._domain._polytope import ListedValues, Polytope
 from expcore._domain._target import TargetSet
 from expcore._evaluation._caller import Caller
 from expcore._evaluation._store import Store
+
+_Result = TypeVar("_Result")
 
 class Evaluator:
     caller: Caller
@@ -50,7 +53,7 @@ class Evaluator:
     def rescale_rows(self, tolerance: Floats, weight: Floats) -> None: ...
     def whole_points(self) -> Indices: ...
     def rivals(self) -> Indices: ...
-    def relaxing(self, relax: bool) -> AbstractContextManager[None]: ...
+    def with_relax(self, relax: bool, action: Callable[[], _Result]) -> _Result: ...
     def set_box(self, lower: Floats, upper: Floats) -> None: ...
 
 class Merit:

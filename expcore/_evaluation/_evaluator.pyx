@@ -12,8 +12,6 @@ from expcore._domain._target cimport TargetSet
 from expcore._evaluation._caller cimport Caller
 from expcore._evaluation._store cimport Store
 
-import contextlib
-
 import numpy as np
 
 from expcore._evaluation._caller import Limit, Stop
@@ -224,12 +222,11 @@ cdef class Evaluator:
                 ids.append(point)
         return np.array(ids, np.intp)
 
-    @contextlib.contextmanager
-    def relaxing(self, bint relax):
-        """Within the block, functions may be called outside W, or may not."""
+    def with_relax(self, bint relax, action):
+        """What `action` returns, while functions may be called outside W, or may not."""
         before, self.relax = self.relax, relax
         try:
-            yield
+            return action()
         finally:
             self.relax = before
 

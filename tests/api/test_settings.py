@@ -40,3 +40,25 @@ def test_the_version_is_told_without_numpy_or_scipy():
     run = subprocess.run(command, capture_output=True, text=True, check=True)
     assert run.stdout == f"expmip {expmip.__version__}\n"
     assert "argparse" in run.stderr and "numpy" not in run.stderr and "scipy" not in run.stderr
+
+
+@dataclasses.dataclass(frozen=True)
+class Diverged(Exception):
+    step: int
+
+
+@pytest.mark.parametrize("own_set", [False, True])
+def test_an_exception_that_is_frozen_arrives_as_itself(own_set):
+    calls = []
+
+    def fun(x):
+        calls.append(x)
+        if len(calls) > 20:
+            raise Diverged(3)
+        return x @ x
+
+    with pytest.raises(Diverged):
+        if own_set:
+            expmip.exact_penalty(fun, [(-1, 2)] * 2, lambda x, eps: 0, lambda x: x)
+        else:
+            expmip.minimize(fun, [(-1, 2)] * 2)

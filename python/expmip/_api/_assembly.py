@@ -1,7 +1,7 @@
 """Puts a run together. Every public way in comes through `assembled`."""
 
 import contextlib
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
 
@@ -45,14 +45,29 @@ class Parts:
     step_one: Callable[[RunState], StepOne] | None = None  # in place of the method's own
 
 
-@contextlib.contextmanager
+class Assembly:
+    """A run, and what must be closed after it.
+
+    It is no generator, as those write into an exception that passes, which may be frozen.
+    """
+
+    def __init__(self, run: Run, cleanup: contextlib.ExitStack) -> None:
+        self._run, self._cleanup = run, cleanup
+
+    def __enter__(self) -> Run:
+        return self._run
+
+    def __exit__(self, *_: object) -> None:
+        self._cleanup.close()
+
+
 def assembled(
     fun: UserFunction,
     bounds: UserBounds,
     args: object,
     settings: Settings,
     parts: Parts = Parts(),
-) -> Iterator[Run]:
+) -> Assembly:
     """A run that has not begun. Its workers, journal and display last as long as the block."""
     workers = read_workers(settings.workers)
     fork_early(workers)
@@ -79,7 +94,7 @@ def assembled(
                 run.at_end(resume(journal, problem, settings.discrete, caller))
             if settings.disp:
                 _display(run, caller, cleanup)
-        yield run
+        return Assembly(run, cleanup.pop_all())
 
 
 def _evaluator(problem: Problem, settings: Settings, caller: Caller, weight: float) -> Evaluator:

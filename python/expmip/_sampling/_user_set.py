@@ -1,6 +1,7 @@
 """Section 3's model: the user's set W and penalty φ, and Step 1 for them."""
 
 from collections.abc import Callable
+from functools import partial
 
 import numpy as np
 
@@ -74,9 +75,7 @@ class UserSetStep(PartitionStep):
         self.weight = max(self.weight, _LEAST_WEIGHT)
 
     def solve(self, eps: float, delta: float) -> int:
-        with self._state.evaluator.relaxing(False):
-            return super().solve(eps, delta)
+        return self._state.evaluator.with_relax(False, partial(super().solve, eps, delta))
 
     def advance(self, effort: int) -> None:
-        with self._state.evaluator.relaxing(self._may_relax):
-            super().advance(effort)
+        self._state.evaluator.with_relax(self._may_relax, partial(super().advance, effort))
