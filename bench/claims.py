@@ -19,9 +19,10 @@ from collections.abc import Callable, Iterable, Iterator
 from multiprocessing.connection import Connection, wait
 from typing import Any, NamedTuple
 
-from claims_generator import generate
-from claims_problem import Problem
-from claims_referee import INFEASIBLE, Fault, judge
+from claim_checks.generator import generate
+from claim_checks.problem import Problem
+from claim_checks.referee import INFEASIBLE, Fault, judge
+from harness import load_expmip
 
 GRACE = 3.0  # CPU seconds past maxtime that make an overrun
 PATIENCE = 60.0  # seconds after which a run is taken to hang
@@ -47,6 +48,7 @@ def _raised(error: Exception) -> Outcome:
 
 def run(problem: Problem) -> Outcome:
     """Solve the problem by the very program that --only prints, and judge the result."""
+    load_expmip()
     names: dict[str, Any] = {}
     evaluated: list[Any] = []
     try:

@@ -134,6 +134,8 @@ def run_problem(
     solver: str, problem: cocoex.Problem, per_variable: int, settings: Sequence[str]
 ) -> Record:
     f = Objective(problem, per_variable)
+    if solver == "expmip":
+        harness.load_expmip()
     start = time.process_time()
     with contextlib.suppress(Stop):
         SOLVERS[solver](f, np.random.default_rng(problem.id_triple), harness.keywords_of(settings))

@@ -14,7 +14,7 @@ from typing import Any
 import numba
 import numpy as np
 import scipy.optimize
-from harness import print_table
+from harness import load_expmip, print_table
 from speed_solvers import c_objective, library
 
 import expmip
@@ -153,6 +153,7 @@ def main() -> None:
     chosen = parser.parse_args().parts or PARTS
     if not set(chosen) <= set(PARTS):
         parser.error(f"the parts are {', '.join(PARTS)}")
+    load_expmip()
     rows = [row for name, part in PARTS.items() if name in chosen for row in part()]
     print_table(["Measure", "Figure", "Target"], rows)
 

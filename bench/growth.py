@@ -6,7 +6,7 @@ import time
 from concurrent.futures import ProcessPoolExecutor
 
 import numpy as np
-from harness import print_table
+from harness import load_expmip, print_table
 from scipy import sparse
 from scipy.optimize import LinearConstraint, NonlinearConstraint
 from speed import peak_memory
@@ -52,6 +52,7 @@ def cost(kind: str, n: int, budget: int) -> tuple[float, float]:
 
 def main() -> None:
     argparse.ArgumentParser(description=__doc__).parse_args()
+    load_expmip()
     rows = []
     for kind, *sizes in CASES:
         costs = []

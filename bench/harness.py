@@ -2,6 +2,7 @@
 
 import argparse
 import ast
+import importlib
 import json
 import re
 from collections.abc import Iterable, Sequence
@@ -84,6 +85,13 @@ def keywords_of(settings: Sequence[str]) -> Keywords:
         else:
             keywords[key] = value
     return keywords
+
+
+def load_expmip() -> None:
+    """Imports what expmip imports only at first use, so that no measurement includes it."""
+    for name in "_api._direct", "_api._minimize", "_api._solve", "_abb._step":
+        importlib.import_module(f"expmip.{name}")
+    importlib.import_module("highspy")
 
 
 def minimize(fun: Any, bounds: Any, without: str = "", **keywords: Any) -> Any:

@@ -22,6 +22,7 @@ def run_expmip(box: BlackBox, seconds: float, keywords: Keywords) -> Record:
     """Credits expmip with the point that it returns, unless the harness ends the run."""
     constraints = [rows for rows in (box.linear, box.nonlinear) if len(rows.lb)]
     keywords = {"maxfun": box.budget, "maxtime": seconds, **keywords}
+    harness.load_expmip()
     start, gap, note = time.process_time(), math.inf, ""
     try:
         result = harness.minimize(

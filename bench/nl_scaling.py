@@ -12,6 +12,7 @@ from collections.abc import Callable
 from pathlib import Path
 
 import numpy as np
+from harness import load_expmip
 
 import expmip
 
@@ -53,6 +54,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--variables", type=int, default=1000, help="of the smaller model")
     sizes = [parser.parse_args().variables * factor for factor in (1, 10)]
+    load_expmip()
     with tempfile.TemporaryDirectory() as folder:
         paths = [Path(folder, f"chain{n}.nl") for n in sizes]
         for path, n in zip(paths, sizes, strict=True):

@@ -7,13 +7,22 @@ code is 1 if a claim of expmip's contradicts a published optimum.
 """
 
 import argparse
+import importlib
 import json
 import math
 import sys
 import time
 from pathlib import Path
 
-from harness import Store, add_solver_flags, keywords_of, label_of, may_reuse, print_table
+from harness import (
+    Store,
+    add_solver_flags,
+    keywords_of,
+    label_of,
+    load_expmip,
+    may_reuse,
+    print_table,
+)
 
 RELATIVE_GAP, ABSOLUTE_GAP = 1e-4, 1e-6
 SMALL = 12  # variables
@@ -77,6 +86,10 @@ def is_false(record, model):
 
 
 def run(solver, path, args):
+    if solver == "expmip":
+        load_expmip()
+    else:
+        importlib.import_module("pyscipopt")
     start, cpu_start = time.perf_counter(), time.process_time()
     record = SOLVERS[solver](path, args.seconds, keywords_of(args.set))
     record["seconds"] = round(time.perf_counter() - start, 3)

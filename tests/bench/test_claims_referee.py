@@ -16,10 +16,10 @@ pytest.importorskip("mpmath")
 sys.path.append(str(Path(__file__).parents[2] / "bench"))
 
 import claims
-from claims_formulas import OPERATORS, exactly, in_floats
-from claims_generator import generate
-from claims_problem import Problem, Row, Variable
-from claims_referee import confirm, judge
+from claim_checks.formulas import OPERATORS, exactly, in_floats
+from claim_checks.generator import generate
+from claim_checks.problem import Problem, Row, Variable
+from claim_checks.referee import confirm, judge
 
 X, Y = ("x", 0), ("x", 1)
 

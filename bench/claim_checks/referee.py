@@ -6,9 +6,10 @@ from collections.abc import Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
-from claims_formulas import EPS, Exact, exactly, in_floats, mp
-from claims_problem import Problem, Row
-from claims_sampling import box_samples, misses, samples, snapped
+
+from claim_checks.formulas import EPS, Exact, exactly, in_floats, mp
+from claim_checks.problem import Problem, Row
+from claim_checks.sampling import box_samples, misses, samples, snapped
 
 INFEASIBLE = 6
 # Ten times what the solver promises, so that only a clear miss is a fault.

@@ -6,8 +6,9 @@ import random
 from typing import Any
 
 import numpy as np
-from claims_formulas import OPERATORS, Formula
-from claims_problem import Problem, Row, Variable
+
+from claim_checks.formulas import OPERATORS, Formula
+from claim_checks.problem import Problem, Row, Variable
 
 LISTS = ("even list", "uneven list", "offset list", "tiny list")
 DISCRETE = ("integer", "integer", "integer", "offset integer", *LISTS)

@@ -4,8 +4,9 @@ import itertools
 import math
 
 import numpy as np
-from claims_formulas import in_floats
-from claims_problem import Problem, Row, Variable
+
+from claim_checks.formulas import in_floats
+from claim_checks.problem import Problem, Row, Variable
 
 _SAMPLES = 3000
 _STEPS = 10.0 ** -np.arange(1, 17)

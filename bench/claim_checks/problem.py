@@ -5,7 +5,8 @@ from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
-from claims_formulas import Formula, in_floats, nl_words, operators_in, source
+
+from claim_checks.formulas import Formula, in_floats, nl_words, operators_in, source
 
 _IMPORTS = """\
 import pathlib

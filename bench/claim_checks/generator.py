@@ -4,9 +4,10 @@ import math
 from collections.abc import Callable
 
 import numpy as np
-from claims_formulas import EPS, HIDERS, OPERATORS, Formula, in_floats, slopes
-from claims_parts import ANY, CONTINUOUS, DISCRETE, LISTS, Draft, plus, times
-from claims_problem import Problem, Row, Variable
+
+from claim_checks.formulas import EPS, HIDERS, OPERATORS, Formula, in_floats, slopes
+from claim_checks.parts import ANY, CONTINUOUS, DISCRETE, LISTS, Draft, plus, times
+from claim_checks.problem import Problem, Row, Variable
 
 MAXTIME = 0.4
 

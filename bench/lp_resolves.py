@@ -1,6 +1,6 @@
 """Times the tree's LPs in highspy, which starts from the last basis, and in SciPy's wrapper.
 
-    python bench/warm_starts.py --data DIR
+    python bench/lp_resolves.py --data DIR
 
 Each model runs for a fixed number of nodes. Every fifth LP is also given to `linprog` and to
 `milp`, with and without presolve, and the fastest of those four on each model counts.

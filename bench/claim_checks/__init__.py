@@ -1,0 +1,1 @@
+"""The random problems of claims.py, and their referee."""
