@@ -107,6 +107,11 @@ CALLS = {
     "rows": (25, lambda: expmip.minimize(sum, BOUNDS, constraints=ROWS, maxfun=40)),
     "bad value": (100, lambda: expmip.minimize(str, BOUNDS)),
 }
+ERRORS = {
+    "direct, failing": ZeroDivisionError,
+    "minimize, failing": ZeroDivisionError,
+    "bad value": TypeError,
+}
 
 
 @LINUX
@@ -117,7 +122,7 @@ def test_memory_stays_flat(name):
     # Caches fill and tables grow now and then, but a leak shows in every round.
     for _ in range(10):
         for _ in range(count):
-            with contextlib.suppress(ZeroDivisionError, TypeError):
+            with pytest.raises(ERRORS[name]) if name in ERRORS else contextlib.nullcontext():
                 call()
         usage.append([bytes_in_use(), sys.getallocatedblocks()])
         if (np.diff(usage, axis=0) < [24 * count, count]).any(axis=0).all():
