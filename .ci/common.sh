@@ -1,5 +1,6 @@
 # Shared by the scripts in this folder. All that they make goes in a temporary folder.
 set -euo pipefail
+shopt -s inherit_errexit
 unset PYTHONPATH PYTHONDONTWRITEBYTECODE # the tests start many interpreters
 export OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 PIP_PROGRESS_BAR=off
 
@@ -43,6 +44,7 @@ use_as_a_user() (
     cd "$(mktemp -d -p "$work")"
     "$bin/python" "$root/${example##* }"
     awk '/^```/ { code = /python/; next } code' "$root/README.md" > readme.py
+    test -s readme.py
     "$bin/python" readme.py
     "$bin/expmip" --version
     "$bin/expmip" "$root/.ci/model.nl" --json | "$bin/python" -c '

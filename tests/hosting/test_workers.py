@@ -13,7 +13,7 @@ from contextlib import ExitStack
 import hosted_problems as hosted
 import numpy as np
 import pytest
-from hosted_problems import BOX, LISTED, PROBLEM, Faulty, bowl, in_c, limits, outcome
+from hosted_problems import BOX, LISTED, ON_FREE_PORTS, PROBLEM, Faulty, bowl, in_c, limits, outcome
 from nl_samples import objective_only
 from random_problems import Spy
 from scipy.optimize import NonlinearConstraint
@@ -218,7 +218,7 @@ def test_dask_survives_a_killed_worker(tmp_path):
     settings = {"n_workers": 2, "threads_per_worker": 1, "local_directory": str(tmp_path)}
     problem, marker = {**PROBLEM, "maxfun": 40}, tmp_path / "killed"
     with (
-        distributed.LocalCluster(host="127.0.0.1", dashboard_address=None, **settings) as cluster,
+        distributed.LocalCluster(**ON_FREE_PORTS, **settings) as cluster,
         distributed.Client(cluster) as client,
     ):
         result = expmip.minimize(hosted.die_once, args=(marker,), workers=client, **problem)
@@ -304,7 +304,7 @@ def test_dask_gets_the_args_once_and_drops_them(tmp_path):
             sent.extend(len(pickle.dumps(scheduler.tasks[key].run_spec)) for key in tasks)
 
     with (
-        distributed.LocalCluster(host="127.0.0.1", dashboard_address=None, **settings) as cluster,
+        distributed.LocalCluster(**ON_FREE_PORTS, **settings) as cluster,
         distributed.Client(cluster) as client,
     ):
         cluster.scheduler.add_plugin(Meter())
@@ -327,13 +327,7 @@ def test_threads_of_a_dask_worker_have_args_of_their_own(tmp_path):
         return bowl(scratch)
 
     problem = {**BOX, "maxfun": 20, "polish": False}
-    settings |= {
-        "processes": False,
-        "protocol": "tcp",
-        "host": "127.0.0.1",
-        "dashboard_address": None,
-    }
-    with distributed.Client(**settings) as client:
+    with distributed.Client(processes=False, protocol="tcp", **ON_FREE_PORTS, **settings) as client:
         path = tmp_path / "journal"
         expmip.minimize(scribbling, args=(np.zeros(4),), workers=client, checkpoint=path, **problem)
     x, fun, _ = expmip.read_journal(path)
@@ -371,7 +365,7 @@ ADVICE, KINDS = None, [MeshError, MeshError.Inner, local_class()]
 SCRIPT_POOLS = {
     "distributed": """
 from distributed import Client
-with Client(n_workers=1, host="127.0.0.1", dashboard_address=None, local_directory=".") as client:
+with Client(n_workers=1, local_directory=".", **ON_FREE_PORTS) as client:
     check(client, KINDS)
 """,
     "joblib": """

@@ -12,6 +12,12 @@ from pathlib import Path
 import numpy as np
 from scipy.optimize import LinearConstraint, NonlinearConstraint
 
+# Even with no dashboard, Dask's scheduler serves HTTP, and would take port 8787 for it.
+ON_FREE_PORTS = {
+    "host": "127.0.0.1",
+    "dashboard_address": None,
+    "scheduler_kwargs": {"dashboard_address": "127.0.0.1:0"},
+}
 BOX = {"bounds": [(0, 30), (-2, 3), (-1, 2), (-9, 9)], "integrality": [True, False, False, True]}
 
 
