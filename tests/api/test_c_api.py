@@ -65,6 +65,7 @@ def test_errors_come_back_as_codes(client, upper, keywords, words):
     assert words in got["message"]
 
 
+@pytest.mark.slow
 def test_the_manuals_cython_client(tmp_path):
     pytest.importorskip("Cython")
     page = (HERE.parent / "docs" / "embedding.md").read_text(encoding="utf-8")

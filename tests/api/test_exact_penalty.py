@@ -97,6 +97,7 @@ def test_x0_moves_onto_w():
     assert solve(np.sum, [(0, 5)] * 2, off_or_on, x0=[0.5, 1.5], maxfun=1).x.tolist() == [0, 2]
 
 
+@pytest.mark.slow
 def test_a_set_of_one_point_ends():
     assert solve(np.sum, [(0, 5)], lambda x: [3], relax=False).nfev == 1
 

@@ -12,6 +12,7 @@ import weakref
 import numpy as np
 import pytest
 from scipy.optimize import LinearConstraint, NonlinearConstraint
+from slow_cases import quick_only, slow
 
 import expmip
 from expcore._functions._tape import Op
@@ -73,8 +74,10 @@ def run_out_of_memory(solver):
 
 
 @LINUX
-def test_a_failed_allocation_raises_with_the_best_point():
-    child = subprocess.run([sys.executable, __file__], capture_output=True, text=True, timeout=600)
+@pytest.mark.parametrize("solvers", [["direct"], slow(SOLVERS.args[1])], ids=" ".join)
+def test_a_failed_allocation_raises_with_the_best_point(solvers):
+    command = [sys.executable, __file__, *solvers]
+    child = subprocess.run(command, capture_output=True, text=True, timeout=600)
     assert child.returncode == 0, child.stderr
 
 
@@ -115,7 +118,7 @@ ERRORS = {
 
 
 @LINUX
-@pytest.mark.parametrize("name", CALLS)
+@pytest.mark.parametrize("name", quick_only(["direct", "minimize, failing"], CALLS))
 def test_memory_stays_flat(name):
     count, call = CALLS[name]
     usage = []
@@ -143,11 +146,11 @@ def test_a_result_does_not_hold_the_objective(solver):
 
 
 if __name__ == "__main__":
-    for solver in SOLVERS.args[1]:
+    for solver in sys.argv[1:]:
         run_out_of_memory(solver)
 
 
-@SOLVERS
+@pytest.mark.parametrize("solver", quick_only(["direct", "minimize"], SOLVERS.args[1]))
 def test_at_the_limit_on_variables_memory_follows_the_points(solver):
     """DIRECT's first iteration has 2 n points, which here would fill 160 GB."""
     bounds = [(-1, 2)] * 100_000

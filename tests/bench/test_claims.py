@@ -12,6 +12,7 @@ sys.path.append(str(Path(__file__).parents[2] / "bench"))
 import claims
 
 
+@pytest.mark.slow
 def test_no_claim_is_false():
     outcomes = dict(claims.outcomes(range(150)))
     faults = {seed: outcome.faults for seed, outcome in outcomes.items() if outcome.faults}
@@ -21,3 +22,9 @@ def test_no_claim_is_false():
     assert made["certified"] >= 60
     assert made["witnessed"] >= 70
     assert made["infeasible"] >= 5
+
+
+def test_no_claim_is_false_on_the_first_problems():
+    outcomes = [claims.run_seed(seed) for seed in range(15)]
+    assert [outcome.faults for outcome in outcomes] == [[]] * 15
+    assert any("certified" in outcome.claims for outcome in outcomes)

@@ -248,6 +248,7 @@ def test_a_run_past_its_time_is_an_overrun(monkeypatch):
     assert [fault.kind for fault in claims.run(problem).faults] == ["overrun"]
 
 
+@pytest.mark.slow
 def test_a_worker_that_dies_or_hangs_is_reported_and_replaced():
     ((_, died),) = claims.outcomes([3], task=os._exit)
     assert died.faults == [("crash", "exit code 3")]

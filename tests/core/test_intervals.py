@@ -6,6 +6,7 @@ from fractions import Fraction
 import numpy as np
 import pytest
 from random_expressions import EXPONENTS, UNARY, random_box, random_points, random_tape
+from slow_cases import slow
 
 from expcore._bounding._interval import enclose
 from expcore._functions._tape import Op, operate
@@ -57,9 +58,10 @@ def test_ranges_hold_the_exact_result_and_not_only_the_rounded_one():
                 assert lo < exact < hi
 
 
-def test_propagation_keeps_every_feasible_sample():
+@pytest.mark.parametrize(("count", "fewest"), [(120, 40), slow(600, 250)])
+def test_propagation_keeps_every_feasible_sample(count, fewest):
     shrunk = 0
-    for seed in range(600):
+    for seed in range(count):
         rng = np.random.default_rng(seed)
         tape, (lb, ub) = random_tape(rng, 3, outputs=2), random_box(rng, 3)
         integral = (rng.random(3) < 0.3) & (lb % 1 == 0) & (ub % 1 == 0)
@@ -79,7 +81,7 @@ def test_propagation_keeps_every_feasible_sample():
         feasible = points[((lo <= values) & (values <= hi)).all(axis=1)]
         assert ((box[0] <= feasible) & (feasible <= box[1])).all(), seed
         shrunk += (box[0] > lb).any() or (box[1] < ub).any()
-    assert shrunk > 250
+    assert shrunk > fewest
 
 
 def test_free_variables_get_bounds_and_integers_are_rounded():

@@ -5,6 +5,7 @@ import itertools
 import numpy as np
 import pytest
 from scipy.optimize import Bounds, LinearConstraint, milp
+from slow_cases import seeds
 
 from expcore._smooth._qp import Curvature, solve_miqp, solve_qp
 
@@ -71,7 +72,7 @@ def test_exclusions_yield_the_lattice_points_in_order_of_value(seed):
             excluded = np.vstack([excluded, np.rint(x)])
 
 
-@pytest.mark.parametrize("seed", range(20))
+@pytest.mark.parametrize("seed", seeds(20, quick=5))
 def test_a_damped_milp_agrees_with_highs(seed):
     n = 10
     _, gradient, rows, lower, upper = random_program(seed, n, 6)

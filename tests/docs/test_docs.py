@@ -8,6 +8,7 @@ import textwrap
 from pathlib import Path
 
 import pytest
+from slow_cases import quick_only
 
 ROOT = Path(__file__).parents[2]
 BLOCK = re.compile(r"^ *```python\n(.*?)^ *```", re.DOTALL | re.MULTILINE)
@@ -24,7 +25,9 @@ def script_of(page):
     return script
 
 
-@pytest.mark.parametrize("page", [p for p in PAGES if script_of(p)], ids=lambda page: page.name)
+@pytest.mark.parametrize(
+    "page", quick_only(PAGES[:1], filter(script_of, PAGES)), ids=lambda page: page.name
+)
 def test_code_runs(page, tmp_path, monkeypatch):
     # A real script, as a reader would run it: worker processes can import its functions.
     script = tmp_path / "page.py"

@@ -15,6 +15,7 @@ def run_example(name):
     return runpy.run_path(str(EXAMPLES / f"{name}.py"), run_name="__main__")
 
 
+@pytest.mark.slow
 def test_gear_train(capsys):
     pytest.importorskip("numba")
     products = np.unique(np.outer(np.arange(12, 61), np.arange(12, 61)))

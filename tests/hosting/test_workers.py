@@ -17,6 +17,7 @@ from hosted_problems import BOX, LISTED, ON_FREE_PORTS, PROBLEM, Faulty, bowl, i
 from nl_samples import objective_only
 from random_problems import Spy
 from scipy.optimize import NonlinearConstraint
+from slow_cases import slow
 
 import expmip
 from expmip._hosting._workers import _parcel
@@ -196,8 +197,10 @@ def test_maxtime_stops_workers_and_nfev_is_true(kind):
     "call",
     [
         "expmip.minimize(stalling, args=('log', 'stall'), workers=2, **BOX)",
-        "expmip.solve(expmip.read_nl('m.nl'), workers=2, maxtime=600, "
-        "callback=lambda x: Path('stall', '1').touch())",
+        slow(
+            "expmip.solve(expmip.read_nl('m.nl'), workers=2, maxtime=600, "
+            "callback=lambda x: Path('stall', '1').touch())"
+        ),
     ],
     ids=["processes", "threads"],
 )
@@ -213,6 +216,7 @@ def test_ctrl_c_arrives_with_the_best_point(call, tmp_path):
         assert child.communicate(timeout=100) == ("True\n", "")
 
 
+@pytest.mark.slow
 def test_dask_survives_a_killed_worker(tmp_path):
     distributed = pytest.importorskip("distributed")
     settings = {"n_workers": 2, "threads_per_worker": 1, "local_directory": str(tmp_path)}
@@ -282,7 +286,7 @@ def test_args_travel_only_to_a_worker_that_lacks_them(forgets, most_copies, most
     assert sum(size > 10**5 for size in pool.sent) <= most_copies and len(pool.sent) <= most_tasks
 
 
-@pytest.mark.parametrize("make", [POOLS["processes"], POOLS["Pool.map"], loky])
+@pytest.mark.parametrize("make", [POOLS["processes"], POOLS["Pool.map"], slow(loky)])
 def test_a_process_opens_the_args_once_and_no_run_gets_anothers(make, tmp_path):
     with ExitStack() as stack:
         pool = make(stack)
@@ -294,6 +298,7 @@ def test_a_process_opens_the_args_once_and_no_run_gets_anothers(make, tmp_path):
             assert (tmp_path / f"{run}.opened").stat().st_size <= (10 if make is loky else 2)
 
 
+@pytest.mark.slow
 def test_dask_gets_the_args_once_and_drops_them(tmp_path):
     distributed = pytest.importorskip("distributed")
     settings = {"n_workers": 2, "threads_per_worker": 1, "local_directory": str(tmp_path)}
@@ -379,6 +384,7 @@ check(lambda f, items: Parallel(2)(map(delayed(f), items)), KINDS)
 
 
 @pytest.mark.parametrize("library", SCRIPT_POOLS)
+@pytest.mark.slow
 def test_a_scripts_own_exception_keeps_its_class(library, tmp_path):
     pytest.importorskip(library)
     output = hosted.run_script(SCRIPT_ERRORS + SCRIPT_POOLS[library], tmp_path)

@@ -177,6 +177,7 @@ def test_ctrl_c_reports_the_best_point(method, tmp_path):
 
 
 @pytest.mark.skipif(os.name != "posix", reason="sends SIGINT")
+@pytest.mark.slow
 def test_ctrl_c_on_a_real_process(tmp_path):
     arguments = [written(knapsack(pyo.Reals), tmp_path), "--maxtime", "100", "--workers", "2"]
     with subprocess.Popen(
@@ -247,6 +248,7 @@ def test_pyomo_gets_a_proved_optimum(pyomo_solver):
     assert (m.a.value, m.b.value) == (4, 2)
 
 
+@pytest.mark.slow
 def test_pyomo_passes_options_and_is_told_of_the_limit(pyomo_solver):
     m = knapsack(pyo.Reals)
     results = pyomo_solver.solve(m, options={"maxfun": 700, "polish": True})
@@ -256,6 +258,7 @@ def test_pyomo_passes_options_and_is_told_of_the_limit(pyomo_solver):
     assert pyo.value(m.goal) == pytest.approx(289 / 24, rel=1e-3)
 
 
+@pytest.mark.slow
 def test_pyomo_is_told_of_infeasibility(pyomo_solver):
     m = infeasible()
     results = pyomo_solver.solve(m)

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 from pyomo_samples import pyo, written_and_read
+from slow_cases import seeds
 
 # Each keeps its argument inside its domain, and its value moderate.
 DIFFERENTIABLE_BY_PYOMO = [
@@ -78,7 +79,7 @@ def limits(item):
     return (-np.inf if item.lb is None else item.lb, np.inf if item.ub is None else item.ub)
 
 
-@pytest.mark.parametrize("seed", range(40))
+@pytest.mark.parametrize("seed", seeds(40, quick=10))
 def test_random_models(seed, tmp_path):
     rng = np.random.default_rng(seed)
     exact = seed % 4 > 0

@@ -5,6 +5,7 @@ import pytest
 from random_problems import Spy, Waves, integer_box, lattice
 from scipy import sparse
 from scipy.optimize import Bounds, LinearConstraint, NonlinearConstraint
+from slow_cases import seeds, slow
 
 import expmip
 from expmip._base._settings import Settings
@@ -21,7 +22,7 @@ def bowl(x):
     return ((x - 2) ** 2).sum()
 
 
-@pytest.mark.parametrize("seed", range(40))
+@pytest.mark.parametrize("seed", seeds(40, quick=12))
 def test_matches_enumeration(seed):
     rng = np.random.default_rng(seed)
     n = 3 + seed % 3
@@ -116,7 +117,7 @@ def test_a_linear_equality_on_continuous_variables(polish):
 
 
 @POLISH
-@pytest.mark.parametrize("scale", [1e-6, 1, 1e6])
+@pytest.mark.parametrize("scale", [1e-6, slow(1), slow(1e6)])
 @pytest.mark.parametrize("kind", ["linear", "inequality", "equality"])
 def test_scaling_a_row_changes_nothing_that_is_found(kind, scale, polish):
     if kind == "linear":

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 from random_problems import Spy, Waves, grid
 from scipy.optimize import LinearConstraint, NonlinearConstraint
+from slow_cases import seeds
 
 import expmip
 from expmip._api._assembly import assembled
@@ -23,7 +24,7 @@ def random_lists(rng):
     return [rng.uniform(-4, 4, rng.integers(1, 9)), second, np.arange(-2.0, 3)]
 
 
-@pytest.mark.parametrize("seed", range(40))
+@pytest.mark.parametrize("seed", seeds(40, quick=12))
 def test_matches_enumeration(seed):
     rng = np.random.default_rng(seed)
     axes, fun = random_lists(rng), Spy(Waves(rng, 3))

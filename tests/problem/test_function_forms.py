@@ -125,6 +125,7 @@ def test_a_compiled_function_needs_no_python_call_for_each_point(jitted, cfunc, 
     assert expmip.minimize(cfunc, BOUNDS, constraints=row, **keywords).fun == pytest.approx(1, 1e-3)
 
 
+@pytest.mark.slow
 def test_njit_with_array_args_a_vector_value_and_an_exception(numba):
     @numba.njit
     def offsets(x, centre, limit):
@@ -204,6 +205,7 @@ def test_what_numba_cannot_wrap_is_called_through_python(numba):
 
 
 @pytest.mark.filterwarnings("ignore::PendingDeprecationWarning")
+@pytest.mark.slow
 def test_njit_takes_the_args_that_it_takes_from_python(numba, caplog):
     @numba.experimental.jitclass([("goal", numba.float64)])
     class Holder:
@@ -228,6 +230,7 @@ def test_njit_takes_the_args_that_it_takes_from_python(numba, caplog):
 
 
 @SOLVERS
+@pytest.mark.slow
 def test_njit_writes_to_the_callers_own_record(numba, solve):
     @numba.njit
     def counting(x, tally):
@@ -238,6 +241,7 @@ def test_njit_writes_to_the_callers_own_record(numba, solve):
     assert solve(counting, BOUNDS, args=(tally,), maxfun=30).nfev == tally["calls"]
 
 
+@pytest.mark.slow
 def test_args_are_released_and_no_finalizer_compiles(numba):
     """The collector may run a finalizer in the middle of another compilation."""
     from numba.core import event
@@ -296,5 +300,6 @@ print("done")
 """
 
 
+@pytest.mark.slow
 def test_a_pydll_function_holds_the_gil_and_may_raise(numba, tmp_path):
     assert run_script(HOLDING_THE_GIL, tmp_path) == "done\n"

@@ -11,6 +11,7 @@ import highspy
 import numpy as np
 import pytest
 from scipy.optimize import LinearConstraint
+from slow_cases import slow
 
 import expmip
 from expmip._base._settings import Settings
@@ -58,6 +59,7 @@ except KeyboardInterrupt:
 
 
 @pytest.mark.skipif(os.name != "posix", reason="sends SIGINT")
+@pytest.mark.slow
 def test_ctrl_c_ends_a_milp_that_would_run_for_days():
     run = subprocess.run([sys.executable, "-c", ENDLESS_MILP], capture_output=True, timeout=120)
     assert (run.returncode, run.stdout, run.stderr) == (0, b"interrupted\n", b"")
@@ -135,7 +137,7 @@ print(own(THREADS))
 
 
 @pytest.mark.skipif(sys.platform != "linux", reason="counts threads in /proc")
-@pytest.mark.parametrize("threads", [1, 3])
+@pytest.mark.parametrize("threads", [slow(1), 3])
 def test_the_users_own_highs_works_before_and_after(threads):
     assert run_alone(USERS_OWN_HIGHS.replace("THREADS", str(threads))) == [b"True"] * 6
 
@@ -159,6 +161,7 @@ print(result.success)
 
 
 @pytest.mark.skipif(sys.platform != "linux" or not shutil.which("cc"), reason="preloads a library")
+@pytest.mark.slow
 def test_workers_can_solve_milps_on_a_machine_with_many_cores(tmp_path):
     source, library = tmp_path / "cores.c", tmp_path / "cores.so"
     source.write_text("int get_nprocs(void) { return 8; }")

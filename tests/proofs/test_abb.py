@@ -10,6 +10,7 @@ import numpy as np
 import pytest
 from random_expressions import random_box, random_points, random_tape
 from scipy.optimize import LinearConstraint, NonlinearConstraint
+from slow_cases import slow
 
 import expmip
 from expmip._abb import _step
@@ -53,10 +54,11 @@ def test_a_narrow_well_that_sampling_misses_is_found_and_certified():
     assert result.x == pytest.approx(centre, abs=1e-4)
 
 
-def test_integer_problems_match_enumeration():
+@pytest.mark.parametrize(("count", "fewest", "most"), [(16, 4, 16), slow(80, 30, 75)])
+def test_integer_problems_match_enumeration(count, fewest, most):
     feasible = 0
     lattice = np.array(list(itertools.product(range(-3, 5), repeat=3)), dtype=float)
-    for seed in range(80):
+    for seed in range(count):
         rng = np.random.default_rng(seed)
         objective, row = random_tape(rng, 3), random_tape(rng, 3, depth=2)
         slopes, limit = rng.integers(-3, 4, 3), rng.normal()
@@ -72,13 +74,14 @@ def test_integer_problems_match_enumeration():
             assert_proved(result, values.min())
         else:
             assert result.status == Status.INFEASIBLE and result.dual_bound == INF, seed
-    assert 30 < feasible < 75
+    assert fewest < feasible < most
 
 
 @pytest.mark.usefixtures("few_nodes")
-def test_bounds_never_pass_a_feasible_sample_of_a_mixed_problem():
+@pytest.mark.parametrize(("count", "fewest"), [(20, 8), slow(120, 60)])
+def test_bounds_never_pass_a_feasible_sample_of_a_mixed_problem(count, fewest):
     certified = 0
-    for seed in range(120):
+    for seed in range(count):
         rng = np.random.default_rng(seed)
         objective, row, (lb, ub) = random_tape(rng, 3), random_tape(rng, 3), random_box(rng, 3)
         integral = (lb % 1 == 0) & (ub % 1 == 0)
@@ -93,7 +96,7 @@ def test_bounds_never_pass_a_feasible_sample_of_a_mixed_problem():
             result = prove(objective, np.c_[lb, ub], integrality=integral, constraints=constraint)
             assert result.dual_bound <= best + 1e-9 * (1 + abs(best)), seed
             certified += result.certified
-    assert certified > 60
+    assert certified > fewest
 
 
 @pytest.mark.parametrize("seed", range(12))
@@ -326,6 +329,7 @@ def test_a_numba_function_is_traced_through_its_python_original():
     assert_proved(prove(numba.njit(lambda x: (x[0] - 1) ** 2 + 2), [(0, 3)]), 2)
 
 
+@pytest.mark.slow
 def test_highspy_is_loaded_only_when_needed_and_prints_nothing():
     code = (
         "import sys, expmip; expmip.minimize(sum, [(0, 1)], maxfun=9);"

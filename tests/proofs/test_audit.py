@@ -13,6 +13,7 @@ pytest.importorskip("mpmath")
 import witnesses
 from audit import Unsound, audited, extended, provoked
 from audited_problems import OPERATIONS, RandomProblem
+from slow_cases import slow
 
 import expmip
 from expcore._evaluation._caller import Limit, Stop
@@ -261,6 +262,7 @@ def test_the_audit_passes_a_sound_run_and_does_not_steer_it(problem):
     )
 
 
+@pytest.mark.slow
 def test_no_step_on_random_problems_loses_a_feasible_point():
     counts = sum((RandomProblem(seed).audit(6) for seed in range(len(OPERATIONS))), Counter())
     steps = {step for step, _, _ in FAULTS.values()} - {"exhaustion"}
@@ -273,13 +275,18 @@ OF_ONE_OPERAND = [
     *((op, 0) for op in OPERATIONS if op >= Op.NEG or op in (Op.MIN, Op.MAX)),
     *((Op.POWC, exponent) for exponent in (2, 3, -1, -2, 0.5, 1.5, -0.7)),
 ]
+KINK_END_AND_POLE = [(Op.ABS, 0), (Op.SQRT, 0), (Op.POWC, -1)]
 
 
 def stop_before_the_lp(relax, node):
     raise Stop(Limit.MAXNODES)
 
 
-@pytest.mark.parametrize(("op", "constant"), OF_ONE_OPERAND, ids=lambda a: getattr(a, "name", a))
+@pytest.mark.parametrize(
+    ("op", "constant"),
+    [case if case in KINK_END_AND_POLE else slow(*case) for case in OF_ONE_OPERAND],
+    ids=lambda a: getattr(a, "name", a),
+)
 def test_cuts_hold_on_ranges_that_end_at_a_kink_or_a_pole_or_are_one_point(op, constant):
     sides = [(side, False) for side in RANGES] + [(side, True) for side in RANGES[2:4]]
     sides = [

@@ -5,6 +5,7 @@ import pytest
 from made_of import minimize_of
 from random_problems import Spy, Waves, grid, integer_box, lattice
 from scipy.optimize import LinearConstraint, NonlinearConstraint
+from slow_cases import seeds
 
 import expmip
 from expmip._api._assembly import Parts
@@ -17,7 +18,7 @@ POLISH = pytest.mark.parametrize("polish", [False, True])
 EXACT = {"gap_abs": 0, "gap_rel": 0}
 
 
-@pytest.mark.parametrize("seed", range(32))
+@pytest.mark.parametrize("seed", seeds(32, quick=8))
 def test_the_bound_is_valid_wherever_a_run_stops(seed):
     rng = np.random.default_rng(seed)
     waves, row, bounds = Waves(rng, 3, 0.4), Waves(rng, 3), integer_box(rng, 3, 12)

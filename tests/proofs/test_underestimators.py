@@ -7,6 +7,7 @@ import pytest
 from random_expressions import random_box, random_points, random_tape
 from scipy import sparse
 from scipy.optimize import linprog
+from slow_cases import slow
 
 from expcore._bounding._cuts import AlphaCuts, CutPool, Envelopes, SliceCuts, Term
 from expcore._bounding._propagation import Propagator
@@ -73,8 +74,9 @@ def traced(fun, n):
     return builder.tape(trace(builder, fun, (), "f"))
 
 
-def test_lifted_intervals_enclose_the_tapes_values():
-    for seed in range(300):
+@pytest.mark.parametrize("count", [60, slow(300)])
+def test_lifted_intervals_enclose_the_tapes_values(count):
+    for seed in range(count):
         _, tape, lifting, points = random_case(seed, whole=0.5)
         for x, value in zip(points[:6], tape.values(points)[:6, 0], strict=True):
             doubt = 1e-9 * (1 + abs(value))  # the tape itself rounds
@@ -83,9 +85,10 @@ def test_lifted_intervals_enclose_the_tapes_values():
                 assert lo - doubt <= value <= hi + doubt, seed
 
 
-def test_interval_hessians_enclose_sampled_ones():
+@pytest.mark.parametrize(("count", "fewest"), [(80, 15), slow(400, 100)])
+def test_interval_hessians_enclose_sampled_ones(count, fewest):
     checked = 0
-    for seed in range(400):
+    for seed in range(count):
         rng, tape, lifting, points = random_case(seed)
         if not len(points) or lifting.curvature:
             continue
@@ -103,7 +106,7 @@ def test_interval_hessians_enclose_sampled_ones():
             assert not (sampled < hessian[..., 0] - doubt).any(), seed
             assert not (sampled > hessian[..., 1] + doubt).any(), seed
         checked += 1
-    assert checked > 100
+    assert checked > fewest
 
 
 def test_hessian_and_alpha_match_a_worked_example():
@@ -138,12 +141,13 @@ def assert_cuts_hold(rng, lifting, points):
 
 
 @pytest.mark.filterwarnings("ignore:invalid value", "ignore:overflow")
-def test_underestimators_lie_below_random_functions():
+@pytest.mark.parametrize(("count", "fewest"), [(60, [300, 75, 30]), slow(300, [2000, 500, 200])])
+def test_underestimators_lie_below_random_functions(count, fewest):
     made = 0
-    for seed in range(300):
+    for seed in range(count):
         rng, _, lifting, points = random_case(seed, whole=0.5)
         made += assert_cuts_hold(rng, lifting, points)
-    assert (made > [2000, 500, 200]).all()
+    assert (made > fewest).all()
 
 
 @pytest.mark.parametrize(
