@@ -3,6 +3,7 @@
 import contextlib
 import ctypes
 import gc
+import os
 import signal
 import subprocess
 import sys
@@ -77,7 +78,8 @@ def run_out_of_memory(solver):
 @pytest.mark.parametrize("solvers", [["direct"], slow(SOLVERS.args[1])], ids=" ".join)
 def test_a_failed_allocation_raises_with_the_best_point(solvers):
     command = [sys.executable, __file__, *solvers]
-    child = subprocess.run(command, capture_output=True, text=True, timeout=600)
+    environment = os.environ | {"PYTHONPATH": os.pathsep.join(sys.path)}
+    child = subprocess.run(command, env=environment, capture_output=True, text=True, timeout=600)
     assert child.returncode == 0, child.stderr
 
 

@@ -47,7 +47,7 @@ def serial_points(**problem):
     return spy.points
 
 
-@pytest.mark.parametrize("problem", [PROBLEM, LISTED], ids=["rows", "listed"])
+@pytest.mark.parametrize("problem", [PROBLEM, slow(LISTED)], ids=["rows", "listed"])
 def test_points_and_result_are_those_of_a_serial_run(workers, problem, tmp_path):
     result = expmip.minimize(hosted.logged, args=(tmp_path / "log",), workers=workers, **problem)
     assert outcome(result) == outcome(expmip.minimize(bowl, **problem))

@@ -275,7 +275,7 @@ OF_ONE_OPERAND = [
     *((op, 0) for op in OPERATIONS if op >= Op.NEG or op in (Op.MIN, Op.MAX)),
     *((Op.POWC, exponent) for exponent in (2, 3, -1, -2, 0.5, 1.5, -0.7)),
 ]
-KINK_END_AND_POLE = [(Op.ABS, 0), (Op.SQRT, 0), (Op.POWC, -1)]
+KINK_END_AND_POLE = [(Op.ABS, 0), (Op.POWC, 0.5), (Op.POWC, -1)]
 
 
 def stop_before_the_lp(relax, node):
