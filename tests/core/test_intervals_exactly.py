@@ -6,6 +6,7 @@ import math
 import numpy as np
 import pytest
 from random_expressions import random_box, random_points, random_tape
+from slow_cases import slow
 
 from expcore._bounding._interval import (
     bends,
@@ -77,7 +78,7 @@ def floats_around(value):
 
 
 @pytest.mark.parametrize(
-    ("op", "exponent"), [(op, 0) for op in FORMULAS] + [(Op.POWC, e) for e in EXPONENTS]
+    ("op", "exponent"), [(op, 0) for op in FORMULAS] + [slow(Op.POWC, e) for e in EXPONENTS]
 )
 def test_every_interval_of_a_unary_operation_holds_the_truth(op, exponent):
     e = mp.mpf(exponent)

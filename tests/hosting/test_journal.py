@@ -16,7 +16,6 @@ from hosted_problems import BOX, LISTED, PROBLEM, ROWS, bowl, in_c, limits, outc
 from nl_samples import objective_only
 from random_problems import Spy
 from scipy.optimize import LinearConstraint, NonlinearConstraint
-from slow_cases import slow
 
 import expmip
 
@@ -65,7 +64,8 @@ def test_another_search_keeps_the_best_point(path, problem, changes):
 
 
 @posix
-@pytest.mark.parametrize("workers", [1, slow(2)])
+@pytest.mark.parametrize("workers", [1, 2])
+@pytest.mark.slow
 def test_after_kill_9_no_evaluation_is_repeated(path, tmp_path, workers):
     log, stall = tmp_path / "log", tmp_path / "stall"
     stall.mkdir()

@@ -17,7 +17,7 @@ from hosted_problems import BOX, LISTED, ON_FREE_PORTS, PROBLEM, Faulty, bowl, i
 from nl_samples import objective_only
 from random_problems import Spy
 from scipy.optimize import NonlinearConstraint
-from slow_cases import slow
+from slow_cases import quick_only, slow
 
 import expmip
 from expmip._hosting._workers import _parcel
@@ -34,7 +34,7 @@ POOLS = {
 PROCESSES = ["count", "processes", "Pool.map"]
 
 
-@pytest.fixture(params=POOLS)
+@pytest.fixture(params=quick_only(["count", "threads", "map"], POOLS))
 def workers(request):
     with ExitStack() as stack:
         yield POOLS[request.param](stack)
@@ -113,6 +113,7 @@ def test_compiled_objectives_run_on_threads(count):
 
 
 @pytest.mark.core
+@pytest.mark.slow
 def test_numba_on_threads_gives_the_same_result_and_raises():
     numba = pytest.importorskip("numba")
 
@@ -286,7 +287,8 @@ def test_args_travel_only_to_a_worker_that_lacks_them(forgets, most_copies, most
     assert sum(size > 10**5 for size in pool.sent) <= most_copies and len(pool.sent) <= most_tasks
 
 
-@pytest.mark.parametrize("make", [POOLS["processes"], POOLS["Pool.map"], slow(loky)])
+@pytest.mark.parametrize("make", [POOLS["processes"], POOLS["Pool.map"], loky])
+@pytest.mark.slow
 def test_a_process_opens_the_args_once_and_no_run_gets_anothers(make, tmp_path):
     with ExitStack() as stack:
         pool = make(stack)

@@ -223,6 +223,7 @@ def test_the_checkpoint_of_an_edited_model_is_refused(tmp_path):
     assert command(written(m, tmp_path), "--checkpoint", journal, "maxfun=50") == (2, "")
 
 
+@pytest.mark.slow
 def test_a_real_process_keeps_stdout_for_the_report(tmp_path):
     path = written(knapsack(), tmp_path)
     path.with_suffix(".col").write_text("größe\nb\n", encoding="utf-8")

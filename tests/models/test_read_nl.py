@@ -52,6 +52,7 @@ def test_every_form_gives_the_same_model(form):
 
 
 @pytest.mark.parametrize("form", FORMS)
+@pytest.mark.slow
 def test_truncation_at_any_byte_never_gives_another_model(form):
     # The last coefficient must be one that a cut changes.
     data = FORMS[form].replace(b"3.00", b"30e-1")

@@ -182,6 +182,7 @@ print(result.success, threading.active_count())
 """
 
 
+@pytest.mark.slow
 def test_integers_beyond_32_bits_leave_no_solve_running():
     assert run_alone(WIDE_INTEGERS) == [b"True", b"1"]
 

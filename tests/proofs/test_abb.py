@@ -10,7 +10,7 @@ import numpy as np
 import pytest
 from random_expressions import random_box, random_points, random_tape
 from scipy.optimize import LinearConstraint, NonlinearConstraint
-from slow_cases import slow
+from slow_cases import seeds, slow
 
 import expmip
 from expmip._abb import _step
@@ -99,7 +99,7 @@ def test_bounds_never_pass_a_feasible_sample_of_a_mixed_problem(count, fewest):
     assert certified > fewest
 
 
-@pytest.mark.parametrize("seed", range(12))
+@pytest.mark.parametrize("seed", seeds(12, quick=4))
 def test_integer_quadratics_match_enumeration(seed):
     rng = np.random.default_rng(seed)
     n, top = (10, 1) if seed % 2 else (4, 7)
@@ -165,7 +165,7 @@ def test_every_form_of_constraint_and_args_is_traced():
     assert_proved(result, -5)
 
 
-@pytest.mark.parametrize("seed", range(8))
+@pytest.mark.parametrize("seed", seeds(8, quick=3))
 def test_listed_values_match_enumeration(seed):
     rng = np.random.default_rng(seed)
     lists = {0: rng.normal(size=9).round(2), 2: 0.1 * np.arange(1, 30, 3)}
@@ -285,6 +285,7 @@ def test_the_default_budget_ends_a_long_tree_with_its_bound():
     assert not result.certified and -INF < result.dual_bound < result.fun
 
 
+@pytest.mark.slow
 def test_gaps_come_from_the_options():
     loose = prove(rugged, [(-3, 3)] * 3, options={"gap_abs": 3})
     tight = prove(rugged, [(-3, 3)] * 3, options={"gap_abs": 1e-7, "gap_rel": 0})
@@ -324,6 +325,7 @@ def test_errors_name_the_function_that_cannot_be_bounded():
         prove(lambda x: x[0] + INF, [(0, 1)])
 
 
+@pytest.mark.slow
 def test_a_numba_function_is_traced_through_its_python_original():
     numba = pytest.importorskip("numba")
     assert_proved(prove(numba.njit(lambda x: (x[0] - 1) ** 2 + 2), [(0, 3)]), 2)

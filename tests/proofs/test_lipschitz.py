@@ -66,6 +66,7 @@ def test_a_lattice_is_proved_from_a_small_part_of_it(seed, polish):
 
 
 @POLISH
+@pytest.mark.slow
 def test_a_hidden_well_is_found_and_proved(polish):
     def fun(x):
         return min(0.01 * abs(x[0] - 5) + 0.1 * x[1], 40 * np.hypot(x[0] - 87.3, x[1] - 3) - 1)

@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 from made_of import minimize_of, only
 from scipy.optimize import LinearConstraint, NonlinearConstraint
+from slow_cases import seeds
 
 import expmip
 from expmip._api._assembly import Parts
@@ -118,7 +119,7 @@ def test_the_users_floating_point_settings_hold_in_every_call():
 
 
 @pytest.mark.parametrize("relax", [True, False])
-@pytest.mark.parametrize("seed", range(4))
+@pytest.mark.parametrize("seed", seeds(4, quick=1))
 def test_milp_moves_solve_a_convex_problem_with_switches(seed, relax):
     """Open some of 10 plants, each with a fixed and a quadratic cost, to meet a demand."""
     rng = np.random.default_rng(seed)
@@ -158,7 +159,7 @@ def test_milp_moves_cross_a_wide_lattice(relax):
 
 
 @pytest.mark.parametrize("sign", [1, -1])
-@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize("seed", seeds(3, quick=1))
 def test_the_lattice_search_prices_an_objective_hidden_in_a_row(seed, sign):
     n = 16
     couplings = np.triu(np.random.default_rng(seed).normal(size=(n, n)), 1)
