@@ -1,7 +1,8 @@
 """Global optimisation of mixed-integer problems by Lucidi and Rinaldi's exact penalty method."""
 
-import importlib
-from typing import TYPE_CHECKING
+import importlib as _importlib
+import threading as _threading
+import typing as _typing
 
 from expmip._base._version import __version__
 
@@ -34,7 +35,7 @@ __all__ = [
     "solve",
 ]
 
-if TYPE_CHECKING:
+if _typing.TYPE_CHECKING:
     from expmip import plot
     from expmip._api._ask_tell import AskTell
     from expmip._api._direct import direct
@@ -46,11 +47,13 @@ if TYPE_CHECKING:
     from expmip._hosting._journal._format import read_journal
     from expmip._models._model import Model, read_nl
 else:
+    _loading = _threading.RLock()  # NumPy breaks if threads race to import it by different routes
 
     def __getattr__(name: str) -> object:
         if name not in _HOMES:
             raise AttributeError(f"module 'expmip' has no attribute {name!r}")
-        home = importlib.import_module(f"expmip.{_HOMES[name]}")
+        with _loading:
+            home = _importlib.import_module(f"expmip.{_HOMES[name]}")
         globals()[name] = value = home if name == "plot" else getattr(home, name)
         return value
 

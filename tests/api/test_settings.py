@@ -2,10 +2,13 @@
 
 import dataclasses
 import inspect
+import pickle
 import subprocess
 import sys
 
 import pytest
+from nl_samples import EVERY_SEGMENT
+from scipy.optimize import Bounds
 
 import expmip
 from expmip._base._settings import KEYWORDS, Keywords, Settings
@@ -62,3 +65,40 @@ def test_an_exception_that_is_frozen_arrives_as_itself(own_set):
             expmip.exact_penalty(fun, [(-1, 2)] * 2, lambda x, eps: 0, lambda x: x)
         else:
             expmip.minimize(fun, [(-1, 2)] * 2)
+
+
+FIRST_USE_ON_THREADS = """
+import threading, expmip
+names = [name for name in expmip.__all__ if name != "__version__"]
+barrier, found = threading.Barrier(len(names)), []
+def use(name):
+    barrier.wait()
+    found.append(getattr(expmip, name))
+threads = [threading.Thread(target=use, args=(name,)) for name in names]
+[thread.start() for thread in threads], [thread.join() for thread in threads]
+assert len(found) == len(names)
+assert {name for name in dir(expmip) if name[0] != "_"} == set(names)
+"""
+
+
+def test_threads_may_race_to_the_first_use():
+    subprocess.run([sys.executable, "-c", FIRST_USE_ON_THREADS], check=True, timeout=120)
+
+
+def test_a_model_that_was_pickled_under_its_old_names_loads(tmp_path):
+    (tmp_path / "m.nl").write_text(EVERY_SEGMENT)
+    model = expmip.read_nl(tmp_path / "m.nl")
+    pickled = pickle.dumps(model, protocol=2)
+    for new, old in [
+        (b"expmip._models._model\n", b"expmip._model\n"),
+        (b"expmip._models._header\n", b"expmip._nl._header\n"),
+        (b"expcore._functions._tape\n", b"expcore._tape\n"),
+    ]:
+        assert new in pickled
+        pickled = pickled.replace(new, old)
+    assert repr(pickle.loads(pickled)) == repr(model)
+
+
+def test_an_empty_start_is_blamed_and_not_the_bounds():
+    with pytest.raises(ValueError, match="x0 has length 0"):
+        expmip.minimize(sum, Bounds(0, 1), x0=[])

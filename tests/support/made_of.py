@@ -12,4 +12,10 @@ def minimize_of(parts, fun, bounds, **keywords):
 
 def only(*names):
     """Parts with no local searches but these."""
-    return Parts(searches=lambda *tools: [s for s in local_searches(*tools) if s.name in names])
+
+    def searches(*tools):
+        chosen = [search for search in local_searches(*tools) if search.name in names]
+        assert chosen, f"none of {names} is a search for this problem"
+        return chosen
+
+    return Parts(searches=searches)

@@ -22,7 +22,7 @@ def minimize(
     relax: bool = True,
     polish: bool = True,
     penalty: Penalty = "power",
-    maxfun: int | None = None,
+    maxfun: float | None = None,
     maxtime: float | None = None,
     f_target: float | None = None,
     callback: Callback | None = None,

@@ -28,7 +28,7 @@ class _SearchKeywords(TypedDict, total=False):
     x0: ArrayLike | None
     relax: bool
     polish: bool
-    maxfun: int | None
+    maxfun: float | None
     maxtime: float | None
     f_target: float | None
     disp: bool
@@ -79,7 +79,7 @@ class Settings:
     relax: bool = True
     polish: bool = True
     penalty: Penalty = "power"
-    maxfun: int | None = None
+    maxfun: float | None = None
     maxtime: float | None = None
     f_target: float | None = None
     callback: Callback | None = None

@@ -11,7 +11,7 @@ from expmip._problem._problem import Problem
 
 
 class GrowingBox:
-    """The one place that changes the box. It keeps the evaluator's in step with the problem's."""
+    """The one place that changes the box during a search. The evaluator's box follows."""
 
     def __init__(self, problem: Problem, evaluator: Evaluator) -> None:
         self.problem, self._evaluator = problem, evaluator

@@ -48,7 +48,7 @@ def read_given(
 ) -> Given:
     names, x0 = model.variable_names if model else (), settings.x0
     sizes = [np.size(entries) for entries in (x0, settings.integrality) if entries is not None]
-    lower, upper = _bounds.read_bounds(bounds, max(sizes, default=1))
+    lower, upper = _bounds.read_bounds(bounds, max([1, *sizes]))
     _bounds.check_order(lower, upper, names)
     is_infinite = np.isinf(lower) & (lower == upper)
     _bounds.refuse_bounds(is_infinite, "Bounds must not be inf", lower, upper)
