@@ -39,7 +39,6 @@ cdef class TabuWalk:
     cdef Rank current
     cdef Rank lowest                # of this walk
     cdef Rank leader                # of all walks since `restart`
-    cdef readonly bint settled      # whether no move or pair tried from the leader betters it
     cdef readonly long long kicks   # since the leader last changed
     cdef long long time             # moves made
     cdef long long lowest_at
@@ -60,7 +59,7 @@ cdef class TabuWalk:
     cdef double[:, ::1] points
     cdef Py_ssize_t[::1] ids, tried
 
-    cdef int run(self, Py_ssize_t effort, bint until_settled) except -1 nogil
+    cdef int run(self, Py_ssize_t effort) except -1 nogil
     cdef int step(self) except -1 nogil
     cdef int kick(self) except -1 nogil
     cdef Rank rank(self, Py_ssize_t point) noexcept nogil

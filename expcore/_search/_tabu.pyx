@@ -72,33 +72,31 @@ cdef class TabuWalk:
                 for price in (price_above, price_below)
             )
         self.priced = price_above is not None or price_below is not None
-        self.leader, self.settled, self.kicks = self.rank(start), False, 0
+        self.leader, self.kicks = self.rank(start), 0
         self.begin_walk(self.leader)
 
-    def advance(self, Py_ssize_t effort, bint until_settled=False):
-        """Spend about `effort` evaluations; fewer among known points, or if asked to descend."""
+    def advance(self, Py_ssize_t effort):
+        """Spend about `effort` evaluations, or fewer among known points."""
         if self.leader.point < 0:
             raise ValueError("a walk needs a start")
         if self.evaluator.compiled:
             with nogil:
-                self.run(effort, until_settled)
+                self.run(effort)
         else:
-            self.run(effort, until_settled)
+            self.run(effort)
 
     @property
     def best(self):
         """The id of the best point since `restart`, by the walk's own ranking."""
         return self.leader.point
 
-    cdef int run(self, Py_ssize_t effort, bint until_settled) except -1 nogil:
+    cdef int run(self, Py_ssize_t effort) except -1 nogil:
         cdef long long last_evaluation = self.evaluator.caller.nfev + effort
         cdef long long last_request = self.evaluator.requests + REQUESTS_PER_EVALUATION * effort
-        self.settled |= not self.variables.shape[0]
         while (
             self.variables.shape[0]
             and self.evaluator.caller.nfev < last_evaluation
             and self.evaluator.requests < last_request
-            and not (until_settled and self.settled)
         ):
             last_request -= self.variables.shape[0] // 4 + 1  # for building the moves
             if self.time - self.lowest_at > 4 + self.variables.shape[0]:
@@ -117,8 +115,6 @@ cdef class TabuWalk:
         if at_lowest and not precedes(self.found, self.current):
             self.offer_pairs()
             self.scan(max(PAIRS_PER_STEP * steps, LEAST_PAIRS), True)
-            if not precedes(self.found, self.current):
-                self.settled |= self.current.point == self.leader.point
         if self.found.point < 0:
             return self.kick()
         self.go_to(self.found)
@@ -183,7 +179,7 @@ cdef class TabuWalk:
         self.current = self.lowest = start
         self.lowest_at = self.time
         if precedes(start, self.leader):
-            self.leader, self.settled, self.kicks = start, False, 0
+            self.leader, self.kicks = start, 0
 
     cdef void go_to(self, Rank target) noexcept nogil:
         cdef const double* x = self.evaluator.store.xs + target.point * self.evaluator.n

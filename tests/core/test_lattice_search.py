@@ -17,7 +17,7 @@ pytestmark = pytest.mark.core
 def walk():
     """Walks from x0. Gives the walk's best point, and every point that was evaluated."""
 
-    def run(fun, bounds, x0, effort, prices=(), until_settled=False, **keywords):
+    def run(fun, bounds, x0, effort, prices=(), **keywords):
         outcome = []
 
         class Walker:
@@ -33,7 +33,7 @@ def walk():
                 evaluator, store = self.evaluator, self.evaluator.store
                 tabu = TabuWalk(evaluator)
                 tabu.restart(evaluator.id(x0), *prices)
-                tabu.advance(effort, until_settled)
+                tabu.advance(effort)
                 outcome.extend([store.x(tabu.best), store.x(range(store.count))])
                 return evaluator.best
 
@@ -97,9 +97,11 @@ def test_paired_steps_follow_a_diagonal_and_the_descent_ends(walk):
     def valley(x):
         return 100 * abs(x[0] - x[1]) + abs(x[0] - 17)
 
-    best, seen = walk(valley, [(0, 200)] * 2, np.zeros(2), 10_000, until_settled=True)
+    best, seen = walk(valley, [(0, 200)] * 2, np.zeros(2), 10_000)
     assert best.tolist() == [17, 17]
-    assert len(seen) < 400
+    # A descent has ended when every step and pair of steps from its lowest point has been tried.
+    around = {(a, b) for a in (16, 17, 18) for b in (16, 17, 18)}
+    assert around <= set(map(tuple, seen[:399]))
 
 
 @pytest.mark.parametrize(("price", "expected"), [(0.5, 9), (2, 4), (np.inf, 4)])
