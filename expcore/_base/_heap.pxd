@@ -5,6 +5,7 @@ from expcore._base._memory cimport prefetch, resize
 
 cdef enum:
     CACHED_ENTRIES = 512  # the top of a heap in use needs no prefetch
+    SPARE_ENTRIES = 16    # so that a small heap does not grow at every push
 
 
 cdef struct Entry:
@@ -34,8 +35,8 @@ cdef inline void insert(Heap* heap, double key, Py_ssize_t index) noexcept nogil
 
 cdef inline int push(Heap* heap, double key, Py_ssize_t index) except -1 nogil:
     if heap.size == heap.capacity:
-        resize(&heap.entries, 4 * heap.size + 16, sizeof(Entry))
-        heap.capacity = 4 * heap.size + 16
+        resize(&heap.entries, 4 * heap.size + SPARE_ENTRIES, sizeof(Entry))
+        heap.capacity = 4 * heap.size + SPARE_ENTRIES
     insert(heap, key, index)
     return 0
 

@@ -10,6 +10,10 @@ from expcore._bounding._interval cimport (
 )
 from expcore._functions._tape cimport Op
 
+# A Hessian is costly, and on wide boxes of no use. So a term that gives no cut sits out one round
+# for every so many misses, up to a limit, since boxes narrow.
+cdef const Py_ssize_t MISSES_PER_REST = 8, LONGEST_REST = 16
+
 
 cdef inline Py_ssize_t entry(Py_ssize_t k, Py_ssize_t a, Py_ssize_t b) noexcept nogil:
     """The place in a jet of the second derivative by variables a and b."""
@@ -72,9 +76,8 @@ cdef class AlphaCuts:
                 for side in range(1, 3):
                     if self.sides[term.column] & side and term.curvature != 2 * side - 3:
                         found += self.cut(term, 3 - 2 * side, &z[0], x)
-            # A Hessian is costly, and on wide boxes of no use.
             term.misses = 0 if found or term.curvature else term.misses + 1
-            term.rest = min(term.misses // 8, 16)
+            term.rest = min(term.misses // MISSES_PER_REST, LONGEST_REST)
             added += found
         return added
 

@@ -13,7 +13,12 @@ from expcore._bounding._lifted cimport Lifted
 from expcore._functions._tape cimport Op, operate
 
 # A discrete variable this near to an allowed value counts as on it.
-cdef double NEAR = 1e-6
+cdef const double NEAR = 1e-6
+cdef const double FINEST_WIDTH = 1e-13  # of a column's size: a split would leave only rounding
+cdef const double NEGLIGIBLE_ERROR = 1e-10  # of a column's value: too little to be worth a split
+cdef const double LEAST_PRICE = 1e-9  # an error with no price may yet make z infeasible
+cdef const double CURABLE_WEIGHT = 1e-3  # an error that cuts can remove should seldom cause a split
+cdef const double LARGEST_SCORE = 1e100  # so that sums and products of scores stay finite
 
 
 def gaps(Lifted lifted, const double[::1] z, double[:, ::1] box):
@@ -41,7 +46,9 @@ cdef inline double share(
     """Column j's width against that in the root box, or against its size if that has none."""
     cdef Interval x = box[j]
     cdef double whole = roots[j].hi - roots[j].lo
-    cdef double finest = 0 if j < lifted.n and lifted.is_discrete(j) else 1e-13 * magnitude(x)
+    cdef double finest = 0 if j < lifted.n and lifted.is_discrete(j) else (
+        FINEST_WIDTH * magnitude(x)
+    )
     if x.hi - x.lo <= finest < INFINITY:
         return 0
     return lesser((x.hi - x.lo) / (whole if whole < INFINITY else greater(1, magnitude(x))), 1)
@@ -62,7 +69,7 @@ def blame(
     cdef const Interval* whole = lifted.intervals(root)
     cdef Py_ssize_t j, k, u, v
     cdef int op
-    cdef double at, error, total, least, curable = 0, floor = 1e-9
+    cdef double at, error, total, least, curable = 0
     result = np.zeros(lifted.columns)
     cdef double[::1] score = result
     with nogil:
@@ -88,14 +95,14 @@ def blame(
                 error = operate(op, at, error) - z[j]
             if isnan(error) and sides[j]:
                 score[j] += 1 + price[j]
-            elif sides[j] & (1 if error > 0 else 2) and fabs(error) > 1e-10 * fabs(z[j]):
-                # An error with no price may yet make z infeasible.
+            elif sides[j] & (1 if error > 0 else 2) and fabs(error) > NEGLIGIBLE_ERROR * fabs(z[j]):
                 total = lesser(fabs(error), x[j].hi - x[j].lo)
-                total = lesser(total * price[j] + floor * total / (total + fabs(z[j]) + 1), 1e100)
+                total = total * price[j] + LEAST_PRICE * total / (total + fabs(z[j]) + 1)
+                total = lesser(total, LARGEST_SCORE)
                 if op == Op.POWC or op > Op.NEG:
                     if bend(lifted, j, 1 if error > 0 else -1, x[u], &least) == 1:
                         curable += total
-                        total *= 1e-3
+                        total *= CURABLE_WEIGHT
                 score[j] += total
             total = share(lifted, u, x, whole) + share(lifted, v, x, whole)
             if total > 0:
@@ -110,7 +117,7 @@ def blame(
 
 cdef inline double spread(Lifted lifted, Py_ssize_t entry, const Interval* box) noexcept nogil:
     cdef Interval x = box[lifted.entry_column[entry]]
-    return lesser(fabs(lifted.entry_value[entry]) * (x.hi - x.lo), 1e100)
+    return lesser(fabs(lifted.entry_value[entry]) * (x.hi - x.lo), LARGEST_SCORE)
 
 
 def shares(Lifted lifted, double[:, ::1] box, double[:, ::1] root):

@@ -11,9 +11,19 @@ from expcore._bounding._interval cimport (
 )
 
 # A cut must be broken by more than this, after scaling: a little over the LP's tolerance.
-cdef double VIOLATION = 3e-8
-# Cuts whose coefficients span more than this, or whose right side is larger, upset the LP.
-cdef double SPAN = 1e10
+cdef const double VIOLATION = 3e-8
+# Cuts whose coefficients span more than this, or whose right side is far larger, upset the LP.
+cdef const double SPAN = 1e10
+cdef const double RIGHT_SIDE_SPANS = 1000  # the coefficients are scaled up by about as much
+# Large coefficients make the LP's absolute tolerance fine. A cut is scaled until its own column's
+# is about the first of these, or its largest about the second.
+cdef const double OWN_COEFFICIENT = 128, LARGEST_COEFFICIENT = 1024
+# A share of the size of a cut's terms: less may be the LP's rounding.
+cdef const double ACTIVITY_NOISE = 1e-11
+cdef const double WIDEST_REGION = 1e300  # stands for an infinite width, whose product with 0 is NaN
+# Any multiplier may count as 0. These do, as their products could underflow or overflow.
+cdef const double LEAST_DUAL = 1e-100, LARGEST_DUAL = 1e100
+cdef const Py_ssize_t SPARE_ENTRIES = 16  # so that small arrays do not grow at every cut
 
 
 cdef object extended(array, Py_ssize_t length):
@@ -59,17 +69,17 @@ cdef class CutPool:
         cdef Py_ssize_t i, k = self.start[self.rows], first = k
         cdef const Operand* operand
         cdef Interval rest = claim.value
-        cdef double slope, scale, own = self.unit[claim.column], largest = own
+        cdef double slope, width, scale, own = self.unit[claim.column], largest = own
         cdef double activity = 0, size = 0
         cdef int exponent
         if self.rows == self.idle.shape[0] or k + claim.count >= self.value.shape[0]:
             with gil:
-                self.start = extended(self.start, self.rows + 16)
-                self.limits = extended(self.limits, self.rows + 16)
-                self.idle = extended(self.idle, self.rows + 16)
-                self.column = extended(self.column, k + claim.count + 16)
-                self.value = extended(self.value, k + claim.count + 16)
-                self.region = extended(self.region, k + claim.count + 16)
+                self.start = extended(self.start, self.rows + SPARE_ENTRIES)
+                self.limits = extended(self.limits, self.rows + SPARE_ENTRIES)
+                self.idle = extended(self.idle, self.rows + SPARE_ENTRIES)
+                self.column = extended(self.column, k + claim.count + SPARE_ENTRIES)
+                self.value = extended(self.value, k + claim.count + SPARE_ENTRIES)
+                self.region = extended(self.region, k + claim.count + SPARE_ENTRIES)
 
         self.column[k], self.value[k] = claim.column, claim.sign
         self.region[k, 0], self.region[k, 1] = -INFINITY, INFINITY
@@ -80,7 +90,8 @@ cdef class CutPool:
             # Any float will do as the slope, since what it misses goes into the right side.
             # Where the region has no end, that must err on the safe side.
             slope = operand.slope.lo if operand.region.hi == INFINITY else operand.slope.hi
-            if fabs(slope) * lesser(operand.region.hi - operand.region.lo, 1e300) * SPAN < own:
+            width = lesser(operand.region.hi - operand.region.lo, WIDEST_REGION)
+            if fabs(slope) * width * SPAN < own:
                 slope = 0
             rest = plus(rest, times(
                 minus(operand.slope, exactly(slope)), minus(operand.region, exactly(operand.at))
@@ -92,17 +103,17 @@ cdef class CutPool:
             largest = greater(largest, fabs(slope) * self.unit[operand.column])
         k += 1
 
-        # Large coefficients make the LP's absolute tolerance fine. A power of two scales exactly.
-        frexp(greater(own / 128, largest / 1024), &exponent)
+        # A power of two scales exactly.
+        frexp(greater(own / OWN_COEFFICIENT, largest / LARGEST_COEFFICIENT), &exponent)
         scale = ldexp(1, 1 - exponent)
         rest.lo = product_down(scale, rest.lo)
-        if not (largest < SPAN * own and fabs(rest.lo) < 1000 * SPAN):
+        if not (largest < SPAN * own and fabs(rest.lo) < RIGHT_SIDE_SPANS * SPAN):
             return False
         for i in range(first, k):
             self.value[i] *= scale
             activity += self.value[i] * z[self.column[i]]
             size += fabs(self.value[i] * z[self.column[i]])
-        if not (always or rest.lo - activity > VIOLATION + 1e-11 * size):
+        if not (always or rest.lo - activity > VIOLATION + ACTIVITY_NOISE * size):
             return False
         self.limits[self.rows, 0], self.limits[self.rows, 1] = rest.lo, INFINITY
         self.idle[self.rows] = 0
@@ -163,7 +174,7 @@ cdef class CutPool:
                 y = duals[row]
                 limit = self.limits[row, 0 if y > 0 else 1]
                 self.idle[row] += 1
-                if not 1e-100 < fabs(y) < 1e100 or fabs(limit) == INFINITY:
+                if not LEAST_DUAL < fabs(y) < LARGEST_DUAL or fabs(limit) == INFINITY:
                     continue
                 self.idle[row] = 0
                 error += 1

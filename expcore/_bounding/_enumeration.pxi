@@ -11,7 +11,9 @@ from libc.string cimport memcpy
 from expcore._bounding._interval cimport Interval, between
 from expcore._bounding._lifted cimport Lifted
 
-cdef Py_ssize_t DEEPEST = 128
+cdef const Py_ssize_t DEEPEST = 128  # boxes on the stack, which is allocated whole
+# Copying and scanning this many columns counts as a unit of work.
+cdef const Py_ssize_t COLUMNS_PER_WORK = 16
 
 
 cdef class Enumeration:
@@ -43,7 +45,7 @@ cdef class Enumeration:
             while 0 < self.depth < DEEPEST and self.propagator.work < work:
                 self.depth -= 1
                 box = <Interval*>&self.stack[self.depth * columns, 0]
-                self.propagator.work += columns // 16
+                self.propagator.work += columns // COLUMNS_PER_WORK
                 self.propagator.wake(self.split[self.depth])
                 self.propagator.enqueue(0)
                 if not self.propagator.settle(box):

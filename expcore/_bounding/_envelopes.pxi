@@ -9,7 +9,14 @@ from expcore._bounding._interval cimport (
 from expcore._functions._tape cimport Op
 
 # A tangent is moved away from where it would be steeper than this, in the LP's units.
-cdef double STEEPEST = 1e7
+cdef const double STEEPEST = 1e7
+# Each move halves its distance from a gentler point. After this many there is no cut.
+cdef const Py_ssize_t MOST_RETREATS = 40
+# How far to each side, relative to the point's size, a tangent's slope is checked: far enough
+# for the slopes to differ by more than rounding, and near enough to cost the cut little.
+cdef const double SLOPE_REACH = 1e-3
+cdef const double NARROWEST_SECANT = 1e-6  # of its ends' size: cancellation would blur the slope
+cdef const double STRONGEST_BEND = 1e100  # an α beyond this gives no useful cut, and could overflow
 
 
 cdef int bend(Lifted lifted, Py_ssize_t j, double sign, Interval x, double* least) noexcept nogil:
@@ -50,7 +57,7 @@ cdef bint fix_slope(int op, double exponent, Claim* claim) noexcept nogil:
     A line below the function near the point stays below it if the function is steeper outside.
     """
     cdef Operand* operand = claim.operands
-    cdef double slope = operand.slope.lo, reach = 1e-3 * (1 + fabs(operand.at))
+    cdef double slope = operand.slope.lo, reach = SLOPE_REACH * (1 + fabs(operand.at))
     cdef Interval left, right, second
     derivatives(op, exponent, exactly(operand.at - reach), &left, &second)
     derivatives(op, exponent, exactly(operand.at + reach), &right, &second)
@@ -127,14 +134,18 @@ cdef class Envelopes:
             x = box[u]
             shape = bend(self.lifted, j, sign, x, &least)
         operand.column, operand.region = u, x
-        if x.lo == x.hi or (shape != 1 and not is_bounded(x)) or (shape == 0 and least < -1e100):
+        if x.lo == x.hi or (shape != 1 and not is_bounded(x)):
+            return 0
+        if shape == 0 and least < -STRONGEST_BEND:
             return 0
 
         # A concave function lies above its secant. A convex one does so outside the secant's
         # ends, which is everywhere if the operand takes no value between them.
         if shape == 1:
             x = meet(x, hole(self.lifted, u, z, box))
-        if shape == -1 or (shape == 1 and x.hi - x.lo > 1e-6 * magnitude(x) and x.lo <= p <= x.hi):
+        if shape == -1 or (
+            shape == 1 and x.hi - x.lo > NARROWEST_SECANT * magnitude(x) and x.lo <= p <= x.hi
+        ):
             claim.value = image(op, exponent, exactly(x.lo))
             far = image(op, exponent, exactly(x.hi))
             if is_empty(claim.value) or is_empty(far):
@@ -149,7 +160,7 @@ cdef class Envelopes:
         else:
             # Any point between p and where the function equals z[j] gives a cut too.
             inner = INFINITY
-            for _ in range(40):
+            for _ in range(MOST_RETREATS):
                 claim.value = image(op, exponent, exactly(p))
                 derivatives(op, exponent, exactly(p), &operand.slope, &second)
                 if magnitude(operand.slope) * self.pool.unit[u] < STEEPEST * self.pool.unit[j]:

@@ -10,6 +10,10 @@ from expcore._functions._tape cimport Op, operate
 cdef double LIBM_ERROR = 16 * DBL_EPSILON
 # Relative error of a power whose exponent was rounded: |log(result)| < 745 times that rounding.
 cdef double EXPONENT_ERROR = 1024 * DBL_EPSILON
+cdef const double PHASE_ROUNDINGS = 8  # a generous count of those in π, the phase and the quotient
+cdef const double BELOW_INVERSE_E = 0.36787, ABOVE_INVERSE_E = 0.36788
+# Below this an exponent less 2 is exact if it is whole, and so keeps its parity.
+cdef const double LARGEST_EXPONENT = 1e15
 
 
 cdef inline Interval widened(double lo, double hi, double error) noexcept nogil:
@@ -79,7 +83,7 @@ cdef Interval power(Interval x, double exponent, double error) noexcept nogil:
 
 cdef bint may_hold(Interval x, double phase, double period) noexcept nogil:
     """Whether x may hold phase + k period for an integer k."""
-    cdef double doubt = 8 * DBL_EPSILON * (1 + magnitude(x))
+    cdef double doubt = PHASE_ROUNDINGS * DBL_EPSILON * (1 + magnitude(x))
     return floor((x.hi - phase) / period + doubt) >= (x.lo - phase) / period - doubt
 
 
@@ -115,7 +119,8 @@ cdef double monotone(int op, double x) noexcept nogil:
 cdef Interval entropy(Interval x) noexcept nogil:
     """x log x on an interval that is not negative. It is convex, and least at 1 / e."""
     cdef double a = x.lo * math.log(x.lo) if x.lo else 0, b = x.hi * math.log(x.hi) if x.hi else 0
-    cdef double least = -1 / math.M_E if x.lo < 0.36788 and x.hi > 0.36787 else lesser(a, b)
+    cdef bint holds_least = x.lo < ABOVE_INVERSE_E and x.hi > BELOW_INVERSE_E
+    cdef double least = -1 / math.M_E if holds_least else lesser(a, b)
     return widened(least, greater(a, b), LIBM_ERROR)
 
 
@@ -221,7 +226,7 @@ cdef bint derivatives(
         if op == Op.LOG:
             exponent = 0  # log is the limit of x ** c / c
         y = one if op == Op.LOG else exactly(exponent)
-        if fabs(exponent) > 1e15 or (x.lo == 0 == x.hi and exponent < 2):
+        if fabs(exponent) > LARGEST_EXPONENT or (x.lo == 0 == x.hi and exponent < 2):
             return False
         first[0] = y if exponent == 1 else times(y, lowered_power(x, exponent, 1))
         y = times(y, minus(exactly(exponent), one))

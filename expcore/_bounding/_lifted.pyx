@@ -9,6 +9,9 @@ from expcore._bounding._interval cimport (
 )
 from expcore._functions._tape cimport Op
 
+# A little inside the doubles' range, as the ends of an interval are moved outward.
+cdef const double OVERFLOWS = 1e308, UNDERFLOWS = 1e-300
+
 
 cdef class Lifted:
     def __init__(self, op, left, right, exponent, integral, lists, matrix, row_range, is_exact):
@@ -44,9 +47,9 @@ cdef class Lifted:
         cdef Interval size
         for j in range(self.n, self.columns):
             size = absolute(x[j])
-            if size.lo > 1e308:
+            if size.lo > OVERFLOWS:
                 return True
-            if size.hi < 1e-300 and self.op[j] in (Op.EXP, Op.POWC, Op.MUL):
+            if size.hi < UNDERFLOWS and self.op[j] in (Op.EXP, Op.POWC, Op.MUL):
                 # These are 0 only where an operand is.
                 if absolute(x[self.left[j]]).lo > 0 and absolute(x[self.right[j]]).lo > 0:
                     return True

@@ -11,9 +11,12 @@ from expcore._bounding._interval cimport (
 from expcore._functions._tape cimport Op
 
 # A column wakes its rules when it loses this share of its width.
-cdef double NOTABLE = 0.02
+cdef const double NOTABLE = 0.02
 # Rows such as x < y, y < x creep for ever, so each rule runs about this often at most.
-cdef Py_ssize_t SWEEPS = 12
+cdef const Py_ssize_t SWEEPS = 12
+cdef const Py_ssize_t SPARE_RULES = 100  # beyond those, since a small problem's sweeps cost little
+# An operation's image and preimages count as this many entries of a row.
+cdef const Py_ssize_t OPERATION_WORK = 4
 
 
 cdef class Propagator:
@@ -134,7 +137,7 @@ cdef class Propagator:
     cdef bint apply_operation(self, Py_ssize_t j, Interval* box) noexcept nogil:
         cdef int op = self.lifted.op[j]
         cdef Py_ssize_t u = self.lifted.left[j], v = self.lifted.right[j]
-        self.work += 4
+        self.work += OPERATION_WORK
         if not self.narrow(j, self.lifted.forward(j, box), box):
             return False
         if op == Op.MUL:
@@ -147,7 +150,7 @@ cdef class Propagator:
         return self.narrow(u, preimage(op, self.lifted.exponent[j], box[j], box[u]), box)
 
     cdef bint settle(self, Interval* box) noexcept nogil:
-        cdef Py_ssize_t rule, effort = SWEEPS * self.queue.shape[0] + 100
+        cdef Py_ssize_t rule, effort = SWEEPS * self.queue.shape[0] + SPARE_RULES
         cdef bint alive = True
         while self.waiting:
             rule = self.queue[self.head]

@@ -13,7 +13,7 @@ from expcore._bounding._interval cimport (
 )
 
 cdef enum:
-    SLICES = 32
+    SLICES = 32  # more come closer to the envelope, and each costs a pass over the term
 
 
 cdef class SliceCuts(AlphaCuts):

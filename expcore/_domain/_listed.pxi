@@ -9,7 +9,7 @@ from expcore._base._rounding cimport nearest_integer
 import numpy as np
 
 # Relaxed values differ by at least one part in this many, which rounding cannot undo.
-cdef double FINEST_STEPS = 2.0**47
+cdef const double FINEST_STEPS = 2.0**47
 
 
 @cython.final

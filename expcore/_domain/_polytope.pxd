@@ -4,6 +4,11 @@ cimport cython
 from libc.stdint cimport uint8_t
 
 
+# A kept row may be missed by rounding alone, so it gets only a sliver of its tolerance.
+cdef inline double kept_tolerance(double tolerance) noexcept nogil:
+    return 1e-7 * tolerance
+
+
 @cython.final
 cdef class Polytope:
     cdef readonly Py_ssize_t n

@@ -12,14 +12,19 @@ from expcore._base._rounding cimport nearest_even, nearest_integer
 import numpy as np
 
 # The errors of a long sum mostly cancel, so they are counted for this many terms at most.
-cdef Py_ssize_t MOST_ROUNDINGS = 16
+cdef const Py_ssize_t MOST_ROUNDINGS = 16
 # A coefficient that leaves half of a double's bits unused is no rounded decimal.
-cdef double SHORT_COEFFICIENT = 2.0**-26
+cdef const double SHORT_COEFFICIENT = 2.0**-26
 # Fixing this many integers, times the entries of the rows, takes some milliseconds.
-cdef double WORK_BETWEEN_POLLS = 1e6
+cdef const double WORK_BETWEEN_POLLS = 1e6
 # Continuous bounds can creep for ever. Only a real gain sends their rows round again.
-cdef double WORTHWHILE_SHRINK = 0.95
-cdef Py_ssize_t VISITS_PER_ROW = 100
+cdef const double WORTHWHILE_SHRINK = 0.95
+cdef const Py_ssize_t VISITS_PER_ROW = 100  # on average; stopping early only leaves the box looser
+# Values tried for one integer: more round more points, and make each dead end dearer.
+cdef const Py_ssize_t FIXING_ATTEMPTS = 4
+# A bound that was computed may be off by this many roundings. In an exact sum that allowance stays
+# below this share of a step, so that it admits no other lattice point.
+cdef const double BOUND_ROUNDINGS = 4, STEP_SHARE = 0.125
 
 
 cdef inline double relative_error(Polytope polytope, Py_ssize_t row) noexcept nogil:
@@ -30,7 +35,10 @@ cdef inline double relative_error(Polytope polytope, Py_ssize_t row) noexcept no
 
 cdef inline double bound_error(Polytope polytope, Py_ssize_t row, double bound) noexcept nogil:
     """In exact sums only the bound may have been rounded, and by less than a step of the row."""
-    return min(4 * DBL_EPSILON * fabs(bound), 0.125 * DBL_EPSILON * polytope.exact_below[row])
+    return min(
+        BOUND_ROUNDINGS * DBL_EPSILON * fabs(bound),
+        STEP_SHARE * DBL_EPSILON * polytope.exact_below[row],
+    )
 
 
 cdef bint is_missed_exactly(Polytope polytope, Py_ssize_t row, const double* x) noexcept nogil:
@@ -46,7 +54,8 @@ cdef bint is_missed_exactly(Polytope polytope, Py_ssize_t row, const double* x) 
         part = total - before
         lost += fma(a, x[polytope.columns[k]], -term) + ((before - (total - part)) + (term - part))
     total += lost
-    allowed = polytope.tolerance[row] + polytope.blur[row] + 4 * DBL_EPSILON * fabs(total)
+    allowed = polytope.tolerance[row] + polytope.blur[row]
+    allowed += BOUND_ROUNDINGS * DBL_EPSILON * fabs(total)
     return max(polytope.lower[row] - total, total - polytope.upper[row]) > allowed
 
 
@@ -117,7 +126,7 @@ cdef class Polytope:
             if self.kept[row]:
                 value = self.activity(row, x)
                 excess = max(self.lower[row] - value, value - self.upper[row])
-                if excess > 1e-7 * self.tolerance[row] and excess > self.roundoff(row, x):
+                if excess > kept_tolerance(self.tolerance[row]) and excess > self.roundoff(row, x):
                     return False
         return True
 
@@ -238,7 +247,7 @@ cdef class Polytope:
                     PyErr_CheckSignals()
                 if seconds() > self.deadline:
                     return False
-            for _attempt in range(4):
+            for _attempt in range(FIXING_ATTEMPTS):
                 if not self.integer[j] or low[j] == high[j]:
                     break
                 value = min(max(nearest_integer(x[j]), low[j]), high[j])

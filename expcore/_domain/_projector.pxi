@@ -11,7 +11,19 @@ from libc.string cimport memcpy
 
 import numpy as np
 
-cdef int MOST_STEPS = 40
+cdef const int MOST_STEPS = 40  # a few are usual; more would make a hopeless box dearer
+# Newton's method ends sooner once the squared violation is below rounding, or a step leaves this
+# share of it, as happens where the box misses the polytope.
+cdef const double REACHED = 1e-34, STALLED = 0.99
+# A side narrower than this share of its size is closed but for rounding, and as good as fixed.
+cdef const double FINEST_SIDE = 1e-13
+# Conjugate gradients end at this share of the first squared gradient. Exact arithmetic would need
+# n iterations at most; rounding asks for a few more.
+cdef const double SOLVED = 1e-20
+cdef const Py_ssize_t SPARE_ITERATIONS = 5
+# The line search's limits. What it leaves undone costs only another Newton step.
+cdef const Py_ssize_t MOST_TRIALS = 12
+cdef const double LENGTH_TOLERANCE = 1e-6
 
 
 cdef void clip(double* x, const double* low, const double* high, Py_ssize_t n) noexcept nogil:
@@ -38,9 +50,8 @@ cdef class Projector:
         cdef double length, margin
         cdef bint movable = False
         for j in range(self.n):
-            # A side closed to within rounding error is as good as fixed.
             length = high[j] - low[j]
-            self.scale[j] = length if length > 1e-13 * fabs(high[j]) else 0
+            self.scale[j] = length if length > FINEST_SIDE * fabs(high[j]) else 0
             movable |= self.scale[j] > 0
             self.norm[self.rows + j] = 1 / self.scale[j] if self.scale[j] > 0 else 0
             self.floor_at[self.rows + j], self.ceiling_at[self.rows + j] = low[j], high[j]
@@ -97,11 +108,11 @@ cdef class Projector:
         return total
 
     cdef void newton_step(self) noexcept nogil:
-        cdef double size = self.pull_back(), enough = 1e-20 * size, previous, curvature, length
+        cdef double size = self.pull_back(), enough = SOLVED * size, previous, curvature, length
         cdef Py_ssize_t i, _iteration
         for i in range(self.n):
             self.step[i], self.direction[i] = 0, self.gradient[i]
-        for _iteration in range(self.n + 5):
+        for _iteration in range(self.n + SPARE_ITERATIONS):
             if not size > enough:
                 break
             self.apply(&self.direction[0], &self.image[0])
@@ -129,7 +140,7 @@ cdef class Projector:
                 self.polytope.activity(i, &self.step[0]) if i < self.rows
                 else self.step[i - self.rows]
             )
-        for _iteration in range(12):
+        for _iteration in range(MOST_TRIALS):
             slope = curvature = 0
             for i in range(self.rows + self.n):
                 value = self.position[i] + length * self.image[i]
@@ -138,7 +149,7 @@ cdef class Projector:
                     rate = self.norm[i] * self.image[i]
                     slope += self.norm[i] * excess * rate
                     curvature += rate * rate
-            if fabs(slope) <= 1e-6 * curvature or (slope < 0 and length == 1):
+            if fabs(slope) <= LENGTH_TOLERANCE * curvature or (slope < 0 and length == 1):
                 break
             if slope < 0:
                 below = length
@@ -156,7 +167,7 @@ cdef class Projector:
         if self.prepare(x, low, high):
             for iteration in range(MOST_STEPS):
                 total = self.measure(x)
-                if not total > 1e-34 or (iteration and total > 0.99 * previous):
+                if not total > REACHED or (iteration and total > STALLED * previous):
                     break
                 previous = total
                 self.newton_step()

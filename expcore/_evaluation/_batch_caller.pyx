@@ -22,7 +22,7 @@ import numpy as np
 from expcore._evaluation._caller import Limit, Stop
 
 # How long the values of a compiled objective may wait to be recorded.
-cdef double RECORD_SECONDS = 0.04
+cdef const double RECORD_SECONDS = 0.04
 
 
 cdef struct Scratch:  # of one thread of the pool

@@ -10,7 +10,7 @@ from expcore._functions._function cimport Function
 import enum
 
 # Often enough for Ctrl-C to feel prompt, seldom enough that taking the GIL costs nothing.
-cdef double POLL_SECONDS = 0.05
+cdef const double POLL_SECONDS = 0.05
 
 
 class Limit(enum.Enum):

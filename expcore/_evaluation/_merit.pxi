@@ -5,7 +5,8 @@ from libc.math cimport INFINITY
 
 from expcore._evaluation._store cimport Store
 
-cdef double LARGEST = 1e306  # leaves room to add φ and a violation, and to subtract two merits
+# Leaves room to add φ and a violation, and to subtract two merits.
+cdef const double LARGEST = 1e306
 
 
 @cython.final

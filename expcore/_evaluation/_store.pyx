@@ -9,14 +9,15 @@ from expcore._base._memory cimport copy_point, prefetch, resize, roomy
 
 import numpy as np
 
-cdef Py_ssize_t MOST_POINTS = 2**31 - 1  # so that a slot holds an id, and a tag a position
+cdef const Py_ssize_t MOST_POINTS = 2**31 - 1  # so that a slot holds an id, and a tag a position
+cdef const Py_ssize_t FIRST_POINTS = 64  # any room at all gives `find` a table to probe
 
 
 @cython.final
 cdef class Store:
     def __init__(self, Py_ssize_t n, Py_ssize_t width):
         self.n, self.width = n, width
-        self.reserve(64)
+        self.reserve(FIRST_POINTS)
 
     def __dealloc__(self):
         free(self.xs)

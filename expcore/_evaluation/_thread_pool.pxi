@@ -14,8 +14,9 @@ from libc.stdlib cimport free
 from expcore._base._memory cimport resize
 
 # Waking a thread costs as much as a quick item, so an idle thread first spins for about 0.3 ms.
-cdef Py_ssize_t SPINS = 600_000
-cdef int LOCK_ATTEMPTS = 200
+cdef const Py_ssize_t SPINS = 600_000
+# The mutex is held for a few instructions, so trying again is cheaper than sleeping on it.
+cdef const int LOCK_ATTEMPTS = 200
 
 
 cdef PyThread_type_lock new_lock() except NULL:

@@ -12,9 +12,10 @@ from expcore._partitioning._partition cimport UNCUTTABLE, Partition
 import numpy as np
 
 # Keys are f / 4, so that no difference of two overflows.
-cdef double KEY_SCALE = 0.25
+cdef const double KEY_SCALE = 0.25
 # An iteration has up to 2 n points for each rectangle. This many bytes are written at once.
-cdef Py_ssize_t BATCH_BYTES = 8192
+cdef const Py_ssize_t BATCH_BYTES = 8192
+cdef const long long MOST_WANTED = 1 << 30  # points in an iteration: a count that fits 32 bits
 
 
 cpdef enum Outcome:  # SciPy's status codes
@@ -119,7 +120,7 @@ cdef class Direct(Partition):
             self.nit += 1
             self.iterate(
                 least - self.eps * fabs(least),
-                <Py_ssize_t>min(self.caller.maxfun - self.caller.nfev + 1, <long long>1 << 30),
+                <Py_ssize_t>min(self.caller.maxfun - self.caller.nfev + 1, MOST_WANTED),
             )
             outcome = self.converged()
             if outcome == RUNNING and not self.live:

@@ -11,10 +11,16 @@ import numpy as np
 # A centre gathers half a unit of rounding at each of its 33 cuts or so.
 cdef double BLUR = 20 * DBL_EPSILON
 # Rounding in f itself refutes nothing.
-cdef double NOISE = 1e-12
+cdef const double NOISE = 1e-12
 # Comparing all pairs is quadratic, so only the first points get that.
-cdef double ALL_PAIRS = 1024
-cdef Py_ssize_t NEIGHBOURS = 4
+cdef const double ALL_PAIRS = 1024
+cdef const double FULL_AUDIT_VARIABLES = 100  # with more, fewer points do, for the same work
+cdef const Py_ssize_t NEIGHBOURS = 4  # a later point is compared with this many before it
+cdef const double SLACK = 1e-9  # a constant that is exact but for its last digits is not refuted
+cdef const double LEAST_SQUARES = 1e-250  # a smaller sum may have lost terms to underflow
+# Generous counts of the roundings in a floor: in the norm beside one a term, and in subtracting it.
+cdef const Py_ssize_t NORM_ROUNDINGS = 8
+cdef const double VALUE_ROUNDINGS = 4
 
 
 @cython.final
@@ -35,7 +41,7 @@ cdef class Lipschitz:
             total += entries[i] * entries[i] if self.euclidean else entries[i]
         if not self.euclidean:
             return total
-        if 1e-250 < total < INFINITY:
+        if LEAST_SQUARES < total < INFINITY:
             return sqrt(total)
         for i in range(self.n):
             largest = max(largest, entries[i])
@@ -57,8 +63,8 @@ cdef class Lipschitz:
         for i in range(self.n):
             fall = max(x[i] - low[i], high[i] - x[i]) + self.blur[i]
             self.gaps[i] = self.slopes[i] * fall if self.slopes[i] else 0
-        fall = self.norm(&self.gaps[0]) * (1 + (self.n + 8) * DBL_EPSILON)
-        return f - fall - 4 * DBL_EPSILON * fabs(f)
+        fall = self.norm(&self.gaps[0]) * (1 + (self.n + NORM_ROUNDINGS) * DBL_EPSILON)
+        return f - fall - VALUE_ROUNDINGS * DBL_EPSILON * fabs(f)
 
     cdef bint agree(self, Py_ssize_t a, Py_ssize_t b) noexcept nogil:
         cdef double fa = self.evaluator.store.outputs[a * self.evaluator.store.width]
@@ -72,7 +78,7 @@ cdef class Lipschitz:
         for i in range(self.n):
             gap = fabs(x[i] - y[i]) + NOISE * fabs(x[i]) + self.blur[i]
             self.gaps[i] = self.slopes[i] * gap if self.slopes[i] else 0
-        gap = self.norm(&self.gaps[0]) * (1 + 1e-9) + NOISE * min(fabs(fa), fabs(fb))
+        gap = self.norm(&self.gaps[0]) * (1 + SLACK) + NOISE * min(fabs(fa), fabs(fb))
         return fabs(fa - fb) <= gap
 
     cdef void compare(self, Py_ssize_t a, Py_ssize_t b) noexcept nogil:
@@ -82,7 +88,7 @@ cdef class Lipschitz:
     def audit(self):
         """Compare the new points with earlier ones. No batch may be under way."""
         cdef Py_ssize_t point, other, best = self.evaluator.best, count = self.evaluator.store.count
-        cdef double early = min(ALL_PAIRS, 10 * ALL_PAIRS / sqrt(self.n))
+        cdef double early = min(ALL_PAIRS, sqrt(FULL_AUDIT_VARIABLES) * ALL_PAIRS / sqrt(self.n))
         with nogil:
             for point in range(self.audited, count):
                 for other in range(0 if point < early else point - NEIGHBOURS, point):

@@ -12,14 +12,23 @@ from expcore._partitioning._penalised_partition cimport PenalisedPartition
 
 import numpy as np
 
-cdef int THIRDS = 40  # classes reach down to 3^−40 of the box
+cdef const int THIRDS = 40  # classes reach down to 3^−40 of the box
+# Classes within a factor of 3 in size, for each free variable up to a limit. More classes tell
+# sizes apart better, and put more rectangles on the hull in each iteration.
+cdef const Py_ssize_t CLASSES_PER_VARIABLE = 2, MOST_COUNTED_VARIABLES = 8
+# So that a size on the edge of a class does not fall short of it.
+cdef const double CLASS_ROUNDING = 1e-6
+# A side counts as at least this share of the steepest, so that it is cut in the end. A nonlinear
+# row may hang on a variable that f hardly feels, so with rows that comes sooner.
+cdef const double LEAST_SHARE = 1e-4, LEAST_SHARE_WITH_ROWS = 0.1
 
 
 cdef class LipschitzPartition(PenalisedPartition):
     def __init__(self, Evaluator evaluator, Merit merit, integer, Lipschitz lipschitz):
         box = np.array([evaluator.lower, evaluator.upper])
         is_free = box[0] < box[1]
-        self.classes_per_third = 2 * min(max(is_free.sum(), 1), 8)
+        counted = min(max(is_free.sum(), 1), MOST_COUNTED_VARIABLES)
+        self.classes_per_third = CLASSES_PER_VARIABLE * counted
         PenalisedPartition.__init__(self, evaluator, merit, integer)
         self.lipschitz, self.least_discarded = lipschitz, INFINITY
         self.is_lattice = np.all(integer[is_free])
@@ -29,8 +38,7 @@ cdef class LipschitzPartition(PenalisedPartition):
         slopes = np.array(lipschitz.slopes)
         shares = slopes / (slopes.max() or 1) * half_widths
         self.half_widths, self.shares = half_widths, shares / (shares.max() or 1)
-        # A nonlinear row may hang on a variable that f hardly feels.
-        self.least_share = 0.1 if evaluator.m else 1e-4
+        self.least_share = LEAST_SHARE_WITH_ROWS if evaluator.m else LEAST_SHARE
         self.sides = np.empty(self.n)
 
     def __dealloc__(self):
@@ -120,7 +128,7 @@ cdef class LipschitzPartition(PenalisedPartition):
         if size == 0 or self.bounds[rectangle].floor == INFINITY or self.discard(rectangle):
             return 0
         self.whole_size = self.whole_size or size
-        size_class = self.classes_per_third * log(self.whole_size / size) / log(3) + 1e-6
+        size_class = self.classes_per_third * log(self.whole_size / size) / log(3) + CLASS_ROUNDING
         return self.file(rectangle, key, <Py_ssize_t>min(max(size_class, 0), self.classes - 1))
 
     cdef int sample(self, Py_ssize_t first, Py_ssize_t count, double* keys) except -1 nogil:

@@ -23,6 +23,7 @@ from expcore._base._heap cimport Heap
 
 cdef enum:
     UNCUTTABLE = 128  # set in a level once the side is at its resolution; the rest counts cuts
+    LEVELS = 48       # more than the cuts that any side can take before its resolution
 
 
 cdef struct Centre:
@@ -61,7 +62,7 @@ cdef class Partition:
     cdef bint has_integers
     cdef uint8_t* depths        # the most cuts that each side can take
     cdef Py_ssize_t* side_cuts  # cuts so far on each side, over all rectangles
-    cdef double thirds[48]      # 3^−k
+    cdef double thirds[LEVELS]  # 3^−k
 
     cdef readonly Py_ssize_t count
     cdef Py_ssize_t centre_capacity, level_capacity

@@ -16,7 +16,10 @@ import numpy as np
 cdef double FAILED = DBL_MAX / 2
 cdef double FAILED_STEP = FAILED / 2.0**44
 # Mirror images of a point tie, but for the rounding in their coordinates.
-cdef double TIE_TOLERANCE = 1e-13
+cdef const double TIE_TOLERANCE = 1e-13
+# How much of a centre is prefetched, and how far past the newest. More hides more misses, and
+# pushes more out of the cache.
+cdef const Py_ssize_t PREFETCHED_DOUBLES = 32, CENTRES_AHEAD = 16
 
 
 cdef inline double entry_of(Partition self, Py_ssize_t rectangle, Py_ssize_t side) noexcept nogil:
@@ -100,7 +103,7 @@ cdef class Partition:
             else:
                 self.depths[i] = continuous_depth(lower[i], upper[i])
         self.thirds[0] = 1
-        for i in range(1, 48):
+        for i in range(1, LEVELS):
             self.thirds[i] = self.thirds[i - 1] / 3
         self.lay_out_classes()
 
@@ -144,7 +147,7 @@ cdef class Partition:
             else:
                 total += self.depths[i]
         self.allocate_classes(total)
-        for level in range(48):
+        for level in range(LEVELS):
             sides = 0
             for i in range(self.n):
                 sides += self.depths[i] > level
@@ -275,7 +278,7 @@ cdef class Partition:
             prefetch(self.levels + self.heaps[self.hull[k]].entries[0].index * self.n)
         for k in range(chosen):
             base = self.centres[self.heaps[self.hull[k]].entries[0].index].base
-            for line in range(0, min(self.n, 32), 8):
+            for line in range(0, min(self.n, PREFETCHED_DOUBLES), 8):  # by cache lines
                 prefetch(self.bases + base * self.n + line)
         # The most promising go first, in case the budget ends within the batch.
         for k in range(chosen - 1, -1, -1):
@@ -355,7 +358,7 @@ cdef class Partition:
             self.base_count += 1
             prefetch(self.bases + self.base_count * n)
         # These arrays grow into memory that is in no cache.
-        prefetch(below + 16)
+        prefetch(below + CENTRES_AHEAD)
         prefetch(self.levels + (self.count + 2) * n)
         below.base = above.base = centre.base
         below.side = above.side = <int32_t>side

@@ -14,7 +14,7 @@ from expcore._partitioning._partition cimport Partition
 import numpy as np
 
 # Known points and ruled-out rectangles are free, but a turn of the partition has to end.
-cdef Py_ssize_t RECTANGLES_PER_EVALUATION = 3
+cdef const Py_ssize_t RECTANGLES_PER_EVALUATION = 3
 
 
 cdef class PenalisedPartition(Partition):

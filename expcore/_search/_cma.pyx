@@ -1,4 +1,4 @@
-"""CMA-ES with margin."""
+"""CMA-ES with margin. The numbers within the formulas are the standard ones: see the .pxd."""
 
 cimport cython
 from libc.math cimport INFINITY, exp, fabs, sqrt
@@ -10,7 +10,22 @@ from expcore._evaluation._evaluator cimport Evaluator
 import numpy as np
 
 # Known points are free, but a turn has to end.
-cdef Py_ssize_t REQUESTS_PER_EVALUATION = 3
+cdef const Py_ssize_t REQUESTS_PER_EVALUATION = 3
+# Half again the tutorial's rates, which are set for longer runs.
+cdef const double LEARNING_SPEED = 1.5
+cdef const double MOST_LEARNT = 0.9  # of the covariance in one generation, which keeps it definite
+# The share by which a run on integers alone has a shorter history than a continuous one, which
+# can seem stalled for long while it learns a valley's shape.
+cdef const double INTEGER_HASTE = 0.6
+# Updates are absorbed a generation later for this many variables: that takes cubic time, but
+# until then the samples do not profit from them.
+cdef const Py_ssize_t VARIABLES_PER_DELAY = 24
+# A run ends after this many histories with no gain. More would leave less for the next run.
+cdef const Py_ssize_t STALLED_HISTORIES = 3
+cdef const double LEAST_SIGMA = 1e-100, MOST_SIGMA = 1e100  # far from underflow and overflow
+# It also ends once a history's values differ by just this share of their size, which is about
+# their rounding, or by this share of their distance from the incumbent's.
+cdef const double CONVERGED = 1e-14, TOO_SLOW = 0.05
 
 
 @cython.final
@@ -44,11 +59,11 @@ cdef class Evolution:
         good, bad = np.split(weights, [population // 2])
         self.mass = mass = good.sum() ** 2 / np.square(good).sum()
         self.path_rate = (4 + mass / n) / (n + 4 + 2 * mass / n)
-        # Half again the tutorial's rates, which are set for longer runs. A diagonal learns faster.
-        speed = 1.5 if self.gaussian.stride else (n + 2) / 3
+        speed = LEARNING_SPEED if self.gaussian.stride else (n + 2) / 3  # a diagonal learns faster
         self.rank_one_rate = speed * 2 / ((n + 1.3) ** 2 + mass)
         self.rank_mu_rate = min(
-            0.9 - self.rank_one_rate, speed * 2 * (mass - 1.75 + 1 / mass) / ((n + 2) ** 2 + mass)
+            MOST_LEARNT - self.rank_one_rate,
+            speed * 2 * (mass - 1.75 + 1 / mass) / ((n + 2) ** 2 + mass),
         )
         good /= good.sum()
         bad *= min(
@@ -57,8 +72,7 @@ cdef class Evolution:
         ) / -bad.sum()
         self.weights = weights
         self.keep = 1 - self.rank_one_rate - self.rank_mu_rate * weights.sum()
-        # A continuous run can seem stalled for long while it learns a valley's shape.
-        generations = (10 + 30 * n / population) * (1 - 0.6 * self.gaussian.integers / n)
+        generations = (10 + 30 * n / population) * (1 - INTEGER_HASTE * self.gaussian.integers / n)
         self.history = np.empty(int(generations))
         self.points = np.empty((population, self.evaluator.n))
         self.zs = np.empty((population // BLOCK, BLOCK * self.gaussian.size))
@@ -123,7 +137,7 @@ cdef class Evolution:
             self.path[i] = (1 - self.path_rate) * self.path[i] + gain * self.step[i]
         self.gaussian.stretch(&self.path[0], self.rank_one_rate)
         self.generation += 1
-        if self.generation % (1 + self.gaussian.stride // 24) == 0:
+        if self.generation % (1 + self.gaussian.stride // VARIABLES_PER_DELAY) == 0:
             self.gaussian.absorb()
         self.gaussian.limit()
 
@@ -158,18 +172,17 @@ cdef class Evolution:
         if self.best < 0 or self.value(leader) < self.value(self.best):
             self.best, self.improved_at = leader, self.generation
         self.history[self.generation % length] = self.value(leader)
-        if self.generation - self.improved_at > 3 * length:
+        if self.generation - self.improved_at > STALLED_HISTORIES * length:
             return True
-        if not 1e-100 < self.gaussian.sigma < 1e100:
+        if not LEAST_SIGMA < self.gaussian.sigma < MOST_SIGMA:
             return True
         if self.generation < length:
             return False
         for k in range(length):
             low, high = min(low, self.history[k]), max(high, self.history[k])
         best = self.value(self.best)
-        # It has converged, or moves far too little to catch up with the incumbent.
         return not high - low > max(
-            1e-14 * fabs(best), 0.05 * (best - self.value(self.evaluator.best))
+            CONVERGED * fabs(best), TOO_SLOW * (best - self.value(self.evaluator.best))
         )
 
 

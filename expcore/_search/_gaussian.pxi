@@ -14,11 +14,18 @@ from statistics import NormalDist
 
 import numpy as np
 
-cdef Py_ssize_t MOST_CORRELATED = 100  # variables; beyond, a full matrix is too slow to learn
-cdef double LARGEST_Z = 5              # a forced rounding must not swamp an update
-cdef double LARGEST_PUSH = 2
+cdef const Py_ssize_t MOST_CORRELATED = 100  # variables; beyond, a full matrix is too slow to learn
+cdef const double LARGEST_Z = 5              # a forced rounding must not swamp an update
+cdef const double LARGEST_PUSH = 2  # deviations: about one sample in 40 still probes the inside
 # At the margin, a sample changes about this many integers, and none with more than this chance.
-cdef double MUTATIONS = 0.6, LARGEST_CHANCE = 0.2
+cdef const double MUTATIONS = 0.6, LARGEST_CHANCE = 0.2
+# How fast a push follows the best points: sooner onto a bound, or more steadily.
+cdef const double PUSH_RATE = 0.3
+# A variable counts as held from this push on, and an integer within this many margins.
+# Held variables say nothing of σ, but each one left out makes the rest's verdict noisier.
+cdef const double HELD_PUSH = 0.5, HELD_MARGINS = 1.4
+cdef const double LEAST_PIVOT = 0.1  # negative weights must not flatten a direction at one go
+cdef const double LEAST_DEVIATION = 1e-30  # in half-widths; draws divide by it
 
 # Normal numbers come from the inverse distribution function, linear between these knots. That is
 # several times cheaper than an exact method, and only cuts off the tails at 3.7.
@@ -152,7 +159,7 @@ cdef class Gaussian:
             self.mean[i] = self.within_bounds(self.variables[i], step)
             # Blind selection leaves half on a bound that the mean lies on, which must not push.
             share, self.on_bound[i] = self.on_bound[i], 0
-            self.push[i] += 0.3 * (LARGEST_PUSH * share * share * share - self.push[i])
+            self.push[i] += PUSH_RATE * (LARGEST_PUSH * share * share * share - self.push[i])
 
     cdef void fade(self, double keep) noexcept nogil:
         cdef Py_ssize_t k
@@ -205,8 +212,8 @@ cdef class Gaussian:
                     total -= root[i * stride + k] * root[j * stride + k]
                 if j < i:
                     root[i * stride + j] = total / root[j * stride + j]
-                else:  # negative weights must not flatten a direction at one go
-                    root[i * stride + i] = sqrt(total if total > 0.1 else 0.1)
+                else:
+                    root[i * stride + i] = sqrt(total if total > LEAST_PIVOT else LEAST_PIVOT)
         for i in range(self.size):
             row = &self.factor[i * stride]
             for j in range(0 if stride else i, i + 1):
@@ -221,7 +228,7 @@ cdef class Gaussian:
         cdef double deviation, ratio
         for j in range(self.size):
             deviation = self.sigma * self.factor[j * self.stride + j]
-            ratio = min(max(deviation, self.margin[j], 1e-30), 1.0) / deviation
+            ratio = min(max(deviation, self.margin[j], LEAST_DEVIATION), 1.0) / deviation
             if ratio != 1:
                 # The whole column, so that the later variables follow this one as before.
                 for i in range(j, self.size if self.stride else j + 1):
@@ -229,5 +236,5 @@ cdef class Gaussian:
 
     cdef bint is_held(self, Py_ssize_t i) noexcept nogil:
         if i >= self.integers:
-            return fabs(self.push[i]) > 0.5
-        return self.sigma * self.factor[i * self.stride + i] < 1.4 * self.margin[i]
+            return fabs(self.push[i]) > HELD_PUSH
+        return self.sigma * self.factor[i * self.stride + i] < HELD_MARGINS * self.margin[i]

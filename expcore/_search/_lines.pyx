@@ -21,9 +21,25 @@ cdef enum:
     BATCH = 8       # points on a line that is too long to list, and the least in a batch
     SHORT_LINE = 16  # an integer with at most this many other values has them all tried
 
-cdef double GOLDEN = 0.6180339887498949
+cdef const double GOLDEN = 0.6180339887498949
 # Known points are free, but a turn has to end.
-cdef Py_ssize_t REQUESTS_PER_EVALUATION = 3
+cdef const Py_ssize_t REQUESTS_PER_EVALUATION = 3
+# The near points are this many pairs, each closer by this ratio, which leaves a pair of a batch
+# for the far ones. After a failure the next pairs go on where these ended.
+cdef const Py_ssize_t NEAR_PAIRS = 3
+cdef const double RATIO = 3
+cdef const double OUTERMOST = 0.9  # a gain beyond this share of the reach came from the outer pair
+# Reaches, in half-widths. The first is wide, as nothing is known. An axis that had converged
+# resumes close by when the incumbent has moved, and only after every so many failures: more
+# often would follow a valley sooner, and waste more points where there is none.
+cdef const double FIRST_REACH = 0.3, RESUMED_REACH = 1e-3
+cdef const Py_ssize_t FAILURES_PER_RESUMPTION = 4
+cdef const double LEAST_REACH = 1e-12  # a finer one would buy last digits with whole batches
+cdef const double LEAST_INTEGER_STEP = 0.3  # below it, the unit steps have been tried
+# A jump is at least this share of the width. Shorter ones are the near points' work.
+cdef const double SHORTEST_JUMP = 0.01
+# A short line sits out rounds for each failure, up to a limit, as other variables may revive it.
+cdef const Py_ssize_t REST_PER_FAILURE = 2, MOST_COUNTED_FAILURES = 4
 
 
 cdef struct Axis:
@@ -60,7 +76,7 @@ cdef class LineSearch:
             half_width = 0.5 * evaluator.upper[i] - 0.5 * evaluator.lower[i]
             if half_width > 0:
                 self.axes[self.size] = Axis(
-                    i, evaluator.polytope.integer[i], half_width, 0.3, 0, -1, 0, 0, 0, 0
+                    i, evaluator.polytope.integer[i], half_width, FIRST_REACH, 0, -1, 0, 0, 0, 0
                 )
                 self.size += 1
 
@@ -119,23 +135,25 @@ cdef class LineSearch:
         cdef double x = self.coordinate(self.base, axis), low = self.evaluator.lower[axis.variable]
         cdef double step, least = axis.is_integer
         cdef Py_ssize_t k, near
+        cdef bint is_due
         if is_short(axis):
             for k in range(<Py_ssize_t>(2 * axis.half_width) + 1):
                 if low + k != x:
                     self.add(axis, low + k)
             return
-        if axis.reach == 0 and axis.seen != self.base and not axis.failures & 3:
-            axis.reach = 1e-3
-        near, step = 3 if axis.reach else 0, axis.reach * axis.half_width
+        is_due = not axis.failures % FAILURES_PER_RESUMPTION
+        if axis.reach == 0 and axis.seen != self.base and is_due:
+            axis.reach = RESUMED_REACH
+        near, step = NEAR_PAIRS if axis.reach else 0, axis.reach * axis.half_width
         for _ in range(near):
             self.add(axis, x - max(step, least))
             self.add(axis, x + max(step, least))
-            step /= 3
+            step /= RATIO
         for _ in range(near, BATCH // 2):
             axis.phase += GOLDEN - floor(axis.phase + GOLDEN)
             self.add(axis, low + axis.phase * axis.half_width + axis.phase * axis.half_width)
             # The next dip is often close by, at a distance that nothing tells.
-            step = axis.half_width * 2 * pow(0.01, uniform(&self.random))
+            step = axis.half_width * 2 * pow(SHORTEST_JUMP, uniform(&self.random))
             self.add(axis, x + step if uniform(&self.random) < 0.5 else x - step)
 
     cdef void learn(self, Axis* axis) noexcept nogil:
@@ -146,14 +164,14 @@ cdef class LineSearch:
                 best = self.ids[k]
         if best != self.base:
             distance = fabs(self.coordinate(best, axis) / axis.half_width - x / axis.half_width)
-            axis.reach = min(distance * (3 if distance > 0.9 * axis.reach else 1), 1.0)
+            axis.reach = min(distance * (RATIO if distance > OUTERMOST * axis.reach else 1), 1.0)
             axis.failures = 0
             return
         axis.failures += 1
-        axis.rest = min(axis.failures, 4) * 2 if is_short(axis) else 0
-        axis.reach /= 27
-        least = max(DBL_EPSILON * fabs(x), 0.3 * axis.is_integer) / axis.half_width
-        if 0 < axis.reach < max(least, 1e-12):
+        axis.rest = min(axis.failures, MOST_COUNTED_FAILURES) * REST_PER_FAILURE * is_short(axis)
+        axis.reach /= pow(RATIO, NEAR_PAIRS)
+        least = max(DBL_EPSILON * fabs(x), LEAST_INTEGER_STEP * axis.is_integer) / axis.half_width
+        if 0 < axis.reach < max(least, LEAST_REACH):
             axis.reach, axis.seen = 0, self.base
 
 

@@ -12,7 +12,7 @@ from expcore._evaluation._evaluator cimport Evaluator
 
 
 cdef enum:
-    LONGEST_MOVE = 12
+    LONGEST_MOVE = 12  # variables; every candidate has room for this many, used or not
 
 
 cdef struct Move:

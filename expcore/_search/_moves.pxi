@@ -5,12 +5,14 @@ from libc.math cimport INFINITY, ceil, copysign, fabs
 from libc.string cimport memcpy
 
 from expcore._base._random cimport below
+from expcore._domain._polytope cimport kept_tolerance
 from expcore._evaluation._evaluator cimport Evaluator
 
 import numpy as np
 
-cdef Py_ssize_t MOST_MENDS = 16
-cdef Py_ssize_t MOST_CHOICES = 48  # steps compared for one mend, so that long rows stay cheap
+cdef const Py_ssize_t MOST_MENDS = 16  # for one move: more find longer chains, but fail more slowly
+cdef const Py_ssize_t MOST_CHOICES = 48  # steps compared for one mend, so that long rows stay cheap
+cdef const double TRIFLE = 1e-9  # an excess this small may be rounding, and must not decide a tie
 
 
 @cython.final
@@ -27,7 +29,8 @@ cdef class Moves:
         memcpy(&self.base[0], x, self.evaluator.n * sizeof(double))
         for row in range(self.polytope.rows):
             activity = self.polytope.activity(row, x)
-            slack = max(1e-7 * self.polytope.tolerance[row], self.polytope.roundoff(row, x)) / 2
+            slack = kept_tolerance(self.polytope.tolerance[row])
+            slack = max(slack, self.polytope.roundoff(row, x)) / 2
             self.least_change[row] = min(self.polytope.lower[row] - activity, 0) - slack
             self.most_change[row] = max(self.polytope.upper[row] - activity, 0) + slack
 
@@ -97,7 +100,7 @@ cdef class Moves:
             after = self.change[row] + step * self.polytope.column_coefficients[entry]
             after = fabs(self.excess(row, after))
             total += (after > 0) - (self.excess(row, self.change[row]) != 0)
-            total += after * self.polytope.weight[row] if after > 1e-9 else 0
+            total += after * self.polytope.weight[row] if after > TRIFLE else 0
         return total
 
     cdef bint mend_row(self, Move* move, Py_ssize_t row) noexcept nogil:

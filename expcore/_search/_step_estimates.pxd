@@ -27,15 +27,17 @@ cdef inline void measure(
     cdef long long age = 0
     cdef Py_ssize_t k
     cdef Effect* effect
+    cdef double largest = 1e300  # beyond it, sums of effects could overflow
+    cdef double drift_rate = 0.05  # a higher one follows the walk sooner, with more noise
     for k in range(move.length):
         effect = effects.of + direction_of(move.variables[k], move.steps[k])
         change -= effect.change
         age += time - effect.seen_at
     # Among fresh effects, the surprise is an interaction, which says nothing of the single steps.
-    if not fabs(change) < 1e300 or (age == 0 and move.length > 1):
+    if not fabs(change) < largest or (age == 0 and move.length > 1):
         return
     if age:
-        effects.drift += 0.05 * (fabs(change) / sqrt(<double>age) - effects.drift)
+        effects.drift += drift_rate * (fabs(change) / sqrt(<double>age) - effects.drift)
     for k in range(move.length):
         effect = effects.of + direction_of(move.variables[k], move.steps[k])
         effect[0] = Effect(effect.change + change / move.length, time)

@@ -14,11 +14,26 @@ from expcore._evaluation._evaluator cimport Evaluator
 
 import numpy as np
 
-cdef Py_ssize_t MOST_PAIRS = 2048      # that are built at one point
-cdef Py_ssize_t PAIRS_PER_STEP = 3     # that are evaluated, beside the single steps
-cdef Py_ssize_t LEAST_PAIRS = 64
+cdef const Py_ssize_t MOST_PAIRS = 2048      # that are built at one point
+cdef const Py_ssize_t PAIRS_PER_STEP = 3     # that are evaluated, beside the single steps
+cdef const Py_ssize_t LEAST_PAIRS = 64       # so that a small problem has all its pairs tried
 # Known points are free, but a turn has to end.
-cdef Py_ssize_t REQUESTS_PER_EVALUATION = 4
+cdef const Py_ssize_t REQUESTS_PER_EVALUATION = 4
+cdef const Py_ssize_t VARIABLES_PER_REQUEST = 4  # building the moves of this many is charged as one
+# Larger batches keep more workers busy, but spend more evaluations past the first step down.
+# So a batch grows by one unit for this many variables, up to a limit.
+cdef const Py_ssize_t BATCH_UNIT = 8, VARIABLES_PER_UNIT = 128, MOST_UNITS = 8
+# A walk may stay above its lowest point for this many moves, and one more for each variable.
+# A longer wait crosses wider ridges, and leaves fewer evaluations for new starts.
+cdef const Py_ssize_t LEAST_PATIENCE = 4
+# A kick has up to a move for two variables, within these limits. A short one is soon undone,
+# and a long one loses what the leader has got right.
+cdef const Py_ssize_t SHORTEST_KICK = 2, MOST_EXTRA_KICK = 64
+# Moves for which a step back is tabu: a random number, so that cycles break, that grows with the
+# variables. A short tenure lets the walk fall back, and a long one shuts out good steps.
+cdef const Py_ssize_t LEAST_TENURE = 2, VARIABLES_PER_TENURE = 4, MOST_EXTRA_TENURE = 12
+# Both directions of a long step are tried, so two failures about halve it.
+cdef const double STRIDE_SHRINK = 0.7
 
 
 cdef inline bint precedes(Rank a, Rank b) noexcept nogil:
@@ -48,7 +63,7 @@ cdef class TabuWalk:
         self.stride, self.tabu_until = np.zeros(n), np.zeros(2 * n, np.longlong)
         self.open_directions = np.empty(2 * count, np.intp)
         resize(&self.candidates, 4 * count + MOST_PAIRS, sizeof(Candidate))
-        self.batch_size = 8 * min(1 + count // 128, 8)
+        self.batch_size = BATCH_UNIT * min(1 + count // VARIABLES_PER_UNIT, MOST_UNITS)
         self.points = np.empty((self.batch_size, n))
         self.ids, self.tried = np.empty((2, self.batch_size), np.intp)
         self.leader.point = -1
@@ -98,8 +113,8 @@ cdef class TabuWalk:
             and self.evaluator.caller.nfev < last_evaluation
             and self.evaluator.requests < last_request
         ):
-            last_request -= self.variables.shape[0] // 4 + 1  # for building the moves
-            if self.time - self.lowest_at > 4 + self.variables.shape[0]:
+            last_request -= self.variables.shape[0] // VARIABLES_PER_REQUEST + 1
+            if self.time - self.lowest_at > LEAST_PATIENCE + self.variables.shape[0]:
                 self.kick()
             else:
                 self.step()
@@ -123,7 +138,9 @@ cdef class TabuWalk:
     cdef int kick(self) except -1 nogil:
         """Begin a new walk at the best of a batch of points, each some moves from the leader."""
         cdef Py_ssize_t k, _, direction, count = self.variables.shape[0]
-        cdef Py_ssize_t length = 2 + below(&self.random, 1 + min(count // 2, 64))
+        cdef Py_ssize_t length = SHORTEST_KICK + below(
+            &self.random, 1 + min(count // 2, MOST_EXTRA_KICK)
+        )
         cdef double room
         cdef Move move
         cdef Rank result, start = Rank(-1, INFINITY, INFINITY)
@@ -184,13 +201,14 @@ cdef class TabuWalk:
     cdef void go_to(self, Rank target) noexcept nogil:
         cdef const double* x = self.evaluator.store.xs + target.point * self.evaluator.n
         cdef Py_ssize_t k, variable, back, count = self.variables.shape[0]
+        cdef Py_ssize_t tenures = 2 + min(count // VARIABLES_PER_TENURE, MOST_EXTRA_TENURE)
         self.time += 1
         for k in range(count):
             variable = self.variables[k]
             if x[variable] != self.moves.base[variable]:
                 back = direction_of(variable, self.moves.base[variable] - x[variable])
                 self.effects.of[back] = Effect(-self.effects.of[back ^ 1].change, self.time)
-                self.tabu_until[back] = self.time + 2 + below(&self.random, 2 + min(count // 4, 12))
+                self.tabu_until[back] = self.time + LEAST_TENURE + below(&self.random, tenures)
         self.current = target
         if precedes(target, self.lowest):
             self.begin_walk(target)
@@ -307,8 +325,8 @@ cdef class TabuWalk:
             measure(&self.effects, move, change(self.current, result), self.time)
         elif precedes(result, self.current):
             self.stride[move.variables[0]] = 2 * fabs(move.steps[0])
-        else:  # both directions are tried, so two failures halve it
-            self.stride[move.variables[0]] *= 0.7
+        else:
+            self.stride[move.variables[0]] *= STRIDE_SHRINK
 
     cdef double random_stride(self, Py_ssize_t variable) noexcept nogil:
         """From 2 to the variable's width, and more often long than short."""

@@ -11,9 +11,14 @@ from libc.stdint cimport uint8_t
 import numpy as np
 
 # A block this small learns its entries sooner than it would unlearn a guess.
-cdef Py_ssize_t SMALL_BLOCK = 3
+cdef const Py_ssize_t SMALL_BLOCK = 3
 # A block that overestimates the curvature this much was learnt somewhere else.
-cdef double STALE = 0.2
+cdef const double STALE = 0.2
+# Over a step with a squared length below this, the change is mostly the differences' own error.
+cdef const double SHORTEST_STEP = 1e-12
+# A rank-one update divides by the cosine between the step and the residual. A lower limit on it
+# allows more exact updates, and more wild ones.
+cdef const double LEAST_COSINE = 1e-3
 
 
 @cython.final
@@ -78,8 +83,7 @@ cdef class Curvature:
                 for k in range(size):
                     residual[j] += block[j * size + k] * step[index[k]]
                 expected += step[index[j]] * residual[j]
-        # Over a step this short, the change is mostly the differences' own error.
-        if not (length > 1e-12 and fabs(seen) < INFINITY):
+        if not (length > SHORTEST_STEP and fabs(seen) < INFINITY):
             return
         if size > SMALL_BLOCK and not self.started[function]:
             for j in range(size):
@@ -96,7 +100,7 @@ cdef class Curvature:
                 pivot += residual[j] * step[index[j]]
         if not 0 < miss < INFINITY:
             return
-        if fabs(pivot) > 1e-3 * sqrt(miss * length):
+        if fabs(pivot) > LEAST_COSINE * sqrt(miss * length):
             for j in range(size):
                 for k in range(size):
                     block[j * size + k] = (

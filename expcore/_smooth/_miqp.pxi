@@ -12,8 +12,19 @@ from expcore._base._rounding cimport nearest_integer
 
 import numpy as np
 
-cdef double WHOLE = 1e-6
-cdef Py_ssize_t SNAPSHOT_DOUBLES = 2**22  # in all, which limits the depth
+# Nearer to an integer than this, a branching would gain next to nothing.
+cdef const double WHOLE = 1e-6
+cdef const Py_ssize_t SNAPSHOT_DOUBLES = 2**22  # in all, which limits the depth
+# Levels for each integer, and beside them. A general integer may be branched on more than once.
+cdef const Py_ssize_t DEPTH_PER_INTEGER = 3, SPARE_DEPTH = 10
+cdef const double LEAST_GAIN = 1e-9  # a solution must be better by more than rounding, also near 0
+# The mean rise stands in for an integer's own pseudocost, with the weight of this many branchings:
+# more is steadier, and slower to tell integers apart. Its first value need only be positive.
+cdef const double PRIOR_WEIGHT = 0.3, FIRST_RISE = 1e-3
+cdef const double LEAST_RISE = 1e-3  # mean rises, so that a side with none does not zero the score
+# A child that fails counts as this many mean rises at most: its own may be infinite.
+cdef const double FAILED_RISE = 10
+cdef const double LEAST_DISTANCE = 0.1  # a rise over a shorter one would swamp the pseudocost
 
 
 @cython.final
@@ -31,14 +42,14 @@ cdef class Tree:
     cdef bint found, complete
 
     cdef double estimate(self, Py_ssize_t k, int up) noexcept nogil:
-        return (self.pseudocosts[k, up, 0] + 0.3 * self.mean_rise) / (
-            self.pseudocosts[k, up, 1] + 0.3
+        return (self.pseudocosts[k, up, 0] + PRIOR_WEIGHT * self.mean_rise) / (
+            self.pseudocosts[k, up, 1] + PRIOR_WEIGHT
         )
 
     cdef Py_ssize_t fractional_integer(self) noexcept nogil:
         """The integer whose branching should raise the bound most, or −1 if all are whole."""
         cdef Py_ssize_t k, chosen = -1
-        cdef double value, part, score, best = -1, least = 1e-3 * self.mean_rise
+        cdef double value, part, score, best = -1, least = LEAST_RISE * self.mean_rise
         for k in range(self.integers.shape[0]):
             value = self.qp.x[self.integers[k]]
             self.assignment[k] = nearest_integer(value)
@@ -69,7 +80,7 @@ cdef class Tree:
             return
         if not self.is_excluded():
             value = self.qp.objective()
-            self.bar, self.found = value - self.gap * fabs(value) - 1e-9, True
+            self.bar, self.found = value - self.gap * fabs(value) - LEAST_GAIN, True
             memcpy(&self.best_x[0], &self.qp.x[0], self.qp.n * sizeof(double))
             return
         # Close in on the excluded assignment: all that is cut away from it gets searched.
@@ -108,8 +119,9 @@ cdef class Tree:
             solved = self.qp.bound(variable, 1 if up else -1, below + up)
             distance = fabs(below + up - x)
             if distance > WHOLE:
-                rise = self.qp.rise if solved else min(self.bar - value, 10 * self.mean_rise)
-                rise /= max(distance, 0.1)
+                rise = min(self.bar - value, FAILED_RISE * self.mean_rise)
+                rise = self.qp.rise if solved else rise
+                rise /= max(distance, LEAST_DISTANCE)
                 self.pseudocosts[k, up, 0] += rise
                 self.pseudocosts[k, up, 1] += 1
                 if solved:
@@ -130,8 +142,9 @@ def solve_miqp(hessian, gradient, rows, lower, upper, integer, excluded, gap, mo
     cdef Py_ssize_t count = tree.integers.shape[0], size = tree.qp.state.shape[0]
     tree.excluded = np.ascontiguousarray(excluded, dtype=float).reshape(-1, count) + 0.0
     tree.assignment, tree.best_x = np.zeros(count), np.zeros(tree.qp.n)
-    tree.snapshots = np.empty((min(3 * count + 10, SNAPSHOT_DOUBLES // size), size))
-    tree.pseudocosts, tree.mean_rise = np.zeros((count, 2, 2)), 1e-3
+    depth = min(DEPTH_PER_INTEGER * count + SPARE_DEPTH, SNAPSHOT_DOUBLES // size)
+    tree.snapshots = np.empty((depth, size))
+    tree.pseudocosts, tree.mean_rise = np.zeros((count, 2, 2)), FIRST_RISE
     tree.bar, tree.gap, tree.most_nodes, tree.complete = INFINITY, gap, most_nodes, True
     with nogil:
         if tree.qp.start() and tree.qp.solve():

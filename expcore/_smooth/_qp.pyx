@@ -5,10 +5,18 @@ from libc.math cimport INFINITY, sqrt
 
 import numpy as np
 
-cdef double VIOLATED = 1e-13
-cdef double NEGLIGIBLE = 1e-9  # a violation this small does not prove infeasibility
-cdef double DEPENDENT = 1e-22
-cdef Py_ssize_t WORK_PER_CHECK = 20_000_000  # matrix entries: some tens of milliseconds
+cdef const double VIOLATED = 1e-13  # any less may be the rounding of a row of size 1
+cdef const double NEGLIGIBLE = 1e-9  # a violation this small does not prove infeasibility
+# A normal lies in the span of the active ones if only this share of its square is outside it.
+cdef const double DEPENDENT = 1e-22
+cdef const Py_ssize_t WORK_PER_CHECK = 20_000_000  # matrix entries: some tens of milliseconds
+cdef const double EQUALITY_PRIORITY = 1e30  # equalities never leave, so they enter first
+# A multiplier that changes more slowly may do so by rounding alone.
+cdef const double LEAST_PIVOT = 1e-11
+# A smaller violation may be drift in x, so x is refined before that constraint enters.
+cdef const double CLEARLY_VIOLATED = 1e-5
+# Rounding can make the method cycle. A higher limit gives up later, on those and on hard problems.
+cdef const Py_ssize_t STEPS_PER_CONSTRAINT = 10, SPARE_STEPS = 50
 
 
 cdef inline double dot(const double* a, const double* b, Py_ssize_t n) noexcept nogil:
@@ -93,7 +101,7 @@ cdef class DualActiveSet:
                 excess = max(self.lower[k] - value, value - self.upper[k])
                 if excess > VIOLATED + self.excused[k]:
                     if self.permanent[k]:
-                        excess *= 1e30  # equalities never leave, so they go first
+                        excess *= EQUALITY_PRIORITY
                     if excess > largest:
                         worst, largest, side[0] = k, excess, 1 if value < self.lower[k] else -1
         return worst
@@ -119,7 +127,7 @@ cdef class DualActiveSet:
                     - dot(&self.triangle[i, i] + 1, &self.shift[i] + 1, self.q - i - 1)
                 ) / self.triangle[i, i]
                 if (
-                    self.shift[i] > 1e-11
+                    self.shift[i] > LEAST_PIVOT
                     and not self.permanent[self.active[i]]
                     and self.weights[i] < partial * self.shift[i]
                 ):
@@ -222,14 +230,14 @@ cdef bint iterate(DualActiveSet qp, object check) except -1 nogil:
     cdef Py_ssize_t period = 1 + WORK_PER_CHECK // (1 + qp.n * (qp.n + qp.m))
     cdef double side = 0
     cdef bint refined = False
-    for iteration in range(10 * (qp.n + qp.m) + 50):
+    for iteration in range(STEPS_PER_CONSTRAINT * (qp.n + qp.m) + SPARE_STEPS):
         if check is not None and (iteration + 1) % period == 0:
             with gil:
                 check()
         constraint = qp.most_violated(&side)
         if constraint < 0 and refined:
             return dot(&qp.x[0], &qp.x[0], qp.n) < INFINITY
-        if constraint >= 0 and (refined or qp.shortfall(constraint, side) > 1e-5):
+        if constraint >= 0 and (refined or qp.shortfall(constraint, side) > CLEARLY_VIOLATED):
             if not qp.enter(constraint, side):
                 return False
             refined = False

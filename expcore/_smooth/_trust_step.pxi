@@ -4,7 +4,14 @@ from libc.math cimport fabs
 
 import numpy as np
 
-cdef double DAMPING = 1e-6  # makes the Hessian definite, in units of each variable's own slope
+# Makes the Hessian definite, in units of each variable's own slope.
+cdef const double DAMPING = 1e-6
+cdef const double LEAST_SLOPE = 1e-3  # so that a variable with no slope is damped too
+# A share of the largest curvature: damping must outweigh its rounding.
+cdef const double CURVATURE_NOISE = 1e-13
+# The objective's unit is at least this share of that curvature, so that the scaled Hessian
+# stays bounded where the slopes vanish.
+cdef const double LEAST_UNIT = 1e-6
 
 
 cdef inline double larger(double a, double b) noexcept nogil:
@@ -22,12 +29,14 @@ cdef void scale_objective(
         slope[i] = larger(pull[i], fabs(gradient[i])) * reach[i]
         force = larger(force, slope[i])
         curvature = larger(curvature, hessian[i, i] * (reach[i] * reach[i]))
-    unit = 1e-6 * curvature if 1e-6 * curvature > force else force
+    unit = LEAST_UNIT * curvature if LEAST_UNIT * curvature > force else force
     unit = unit if unit != 0 else 1
     for i in range(n):
         for j in range(n):
             scaled[i, j] = hessian[i, j] * (reach[i] * reach[j]) / unit
-        scaled[i, i] += DAMPING * larger(slope[i] / unit, 1e-3) + 1e-13 * (curvature / unit)
+        scaled[i, i] += (
+            DAMPING * larger(slope[i] / unit, LEAST_SLOPE) + CURVATURE_NOISE * (curvature / unit)
+        )
         slope[i] = gradient[i] * reach[i] / unit
 
 
