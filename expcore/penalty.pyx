@@ -1,3 +1,4 @@
+# cython: binding=True
 """The paper's penalty terms and its rounding, on arrays.
 
 The last axis of `x` holds the integer variables of one point. `lower` and `upper`

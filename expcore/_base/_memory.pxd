@@ -4,6 +4,10 @@ from cpython.pyport cimport PY_SSIZE_T_MAX
 from libc.string cimport memcpy
 
 
+cdef extern from "Python.h":
+    object PyErr_Format(object kind, const char* format, ...)
+
+
 cdef extern from "_base/_platform.h" nogil:
     double seconds "expcore_seconds"() noexcept
     void prefetch "expcore_prefetch"(const void* address) noexcept
@@ -18,7 +22,8 @@ cdef inline int resize(void* pointer, Py_ssize_t count, Py_ssize_t item_size) ex
         block = expcore_realloc((<void**>pointer)[0], count * item_size + 1)
     if block == NULL:
         with gil:
-            raise MemoryError(f"cannot allocate {count} items of {item_size} bytes")
+            # An f-string would put many times as much code at every call.
+            PyErr_Format(MemoryError, "cannot allocate %zd items of %zd bytes", count, item_size)
     (<void**>pointer)[0] = block
     return 0
 

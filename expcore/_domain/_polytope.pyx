@@ -79,8 +79,8 @@ cdef class Polytope:
 
     def __init__(self, by_rows, by_columns, lower, upper, tolerance, blur, weight, kept, integer):
         self.n, self.rows = len(integer), len(lower)
-        self.row_start, self.columns = (np.asarray(a, np.intp) for a in by_rows[:2])
-        self.column_start, self.column_rows = (np.asarray(a, np.intp) for a in by_columns[:2])
+        self.row_start, self.columns = [np.asarray(a, np.intp) for a in by_rows[:2]]
+        self.column_start, self.column_rows = [np.asarray(a, np.intp) for a in by_columns[:2]]
         self.coefficients, self.column_coefficients = by_rows[2], by_columns[2]
         self.lower, self.upper, self.tolerance, self.weight = lower, upper, tolerance, weight
         self.kept, self.integer = np.asarray(kept, np.uint8), np.asarray(integer, np.uint8)

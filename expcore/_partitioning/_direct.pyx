@@ -12,7 +12,7 @@ from expcore._partitioning._partition cimport UNCUTTABLE, Partition
 import numpy as np
 
 # Keys are f / 4, so that no difference of two overflows.
-cdef const double KEY_SCALE = 0.25
+cdef double KEY_SCALE = 0.25  # as a const, it costs GCC two more instructions a point
 # An iteration has up to 2 n points for each rectangle. This many bytes are written at once.
 cdef const Py_ssize_t BATCH_BYTES = 8192
 cdef const long long MOST_WANTED = 1 << 30  # points in an iteration: a count that fits 32 bits

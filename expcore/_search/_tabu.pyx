@@ -82,10 +82,10 @@ cdef class TabuWalk:
         if self.evaluator.store.fractional[self.evaluator.store.checked(start)]:
             raise ValueError("a walk must start on the lattice")
         if price_above is not None or price_below is not None:
-            self.price_above, self.price_below = (
+            self.price_above, self.price_below = [
                 np.full(self.evaluator.m, np.inf if price is None else price, float)
                 for price in (price_above, price_below)
-            )
+            ]
         self.priced = price_above is not None or price_below is not None
         self.leader, self.kicks = self.rank(start), 0
         self.begin_walk(self.leader)
