@@ -6,6 +6,7 @@ from random_problems import grid, lattice
 from scipy.optimize import LinearConstraint, NonlinearConstraint
 
 import expmip
+from expmip._base._feasibility import finest_change, sampled_scales, without_rounding
 
 pytestmark = [pytest.mark.core, pytest.mark.filterwarnings("error")]
 
@@ -310,3 +311,16 @@ def test_a_narrow_band_may_stand_for_an_equality(band):
     row = NonlinearConstraint(lambda x: abs(x @ x - 1.2345), -INF, band)
     result = expmip.minimize(lambda x: x @ [1, 2], [(-3, 3)] * 2, constraints=row, maxfun=1500)
     assert result.success and result.fun == pytest.approx(-np.sqrt(5 * 1.2345), rel=1e-3)
+
+
+def test_rounding_in_the_samples_does_not_shrink_a_tolerance():
+    """The row is 0 wherever its unit is off, but for rounding of many sizes."""
+    rng = np.random.default_rng(0)
+    noise = rng.normal(size=40) * 10 ** rng.uniform(-20, -13, 40)
+    samples = np.r_[noise, rng.normal(size=24)][:, None]
+    sides, fair = (np.zeros(1), np.zeros(1)), np.ones(64, bool)
+    cleaned = without_rounding(samples, np.zeros(1))
+    assert sampled_scales(sides, *sides, cleaned, np.ones(64), fair) > 0.1
+    assert finest_change(cleaned[:, 0], 0.0) > 1e-3
+    decades = 10.0 ** np.arange(-24, 0)[:, None]
+    assert (without_rounding(decades, np.zeros(1)) == decades).all()

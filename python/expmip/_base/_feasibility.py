@@ -22,6 +22,7 @@ _FAR = 0.1
 _FEWEST_SAMPLES = 3
 _NEAR = 1e-4  # a relative shift over which a row is as good as linear
 _LAST_DIGITS = 1e-11  # of the variables: about where a local search stalls
+_LEAST_GAP = 1e6  # between errors and real changes; a list's values seldom leave one so wide
 _ROUNDING_GAP = 1e10  # changes this much smaller than all others are rounding errors
 
 
@@ -88,6 +89,22 @@ def resolutions(centre: Floats, samples: Floats, shifts: Floats, scale: Floats) 
     return np.maximum(_LAST_DIGITS * steepest, _ROUNDING * changes_sign * np.minimum(scale, 1))
 
 
+def without_rounding(samples: Floats, centre: Floats) -> Floats:
+    """The samples, with `centre` for each value that differs from it by a rounding error alone.
+
+    Continuous variables are moved onto linear rows only to their last digits, which leaves errors
+    of many sizes. All of them lie far below the row's real changes.
+    """
+    with np.errstate(all="ignore"):
+        changes = np.abs(samples - centre)
+        ranked = np.sort(np.where(np.isfinite(changes), changes, 0), axis=0)
+        is_error = (ranked[:-1] * _LEAST_GAP < ranked[1:]) & (
+            ranked[:-1] < _LAST_DIGITS * ranked[-1:]
+        )
+    largest_error = np.where(is_error, ranked[:-1], 0).max(axis=0, initial=0)
+    return np.where(changes <= largest_error, centre, samples)
+
+
 def finest_change(values: Floats, centre: float) -> float:
     """The least by which one row's values differ from `centre`, rounding errors apart."""
     with np.errstate(all="ignore"):
@@ -106,6 +123,7 @@ def takes_whole_values(samples: Floats) -> Flags:
 def sampled_scales(
     sides: tuple[Floats, Floats],
     centre: Floats,
+    level: Floats,
     samples: Floats,
     distances: Floats,
     is_fair: Flags,
@@ -113,11 +131,11 @@ def sampled_scales(
     """How much each row varies around a point at which the rows have the values `centre`.
 
     It is the median change per distance, where a distance of 1 spans the box. A local search
-    keeps close to the rows' bounds, so only the `is_fair` samples count. For lack of those, it
-    is the largest change per distance.
+    keeps close to the rows' bounds, so only the `is_fair` samples count, by their change from
+    `level`. For lack of those, it is the largest change per distance.
     """
     with np.errstate(all="ignore"):
-        changes = np.abs(samples - centre)
+        changes = np.abs(samples - np.where(is_fair[:, None], level, centre))
         differs = np.isfinite(changes) & (changes > 4 * _ROUNDING * np.abs(centre))
         differs &= (distances > 0)[:, None]
         slopes = changes / distances[:, None]

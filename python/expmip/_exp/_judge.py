@@ -96,7 +96,7 @@ class Judge:
             self._rows.sides, scale, self._tolerance, self._rows.is_lattice, resolution
         )
 
-    def _finest_changes(self, fair_rows: Floats, centre: Floats) -> Floats:
+    def _finest_changes(self, fair_rows: Floats, centre: Floats, level: Floats) -> Floats:
         """For each row that the incumbent misses: the least change to another solution's value."""
         finest = np.full(self._rows.count, np.inf)
         missed = np.flatnonzero(self._rows.misses(centre) > 0)
@@ -111,7 +111,7 @@ class Judge:
             around = np.clip(self._store.x(evaluator.best) + np.r_[steps, -steps], *evaluator.box)
             seen.append(self._formula(around)[:, : self._rows.count])
         values = np.concatenate(seen)
-        finest[missed] = [_feasibility.finest_change(values[:, k], centre[k]) for k in missed]
+        finest[missed] = [_feasibility.finest_change(values[:, k], level[k]) for k in missed]
         return finest
 
     def _tolerances(self) -> Floats:
@@ -125,9 +125,16 @@ class Judge:
         points, rows, on_lattice, is_fair = self._rows.spread(neighbours)
         half_width, moves = 0.5 * upper - 0.5 * lower, np.abs(0.5 * points - 0.5 * x)
         distances = (moves / np.where(half_width > 0, half_width, np.inf)).max(axis=1)
-        scale = _feasibility.sampled_scales(self._rows.sides, centre, rows, distances, is_fair)
+        level, clean = centre, rows
+        if not self._rows.is_lattice:
+            # A search stops just short of a row, so changes count from the bound itself.
+            level, clean = np.clip(centre, *self._rows.sides), rows.copy()
+            clean[is_fair] = _feasibility.without_rounding(rows[is_fair], level)
+        sides = self._rows.sides
+        scale = _feasibility.sampled_scales(sides, centre, level, clean, distances, is_fair)
         with np.errstate(over="ignore"):
-            finest = _feasibility.SCALE_PER_BOUND * self._finest_changes(rows[is_fair], centre)
+            finest = self._finest_changes(clean[is_fair], centre, level)
+            finest *= _feasibility.SCALE_PER_BOUND
             shifts = (2 * moves / np.maximum(np.abs(x), 1e-300)).max(axis=1)
         resolution = _feasibility.resolutions(
             centre, rows, shifts * (not self._rows.is_lattice), scale
