@@ -190,7 +190,7 @@ def test_bad_bounds_name_their_variable(solve, pair):
 @pytest.mark.parametrize("n", [0, 100_001])
 def test_the_limit_on_variables(solve, n):
     with pytest.raises(ValueError, match="1 to 100000 variables"):
-        solve(bowl, Bounds(np.zeros(n), np.ones(n)))
+        solve(bowl, np.tile([0.0, 1.0], (n, 1)))
 
 
 @pytest.mark.parametrize(

@@ -48,6 +48,7 @@ def filled(x):
         lambda x: A * x[0] + x[1] * A - (A / x) ** np.array(2),
         lambda x: copy.deepcopy(x)[[0, 2]] * len(f"{x[0]:.3f}"[:1]),
         lambda x: np.sum(x, dtype=float) * True,
+        lambda x: x.real + x.imag + x.conj(),
         in_place,
         filled,
     ],

@@ -201,7 +201,8 @@ _OPS = {
 # What each ufunc does to scalars, by its name.
 _RULES: dict[str, Callable[..., Any]] = {
     **{name: _recorded(op, getattr(np, name)) for name, op in _OPS.items()},
-    **dict.fromkeys(["positive", "conjugate"], lambda u: u),
+    **dict.fromkeys(["positive", "conjugate", "real"], lambda u: u),
+    "imag": lambda u: 0.0,
     **dict.fromkeys(["deg2rad", "radians"], lambda u: u * (math.pi / 180)),
     **dict.fromkeys(["rad2deg", "degrees"], lambda u: u * (180 / math.pi)),
     "square": lambda u: u * u,

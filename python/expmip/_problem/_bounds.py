@@ -33,9 +33,10 @@ def read_bounds(bounds: UserBounds, length_hint: int = 1) -> Box:
     else:
         sides = _read_pairs(bounds).T.copy()
     if sides.ndim != 2 or not 0 < sides.shape[1] <= MOST_VARIABLES:
-        raise ValueError(
-            f"bounds must describe 1 to {MOST_VARIABLES} variables, not shape {sides.shape[1:]}"
-        )
+        fault = f"bounds must describe 1 to {MOST_VARIABLES} variables, not shape {sides.shape[1:]}"
+        if not sides.size:
+            fault += ": DIRECT requires at least one dimension, got 0"  # as SciPy's `direct` says
+        raise ValueError(fault)
     return sides[0], sides[1]
 
 

@@ -97,13 +97,13 @@ class StatedRows:
             return point, False
         # A binary for each listed value makes the rows linear again.
         rows, n, count = self.in_values, x.size, len(self._space.lists)
-        picks = sparse.block_diag([np.ones((1, v.size)) for v in self._space.lists.values()])
+        picks = _row_for_each([np.ones(v.size) for v in self._space.lists.values()])
         # HiGHS's tolerances are absolute, so it sees each list in units of its largest value.
         unit = np.ones(n)
         for j, values in self._space.lists.items():
             if not self._space.stated_integer[j]:
                 unit[j] = np.ldexp(0.5, np.frexp(np.abs(values).max())[1])
-        picked = sparse.block_diag([v[None] / unit[j] for j, v in self._space.lists.items()])
+        picked = _row_for_each([v / unit[j] for j, v in self._space.lists.items()])
         own = sparse.identity(n, format="csr")[list(self._space.lists)]
         sides = np.repeat([0.0, 1.0], count)
         extended = replace(
@@ -129,3 +129,8 @@ class StatedRows:
         point = self._space.coordinates(answer.x[:n] * unit)
         point = self.repaired(np.where(self._space.integer, np.rint(point), point) + 0.0, box)
         return x if point is None else point, False
+
+
+def _row_for_each(blocks: list[Floats]) -> sparse.coo_array:
+    """Row k holds block k, in columns of its own."""
+    return sparse.block_diag([sparse.coo_array(block[None]) for block in blocks])
