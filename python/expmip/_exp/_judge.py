@@ -146,8 +146,8 @@ class Judge:
         for row in np.flatnonzero(
             is_residue.any(axis=0) & (allowed < 4 * _rounding_errors.LARGEST_RESIDUE)
         ):
-            level = _rounding_errors.residue_level(points, rows[:, row])
-            allowed[row] = max(allowed[row], 4 * level)
+            error = _rounding_errors.residue_level(points, rows[:, row])
+            allowed[row] = max(allowed[row], 4 * error)
         is_whole = _feasibility.takes_whole_values(rows[on_lattice])
         return np.maximum(
             np.where(is_whole, np.minimum(allowed, 0.5), allowed), self.doubts.rounding
