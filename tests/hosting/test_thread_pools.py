@@ -257,6 +257,7 @@ def test_workers_run_parallel_numba_code_that_the_parent_has_run(layer, tmp_path
 
 @forks
 @pytest.mark.skipif(not ctypes.util.find_library("gomp"), reason="needs GNU OpenMP")
+@pytest.mark.slow
 def test_workers_use_openmp_after_the_parent(tmp_path):
     run_script(COMPARE + OPENMP + OPENMP_LIMIT + TIED, tmp_path)
 
@@ -267,25 +268,30 @@ def test_workers_use_highs_after_the_parent(tmp_path):
 
 
 @forks
+@pytest.mark.slow
 def test_workers_use_scipys_highs_after_the_parent(tmp_path):
     run_script(COMPARE + SCIPYS_HIGHS + TIED, tmp_path)
 
 
 @forks
+@pytest.mark.slow
 def test_a_worker_that_waits_for_a_signal_lives_and_is_reported_once(tmp_path):
     assert run_script(COMPARE + SIGNALLED, tmp_path) == "3 1\n"
 
 
 @forks
+@pytest.mark.slow
 def test_a_worker_that_waits_for_the_parents_thread_is_reported(tmp_path):
     assert 'set_start_method("spawn")' in run_script(COMPARE + SHARED_POOL, tmp_path)
 
 
 @forks
+@pytest.mark.slow
 def test_a_worker_whose_wait_can_end_is_left_alone(tmp_path):
     run_script(COMPARE + PATIENT, tmp_path)
 
 
 @forks
+@pytest.mark.slow
 def test_blas_threads_cost_a_worker_none_of_the_calling_threads_state(tmp_path):
     run_script(COMPARE + THREAD_STATE, tmp_path, OPENBLAS_NUM_THREADS="2")

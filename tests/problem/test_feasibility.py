@@ -8,7 +8,7 @@ from scipy.optimize import LinearConstraint, NonlinearConstraint
 import expmip
 from expmip._base._feasibility import finest_change, sampled_scales, without_rounding
 
-pytestmark = [pytest.mark.core, pytest.mark.filterwarnings("error")]
+pytestmark = pytest.mark.filterwarnings("error")
 
 INF = np.inf
 WAYS = [{}, {"polish": False}, {"relax": False}, {"method": "abb"}]

@@ -11,7 +11,7 @@ from expcore._domain._polytope import Projector
 from expmip._highs import Answer, LinearProgram, Outcome
 from expmip._problem._linear import LinearRows
 
-pytestmark = [pytest.mark.core, pytest.mark.filterwarnings("error")]
+pytestmark = pytest.mark.filterwarnings("error")
 
 INF = np.inf
 # min x subject to x - y >= 1 and (1 + gap) y - x >= 0, with x, y >= 0.
