@@ -54,6 +54,8 @@ def solve_milp(
         "mip_heuristic_run_feasibility_jump": False,  # it costs more than a small solve
         "time_limit": seconds,
     }
+    if np.any(is_counted & (near[1] - near[0] >= _LARGEST_INTEGER)):
+        options["presolve"] = "off"  # in HiGHS 1.10 it may walk such a range, and heeds no limit
     highs: Any = highspy.Highs()
     for name, value in options.items():
         highs.setOptionValue(name, value)
