@@ -3,6 +3,7 @@ set -euo pipefail
 shopt -s inherit_errexit
 unset PYTHONPATH PYTHONDONTWRITEBYTECODE # the tests start many interpreters
 export OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 PIP_PROGRESS_BAR=off
+export PIP_COMPILE=0 # most of what is installed is never imported
 
 root=$(cd "$(dirname "${BASH_SOURCE[0]}")/.." && pwd)
 work=$(mktemp -d)
@@ -26,7 +27,7 @@ PYTHON
 # new_environment NAME PIP-ARGUMENTS...
 new_environment() {
     python3 -m venv "$work/$1"
-    "$work/$1/bin/pip" install --quiet --no-compile "${@:2}"
+    "$work/$1/bin/pip" install --quiet "${@:2}"
 }
 
 # make_sdist ENVIRONMENT: builds $work/expmip-*.tar.gz from the files that git does not ignore.
