@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 from random_problems import grid, lattice
 from scipy.optimize import LinearConstraint, NonlinearConstraint
+from slow_cases import quick_only
 
 import expmip
 from expmip._base._feasibility import finest_change, sampled_scales, without_rounding
@@ -12,7 +13,7 @@ pytestmark = pytest.mark.filterwarnings("error")
 
 INF = np.inf
 WAYS = [{}, {"polish": False}, {"relax": False}, {"method": "abb"}]
-EACH_WAY = pytest.mark.parametrize("way", WAYS, ids=str)
+EACH_WAY = pytest.mark.parametrize("way", quick_only([WAYS[0], WAYS[-1]], WAYS), ids=str)
 
 
 def in_series(c):

@@ -5,6 +5,7 @@ import pytest
 from random_problems import lattice
 from scipy import sparse
 from scipy.optimize import LinearConstraint
+from slow_cases import seeds
 
 import expmip
 from expcore._domain._polytope import Projector
@@ -71,14 +72,14 @@ def random_equalities(seed):
     return LinearConstraint(unit * matrix, unit * sides, unit * sides), exists
 
 
-@pytest.mark.parametrize("seed", range(20))
+@pytest.mark.parametrize("seed", seeds(20, 5))
 def test_the_verdict_agrees_with_enumeration(seed):
     rows, exists = random_equalities(seed)
     result = expmip.minimize(np.sum, [(0, 3)] * 5, integrality=True, constraints=rows, maxfun=1)
     assert (result.success, result.status == 6) == (exists, not exists)
 
 
-@pytest.mark.parametrize("seed", range(20))
+@pytest.mark.parametrize("seed", seeds(20, 5))
 def test_a_solver_that_calls_everything_infeasible_is_not_believed(monkeypatch, seed):
     rng = np.random.default_rng(seed)
     monkeypatch.setattr("expmip._problem._linear.solve_milp", lambda *_, **__: Answer(None, True))
@@ -130,7 +131,7 @@ def test_conflicts_among_several_rows_are_proved_at_once(bounds, integer, rows):
     assert result.status == 6 and result.nfev == 1
 
 
-@pytest.mark.parametrize("seed", range(30))
+@pytest.mark.parametrize("seed", seeds(30, 5))
 def test_wide_equalities_that_a_point_meets_are_never_called_empty(monkeypatch, seed):
     monkeypatch.setattr("expmip._problem._linear_proofs._MOST_BOXES", 0)
     monkeypatch.setattr("expmip._problem._linear.solve_milp", lambda *_, **__: Answer(None, True))
