@@ -27,6 +27,7 @@ cdef class Polytope:
     cdef const double[::1] weight         # 1 / the row's range over the box
     cdef const uint8_t[::1] kept          # rows outside which no function may be called
     cdef const uint8_t[::1] integer
+    cdef double arithmetic                # of propagation and projection, as in `Caller`
     cdef double deadline                  # of the run, on the clock of `seconds`
     # Scratch for propagation: a ring of rows to visit, and a box to fall back on.
     cdef Py_ssize_t[::1] queue
