@@ -8,6 +8,7 @@ cdef class Caller:
     cdef readonly Py_ssize_t n
     cdef readonly Py_ssize_t width   # values a point: f, then each nonlinear row
     cdef readonly bint compiled      # whether no function needs Python
+    cdef bint pure                   # whether all are, and so may take several points at once
     cdef readonly long long nfev     # points whose calls have all returned
     cdef public long long maxfun
     cdef double arithmetic           # of the searches so far, in operations of about a nanosecond

@@ -5,7 +5,7 @@ from libc.math cimport INFINITY
 from libc.stdlib cimport free
 
 from expcore._base._memory cimport resize, seconds
-from expcore._functions._function cimport Function
+from expcore._functions._function cimport BATCH_POINTS, Function
 
 import enum
 
@@ -32,7 +32,8 @@ cdef class Caller:
     def __init__(self, tuple functions, long long maxfun, double maxtime=INFINITY):
         cdef Function function
         cdef Py_ssize_t work_size = 0
-        self.functions, self.maxfun, self.compiled = functions, maxfun, True
+        self.functions, self.maxfun = functions, maxfun
+        self.compiled = self.pure = True
         resize(&self.pointers, len(functions), sizeof(void*))
         for function in functions:
             self.pointers[self.function_count] = <void*>function
@@ -40,7 +41,8 @@ cdef class Caller:
             self.n = function.n
             self.width += function.outputs
             self.compiled &= function.compiled
-            work_size = max(work_size, function.work_size)
+            self.pure &= function.pure
+            work_size = max(work_size, function.work_size, function.batch_work_size)
         resize(&self.work, work_size, sizeof(double))
         self.deadline = seconds() + maxtime
         self.next_poll = min(seconds() + POLL_SECONDS, self.deadline)
@@ -69,15 +71,26 @@ cdef class Caller:
         return 0
 
     cdef int compute(self, const double* points, Py_ssize_t count, double* values) except -1 nogil:
-        cdef Py_ssize_t k, j
-        for k in range(count):
+        cdef Py_ssize_t j, size = 1
+        cdef double* out
+        cdef void* function
+        while count > 0:
             if self.nfev >= self.maxfun:
                 with gil:
                     raise Stop(Limit.MAXFUN)
             if seconds() >= self.next_poll:
                 Caller.tick(self)
+            # The first point goes alone: it is the only one that may start after the deadline.
+            if self.pure and self.nfev:
+                size = <Py_ssize_t>min(self.maxfun - self.nfev, count, <long long>BATCH_POINTS)
+            out = values
             for j in range(self.function_count):
-                (<Function>self.pointers[j]).call(points + k * self.n, values, self.work)
-                values += (<Function>self.pointers[j]).outputs
-            self.nfev += 1
+                function = self.pointers[j]
+                if (<Function>function).pure:
+                    (<Function>function).call_batch(points, size, out, self.width, self.work)
+                else:
+                    (<Function>function).call(points, out, self.work)
+                out += (<Function>function).outputs
+            self.nfev += size
+            points, values, count = points + size * self.n, values + size * self.width, count - size
         return 0

@@ -1,11 +1,22 @@
 # A function from n numbers to one or more, whatever language it is written in.
 
+cdef enum:
+    BATCH_POINTS = 8
+
+
 cdef class Function:
     cdef readonly Py_ssize_t n          # length of x
     cdef readonly Py_ssize_t outputs    # values that one call writes
     cdef readonly Py_ssize_t work_size  # doubles of scratch that one call needs
     cdef readonly bint compiled         # whether a call runs without Python
+    cdef readonly bint pure             # whether it never raises, and has no effect but its values
+    cdef Py_ssize_t batch_work_size     # scratch that `call_batch` needs, if more than `work_size`
 
     # Writes the values at x to out: NaN where the function is undefined. It leaves x
     # and itself unchanged, so threads may share it if each brings its own work.
     cdef int call(self, const double* x, double* out, double* work) except -1 nogil
+
+    # The same values for 1 to BATCH_POINTS points. Those of point k go to out + k * stride.
+    cdef int call_batch(
+        self, const double* points, Py_ssize_t count, double* out, Py_ssize_t stride, double* work
+    ) except -1 nogil

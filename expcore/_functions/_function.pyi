@@ -10,6 +10,7 @@ class Function:
     outputs: int
     work_size: int
     compiled: bool
+    pure: bool
     def values(self, points: ArrayLike) -> Floats: ...
 
 def capsule_contents(capsule: Any) -> tuple[int, int, str]: ...

@@ -8,6 +8,14 @@ cdef class Function:
         with gil:
             raise NotImplementedError
 
+    cdef int call_batch(
+        self, const double* points, Py_ssize_t count, double* out, Py_ssize_t stride, double* work
+    ) except -1 nogil:
+        cdef Py_ssize_t k
+        for k in range(count):
+            self.call(points + k * self.n, out + k * stride, work)
+        return 0
+
     def values(self, points):
         """The outputs at each row of `points`, as an array of shape (rows, outputs)."""
         cdef const double[:, ::1] x = np.ascontiguousarray(points, dtype=float)
@@ -15,12 +23,14 @@ cdef class Function:
             raise ValueError(f"a point must have {self.n} entries, not {x.shape[1]}")
         result = np.empty((x.shape[0], self.outputs))
         cdef double[:, ::1] out = result
-        cdef double[::1] work = np.empty(self.work_size + 1)
-        cdef Py_ssize_t k
+        cdef double[::1] work = np.empty(max(self.work_size, self.batch_work_size) + 1)
+        cdef Py_ssize_t k = 0, count
         if self.outputs:
             with nogil:
-                for k in range(x.shape[0]):
-                    self.call(&x[k, 0], &out[k, 0], &work[0])
+                while k < x.shape[0]:
+                    count = min(x.shape[0] - k, <Py_ssize_t>BATCH_POINTS)
+                    self.call_batch(&x[k, 0], count, &out[k, 0], self.outputs, &work[0])
+                    k += count
         return result
 
 

@@ -11,6 +11,9 @@ from libc.stdint cimport int32_t, uint8_t
 
 from expcore._functions._function cimport Function
 
+include "_program.pxd"
+include "_sweeps.pxd"
+
 
 cpdef enum Op:
     VARIABLE
@@ -60,8 +63,11 @@ cdef class Tape(Function):
     cdef readonly const int32_t[::1] right    # and its second
     cdef readonly const double[::1] constant  # each node's value if it is a constant, else 0
     cdef readonly const int32_t[::1] roots    # the node of each output
+    cdef Program program
+    cdef Sweeps sweeps
 
     # work_size is 2 * size, and call() leaves every node's value in work[:size].
+    # For the outputs alone, call_batch() is faster, even at one point.
 
     # Writes the n derivatives of one output to out, at the point of the last call() on
     # this work. At a kink it gives one subgradient; where the output is NaN, all NaN.

@@ -4,7 +4,13 @@ from libc.math cimport (
     NAN, acos, acosh, asin, asinh, atan, atan2, atanh, cos, cosh, exp, expm1, fabs, hypot,
     isnan, log, log1p, pow, sin, sinh, sqrt, tan, tanh,
 )
+from libc.stdint cimport int32_t, uintptr_t
+from libc.stdlib cimport free
 from libc.string cimport memcpy, memset
+
+from expcore._base._heap cimport Entry, Heap, insert, pop
+from expcore._base._memory cimport resize
+from expcore._functions._function cimport BATCH_POINTS
 
 import numpy as np
 
@@ -147,36 +153,65 @@ def _frozen(values, dtype):
     return array
 
 
-def _check_layout(n, op, left, right, constant, roots):
-    """The loops trust every index, so a tape that breaks the .pxd's layout is refused."""
-    size = len(op)
-    if not 0 <= n <= size == len(left) == len(right) == len(constant):
-        raise ValueError("a tape's arrays need one entry for each node")
-    kind = np.minimum(op, ADD)
-    if (op > SOFTPLUS).any() or (np.diff(kind.astype(int)) < 0).any() or (kind == 0).sum() != n:
-        raise ValueError("a tape lists its n variables, then constants, then operations")
-    ends = np.maximum(np.arange(size) * (kind == ADD), 1)
-    if ((left < 0) | (right < 0) | (left >= ends) | (right >= ends)).any():
-        raise ValueError("each operation on a tape must follow its operands")
-    if (op[right[op == POWC]] != CONSTANT).any():
-        raise ValueError("the exponent of POWC must be a constant")
-    if ((roots < 0) | (roots >= size)).any():
-        raise ValueError("each output of a tape must be one of its nodes")
+cdef int read_layout(Tape tape, int32_t* uses) except -1:
+    """Finds the first operation, and counts how often each node is an operand or an output.
+
+    The loops trust every index, so a tape that breaks the .pxd's layout is refused.
+    """
+    cdef Py_ssize_t k, end
+    cdef int op
+    cdef bint is_late
+    for k in range(tape.size):
+        op = tape.op[k]
+        is_late = op < ADD and k > tape.first_operation
+        if op > SOFTPLUS or (op == VARIABLE) != (k < tape.n) or is_late:
+            raise ValueError("a tape lists its n variables, then constants, then operations")
+        end = 1 if op < ADD else k
+        if not (0 <= tape.left[k] < end and 0 <= tape.right[k] < end):
+            raise ValueError("each operation on a tape must follow its operands")
+        if op == POWC and tape.op[tape.right[k]] != CONSTANT:
+            raise ValueError("the exponent of POWC must be a constant")
+        tape.first_operation += op < ADD
+        uses[tape.left[k]] += op >= ADD
+        uses[tape.right[k]] += ADD <= op < NEG
+    for k in range(tape.outputs):
+        if not 0 <= tape.roots[k] < tape.size:
+            raise ValueError("each output of a tape must be one of its nodes")
+        uses[tape.roots[k]] += 1
+    return 0
+
+
+include "_program.pxi"
+include "_sweeps.pxi"
 
 
 cdef class Tape(Function):
     def __cinit__(self, n, op, left, right, constant, roots):
-        op, constant = _frozen(op, np.uint8), _frozen(constant, float)
-        left, right, roots = [_frozen(nodes, np.int32) for nodes in (left, right, roots)]
-        _check_layout(n, op, left, right, constant, roots)
-        self.op, self.left, self.right = op, left, right
-        self.constant, self.roots = constant, roots
-        self.n = n
-        self.size = len(op)
-        self.first_operation = np.count_nonzero(op < ADD)
-        self.outputs = len(roots)
+        self.op, self.constant = _frozen(op, np.uint8), _frozen(constant, float)
+        self.left, self.right = _frozen(left, np.int32), _frozen(right, np.int32)
+        self.roots = _frozen(roots, np.int32)
+        self.n, self.size, self.outputs = n, len(op), len(roots)
+        if not 0 <= self.n <= self.size == len(left) == len(right) == len(constant):
+            raise ValueError("a tape's arrays need one entry for each node")
         self.work_size = 2 * self.size
-        self.compiled = True
+        self.compiled = self.pure = True
+        cdef int32_t[::1] uses = np.zeros(self.size + 1, np.int32)
+        read_layout(self, &uses[0])
+        write_program(self, &uses[0])
+        write_sweeps(self, &uses[0])
+        self.batch_work_size = BATCH_POINTS * <Py_ssize_t>self.program.slot_count + LINE_DOUBLES
+
+    def __dealloc__(self):
+        free(self.program.inputs)
+        free(self.program.terms)
+        free(self.program.steps)
+        free(self.program.results)
+        free(self.sweeps.edges)
+        free(self.sweeps.spans)
+
+    def forgo_avx2(self):
+        """Use the baseline instruction set from now on, so that tests can compare the two."""
+        self.program.avx2 = False
 
     def __reduce__(self):
         arrays = [self.op, self.left, self.right, self.constant, self.roots]
@@ -204,33 +239,29 @@ cdef class Tape(Function):
             out[k] = work[self.roots[k]]
         return 0
 
+    cdef int call_batch(
+        self, const double* points, Py_ssize_t count, double* out, Py_ssize_t stride, double* work
+    ) except -1 nogil:
+        # So that no slot straddles two cache lines.
+        cdef double* slots = work + (-(<uintptr_t>work // sizeof(double))) % <size_t>LINE_DOUBLES
+        if not self.outputs:
+            return 0
+        if count == 1:
+            run_program(self, points, 1, out, stride, slots, 1)
+        elif count <= 4:
+            run_program(self, points, count, out, stride, slots, 4)
+        else:
+            run_program(self, points, count, out, stride, slots, BATCH_POINTS)
+        return 0
+
     cdef void gradient(self, Py_ssize_t output, double* out, double* work) noexcept nogil:
-        cdef double* adjoint = work + self.size
-        cdef Py_ssize_t k = self.roots[output], first = self.first_operation, i, j
-        # The sweep ends at the lowest operation that this output uses, and clears the
-        # adjoints only that far, so one row of many costs about its own length.
-        cdef Py_ssize_t lowest = max(k, first)
-        cdef double by_left, by_right
-        if isnan(work[k]):
+        cdef Py_ssize_t i
+        if isnan(work[self.roots[output]]):
             for i in range(self.n):
                 out[i] = NAN
-            return
-        memset(adjoint, 0, first * sizeof(double))
-        adjoint[k] = 1
-        while k >= lowest:
-            if adjoint[k] != 0:
-                i, j = self.left[k], self.right[k]
-                while first <= i < lowest or first <= j < lowest:
-                    lowest -= 1
-                    adjoint[lowest] = 0
-                by_left, by_right = partials(self.op[k], work[i], work[j], work[k])
-                # A zero partial beats an infinite adjoint: sqrt(x * x) has slope 0 at 0.
-                if by_left != 0:
-                    adjoint[i] += adjoint[k] * by_left
-                if by_right != 0:
-                    adjoint[j] += adjoint[k] * by_right
-            k -= 1
-        memcpy(out, adjoint, self.n * sizeof(double))
+        else:
+            run_sweep(self, output, work)
+            memcpy(out, work + self.size, self.n * sizeof(double))
 
     def __call__(self, x):
         """The outputs at `x`, so that a tape also serves where SciPy wants a function."""

@@ -6,7 +6,8 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
-from expcore._functions._tape import Op, Tape
+import expmip
+from expcore._functions._tape import Op, Tape, operate
 from expmip._formulas._tape_builder import TapeBuilder
 
 pytestmark = pytest.mark.core
@@ -140,3 +141,74 @@ def test_a_malformed_tape_is_refused(change):
 def test_a_point_of_the_wrong_length_is_refused(method):
     with pytest.raises(ValueError, match="2 entries, not 3"):
         getattr(one_operation(Op.ADD), method)([1, 2, 3])
+
+
+ARITHMETIC = [Op.ADD, Op.ADD, Op.SUB, Op.MUL, Op.MUL, Op.MUL, Op.NEG, Op.POWC]
+EDGES = [0, -0.0, 1, -1, 2, 0.5, np.inf, -np.inf, np.nan, 1e-160, 1e160, 5e-324]
+
+
+def random_tape(rng, outputs):
+    """Not from the builder, which would fold and reorder what a tape must also get right."""
+    n, size = 4, 90
+    constant = np.zeros(size)
+    constant[n:12] = [2, 1, -1, *rng.normal(size=4), rng.choice(EDGES)]
+    op, left, right = np.zeros((3, size), int)
+    op[n:12] = Op.CONSTANT
+    for k in range(12, size):
+        op[k] = rng.choice(ARITHMETIC) if rng.random() < 0.9 else rng.integers(Op.ADD, len(Op))
+        left[k], right[k] = (rng.choice([k - 1, k - 2, *rng.integers([k, n, 12])]) for _ in "lr")
+        if op[k] == Op.POWC:
+            right[k] = rng.choice([n, n, n, rng.integers(n, 12)])
+        elif op[k] >= Op.NEG:
+            right[k] = left[k]
+    return Tape(n, op, left, right, constant, rng.integers(size, size=outputs))
+
+
+def random_points(rng, count):
+    points = rng.normal(size=(count, 4))
+    return np.where(rng.random(points.shape) < 0.1, rng.choice(EDGES, points.shape), points)
+
+
+def node_by_node(tape, x):
+    values = [*x, *tape.constant[tape.n : tape.first_operation]]
+    for k in range(tape.first_operation, tape.size):
+        values.append(operate(tape.op[k], values[tape.left[k]], values[tape.right[k]]))
+    return np.array(values)
+
+
+def assert_same_bits(actual, expected):
+    bits = [np.where(np.isnan(a), np.nan, a).view(np.int64) for a in (actual, expected)]
+    assert_array_equal(*bits)
+
+
+@pytest.mark.parametrize("seed", range(40))
+def test_no_bit_depends_on_the_batch_or_the_instruction_set(seed):
+    rng = np.random.default_rng(seed)
+    tape, points = random_tape(rng, [3, 12, 60][seed % 3]), random_points(rng, 19)
+    expected = np.array([node_by_node(tape, x)[tape.roots] for x in points])
+    for _ in ("the best instruction set", "the baseline"):
+        for size in range(1, len(points) + 1):
+            batches = np.split(points, range(size, len(points), size))
+            assert_same_bits(np.vstack([tape.values(batch) for batch in batches]), expected)
+        tape.forgo_avx2()
+
+
+@pytest.mark.parametrize("seed", range(12))
+def test_no_bit_of_a_gradient_depends_on_the_other_outputs(seed):
+    rng = np.random.default_rng(seed)
+    tape = random_tape(rng, [5, 200][seed % 2])  # too many for each to have its own sweep
+    fields = tape.n, tape.op, tape.left, tape.right, tape.constant
+    alone = {root: Tape(*fields, [root]) for root in tape.roots}
+    for x in random_points(rng, 5):
+        expected = np.vstack([alone[root].jacobian(x) for root in tape.roots])
+        assert_same_bits(tape.jacobian(x), expected)
+
+
+@pytest.mark.parametrize("maxfun", [1, 2, 7, 8, 9, 10, 45])
+def test_a_budget_ends_within_a_batch_of_a_tape(maxfun):
+    tape, box = one_operation(Op.ATAN2), [(-1, 2), (-3, 1)]
+    options = {"maxfun": maxfun, "locally_biased": False}
+    batched = expmip.direct(tape, box, **options)
+    singly = expmip.direct(lambda x: tape(x)[0], box, **options)
+    assert batched.nfev == singly.nfev == maxfun
+    assert (batched.fun, *batched.x) == (singly.fun, *singly.x)
