@@ -1,4 +1,21 @@
-from expcore._base._types import Flags, Floats
+from expcore._base._types import Flags, Floats, Indices
+
+SCALE_PER_BOUND: float
+
+def is_tidy(start: Indices, columns: Indices, values: Floats, n: int) -> bool: ...
+def first_empty_range(lower: Floats, upper: Floats) -> int: ...
+def whole_ends(lower: Floats, upper: Floats, integer: Flags) -> tuple[Floats, Floats, int, int]: ...
+def linear_tolerances(
+    start: Indices,
+    columns: Indices,
+    values: Floats,
+    lower: Floats,
+    upper: Floats,
+    extents: Floats,
+    steps: Floats,
+    integer: Flags,
+    tolerance: float,
+) -> Floats: ...
 
 class Polytope:
     n: int
@@ -6,20 +23,22 @@ class Polytope:
     has_kept: bool
     def __init__(
         self,
-        by_rows: tuple,
-        by_columns: tuple,
+        start: Indices,
+        columns: Indices,
+        values: Floats,
         lower: Floats,
         upper: Floats,
         tolerance: Floats,
         blur: Floats,
-        weight: Floats,
         kept: Flags,
         integer: Flags,
     ) -> None: ...
     def tightened(self, lower: Floats, upper: Floats) -> tuple[Floats, Floats] | None: ...
-    def limit_roundoff(self, limits: Floats) -> None: ...
+    def span(self, low: Floats, high: Floats, invented: Flags | None = None) -> None: ...
+    def blocked_sides(self) -> Flags: ...
     def give_up_after(self, seconds_left: float) -> None: ...
     def allowances(self, x: Floats) -> Floats: ...
+    def misses(self, x: Floats) -> Floats: ...
     def contains(self, x: Floats) -> bool: ...
 
 class Projector:

@@ -8,6 +8,7 @@ from libc.string cimport memcpy
 
 from expcore._base._memory cimport seconds
 from expcore._base._rounding cimport nearest_even, nearest_integer
+from expcore._base._tolerances cimport last_places, miss, nearer_bound, scale_of_unit
 
 import numpy as np
 
@@ -61,33 +62,80 @@ cdef bint is_missed_exactly(Polytope polytope, Py_ssize_t row, const double* x) 
 
 cdef object exact_sums(Polytope polytope):
     """For each row, 2^53 times the largest power of two that divides all its coefficients."""
-    result = np.full(polytope.rows, INFINITY)
+    result = np.empty(polytope.rows)
     cdef double[::1] limits = result
     cdef Py_ssize_t row, k
     cdef long long digits
     cdef int exponent
     for row in range(polytope.rows):
+        limits[row] = INFINITY
         for k in range(polytope.row_start[row], polytope.row_start[row + 1]):
             digits = <long long>ldexp(frexp(fabs(polytope.coefficients[k]), &exponent), 53)
             limits[row] = min(limits[row], ldexp(digits & -digits, exponent))
     return result
 
 
+cdef int transpose(Polytope polytope) except -1:
+    cdef Py_ssize_t row, k, place, entries = polytope.columns.shape[0]
+    cdef Py_ssize_t[::1] start = np.zeros(polytope.n + 2, np.intp)
+    cdef Py_ssize_t[::1] rows = np.empty(entries, np.intp)
+    cdef double[::1] coefficients = np.empty(entries)
+    # Counted two places on, so that filling a column leaves its end where the next one starts.
+    for k in range(entries):
+        start[polytope.columns[k] + 2] += 1
+    for k in range(polytope.n):
+        start[k + 2] += start[k + 1]
+    for row in range(polytope.rows):
+        for k in range(polytope.row_start[row], polytope.row_start[row + 1]):
+            place = start[polytope.columns[k] + 1]
+            start[polytope.columns[k] + 1] += 1
+            rows[place], coefficients[place] = row, polytope.coefficients[k]
+    polytope.column_start = start[:polytope.n + 1]
+    polytope.column_rows, polytope.column_coefficients = rows, coefficients
+    return 0
+
+
 @cython.final
 cdef class Polytope:
-    """`by_rows` and `by_columns` are A's (indptr, indices, data), without stored zeros."""
+    """The first three arguments are A by rows, without stored zeros. `span` must follow."""
 
-    def __init__(self, by_rows, by_columns, lower, upper, tolerance, blur, weight, kept, integer):
-        self.n, self.rows = len(integer), len(lower)
-        self.row_start, self.columns = [np.asarray(a, np.intp) for a in by_rows[:2]]
-        self.column_start, self.column_rows = [np.asarray(a, np.intp) for a in by_columns[:2]]
-        self.coefficients, self.column_coefficients = by_rows[2], by_columns[2]
-        self.lower, self.upper, self.tolerance, self.weight = lower, upper, tolerance, weight
-        self.kept, self.integer = np.asarray(kept, np.uint8), np.asarray(integer, np.uint8)
-        self.deadline, self.most_roundoff = INFINITY, np.full(self.rows, INFINITY)
-        self.has_kept, self.blur, self.exact_below = np.any(kept), blur, exact_sums(self)
+    def __init__(self, start, columns, values, lower, upper, tolerance, blur, kept, integer):
+        self.row_start, self.columns, self.coefficients = start, columns, values
+        self.lower, self.upper, self.tolerance, self.blur = lower, upper, tolerance, blur
+        self.kept, self.integer = kept, integer
+        self.n, self.rows = self.integer.shape[0], self.lower.shape[0]
+        transpose(self)
+        self.deadline, self.exact_below = INFINITY, exact_sums(self)
+        self.has_kept = np.count_nonzero(kept) > 0
         self.queue, self.queued = np.zeros(self.rows, np.intp), np.zeros(self.rows, np.uint8)
-        self.saved_low, self.saved_high = np.empty((2, self.n))
+        self.saved_low, self.saved_high = np.empty(self.n), np.empty(self.n)
+
+    def span(self, const double[::1] low, const double[::1] high, const uint8_t[::1] invented=None):
+        """Weigh each row by its range over this box, in which some variables may be `invented`.
+
+        Rounding excuses only so much in a row that holds one of those, or else a growing box
+        would flee to where it hides any conflict.
+        """
+        cdef double[::1] weight = np.empty(self.rows), limits = np.empty(self.rows)
+        cdef double width, terms, side
+        cdef Py_ssize_t row, k, j
+        cdef bint grows
+        for row in range(self.rows):
+            width, terms, grows = 0, 0, False
+            for k in range(self.row_start[row], self.row_start[row + 1]):
+                j = self.columns[k]
+                width += fabs(self.coefficients[k]) * (high[j] - low[j])
+                if invented is not None and invented[j]:
+                    grows = True
+                else:
+                    terms += fabs(self.coefficients[k]) * max(-low[j], high[j])
+            weight[row] = 1 / width if 1e-300 < width < INFINITY else 1
+            side = max(fabs(self.lower[row]), fabs(self.upper[row]))
+            terms += nearer_bound(self.lower[row], self.upper[row]) if isinf(side) else side
+            limits[row] = INFINITY
+            if grows:
+                limits[row] = scale_of_unit(self.tolerance[row]) + last_places(terms)
+        self.weight, self.most_roundoff = weight, limits
 
     cdef double activity(self, Py_ssize_t row, const double* x) noexcept nogil:
         cdef double total = 0
@@ -270,8 +318,17 @@ cdef class Polytope:
         cdef double[:, ::1] sides = box
         return (box[0], box[1]) if self.tighten(&sides[0, 0], &sides[1, 0]) else None
 
-    def limit_roundoff(self, const double[::1] limits):
-        self.most_roundoff = limits
+    def blocked_sides(self):
+        """For each variable: whether a row can stop it on its way down, and on its way up."""
+        result = np.zeros((2, self.n), bool)
+        cdef uint8_t[:, ::1] blocked = result
+        cdef Py_ssize_t row, k, rises
+        for row in range(self.rows):
+            for k in range(self.row_start[row], self.row_start[row + 1]):
+                rises = self.coefficients[k] > 0
+                blocked[rises, self.columns[k]] |= self.upper[row] < INFINITY
+                blocked[1 - rises, self.columns[k]] |= self.lower[row] > -INFINITY
+        return result
 
     def give_up_after(self, double seconds_left):
         """From then on, a rounding that takes long ends as if at a dead end."""
@@ -287,6 +344,16 @@ cdef class Polytope:
             allowed[row] = max(self.tolerance[row], min(self.roundoff(row, &point[0]), DBL_MAX))
         return result
 
+    def misses(self, x):
+        """By how much x does."""
+        cdef const double[::1] point = np.ascontiguousarray(x, dtype=float).reshape(self.n)
+        result = np.empty(self.rows)
+        cdef double[::1] missed = result
+        cdef Py_ssize_t row
+        for row in range(self.rows):
+            missed[row] = miss(self.activity(row, &point[0]), self.lower[row], self.upper[row])
+        return result
+
     def contains(self, x):
         cdef const double[::1] point = np.ascontiguousarray(x, dtype=float).reshape(self.n)
         return self.violation(&point[0]) == 0 and self.admits(&point[0])
@@ -294,3 +361,4 @@ cdef class Polytope:
 
 include "_projector.pxi"
 include "_listed.pxi"
+include "_stating.pxi"

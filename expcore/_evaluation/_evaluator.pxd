@@ -34,6 +34,9 @@ cdef class Evaluator:
     cdef const double[::1] row_lower, row_upper
     cdef const double[::1] row_tolerance   # the violation up to which a row counts as met
     cdef const double[::1] row_weight      # 1 / the row's spread
+    # Each stored point's violation of the linear rows, if there are nonlinear rows too.
+    cdef double* linear_violations
+    cdef Py_ssize_t linear_capacity
     # Scratch for one batch.
     cdef Py_ssize_t batch_capacity
     cdef double* batch
@@ -49,7 +52,9 @@ cdef class Evaluator:
     cdef bint admits(self, const double* x) noexcept nogil
     cdef int settle(self, Py_ssize_t first, bint called) except -1 nogil
     cdef int compute(self, Py_ssize_t first) except -1 nogil
-    cdef void judge(self, Py_ssize_t point) noexcept nogil
+    cdef void judge(self, Py_ssize_t point, double linear) noexcept nogil
+    # Whether a point of W has an f below `to_beat`, and misses none but nonlinear rows.
+    cdef bint is_rival(self, Py_ssize_t point, double to_beat) noexcept nogil
 
 
 include "_merit.pxd"

@@ -52,6 +52,7 @@ cdef class Evaluator:
     def __dealloc__(self):
         free(self.batch)
         free(self.tags)
+        free(self.linear_violations)
 
     cdef int evaluate(
         self, const double* points, Py_ssize_t count, Py_ssize_t* ids
@@ -63,6 +64,9 @@ cdef class Evaluator:
             resize(&self.batch, roomy(count), n * sizeof(double))
             resize(&self.tags, roomy(count), sizeof(uint32_t))
             self.batch_capacity = roomy(count)
+        if self.m and first + count > self.linear_capacity:
+            resize(&self.linear_violations, roomy(first + count), sizeof(double))
+            self.linear_capacity = roomy(first + count)
         self.store.reserve(count)
         self.requests += count
         for k in range(count):
@@ -119,18 +123,22 @@ cdef class Evaluator:
 
     cdef int settle(self, Py_ssize_t first, bint called) except -1 nogil:
         cdef Py_ssize_t point
+        cdef double linear
         for point in range(first, self.store.count):
             self.store.fractional[point] = self.relax and not self.target.contains(
                 self.store.xs + point * self.n
             )
-            self.judge(point)
+            linear = linear_violation(self, self.store.xs + point * self.n)
+            if self.m:
+                self.linear_violations[point] = linear
+            self.judge(point, linear)
             self.judged = point + 1
             if not self.store.fractional[point]:
                 self.lattice_points += 1
                 self.failures += called and self.store.violations[point] == INFINITY
         return 0
 
-    cdef inline void judge(self, Py_ssize_t point) noexcept nogil:
+    cdef inline void judge(self, Py_ssize_t point, double linear) noexcept nogil:
         cdef const double* values = self.store.outputs + point * self.store.width
         cdef double total = 0, excess
         cdef bint failed = not values[0] < INFINITY
@@ -144,10 +152,17 @@ cdef class Evaluator:
                     excess = self.row_lower[i] - values[1 + i]
                 if excess > self.row_tolerance[i]:
                     total += excess * self.row_weight[i] + DBL_MIN
-        total += linear_violation(self, self.store.xs + point * self.n)
-        self.store.violations[point] = INFINITY if failed else min(total, DBL_MAX)
+        self.store.violations[point] = INFINITY if failed else min(total + linear, DBL_MAX)
         if not self.store.fractional[point] and (self.best < 0 or self.precedes(point, self.best)):
             self.best = point
+
+    cdef inline bint is_rival(self, Py_ssize_t point, double to_beat) noexcept nogil:
+        return (
+            self.store.outputs[point * self.store.width] < to_beat
+            and self.store.violations[point] < INFINITY
+            and not self.store.fractional[point]
+            and self.linear_violations[point] == 0
+        )
 
     cdef inline bint precedes(self, Py_ssize_t a, Py_ssize_t b) noexcept nogil:
         if self.store.violations[a] != self.store.violations[b]:
@@ -194,33 +209,21 @@ cdef class Evaluator:
         """The tolerance and the weight of each nonlinear row."""
         return np.array(self.row_tolerance), np.array(self.row_weight)
 
-    def rescale_rows(self, tolerance, weight):
-        """Judge every point again, by new tolerances and weights for the nonlinear rows."""
-        cdef Py_ssize_t point
-        self.row_tolerance, self.row_weight, self.best = tolerance, weight, -1
-        for point in range(self.judged):
-            self.judge(point)
-
-    def whole_points(self):
-        """The ids of the points of W."""
-        return np.flatnonzero(np.frombuffer(self.store.fractional[:self.judged], np.uint8) == 0)
-
-    def rivals(self):
-        """The points of W that would beat the incumbent, were it not for the nonlinear rows."""
-        cdef Py_ssize_t point
-        cdef const double* x
-        cdef double to_beat = self.best_value
-        ids = []
-        for point in range(self.judged):
-            x = self.store.xs + point * self.n
-            if (
-                self.store.outputs[point * self.store.width] < to_beat
-                and self.store.violations[point] < INFINITY
-                and not self.store.fractional[point]
-                and linear_violation(self, x) == 0
-            ):
-                ids.append(point)
-        return np.array(ids, np.intp)
+    def rescale_rows(self, const double[::1] tolerance, const double[::1] weight=None):
+        """Judge every point by new tolerances for the nonlinear rows, and by any new weights."""
+        cdef Py_ssize_t point, row
+        cdef bint differs = False
+        if weight is None:
+            weight = self.row_weight
+        if tolerance.shape[0] != self.m or weight.shape[0] != self.m:
+            raise ValueError(f"there must be {self.m} tolerances and weights")
+        for row in range(self.m):
+            differs |= tolerance[row] != self.row_tolerance[row]
+            differs |= weight[row] != self.row_weight[row]
+        if differs:
+            self.row_tolerance, self.row_weight, self.best = tolerance, weight, -1
+            for point in range(self.judged):
+                self.judge(point, self.linear_violations[point])
 
     def with_relax(self, bint relax, action):
         """What `action` returns, while functions may be called outside W, or may not."""
@@ -231,7 +234,11 @@ cdef class Evaluator:
             self.relax = before
 
     def set_box(self, lower, upper):
+        if len(lower) != self.n or len(upper) != self.n:
+            raise ValueError(f"a box must have {self.n} lower and {self.n} upper bounds")
         self.lower, self.upper = self.box = lower, upper
 
 
 include "_merit.pxi"
+include "_evidence.pxi"
+include "_row_samples.pxi"

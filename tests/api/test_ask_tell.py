@@ -112,3 +112,14 @@ def test_maxtime_may_end_the_run_within_a_batch():
                 time.sleep(0.01)
                 search.tell(x, bowl(x))
     assert search.result().status == 2
+
+
+def test_a_warning_points_at_the_users_line():
+    with (
+        pytest.warns(RuntimeWarning, match="lipschitz is too small") as caught,
+        expmip.AskTell([(0, 1)] * 2, lipschitz=0.01, maxfun=200) as search,
+    ):
+        while not search.done:
+            points = search.ask()
+            search.tell(points, points.sum(axis=1))
+    assert [warning.filename for warning in caught] == [__file__]

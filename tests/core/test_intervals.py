@@ -10,8 +10,8 @@ from slow_cases import slow
 
 from expcore._bounding._interval import enclose
 from expcore._functions._tape import Op, operate
+from expmip._api._solve import tighten_box
 from expmip._formulas._tape_builder import TapeBuilder
-from expmip._formulas._tighten import tighten_box
 
 pytestmark = pytest.mark.core
 INF = np.inf

@@ -7,7 +7,7 @@ from scipy.optimize import LinearConstraint, NonlinearConstraint
 from slow_cases import quick_only
 
 import expmip
-from expmip._base._feasibility import finest_change, sampled_scales, without_rounding
+from expcore._evaluation._evaluator import drop_rounding, finest_change, sampled_scale
 
 pytestmark = pytest.mark.filterwarnings("error")
 
@@ -318,10 +318,10 @@ def test_rounding_in_the_samples_does_not_shrink_a_tolerance():
     """The row is 0 wherever its unit is off, but for rounding of many sizes."""
     rng = np.random.default_rng(0)
     noise = rng.normal(size=40) * 10 ** rng.uniform(-20, -13, 40)
-    samples = np.r_[noise, rng.normal(size=24)][:, None]
-    sides, fair = (np.zeros(1), np.zeros(1)), np.ones(64, bool)
-    cleaned = without_rounding(samples, np.zeros(1))
-    assert sampled_scales(sides, *sides, cleaned, np.ones(64), fair) > 0.1
-    assert finest_change(cleaned[:, 0], 0.0) > 1e-3
-    decades = 10.0 ** np.arange(-24, 0)[:, None]
-    assert (without_rounding(decades, np.zeros(1)) == decades).all()
+    samples, work = np.r_[noise, rng.normal(size=24)], np.empty(64)
+    drop_rounding(samples, 0, work)
+    assert sampled_scale(samples, np.ones(64), 64, 0, 0, 0, 0, work) > 0.1
+    assert finest_change(samples, 0, work) > 1e-3
+    decades = 10.0 ** np.arange(-24, 0)
+    drop_rounding(cleaned := decades.copy(), 0, work)
+    assert (cleaned == decades).all()

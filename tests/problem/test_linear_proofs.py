@@ -10,7 +10,7 @@ from slow_cases import seeds
 import expmip
 from expcore._domain._polytope import Projector
 from expmip._highs import Answer, LinearProgram, Outcome
-from expmip._problem._linear import LinearRows
+from expmip._problem._linear import Entries, LinearRows
 
 pytestmark = pytest.mark.filterwarnings("error")
 
@@ -153,7 +153,9 @@ def test_maxtime_ends_the_rounding_onto_many_rows():
     rng = np.random.default_rng(1)
     matrix = sparse.csr_array(rng.integers(0, 100, (60, 600)) * 1.0)
     sides, box = matrix @ np.full(600, 5), (np.zeros(600), np.full(600, 10.0))
-    rows = LinearRows(matrix, 0 * sides, sides, np.zeros(60, bool), (), np.full(60, 1e-6))
+    rows = LinearRows(
+        Entries.of(matrix), 0 * sides, sides, np.zeros(60, bool), (), np.full(60, 1e-6)
+    )
     polytope = rows.polytope(*box, np.ones(600, bool))
     assert Projector(polytope).projected(box[0] + 3.3, *box, whole=True) is not None
     polytope.give_up_after(0)

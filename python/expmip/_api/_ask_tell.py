@@ -15,6 +15,7 @@ from expmip._api._assembly import Parts, assembled
 from expmip._base._settings import AskTellKeywords, Settings, read_settings
 from expmip._base._status import Status
 from expmip._base._types import Floats, UserBounds, UserConstraints
+from expmip._base._warnings import Held, hold_warnings, warn
 from expmip._exp._run import Run
 from expmip._problem._functions import SuppliedByTell
 
@@ -114,6 +115,7 @@ class AskTell:
     def close(self) -> None:
         """End the run, and free its thread and its journal. `result` still works."""
         self._close()
+        self._channel.issue_warnings()
 
     def __enter__(self) -> "AskTell":
         return self
@@ -127,6 +129,7 @@ class AskTell:
             channel.changed.wait_for(lambda: channel.waiting or channel.ended)
         if channel.ended:
             self._close()
+        channel.issue_warnings()
         if channel.error is not None:
             raise channel.error
         return channel
@@ -166,12 +169,14 @@ class _Channel:
         self.waiting = self.ended = self._closed = False
         self.error: BaseException | None = None
         self._inbox: deque[tuple[int, Floats]] = deque()
+        self._warnings: Held = deque()
         self._run: Run | None = None
         self._result: OptimizeResult | None = None
         self._thread = threading.Thread(target=self._solve, args=(bounds, settings), daemon=True)
         self._thread.start()
 
     def _solve(self, bounds: UserBounds, settings: Settings) -> None:
+        hold_warnings(self._warnings)
         try:
             parts = Parts(teller=self._compute)
             with assembled(SuppliedByTell(), bounds, (), settings, parts) as run:
@@ -230,6 +235,11 @@ class _Channel:
             for key, row in zip(keys, values, strict=True):
                 self._inbox.extend((place, row) for place in self.awaited[key])
                 del self.awaited[key]
+
+    def issue_warnings(self) -> None:
+        with self.changed:
+            while self._warnings:
+                warn(*self._warnings.popleft())
 
     def result(self) -> OptimizeResult | None:
         with self.changed:

@@ -1,18 +1,20 @@
 """`solve`: hands a model to `minimize`, in minimisation form and with tighter bounds."""
 
 from collections.abc import Mapping
-from dataclasses import replace
 from typing import Unpack
 
 import numpy as np
 from scipy.optimize import Bounds, OptimizeResult
 
+from expcore._bounding._narrowing import narrow_box
+from expcore._domain._polytope import first_empty_range
 from expcore._functions._tape import Op, Tape
 from expmip._api._assembly import Parts, assembled
-from expmip._base._settings import SolveKeywords, read_settings
-from expmip._formulas._tighten import tighten_box
+from expmip._base._settings import Keywords, SolveKeywords, read_settings
+from expmip._base._types import Box, Flags, Floats
 from expmip._models._model import Model
-from expmip._problem._bounds import whole_bounds
+from expmip._problem._bounds import real_array, whole_bounds
+from expmip._problem._constraints import read_matrix
 from expmip._problem._reading import ModelFacts
 
 # Propagation through exp or a power can give a bound like 1e40. A box that starts small and
@@ -45,15 +47,15 @@ def solve(model: Model, **keywords: Unpack[SolveKeywords]) -> OptimizeResult:
     for name in ("fun", "bounds", "args", "integrality", "constraints"):
         if name in keywords:
             raise TypeError(f"solve takes no {name!r}: the model settles it")
-    settings = read_settings(keywords)
+    stated: Keywords = {
+        **keywords,
+        "integrality": model.integrality,
+        "constraints": [model.linear, model.nonlinear],
+        "x0": model.x0 if keywords.get("x0") is None else keywords["x0"],
+    }
+    settings = read_settings(stated)
     _check_ranges(model)
     bounds, objective = _tightened(model, settings.discrete), model.objective
-    settings = replace(
-        settings,
-        integrality=model.integrality,
-        constraints=[model.linear, model.nonlinear],
-        x0=model.x0 if settings.x0 is None else settings.x0,
-    )
     facts = ModelFacts(
         own_box=(model.bounds.lb, model.bounds.ub),
         variable_names=model.variable_names,
@@ -75,9 +77,26 @@ def _check_ranges(model: Model) -> None:
         (model.linear, model.linear_names),
         (model.nonlinear, model.nonlinear_names),
     ]:
-        for k in np.flatnonzero((item.lb > item.ub) | (item.lb == np.inf) | (item.ub == -np.inf)):
+        if (k := first_empty_range(np.asarray(item.lb, float), np.asarray(item.ub, float))) >= 0:
             raise ValueError(f"no value fits {names[k]}: its bounds are {item.lb[k]}, {item.ub[k]}")
     whole_bounds(model.bounds.lb, model.bounds.ub, model.integrality, model.variable_names)
+
+
+def tighten_box(
+    lb: Floats,
+    ub: Floats,
+    integral: Flags,
+    linear: tuple[Floats, Floats, Floats],
+    nonlinear: tuple[Tape, Floats, Floats],
+) -> Box | None:
+    """A box inside [lb, ub] that holds every feasible point, or None if there is no such point.
+
+    `linear` is (A, lo, hi) for lo <= A x <= hi, and `nonlinear` has a range for each output.
+    """
+    box, matrix = (real_array(lb), real_array(ub)), read_matrix(linear[0], len(lb), "model.linear")
+    lo = real_array(np.concatenate([linear[1], nonlinear[1]]))
+    hi = real_array(np.concatenate([linear[2], nonlinear[2]]))
+    return box if narrow_box(box[0], box[1], integral, *matrix[:3], nonlinear[0], lo, hi) else None
 
 
 def _tightened(model: Model, discrete: object) -> Bounds | None:
@@ -95,12 +114,11 @@ def _tightened(model: Model, discrete: object) -> Bounds | None:
     if box is None:
         return None
     # A list of values is checked against the bounds, and those must be the user's own.
-    keys = discrete if isinstance(discrete, Mapping) else ()
-    listed = np.array([k in keys or name in keys for k, name in enumerate(model.variable_names)])
-    return Bounds(
-        np.where(listed | (box[0] < -_LARGEST_DERIVED_BOUND), lower, box[0]),
-        np.where(listed | (box[1] > _LARGEST_DERIVED_BOUND), upper, box[1]),
-    )
+    is_own = [box[0] < -_LARGEST_DERIVED_BOUND, box[1] > _LARGEST_DERIVED_BOUND]
+    if isinstance(discrete, Mapping):
+        listed = [k in discrete or name in discrete for k, name in enumerate(model.variable_names)]
+        is_own = [side | listed for side in is_own]
+    return Bounds(np.where(is_own[0], lower, box[0]), np.where(is_own[1], upper, box[1]))
 
 
 def _negated(tape: Tape) -> Tape:

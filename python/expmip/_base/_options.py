@@ -40,7 +40,7 @@ NAMES = tuple(field.name for field in fields(Options))
 
 def read_options(options: Mapping[str, float] | None) -> Options:
     if options is None:
-        return Options()
+        return _DEFAULTS
     if not isinstance(options, Mapping):
         raise TypeError(f"options must be a dict, not {type(options).__name__}")
     for name in options:
@@ -53,3 +53,6 @@ def read_real(name: str, value: object) -> float:
     if not isinstance(value, numbers.Real) or math.isnan(value):
         raise ValueError(f"{name} must be a number, not {value!r}")
     return float(value)
+
+
+_DEFAULTS = Options()

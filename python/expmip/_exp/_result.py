@@ -25,10 +25,10 @@ REASONS = {
 }
 
 
-def is_proved(state: RunState, bound: float) -> bool:
+def is_closed(state: RunState, bound: float) -> bool:
+    """Whether the bound proves the incumbent optimal, should the judge accept that."""
     value = state.evaluator.best_value
-    is_closed = math.isfinite(value) and value - bound <= state.options.gap(value)
-    return is_closed and state.judge.accepts_incumbent()
+    return math.isfinite(value) and value - bound <= state.options.gap(value)
 
 
 def build_result(
@@ -41,8 +41,8 @@ def build_result(
 ) -> OptimizeResult:
     problem, best = state.problem, state.evaluator.best
     x, values = state.evaluator.store.x(best), state.evaluator.store.values(best)
-    success, certified = state.judge.accepts_incumbent(), is_proved(state, bound)
-    excesses = problem.excesses(x, values[1:])
+    success, excesses = state.judge.accepts_incumbent(), state.judge.excesses()
+    certified, worst = success and is_closed(state, bound), float(excesses.max(initial=0))
     sentences = [reason]
     if problem.infeasible:
         points = "integer point" if problem.integer.any() else "point"
@@ -65,7 +65,7 @@ def build_result(
         x=problem.space.values(x),
         fun=problem.sign * float(values[0]) + 0.0,
         success=success,
-        maxcv=float(np.where(np.isnan(excesses), np.inf, excesses).max(initial=0)),
+        maxcv=math.inf if math.isnan(worst) else worst,
         status=int(status),
         message=" ".join([*sentences, *notes]),
         nfev=state.evaluator.nfev,

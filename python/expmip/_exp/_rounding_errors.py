@@ -8,19 +8,13 @@ import itertools
 
 import numpy as np
 
-from expmip._base._feasibility import EPSILON
-from expmip._base._types import Flags, Floats
+from expcore._evaluation._evaluator import is_residue
+from expmip._base._types import Floats
 
-# What is left when terms of ordinary size cancel is below this, and has this many bits at most.
-LARGEST_RESIDUE = 2.0**-38
-_RESIDUE_BITS = 3
 _LARGEST_PLAIN_ERROR = 1e-12  # of terms up to some thousands, whatever its bits
 # Errors that were multiplied afterwards are still few, and in simple ratios to the least.
 _MOST_LEVELS = 12
-_LARGEST_SCALED_ERROR = 1e-2
-_LARGEST_ERROR_OF_BOUND = 1e-6
 _GAP = 1e3  # between the largest error and the least real value
-_LOST_PLACES = 64  # units in the last place of its terms, by which a row may err
 _MOST_QUADRATIC_VARIABLES = 12
 _MOST_COMPARED = 128  # samples, pair by pair
 _FEWEST_COMPARED = 12  # ordered pairs that differ, for a trend not to be chance
@@ -28,18 +22,15 @@ PROBES = 8  # and one more for each variable that slips
 _PEAK = 8.0  # the largest error, in standard deviations as so few probes show them
 
 
-def is_residue(values: Floats) -> Flags:
-    """Which values, 0 included, look like the remains of a cancellation."""
-    with np.errstate(invalid="ignore"):
-        digits = np.ldexp(np.frexp(values)[0], _RESIDUE_BITS)
-        return (np.abs(values) <= LARGEST_RESIDUE) & (digits == np.rint(digits))
+def residue_level(samples: Floats) -> float:
+    """The size of one row's values if they are residues, but for those that are far larger.
 
-
-def residue_level(points: Floats, values: Floats) -> float:
-    """The size of one row's values if they are residues, but for those that are far larger."""
-    is_small = np.abs(values) <= _GAP * np.abs(values[is_residue(values)]).max(initial=0)
+    Each sample is a point, and then the row's value there.
+    """
+    points, values = samples[:, :-1], samples[:, -1]
+    is_small = np.abs(values) <= _GAP * max(map(abs, filter(is_residue, values)), default=0)
     small = values[is_small]
-    if not (small.any() and is_residue(small).all()):
+    if not (small.any() and all(map(is_residue, small))):
         return 0.0
     if np.ptp(small) and is_regular(points[is_small], small):
         return 0.0
@@ -82,26 +73,14 @@ def _is_smooth(points: Floats, values: Floats) -> bool:
     return False
 
 
-def possible_error(
-    points: Floats, offsets: Floats, bound: float, allowed: float, leverage: float, freely: bool
-) -> float:
-    """The largest miss of one row that may be a rounding error, going by these samples.
+def error_of_tiny_row(samples: Floats, bound: float, allowed: float, freely: bool) -> float:
+    """The largest miss of a row that hardly leaves `bound`, if that may be a rounding error.
 
-    `offsets` are the row's values less `bound`. `leverage` is how many times its range a
-    variable is away from 0, at most: the row's terms may be that much larger than its changes.
-    `freely` suspects any tiny row, which does no harm if its errors can then be measured.
+    `freely` suspects any such row, which does no harm if its errors can then be measured.
     """
+    points, offsets = samples[:, :-1], samples[:, -1] - bound
     levels = np.unique(np.abs(offsets))
-    largest_term = leverage * float(levels[-1]) + abs(bound)
     clear = levels[levels > allowed]
-    if not clear.size:
-        return 0.0
-    below_gap = clear[:-1][clear[1:] / _GAP > clear[:-1]]
-    below_gap = below_gap[below_gap <= _LOST_PLACES * EPSILON * largest_term]
-    if below_gap.size:
-        return float(below_gap[-1])
-    if clear[-1] > (_LARGEST_ERROR_OF_BOUND * abs(bound) or _LARGEST_SCALED_ERROR):
-        return 0.0
     with np.errstate(over="ignore", invalid="ignore"):
         multiples = 12 * (clear / clear[0])  # the least may itself be 2, 3 or 4 last places
         is_plausible = clear[-1] <= _LARGEST_PLAIN_ERROR or (

@@ -12,7 +12,7 @@ from expmip._base._callback import Observer
 from expmip._base._machine import fills_memory
 from expmip._base._status import Standing, Status, attach_result
 from expmip._exp._driver import StepOne, exp_iterations
-from expmip._exp._result import REASONS, build_result, is_proved
+from expmip._exp._result import REASONS, build_result, is_closed
 from expmip._exp._state import RunState
 
 _log = logging.getLogger("expmip")
@@ -117,7 +117,7 @@ class Run:
 
     def _proof(self) -> Status | None:
         bound = self._dual_bound
-        if is_proved(self.state, bound):
+        if is_closed(self.state, bound) and self.state.judge.accepts_incumbent():
             return Status.OPTIMAL
         return Status.INFEASIBLE if bound == math.inf else None
 

@@ -1,4 +1,4 @@
-"""Bounds on variables that a problem's rows imply."""
+"""Rows in the form in which they tighten bounds: exact, and widened for rounding."""
 
 import math
 from fractions import Fraction
@@ -7,13 +7,11 @@ import numpy as np
 from scipy import sparse
 
 from expcore._bounding._interval import rounded_outputs
-from expcore._bounding._propagation import Propagator
 from expcore._functions._tape import Tape
 from expmip._base._feasibility import EPSILON, SCALE_PER_BOUND
 from expmip._base._limits import LARGEST_WHOLE
-from expmip._base._types import Flags, Floats
+from expmip._base._types import Floats
 from expmip._formulas._columns import CONSTANT, Columns, Linear, Row
-from expmip._formulas._lifting import Lifter, OutOfRangeError
 
 # A tenth of a percent of the default tolerance, so that what the tree lets in counts as feasible.
 _WIDENING = 1e-9
@@ -71,33 +69,3 @@ def matrix_forms(matrix: sparse.sparray | Floats) -> list[Linear]:
         {j: Fraction(a) for j, a in entries[start:end] if a}
         for start, end in zip(rows.indptr[:-1], rows.indptr[1:], strict=True)
     ]
-
-
-def tighten_box(
-    lb: Floats,
-    ub: Floats,
-    integral: Flags,
-    linear: tuple[sparse.sparray | Floats, Floats, Floats],
-    nonlinear: tuple[Tape, Floats, Floats],
-) -> tuple[Floats, Floats] | None:
-    """A box inside [lb, ub] that holds every feasible point, or None if there is no such point.
-
-    `linear` is (A, lo, hi) for lo <= A x <= hi, and `nonlinear` is (tape, lo, hi) with a range
-    for each output. Any bound may be infinite. A point at which an output is undefined is not
-    feasible.
-    """
-    columns = Columns(lb, ub, integral)
-    lifter = Lifter(columns)
-    rows = list(map(Row, matrix_forms(linear[0]), *linear[1:]))
-    try:
-        rows += map(Row, lifter.lift(nonlinear[0]), *sides_beyond_rounding(nonlinear, lb, ub))
-        rows = [widened_row(columns, row) for row in rows]
-        rows += [Row(form, 0, math.inf) for form in lifter.implied]
-        lifted = columns.freeze([Row({}, -math.inf, math.inf), *rows], {})
-    except (OutOfRangeError, OverflowError):
-        return lb.copy(), ub.copy()
-    box = columns.box()
-    if not Propagator(lifted).tighten(box):
-        return None
-    lower, upper = np.array(box[: len(lb)].T)
-    return lower, upper

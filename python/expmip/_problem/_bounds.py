@@ -7,7 +7,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.optimize import Bounds
 
-from expmip._base._limits import LARGEST_WHOLE, MOST_VARIABLES
+from expcore._domain._polytope import whole_ends
+from expmip._base._limits import MOST_VARIABLES
 from expmip._base._types import Box, Flags, Floats, UserBounds
 
 _NOT_PAIRS = (str, bytes, dict, set)
@@ -19,7 +20,7 @@ def variable_name(index: int, names: Sequence[str] = ()) -> str:
 
 def real_array(values: ArrayLike) -> Floats:
     """A new array of floats. NumPy alone would drop imaginary parts."""
-    if np.iscomplexobj(values):
+    if np.asarray(values).dtype.kind == "c":
         raise TypeError("complex numbers are not allowed")
     return np.array(values, dtype=float)
 
@@ -27,7 +28,8 @@ def real_array(values: ArrayLike) -> Floats:
 def read_bounds(bounds: UserBounds, length_hint: int = 1) -> Box:
     """The lower and upper bounds as new arrays, not yet compared. None means no bound."""
     if isinstance(bounds, Bounds):
-        sides = real_array(np.broadcast_arrays(bounds.lb, bounds.ub))
+        ends = np.asarray(bounds.lb), np.asarray(bounds.ub)
+        sides = real_array(ends if ends[0].shape == ends[1].shape else np.broadcast_arrays(*ends))
         if sides.shape[1:] == (1,):
             sides = sides.repeat(length_hint, axis=1)
     else:
@@ -70,11 +72,14 @@ def refuse_bounds(
     wrong: Flags, reason: str, lower: Floats, upper: Floats, names: Sequence[str] = ()
 ) -> None:
     """Raise a ValueError that names the first variable marked `wrong`, if there is one."""
-    if wrong.any():
-        index = int(wrong.argmax())
-        raise ValueError(
-            f"{reason}: {variable_name(index, names)} has bounds ({lower[index]}, {upper[index]})"
-        )
+    if np.count_nonzero(wrong):
+        _refuse(int(wrong.argmax()), reason, lower, upper, names)
+
+
+def _refuse(index: int, reason: str, lower: Floats, upper: Floats, names: Sequence[str]) -> None:
+    raise ValueError(
+        f"{reason}: {variable_name(index, names)} has bounds ({lower[index]}, {upper[index]})"
+    )
 
 
 def check_order(lower: Floats, upper: Floats, names: Sequence[str] = ()) -> None:
@@ -98,7 +103,7 @@ def read_integrality(integrality: ArrayLike | None, n: int) -> Flags:
     marks = np.asarray(integrality)
     marks = np.full(n, marks) if marks.shape in ((), (1,)) else marks
     check_length("integrality", marks, n)
-    for index, mark in enumerate(marks.tolist()):
+    for index, mark in enumerate(() if marks.dtype == bool else marks.tolist()):
         if mark not in (0, 1):
             raise ValueError(
                 f"integrality must be True or False for each variable, but is {mark!r} for "
@@ -109,17 +114,11 @@ def read_integrality(integrality: ArrayLike | None, n: int) -> Flags:
 
 def whole_bounds(lower: Floats, upper: Floats, integer: Flags, names: Sequence[str] = ()) -> Box:
     """The bounds with those of integer variables moved inward to integers."""
-    first = np.where(integer, np.ceil(lower), lower) + 0.0
-    last = np.where(integer, np.floor(upper), upper) + 0.0
-    refuse_bounds(first > last, "no integer lies within the bounds", lower, upper, names)
-    reach = np.where(np.isfinite([first, last]), np.abs([first, last]), 0).max(axis=0)
-    refuse_bounds(
-        integer & (reach >= LARGEST_WHOLE),
-        "an integer variable must stay below 2**53 in size",
-        lower,
-        upper,
-        names,
-    )
+    first, last, crossed, inexact = whole_ends(lower, upper, integer)
+    if crossed >= 0:
+        _refuse(crossed, "no integer lies within the bounds", lower, upper, names)
+    if inexact >= 0:
+        _refuse(inexact, "an integer variable must stay below 2**53 in size", lower, upper, names)
     return first, last
 
 

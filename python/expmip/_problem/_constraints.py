@@ -9,12 +9,13 @@ from numpy.typing import ArrayLike
 from scipy import sparse
 from scipy.optimize import Bounds, LinearConstraint, NonlinearConstraint
 
+from expcore._domain._polytope import first_empty_range, is_tidy
 from expcore._functions._function import Function, ProbedFunction, real_values
 from expmip._base._limits import MOST_ROWS
 from expmip._base._types import Box, Flags, Floats, UserConstraints, UserFunction
 from expmip._problem._bounds import real_array
 from expmip._problem._functions import as_function, is_pointer, writes_vector
-from expmip._problem._linear import LinearRows
+from expmip._problem._linear import Entries, LinearRows
 
 
 @dataclass(frozen=True)
@@ -80,7 +81,7 @@ def read_constraints(
         constraints = ()
     if isinstance(constraints, dict | str) or not np.iterable(constraints):
         constraints = (constraints,)
-    linear = [(sparse.csr_array((0, n)), np.zeros(0), np.zeros(0), np.zeros(0, bool))]
+    linear: list[tuple[Entries, Floats, Floats, Flags]] = []
     names: list[str] = []
     blocks = []
     for index, constraint in enumerate(constraints):
@@ -91,50 +92,50 @@ def read_constraints(
             names += row_names(label, linear[-1][1].size)
         else:
             blocks.append(_read_nonlinear(constraint, label))
-    matrices, lower, upper, kept = zip(*linear, strict=True)
-    matrix = sparse.csr_array(sparse.vstack(matrices, "csr")) if names else matrices[0]
-    rows = LinearRows(
-        _with_short_indices(matrix),
-        np.concatenate(lower),
-        np.concatenate(upper),
-        np.concatenate(kept),
-        tuple(linear_names or names),
+    rows = linear[0] if len(linear) == 1 else _stacked(linear, n)
+    if (count := rows[0].values.size) >= 2**31:  # HiGHS takes 32-bit indices
+        raise ValueError(f"the linear constraints have {count} coefficients: too many")
+    return LinearRows(*rows, tuple(linear_names or names)), blocks
+
+
+def _stacked(
+    parts: list[tuple[Entries, Floats, Floats, Flags]], n: int
+) -> tuple[Entries, Floats, Floats, Flags]:
+    none = np.zeros(0, np.intp), np.zeros(0), np.zeros(0), np.zeros(0), np.zeros(0, bool)
+    arrays = [(np.diff(e.starts), e.columns, e.values, *rest) for e, *rest in parts]
+    lengths, columns, values, lower, upper, kept = map(
+        np.concatenate, zip((np.zeros(1, np.intp), *none), *arrays, strict=True)
     )
-    return rows, blocks
+    return Entries(lengths.cumsum(), columns, values, n), lower, upper, kept
 
 
 def _read_sides(lower: ArrayLike, upper: ArrayLike, label: str) -> Box:
     try:
-        low, high = np.broadcast_arrays(real_array(lower), real_array(upper))
+        low, high = real_array(lower), real_array(upper)
+        if low.shape != high.shape:
+            low, high = np.broadcast_arrays(low, high)
     except (TypeError, ValueError):
         raise ValueError(f"the lb and ub of {label} must be numbers of matching shape") from None
-    wrong = ~(low <= high) | (low == np.inf) | (high == -np.inf)
-    if wrong.any():
-        row = int(wrong.argmax())
+    sides = low.flatten(), high.flatten()
+    if (row := first_empty_range(*sides)) >= 0:
         raise ValueError(
             f"no value fits {row_names(label, low.size)[row]}, whose bounds are "
             f"({low.flat[row]}, {high.flat[row]})"
         )
-    return (low, high) if low.ndim == 0 else (low.flatten(), high.flatten())
+    return (low, high) if low.ndim == 0 else sides
 
 
-def _with_short_indices(matrix: sparse.csr_array) -> sparse.csr_array:
-    """HiGHS takes 32-bit indices, and a sparse array keeps the type that it was built with."""
-    if matrix.nnz > np.iinfo(np.int32).max:
-        raise ValueError(f"the linear constraints have {matrix.nnz} coefficients: too many")
-    indices, starts = matrix.indices.astype(np.int32), matrix.indptr.astype(np.int32)
-    return sparse.csr_array((matrix.data, indices, starts), shape=matrix.shape)
-
-
-def _read_matrix(
+def read_matrix(
     entries: np.ndarray | sparse.sparray | sparse.spmatrix, n: int, label: str
-) -> sparse.csr_array:
+) -> Entries:
     """A copy in floats, with sorted columns, none twice, and no stored zeros."""
     if entries.shape[-1] != n:
         raise ValueError(f"{label} has {entries.shape[-1]} columns, but there are {n} variables")
     check_row_count(math.prod(entries.shape[:-1]))
     if np.iscomplexobj(entries):
         raise ValueError(f"{label} has complex coefficients")
+    if (plain := _plain_entries(entries)) and is_tidy(*plain):
+        return plain
     entries = entries.copy()
     if hasattr(entries, "check_format"):
         try:  # SciPy's compiled loops trust the indices, which its constructors do not check
@@ -146,25 +147,41 @@ def _read_matrix(
     matrix.eliminate_zeros()
     if not np.isfinite(matrix.data).all():
         raise ValueError(f"{label} has a coefficient that is NaN or infinite")
-    return matrix
+    return Entries.of(matrix)
+
+
+def _plain_entries(matrix: np.ndarray | sparse.sparray | sparse.spmatrix) -> Entries | None:
+    """The entries, unchecked, of a matrix in one of the two usual forms."""
+    if matrix.ndim != 2 or matrix.dtype != float:
+        return None
+    if type(matrix) is np.ndarray:
+        rows, columns = matrix.nonzero()
+        starts = rows.searchsorted(np.arange(len(matrix) + 1))
+        return Entries(starts, columns.copy(), matrix[rows, columns], matrix.shape[1])
+    if not isinstance(matrix, sparse.csr_array | sparse.csr_matrix):
+        return None
+    entries = Entries.of(matrix)
+    is_flat = entries.columns.ndim == entries.values.ndim == 1
+    return entries if is_flat and entries.starts.shape == (matrix.shape[0] + 1,) else None
 
 
 def _read_linear(
     constraint: LinearConstraint | Bounds, n: int, label: str
-) -> tuple[sparse.csr_array, Floats, Floats, Flags]:
+) -> tuple[Entries, Floats, Floats, Flags]:
     entries = sparse.identity(n) if isinstance(constraint, Bounds) else constraint.A
-    matrix = _read_matrix(entries, n, label)
-    rows = matrix.shape[0]
+    matrix = read_matrix(entries, n, label)
+    rows = matrix.starts.size - 1
     lower, upper = _read_sides(constraint.lb, constraint.ub, label)
     if lower.size not in (1, rows):
         raise ValueError(f"{label} has {rows} rows, but {lower.size} bounds")
     kept = np.asarray(constraint.keep_feasible, bool)
-    return matrix, np.resize(lower, rows), np.resize(upper, rows), np.resize(kept, rows)
+    kept = kept.copy() if kept.shape == (rows,) else np.resize(kept, rows)
+    return matrix, np.full(rows, lower), np.full(rows, upper), kept
 
 
 def _read_nonlinear(constraint: object, label: str) -> NonlinearBlock:
     if isinstance(constraint, NonlinearConstraint):
-        if np.any(constraint.keep_feasible):
+        if np.count_nonzero(constraint.keep_feasible):
             raise ValueError(f"keep_feasible works on linear rows only, and {label} is nonlinear")
         fun, args, jac = constraint.fun, (), constraint.jac
         sides = _read_sides(constraint.lb, constraint.ub, label)

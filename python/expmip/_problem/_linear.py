@@ -1,13 +1,15 @@
 """The linear rows, and what can be worked out from them alone."""
 
 from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
 
-from expcore._domain._polytope import Polytope
-from expmip._base._feasibility import EPSILON, SCALE_PER_BOUND, linear_tolerances
-from expmip._base._types import Flags, Floats
+from expcore._domain._polytope import Polytope, linear_tolerances
+from expmip._base._feasibility import EPSILON
+from expmip._base._types import Flags, Floats, Indices
 from expmip._highs import Answer, solve_milp
 
 _NEAREST_NODES = 200
@@ -15,11 +17,26 @@ _NEAREST_NODES = 200
 _FAR_FROM_ZERO = 1e6
 
 
+class Entries(NamedTuple):
+    """A matrix by rows, as the core takes it. One of SciPy's costs a small run too much to make."""
+
+    starts: Indices
+    columns: Indices
+    values: Floats
+    n: int
+
+    @classmethod
+    def of(cls, matrix: sparse.csr_array) -> "Entries":
+        """It shares nothing with `matrix`."""
+        starts, columns = matrix.indptr.astype(np.intp), matrix.indices.astype(np.intp)
+        return cls(starts, columns, matrix.data.astype(float), matrix.shape[1])
+
+
 @dataclass(frozen=True)
 class LinearRows:
     """lower ≤ matrix @ x ≤ upper."""
 
-    matrix: sparse.csr_array
+    entries: Entries
     lower: Floats
     upper: Floats
     kept: Flags  # keep_feasible
@@ -30,30 +47,19 @@ class LinearRows:
     def __len__(self) -> int:
         return self.lower.size
 
-    @property
-    def largest_coefficients(self) -> Floats:
-        if not self.matrix.nnz:
-            return np.zeros(len(self))
-        return abs(self.matrix).max(axis=1).toarray().ravel()
+    @cached_property
+    def matrix(self) -> sparse.csr_array:
+        """With the 32-bit indices that HiGHS takes."""
+        starts, columns, values, n = self.entries
+        indices = columns.astype(np.int32), starts.astype(np.int32)
+        return sparse.csr_array((values.copy(), *indices), shape=(len(self), n))
 
     def judged(
         self, extents: Floats, steps: Floats, integer: Flags, tolerance: float
     ) -> "LinearRows":
         """The rows with their tolerances, for variables that can move so far, and in such steps."""
-        sides = self.lower, self.upper
-        return replace(
-            self,
-            tolerance=linear_tolerances(self.matrix, sides, extents, steps, integer, tolerance),
-        )
-
-    def excusable_rounding(self, box: tuple[Floats, Floats], unbounded: Flags) -> Floats:
-        """Limits on it, or else a growing box would flee to where rounding hides any conflict."""
-        sizes, sides = abs(self.matrix), np.abs([self.lower, self.upper])
-        with np.errstate(over="ignore"):
-            terms = sizes @ np.where(unbounded, 0, np.maximum(-box[0], box[1]))
-            terms += np.where(np.isinf(sides), 0, sides).max(axis=0, initial=0)
-        limits = SCALE_PER_BOUND * self.tolerance + 16 * EPSILON * terms
-        return np.where(sizes @ unbounded > 0, limits, np.inf)
+        rows = *self.entries[:3], self.lower, self.upper
+        return replace(self, tolerance=linear_tolerances(*rows, extents, steps, integer, tolerance))
 
     def widened(self, box: tuple[Floats, Floats]) -> "LinearRows":
         """The rows with what they may be missed by, at the box's smallest point, taken in."""
@@ -67,27 +73,19 @@ class LinearRows:
 
     def normalised(self) -> tuple[sparse.csr_array, Floats, Floats]:
         """The rows with their largest coefficient near 1, as solvers' tolerances assume."""
-        scale = np.ldexp(1.0, np.minimum(1 - np.frexp(self.largest_coefficients)[1], 1023))
-        matrix = sparse.csr_array(self.matrix.multiply(scale[:, None]))
+        starts, _, values, _ = self.entries
+        row_of, largest = np.arange(len(self)).repeat(np.diff(starts)), np.zeros(len(self))
+        np.maximum.at(largest, row_of, np.abs(values))
+        scale = np.ldexp(1.0, np.minimum(1 - np.frexp(largest)[1], 1023))
+        matrix = replace(self, entries=self.entries._replace(values=values * scale[row_of])).matrix
         with np.errstate(over="ignore"):  # no point reaches such a bound
             return matrix, self.lower * scale, self.upper * scale
 
     def polytope(self, lower: Floats, upper: Floats, integer: Flags) -> Polytope:
-        with np.errstate(over="ignore", invalid="ignore"):
-            ranges = abs(self.matrix) @ (upper - lower)
-        usable = np.isfinite(ranges) & (ranges > 1e-300)
-        by_columns = self.matrix.tocsc()
-        return Polytope(
-            (self.matrix.indptr, self.matrix.indices, self.matrix.data),
-            (by_columns.indptr, by_columns.indices, by_columns.data),
-            self.lower,
-            self.upper,
-            self.tolerance,
-            np.full(len(self), self.blur),
-            1 / np.where(usable, ranges, 1),
-            self.kept,
-            integer,
-        )
+        sides, blur = (self.lower, self.upper), np.full(len(self), self.blur, float)
+        polytope = Polytope(*self.entries[:3], *sides, self.tolerance, blur, self.kept, integer)
+        polytope.span(lower, upper)
+        return polytope
 
     def nearest(
         self,

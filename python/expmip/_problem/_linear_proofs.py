@@ -123,13 +123,14 @@ class ImpliedBox(NamedTuple):
     looks_empty: bool
 
 
-def implied_box(rows: LinearRows, box: Box, seconds_left: Callable[[], float]) -> ImpliedBox:
-    """The box with a bound from a linear program for each infinite one."""
+def implied_box(
+    rows: LinearRows, box: Box, sides: Flags, seconds_left: Callable[[], float]
+) -> ImpliedBox:
+    """The box with a bound from a linear program for each of these infinite sides."""
     ends, relaxed = np.array(box), _Rows(rows, box)
     relaxed.program.set_box(*box)
-    in_a_row = np.bincount(rows.matrix.indices, minlength=box[0].size) > 0
     looks_closed, bounds = np.isfinite(ends), {}
-    for side, variable in np.argwhere(np.isinf(ends) & in_a_row).tolist():
+    for side, variable in np.argwhere(sides).tolist():
         if seconds_left() <= 0:
             break
         cost = np.zeros(box[0].size)

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
@@ -10,7 +11,6 @@ from expcore._domain._polytope import Polytope
 from expcore._domain._target import TargetSet
 from expcore._functions._function import Function
 from expcore._functions._tape import Tape
-from expmip._base._feasibility import misses
 from expmip._base._types import Box, Flags, Floats, Jacobian
 from expmip._problem._constraints import NonlinearBlock, check_row_count, row_names
 from expmip._problem._functions import Source, SuppliedByTell
@@ -66,7 +66,7 @@ class Problem:
     def upper(self) -> Floats:
         return self.invented.box[1]
 
-    @property
+    @cached_property
     def free(self) -> Flags:
         """The variables that their bounds do not fix."""
         return self.lower < self.upper
@@ -94,26 +94,24 @@ class Problem:
         """The factor between functions[0] and the user's objective."""
         return -1.0 if self.model and self.model.maximise else 1.0
 
-    @property
+    @cached_property
+    def is_lattice(self) -> bool:
+        """Whether every free variable is an integer."""
+        return not np.count_nonzero(self.free & ~self.integer)
+
+    @cached_property
     def lattice_size(self) -> float:
         """The number of points in the box; inf if a continuous variable is free."""
-        if (self.free & ~self.integer).any():
-            return math.inf
-        return math.prod((self.upper - self.lower + 1).tolist())
+        return math.prod((self.upper - self.lower + 1).tolist()) if self.is_lattice else math.inf
+
+    @property
+    def stated_polytope(self) -> Polytope:
+        """The linear rows, in the user's values."""
+        return self.stated.polytope or self.polytope
 
     def meets_linear_rows(self, values: Floats) -> bool:
-        allowed = (self.stated.polytope or self.polytope).allowances(values)
-        return bool((self._linear_excesses(values) <= allowed).all())
-
-    def _linear_excesses(self, values: Floats) -> Floats:
-        linear = self.stated.in_values
-        return misses(linear.matrix @ values, linear.lower, linear.upper)
-
-    def excesses(self, x: Floats, rows: Floats) -> Floats:
-        """How far each linear and then each nonlinear row lies outside its bounds."""
-        own = slice(self.own_rows)
-        nonlinear = misses(rows[own], self.row_lower[own], self.row_upper[own])
-        return np.r_[self._linear_excesses(self.space.values(x)), nonlinear]
+        rows = self.stated_polytope
+        return not rows.rows or bool((rows.misses(values) <= rows.allowances(values)).all())
 
 
 def build_problem(
@@ -145,8 +143,8 @@ def build_problem(
         sources=(given.source, *(Source(b.label, b.fun, b.args) for b, _ in pairs)),
         jacobians=tuple(map(space.chained, [_tape_jacobian(given.objective), *jacobians])),
         constraint_lengths=tuple(f.outputs for _, f in every[: len(given.blocks)]),
-        row_lower=np.concatenate([[], *(np.resize(b.lower, f.outputs) for b, f in pairs)]),
-        row_upper=np.concatenate([[], *(np.resize(b.upper, f.outputs) for b, f in pairs)]),
+        row_lower=np.concatenate([[], *(np.full(f.outputs, b.lower) for b, f in pairs)]),
+        row_upper=np.concatenate([[], *(np.full(f.outputs, b.upper) for b, f in pairs)]),
         row_names=tuple(names),
         model=given.model,
     )

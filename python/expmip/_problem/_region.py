@@ -40,27 +40,26 @@ def find_region(
         reason = "Bounds must not be inf, unless the linear rows imply finite ones"
         refuse_bounds(~is_bounded, reason, *space.stated_box)
     whole_bounds(*box, space.integer, space.names)
-    invented = InventedBox.around(box).covering(given.start)
-    is_empty = tightened is None
-    if not is_empty and invented.any and len(linear):
+    invented, is_empty = InventedBox.around(box).covering(given.start), tightened is None
+    point = finder.projected(invented, is_empty)
+    is_in_view = point is not None and invented.covering(point) is invented
+    if invented.any and len(linear) and not (is_in_view or is_empty):
         # The invented box must not miss the rows altogether.
         answer = linear.nearest(invented.anchor, box, space.integer, seconds_left())
         is_empty = answer.looks_infeasible and finder.is_proved_empty
         invented = invented.covering(answer.x)
-    polytope = linear.polytope(*invented.box, space.integer)
-    if invented.any:
-        polytope.limit_roundoff(linear.excusable_rounding(invented.box, invented.variables))
-    polytope.give_up_after(seconds_left())
-    wanted = np.clip(invented.middle() if given.start is None else given.start, *invented.box)
-    point, is_empty = finder.first_point(wanted, polytope, invented.box, is_empty)
+        point = finder.projected(invented, is_empty)
+    point, is_empty = finder.first_point(point, invented, is_empty)
     point = point if user_set is None else user_set.nearest_to(point)
-    return Region(invented, polytope, point, is_empty)
+    return Region(invented, finder.polytope, point, is_empty)
 
 
 class _Finder:
     def __init__(self, given: Given, seconds_left: Callable[[], float]) -> None:
         self._space, self._rows, self._seconds_left = given.space, given.rows, seconds_left
+        self._start, self._is_model = given.start, given.model is not None
         self._linear, self._integer = given.rows.in_coordinates, given.space.integer
+        self.polytope = self._linear.polytope(*given.space.box, self._integer)
 
     @cached_property
     def is_proved_empty(self) -> bool:
@@ -74,51 +73,68 @@ class _Finder:
 
         Also, which variables are bounded or at least look so.
         """
-        linear, integer = self._linear, self._integer
+        linear, integer, polytope = self._linear, self._integer, self.polytope
         if not len(linear):
             return box, np.isfinite(box[0]) & np.isfinite(box[1])
-        polytope = linear.polytope(*box, integer)
         narrowed = polytope.tightened(*box)
-        if narrowed is None or np.isfinite(narrowed).all():
+        if narrowed is None or not np.count_nonzero(is_open := np.isinf(narrowed)):
             return narrowed, np.ones(integer.size, bool)
-        (lower, upper), is_bounded, looks_empty = implied_box(linear, narrowed, self._seconds_left)
+        sides = polytope.blocked_sides()
+        # Other problems are refused for an open side, unless its program shows them to be empty.
+        sides = is_open & (sides if self._is_model else sides.any(axis=0))
+        if not sides.any():
+            return polytope.tightened(*narrowed), ~(is_open[0] | is_open[1])
+        implied = implied_box(linear, narrowed, sides, self._seconds_left)
+        (lower, upper), is_bounded, looks_empty = implied
         lower = np.where(integer, np.ceil(lower), lower)
         upper = np.where(integer, np.floor(upper), upper)
         if (lower > upper).any() or (looks_empty and self.is_proved_empty):
             return None, is_bounded
         return polytope.tightened(lower, upper), is_bounded
 
+    def _wanted(self, invented: InventedBox) -> Floats:
+        return (invented.middle() if self._start is None else self._start).clip(*invented.box)
+
+    def projected(self, invented: InventedBox, is_empty: bool) -> Floats | None:
+        """Fit the polytope to the box, and find a lattice point on it without HiGHS, if it can."""
+        polytope, box, x = self.polytope, invented.box, self._wanted(invented)
+        polytope.span(*box, invented.variables)
+        polytope.give_up_after(self._seconds_left())
+        if is_empty:
+            return None
+        if not polytope.rows or (polytope.contains(x) and (x == np.rint(x))[self._integer].all()):
+            return x
+        projector = Projector(polytope)
+        relaxed = projector.projected(x, *box)
+        return None if relaxed is None else projector.projected(relaxed, *box, whole=True)
+
     def first_point(
-        self, wanted: Floats, polytope: Polytope, box: Box, is_empty: bool
+        self, point: Floats | None, invented: InventedBox, is_empty: bool
     ) -> tuple[Floats, bool]:
-        """A lattice point on the rows or else near them, and whether there provably is none."""
-        point = None
-        if not is_empty:
-            point, looks_empty = self._onto_rows(wanted, polytope, box)
+        """A lattice point on the rows or else near them, and whether there provably is none.
+
+        `point` is what `projected` found.
+        """
+        box = invented.box
+        if point is None and not is_empty:
+            point, looks_empty = self._by_milp(self._wanted(invented), box)
             is_empty = looks_empty and self.is_proved_empty
         if point is None:
             point = self._linear.least_infeasible(box, self._integer, self._seconds_left())
-        point = wanted if point is None else point
+        point = self._wanted(invented) if point is None else point
         point = np.where(self._integer, np.rint(point), point) + 0.0
         if is_empty or self._rows.meets_listed(point):
             return point, is_empty
         point, looks_empty = self._rows.onto_listed(point, box, self._seconds_left())
         return point, looks_empty and self.is_proved_empty
 
-    def _onto_rows(self, x: Floats, polytope: Polytope, box: Box) -> tuple[Floats | None, bool]:
+    def _by_milp(self, x: Floats, box: Box) -> tuple[Floats | None, bool]:
         """A lattice point on the rows near x, if one is found, and whether HiGHS finds none."""
         linear, integer = self._linear, self._integer
-        if not len(linear) or (polytope.contains(x) and (x == np.rint(x))[integer].all()):
-            return x, False
-        projector = Projector(polytope)
-        relaxed = projector.projected(x, *box)
-        point = None if relaxed is None else projector.projected(relaxed, *box, whole=True)
-        if point is not None:
-            return point, False
         answer = linear.nearest(x, box, integer, self._seconds_left())
         if answer.x is None and not answer.looks_infeasible:
             answer = linear.nearest(x, box, integer, self._seconds_left(), _FIRST_POINT_NODES)
         if answer.x is None:
             return None, answer.looks_infeasible
-        point = projector.projected(answer.x, *box, whole=True)
+        point = Projector(self.polytope).projected(answer.x, *box, whole=True)
         return answer.x if point is None else point, False

@@ -11,7 +11,7 @@ from expcore._functions._tape import Op
 from expmip._base._types import Box, Floats
 from expmip._formulas._tape_builder import TapeBuilder
 from expmip._problem._constraints import NonlinearBlock
-from expmip._problem._linear import LinearRows
+from expmip._problem._linear import Entries, LinearRows
 from expmip._problem._space import Space
 
 # Times the rounding of a listed value: for that itself, and for the sums in both forms of a row.
@@ -61,7 +61,7 @@ class StatedRows:
         self.bent = np.flatnonzero(spread)
         self.in_coordinates = replace(
             rows,
-            matrix=matrix,
+            entries=Entries.of(matrix),
             lower=rows.lower - shift - spread,
             upper=rows.upper - shift + spread,
             blur=abs(rows.matrix) @ blur,
@@ -106,11 +106,10 @@ class StatedRows:
         picked = _row_for_each([v / unit[j] for j, v in self._space.lists.items()])
         own = sparse.identity(n, format="csr")[list(self._space.lists)]
         sides = np.repeat([0.0, 1.0], count)
+        blocks = [[rows.matrix.multiply(unit), None], [own, -picked], [None, picks]]
         extended = replace(
             rows,
-            matrix=sparse.csr_array(
-                sparse.bmat([[rows.matrix.multiply(unit), None], [own, -picked], [None, picks]])
-            ),
+            entries=Entries.of(sparse.csr_array(sparse.bmat(blocks))),
             lower=np.r_[rows.lower, sides],
             upper=np.r_[rows.upper, sides],
         )
