@@ -13,6 +13,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 import expmip
 from expmip._models._model import MAX_FILE_BYTES, parse_nl
 
+pytestmark = pytest.mark.core
 SHARED = Path(__file__).parents[3] / "shared"
 FORMS = {
     "text": EVERY_SEGMENT.encode(),

@@ -4,9 +4,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from expcore._functions._expressions import Stream, TextStream
 from expmip._base._limits import MOST_ROWS, MOST_VARIABLES
 from expmip._base._types import Flags
-from expmip._models._stream import BinaryStream, Stream, TextStream, without_byte_order_mark
+from expmip._models._stream import BinaryStream, without_byte_order_mark
 
 _BYTE_ORDERS = {0: "=", 1: "<", 2: ">"}
 

@@ -4,6 +4,7 @@ import math
 import os
 import warnings
 from dataclasses import dataclass
+from itertools import accumulate
 from pathlib import Path
 
 import numpy as np
@@ -155,13 +156,11 @@ def _contents(path: Path) -> bytes:
 
 
 def _sparse(rows: list[Terms], n: int) -> csr_array:
-    values = [value for terms in rows for value in terms.values()]
-    columns = np.array([column for terms in rows for column in terms], dtype=np.int32)
-    starts = np.cumsum([0, *map(len, rows)], dtype=np.int32)
-    matrix = csr_array((values, columns, starts), shape=(len(rows), n), dtype=float)
-    matrix.eliminate_zeros()
-    matrix.sort_indices()
-    return matrix
+    entries = [sorted(entry for entry in terms.items() if entry[1]) for terms in rows]
+    values = np.array([value for row in entries for _, value in row], dtype=float)
+    columns = np.array([column for row in entries for column, _ in row], dtype=np.int32)
+    starts = np.array([0, *accumulate(map(len, entries))], dtype=np.int32)
+    return csr_array((values, columns, starts), shape=(len(rows), n))
 
 
 def _names(path: Path, count: int, optional: int, default: str) -> list[str]:

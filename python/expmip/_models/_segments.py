@@ -1,15 +1,11 @@
 """The segments that follow the header of an .nl file."""
 
 from collections import Counter
-from collections.abc import Iterable
 from itertools import accumulate
 from math import inf
 
-from expcore._functions._tape import Op
-from expmip._formulas._tape_builder import TapeBuilder
-from expmip._models._expression import ExpressionReader
+from expcore._functions._expressions import Builder, ExpressionReader, Stream
 from expmip._models._header import Header
-from expmip._models._stream import Stream
 
 Terms = dict[int, float]  # the coefficient of each variable
 
@@ -27,9 +23,10 @@ class Segments:
         self._column_ends: list[int] | None = None
         self._column_sizes: Counter[int] = Counter()  # in the J segments so far
         self._expression_sizes: dict[int, int] = {}  # how many variables each C segment names
-        self.builder = TapeBuilder(header.variables)
+        self.builder = Builder(header.variables)
         self._expressions = ExpressionReader(stream, self.builder)
         # A row or an objective is the sum of an expression and of linear terms.
+        self.whole = self._expressions.whole
         self.row_nodes: dict[int, int] = {}
         self.row_terms: dict[int, Terms] = {}
         self.objective_nodes: dict[int, int] = {}
@@ -46,12 +43,6 @@ class Segments:
         if integrality is None:
             stream.fail("the header's counts of integer and nonlinear variables do not agree")
         self.integrality = integrality
-
-    def whole(self, node: int, terms: Iterable[tuple[int, float]]) -> int:
-        """The node of an expression plus its linear terms."""
-        build = self.builder
-        products = [build.apply(Op.MUL, build.constant(c), v) for v, c in terms if c]
-        return build.sum([node, *products])
 
     def _read_segment(self, letter: str) -> None:
         stream, header = self._stream, self._header
