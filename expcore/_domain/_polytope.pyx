@@ -362,3 +362,4 @@ cdef class Polytope:
 include "_projector.pxi"
 include "_listed.pxi"
 include "_stating.pxi"
+include "_invented_box.pxi"

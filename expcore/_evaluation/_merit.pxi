@@ -1,7 +1,7 @@
 """The penalised objective."""
 
 cimport cython
-from libc.math cimport INFINITY
+from libc.math cimport INFINITY, fabs, pow
 
 from expcore._evaluation._store cimport Store
 
@@ -41,6 +41,16 @@ cdef class Merit:
     def scaled_at(self, Py_ssize_t point):
         """f at a stored point, in units of its spread."""
         return self.scaled(self.evaluator.store.checked(point))
+
+    def distance(self, Py_ssize_t a, Py_ssize_t b, double exponent):
+        """A power of the largest difference between two stored points."""
+        cdef Store store = self.evaluator.store
+        cdef Py_ssize_t j
+        cdef double largest = 0
+        a, b = store.checked(a) * store.n, store.checked(b) * store.n
+        for j in range(store.n):
+            largest = max(largest, fabs(store.xs[a + j] - store.xs[b + j]))
+        return pow(largest, exponent)
 
     def set_units(self, double origin, double spread):
         self.origin, self.spread, self.leader, self.scanned = origin, spread, -1, 0

@@ -3,7 +3,6 @@
 cimport cython
 from libc.float cimport DBL_EPSILON
 from libc.math cimport INFINITY, fabs
-from libc.stdint cimport uint8_t
 from libc.stdlib cimport free
 
 from expcore._base._memory cimport resize
@@ -26,6 +25,20 @@ cdef const double SLACK = 10
 cdef const double LARGEST_SCALED_ERROR = 1e-2, LARGEST_ERROR_OF_BOUND = 1e-6
 
 
+def guessed_weights(Evaluator evaluator not None):
+    """1 / the size of each nonlinear row's bounds and of its first value."""
+    cdef const double* values = evaluator.store.outputs + evaluator.store.checked(0) + 1
+    result = np.empty(evaluator.m)
+    cdef double[::1] weights = result
+    cdef Py_ssize_t row
+    cdef double size, lower, upper
+    for row in range(evaluator.m):
+        lower, upper = evaluator.row_lower[row], evaluator.row_upper[row]
+        size = max(size_at(values[row], lower, lower), size_at(0, upper, upper))
+        weights[row] = 1 / size if size > LEAST_GUESSED_SCALE else 1
+    return result
+
+
 cdef struct Sample:
     const double* x
     const double* rows
@@ -37,7 +50,7 @@ cdef class RowSamples:
     cdef Evaluator evaluator
     cdef readonly Py_ssize_t count  # of the user's own nonlinear rows
     cdef bint is_lattice            # whether every free variable is an integer
-    cdef const uint8_t[::1] integer
+    cdef const Py_ssize_t[::1] integers
     cdef double tolerance
     cdef const double[:, ::1] fair_points, fair_rows
     # The latest samples, the first `fair` of them fair. An evaluation may move what they point to.
@@ -46,7 +59,8 @@ cdef class RowSamples:
     cdef double[::1] values, distances, shifts, work  # an entry for each sample
 
     def __init__(self, Evaluator evaluator, integer, bint is_lattice, double tolerance):
-        self.evaluator, self.count, self.integer = evaluator, evaluator.own_rows, integer
+        self.evaluator, self.count = evaluator, evaluator.own_rows
+        self.integers = integer.nonzero()[0]
         self.is_lattice, self.tolerance = is_lattice, tolerance
         self.fair_points = self.fair_rows = self.work = None
 
@@ -60,12 +74,11 @@ cdef class RowSamples:
         return miss(rows[row], self.evaluator.row_lower[row], self.evaluator.row_upper[row])
 
     cdef void add(self, const double* x, const double* rows, bint is_fair) noexcept:
-        cdef Sample sample = Sample(x, rows, True)
-        cdef Py_ssize_t j
-        for j in range(self.evaluator.n):
-            if self.integer[j] and x[j] != nearest_even(x[j]):
-                sample.on_lattice = False
-                break
+        cdef Sample sample
+        cdef Py_ssize_t k
+        sample.x, sample.rows, sample.on_lattice = x, rows, True
+        for k in range(self.integers.shape[0]):
+            sample.on_lattice &= x[self.integers[k]] == nearest_even(x[self.integers[k]])
         self.samples[self.size] = sample
         # On a lattice no search can creep up to a row, so every point is fair.
         if is_fair or (sample.on_lattice and self.is_lattice):
@@ -99,18 +112,22 @@ cdef class RowSamples:
 
     cdef void measure_from(self, const double* x) noexcept:
         """Set each sample's distance, in widths of the box, and its shift, in sizes of x."""
-        cdef Py_ssize_t j, k
-        cdef double half_width, size, move
+        cdef const double* lower = &self.evaluator.lower[0]
+        cdef const double* upper = &self.evaluator.upper[0]
+        cdef const double* y
+        cdef Py_ssize_t j, k, n = self.evaluator.n
+        cdef double half_width, distance, shift
         for k in range(self.size):
-            self.distances[k] = self.shifts[k] = 0
-        for j in range(self.evaluator.n):
-            half_width = 0.5 * self.evaluator.upper[j] - 0.5 * self.evaluator.lower[j]
-            half_width = half_width if half_width > 0 else INFINITY
-            size = INFINITY if self.is_lattice else max(fabs(x[j]), 1e-300)
-            for k in range(self.size):
-                move = fabs(0.5 * self.samples[k].x[j] - 0.5 * x[j])
-                self.distances[k] = max(self.distances[k], move / half_width)
-                self.shifts[k] = max(self.shifts[k], move / size * 2)
+            y, distance, shift = self.samples[k].x, 0, INFINITY if self.is_lattice else 0
+            for j in range(n):
+                half_width = 0.5 * upper[j] - 0.5 * lower[j]
+                if half_width > 0:
+                    distance = max(distance, fabs(0.5 * y[j] - 0.5 * x[j]) / half_width)
+            for j in range(n):
+                if shift > NEAR:  # it does not matter by how much
+                    break
+                shift = max(shift, fabs(0.5 * y[j] - 0.5 * x[j]) / max(fabs(x[j]), 1e-300) * 2)
+            self.distances[k], self.shifts[k] = distance, shift
 
     cdef bint takes_whole_values(self, Py_ssize_t row) noexcept:
         """Whether the row seems to be computed in whole numbers, and so without rounding."""
@@ -288,6 +305,10 @@ cdef class RowSamples:
         cdef double to_beat = evaluator.best_value, missed, limit, leverage = self.leverage()
         result = np.empty(evaluator.judged if self.count else 0, np.intp)
         cdef Py_ssize_t[::1] rivals = result, nearest
+        cdef double[::1] least
+        cdef const double* rows
+        cdef const double* lower
+        cdef const double* upper
         cdef Py_ssize_t point, row, k, kept, count = 0
         cdef int is_first_pass
         cdef bint is_known
@@ -297,13 +318,14 @@ cdef class RowSamples:
         if not count:
             return result[:0]
         # The nearest miss of each row must be among the samples, or no gap above it shows.
-        nearest = np.empty(self.count, np.intp)
-        for row in range(self.count):
-            nearest[row], limit = rivals[0], INFINITY
-            for k in range(count):
-                missed = self.missed(self.rows_at(rivals[k]), row)
-                if evaluator.row_tolerance[row] < missed < limit:
-                    nearest[row], limit = rivals[k], missed
+        nearest, least = np.full(self.count, rivals[0], np.intp), np.full(self.count, INFINITY)
+        lower, upper = &evaluator.row_lower[0], &evaluator.row_upper[0]
+        for k in range(count):
+            rows = self.rows_at(rivals[k])
+            for row in range(self.count):
+                missed = max(rows[row] - upper[row], lower[row] - rows[row])
+                if (missed < least[row]) & (missed > evaluator.row_tolerance[row]):
+                    nearest[row], least[row] = rivals[k], missed
         self.gather(&nearest[0], min(self.count, MOST_SAMPLES))
         # What is known to be real goes first, which spares the second pass its dear questions.
         for is_first_pass in range(1, -1, -1):
@@ -311,6 +333,8 @@ cdef class RowSamples:
                 kept, is_known, limit = 0, is_first_pass, real[row]
                 if is_first_pass and self.takes_whole_values(row):
                     limit = min(limit, 0.5)
+                if is_first_pass and limit == INFINITY:
+                    continue
                 for k in range(count):
                     point = rivals[kept] = rivals[k]
                     missed = self.missed(self.rows_at(point), row)

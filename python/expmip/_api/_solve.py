@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from typing import Unpack
 
 import numpy as np
-from scipy.optimize import Bounds, OptimizeResult
+from scipy.optimize import OptimizeResult
 
 from expcore._bounding._narrowing import narrow_box
 from expcore._domain._polytope import first_empty_range
@@ -55,18 +55,19 @@ def solve(model: Model, **keywords: Unpack[SolveKeywords]) -> OptimizeResult:
     }
     settings = read_settings(stated)
     _check_ranges(model)
-    bounds, objective = _tightened(model, settings.discrete), model.objective
+    box, objective = _tightened(model, settings.discrete), model.objective
     facts = ModelFacts(
         own_box=(model.bounds.lb, model.bounds.ub),
         variable_names=model.variable_names,
         linear_row_names=model.linear_names,
         nonlinear_row_names=model.nonlinear_names,
         maximise=model.maximize,
-        proved_infeasible=bounds is None,
+        proved_infeasible=box is None,
         constant_objective=objective.op[objective.roots[0]] == Op.CONSTANT,
     )
     objective = _negated(objective) if model.maximize else objective
-    with assembled(objective, bounds or model.bounds, (), settings, Parts(model=facts)) as run:
+    pairs = np.array(box or facts.own_box).T
+    with assembled(objective, pairs, (), settings, Parts(model=facts)) as run:
         return run.result()
 
 
@@ -99,11 +100,11 @@ def tighten_box(
     return box if narrow_box(box[0], box[1], integral, *matrix[:3], nonlinear[0], lo, hi) else None
 
 
-def _tightened(model: Model, discrete: object) -> Bounds | None:
+def _tightened(model: Model, discrete: object) -> Box | None:
     """Bounds that hold every feasible point, or None if there is no such point."""
     lower, upper, linear, rows = model.bounds.lb, model.bounds.ub, model.linear, model.nonlinear
     if not rows.fun.outputs:
-        return model.bounds  # minimize does the same for linear rows
+        return lower, upper  # minimize does the same for linear rows
     box = tighten_box(
         lower,
         upper,
@@ -118,7 +119,7 @@ def _tightened(model: Model, discrete: object) -> Bounds | None:
     if isinstance(discrete, Mapping):
         listed = [k in discrete or name in discrete for k, name in enumerate(model.variable_names)]
         is_own = [side | listed for side in is_own]
-    return Bounds(np.where(is_own[0], lower, box[0]), np.where(is_own[1], upper, box[1]))
+    return np.where(is_own[0], lower, box[0]), np.where(is_own[1], upper, box[1])
 
 
 def _negated(tape: Tape) -> Tape:

@@ -9,7 +9,7 @@ from collections.abc import Iterator
 from pathlib import Path, PurePosixPath
 
 _ROOT = Path("/")
-_NEGLIGIBLE_BYTES = 2**22  # not worth reading the limits for
+_NEGLIGIBLE_BYTES = 2**25  # less than the interpreter needs, so not worth reading the limits for
 
 
 def fills_memory(size: float) -> bool:

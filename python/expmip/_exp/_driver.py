@@ -4,7 +4,6 @@ import math
 from collections.abc import Iterator, Sequence
 from typing import Protocol
 
-import numpy as np
 from scipy.optimize import OptimizeResult
 
 from expmip._exp._state import RunState
@@ -45,7 +44,7 @@ class StepOne(Protocol):
 def exp_iterations(state: RunState, step_one: StepOne) -> Iterator[OptimizeResult]:
     """Run EXP, and yield each iteration's record."""
     options, store, values = state.options, state.evaluator.store, state.problem.space.values
-    eps, delta = options.eps0, options.delta0
+    eps, delta, target = options.eps0, options.delta0, state.evaluator.target
     while True:
         state.merit.set_eps(eps)
         x = step_one.solve(eps, delta)
@@ -53,9 +52,11 @@ def exp_iterations(state: RunState, step_one: StepOne) -> Iterator[OptimizeResul
         z = x if store.is_feasible(x) else step_one.rounded(x)
         too_weak = store.is_fractional(x) and _penalty_is_too_weak(state, x, z, eps)
         shrink_eps = too_weak and eps > EPS_FLOOR
+        point = store.x(x)
+        rounded = point.copy() if z == x else target.nearest_to(point) if z is None else store.x(z)
         yield OptimizeResult(
-            x=values(store.x(x)),
-            z=values(state.evaluator.target.nearest_to(store.x(x)) if z is None else store.x(z)),
+            x=values(point),
+            z=values(rounded),
             eps=eps,
             delta=delta,
             shrank="eps" if shrink_eps else "delta",
@@ -73,6 +74,5 @@ def _penalty_is_too_weak(state: RunState, x: int, z: int | None, eps: float) -> 
     if z is None or not store.is_feasible(z):
         return True
     penalty = state.evaluator.target.penalty_at(store.x(x), eps)
-    with np.errstate(over="ignore"):
-        distance = np.abs(store.x(x) - store.x(z)).max() ** state.options.alpha
-    return bool(penalty <= merit.scaled_at(z) - merit.scaled_at(x) + eps * distance)
+    distance = merit.distance(x, z, state.options.alpha)
+    return penalty <= merit.scaled_at(z) - merit.scaled_at(x) + eps * distance

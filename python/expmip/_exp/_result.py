@@ -88,7 +88,7 @@ def _diagnosis(state: RunState, status: Status, excesses: Floats) -> str:
             f"Every point failed: at x, {culprit} (NaN or +inf marks a failure). "
             "Check the function, narrow the bounds, or pass an x0 at which it works."
         )
-    worst = int(np.nanargmax(excesses))
+    worst = int(np.fmax(excesses, -1).argmax())  # never a NaN
     text = f"x is the least infeasible; {names[worst]} is violated most, by {excesses[worst]:.3g}."
     if status == Status.INFEASIBLE:
         return text
@@ -97,7 +97,7 @@ def _diagnosis(state: RunState, status: Status, excesses: Floats) -> str:
 
 def _invented_box_note(state: RunState) -> str:
     problem = state.problem
-    indices = np.flatnonzero(problem.invented.variables)
+    indices = problem.invented.variables.nonzero()[0]
     ranges = ", ".join(
         f"{problem.space.name(int(i))} in [{problem.lower[i]:g}, {problem.upper[i]:g}]"
         for i in indices[:3]

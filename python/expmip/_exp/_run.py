@@ -63,7 +63,7 @@ class Run:
                 attach_result(error, self.snapshot(Status.INTERRUPTED))
             raise
         self.state.judge.review()
-        proof = self._proof()
+        proof = self._proof(self._dual_bound)
         result = self.snapshot(status if proof is None else proof)
         _log.info("%s f = %s after %d evaluations", result.message, result.fun, result.nfev)
         return result
@@ -91,9 +91,9 @@ class Run:
             while self._finishers:
                 self._finishers.pop(0)()
 
-    def standing(self) -> Standing:
+    def standing(self, bound: float | None = None) -> Standing:
         sign, value = self.state.problem.sign, self.state.evaluator.best_value
-        bound = min(self._dual_bound, value)
+        bound = min(self._dual_bound if bound is None else bound, value)
         return Standing(sign * value + 0.0, sign * bound + 0.0, self.state.merit.eps)
 
     @property
@@ -115,8 +115,7 @@ class Run:
             return -math.inf
         return self.step_one.dual_bound
 
-    def _proof(self) -> Status | None:
-        bound = self._dual_bound
+    def _proof(self, bound: float) -> Status | None:
         if is_closed(self.state, bound) and self.state.judge.accepts_incumbent():
             return Status.OPTIMAL
         return Status.INFEASIBLE if bound == math.inf else None
@@ -136,9 +135,10 @@ class Run:
         while True:
             self.step_one = step_one = self._new_step_one(state)
             for record in exp_iterations(state, step_one):
-                if state.judge.is_due or self._searched_bound > -math.inf:
+                if state.judge.is_due or (bound := self._searched_bound) > -math.inf:
                     state.judge.inquire()
-                standing = self.standing()
+                    bound = self._dual_bound
+                standing = self.standing(bound)
                 record.update(fun=standing.fun, dual_bound=standing.dual_bound)
                 self._trace.append(record)
                 _log.debug(
@@ -146,9 +146,10 @@ class Run:
                 )
                 if self._callback_says_stop():
                     return Status.CALLBACK
-                if step_one.confined and self._grow_box(step_one.finished):
+                finished = step_one.finished
+                if step_one.confined and self._grow_box(finished):
                     break
-                if step_one.finished or self._proof() is not None:
+                if finished or self._proof(bound) is not None:
                     return Status.EXHAUSTED
                 if _fills_memory(state.evaluator.store):
                     return Status.MEMORY

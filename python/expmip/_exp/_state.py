@@ -2,11 +2,11 @@
 
 from dataclasses import dataclass, replace
 
+from expcore._domain._polytope import InventedBox
 from expcore._evaluation._evaluator import Evaluator, Merit
 from expmip._base._options import Options
 from expmip._base._types import Floats
 from expmip._exp._judge import Judge
-from expmip._problem._invented_box import InventedBox
 from expmip._problem._problem import Problem
 
 

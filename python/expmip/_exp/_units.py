@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from expcore._evaluation._evaluator import Evaluator, spread_of
+from expcore._evaluation._evaluator import Evaluator, guessed_weights, spread_of
 from expmip._base._types import Floats
 from expmip._problem._problem import Problem
 
@@ -11,10 +11,7 @@ __all__ = ["guess_row_weights", "spread_of", "weigh_rows"]
 
 def guess_row_weights(problem: Problem, evaluator: Evaluator) -> None:
     """Until there are samples, go by the size of each row's bounds and of its first value."""
-    sizes = np.abs([problem.row_lower, problem.row_upper, evaluator.store.values(0)[1:]])
-    size = np.where(np.isfinite(sizes), sizes, 0).max(axis=0)
-    # Anything smaller is more likely a residual than a unit.
-    evaluator.rescale_rows(evaluator.row_scales[0], 1 / np.where(size > 1e-8, size, 1))
+    evaluator.rescale_rows(evaluator.row_scales[0], guessed_weights(evaluator))
 
 
 def weigh_rows(evaluator: Evaluator, samples: Floats) -> None:

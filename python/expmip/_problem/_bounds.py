@@ -43,6 +43,8 @@ def read_bounds(bounds: UserBounds, length_hint: int = 1) -> Box:
 
 
 def _read_pairs(bounds: UserBounds) -> Floats:
+    if type(bounds) is np.ndarray and bounds.dtype == float and bounds.shape[1:] == (2,):
+        return bounds
     if hasattr(bounds, "__array__"):
         bounds = np.asarray(bounds).tolist()
     if isinstance(bounds, _NOT_PAIRS) or not np.iterable(bounds):
@@ -131,6 +133,6 @@ def read_start(x0: ArrayLike | None, lower: Floats, upper: Floats) -> Floats | N
         raise ValueError(f"x0 must hold real numbers, not {x0!r:.80}") from None
     check_length("x0", start, lower.size)
     outside = ~((lower <= start) & (start <= upper) & np.isfinite(start))
-    reason = f"x0 holds {start[outside.argmax()]}, which lies outside the bounds"
-    refuse_bounds(outside, reason, lower, upper)
+    if outside[index := int(outside.argmax())]:
+        _refuse(index, f"x0 holds {start[index]}, which lies outside the bounds", lower, upper, ())
     return start

@@ -7,14 +7,13 @@ from functools import cached_property
 
 import numpy as np
 
-from expcore._domain._polytope import Polytope
+from expcore._domain._polytope import InventedBox, Polytope
 from expcore._domain._target import TargetSet
 from expcore._functions._function import Function
 from expcore._functions._tape import Tape
 from expmip._base._types import Box, Flags, Floats, Jacobian
 from expmip._problem._constraints import NonlinearBlock, check_row_count, row_names
 from expmip._problem._functions import Source, SuppliedByTell
-from expmip._problem._invented_box import InventedBox
 from expmip._problem._linear import LinearRows
 from expmip._problem._reading import Given, ModelFacts
 from expmip._problem._region import Region
@@ -119,7 +118,7 @@ def build_problem(
 ) -> Problem:
     """A constraint whose length is not among `lengths`, nor told by its bounds, is called once."""
     space, stated, x = given.space, given.rows, region.first_point
-    may_call = not stated.in_values.kept.any() or (
+    may_call = not region.polytope.has_kept or (
         region.polytope.contains(x) and stated.meets_listed(x)
     )
     blocks = _with_lengths(given.blocks, lengths) + stated.bent_blocks()
@@ -151,10 +150,11 @@ def build_problem(
 
 
 def _with_lengths(blocks: Sequence[NonlinearBlock], lengths: Sequence[int]) -> list[NonlinearBlock]:
-    known: Sequence[int | None] = lengths if len(lengths) == len(blocks) else [None] * len(blocks)
+    if len(lengths) == len(blocks):
+        blocks = [replace(block, rows=rows) for block, rows in zip(blocks, lengths, strict=True)]
     return [
-        replace(block, rows=block.lower.size if isinstance(block.fun, SuppliedByTell) else length)
-        for block, length in zip(blocks, known, strict=True)
+        replace(block, rows=block.lower.size) if isinstance(block.fun, SuppliedByTell) else block
+        for block in blocks
     ]
 
 

@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from expcore._domain._polytope import first_empty_range
 from expcore._functions._function import Function
 from expmip._base._settings import Settings
 from expmip._base._types import Box, Floats, UserBounds, UserFunction
@@ -49,9 +50,10 @@ def read_given(
     names, x0 = model.variable_names if model else (), settings.x0
     sizes = [np.size(entries) for entries in (x0, settings.integrality) if entries is not None]
     lower, upper = _bounds.read_bounds(bounds, max([1, *sizes]))
-    _bounds.check_order(lower, upper, names)
-    is_infinite = np.isinf(lower) & (lower == upper)
-    _bounds.refuse_bounds(is_infinite, "Bounds must not be inf", lower, upper)
+    if first_empty_range(lower, upper) >= 0:
+        _bounds.check_order(lower, upper, names)
+        is_infinite = np.isinf(lower) & (lower == upper)
+        _bounds.refuse_bounds(is_infinite, "Bounds must not be inf", lower, upper)
     integer = _bounds.read_integrality(settings.integrality, lower.size)
     if model and x0 is not None:
         x0 = np.clip(x0, lower, upper)  # a model's start is a hint, and often out of bounds
@@ -64,13 +66,15 @@ def read_given(
     objective = as_function(source.fun, source.args, space.n)
     row_names = model.linear_row_names if model else ()
     linear, blocks = read_constraints(settings.constraints, space.n, row_names)
+    if settings.vectorized:
+        blocks = [replace(block, fun=for_one_point(block.fun, True)) for block in blocks]
     return Given(
         space,
         None if start is None else space.coordinates(start),
         objective,
         source,
         StatedRows(linear, space, settings.parameters.feasibility_tol),
-        tuple(replace(b, fun=for_one_point(b.fun, settings.vectorized)) for b in blocks),
+        tuple(blocks),
         model,
     )
 

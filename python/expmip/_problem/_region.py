@@ -6,11 +6,10 @@ from functools import cached_property
 
 import numpy as np
 
-from expcore._domain._polytope import Polytope, Projector
+from expcore._domain._polytope import InventedBox, Polytope, Projector
 from expcore._domain._target import TargetSet
 from expmip._base._types import Box, Flags, Floats
 from expmip._problem._bounds import refuse_bounds, whole_bounds
-from expmip._problem._invented_box import InventedBox
 from expmip._problem._linear_proofs import admits_no_point, implied_box
 from expmip._problem._reading import Given
 
@@ -40,7 +39,7 @@ def find_region(
         reason = "Bounds must not be inf, unless the linear rows imply finite ones"
         refuse_bounds(~is_bounded, reason, *space.stated_box)
     whole_bounds(*box, space.integer, space.names)
-    invented, is_empty = InventedBox.around(box).covering(given.start), tightened is None
+    invented, is_empty = InventedBox(*box).covering(given.start), tightened is None
     point = finder.projected(invented, is_empty)
     is_in_view = point is not None and invented.covering(point) is invented
     if invented.any and len(linear) and not (is_in_view or is_empty):
@@ -82,7 +81,7 @@ class _Finder:
         sides = polytope.blocked_sides()
         # Other problems are refused for an open side, unless its program shows them to be empty.
         sides = is_open & (sides if self._is_model else sides.any(axis=0))
-        if not sides.any():
+        if not np.count_nonzero(sides):
             return polytope.tightened(*narrowed), ~(is_open[0] | is_open[1])
         implied = implied_box(linear, narrowed, sides, self._seconds_left)
         (lower, upper), is_bounded, looks_empty = implied
@@ -93,7 +92,7 @@ class _Finder:
         return polytope.tightened(lower, upper), is_bounded
 
     def _wanted(self, invented: InventedBox) -> Floats:
-        return (invented.middle() if self._start is None else self._start).clip(*invented.box)
+        return (invented.middle if self._start is None else self._start).clip(*invented.box)
 
     def projected(self, invented: InventedBox, is_empty: bool) -> Floats | None:
         """Fit the polytope to the box, and find a lattice point on it without HiGHS, if it can."""
@@ -122,7 +121,7 @@ class _Finder:
         if point is None:
             point = self._linear.least_infeasible(box, self._integer, self._seconds_left())
         point = self._wanted(invented) if point is None else point
-        point = np.where(self._integer, np.rint(point), point) + 0.0
+        point = np.rint(point, out=point.copy(), where=self._integer) + 0.0
         if is_empty or self._rows.meets_listed(point):
             return point, is_empty
         point, looks_empty = self._rows.onto_listed(point, box, self._seconds_left())
