@@ -1,9 +1,8 @@
-"""Times the tree's LPs in highspy, which starts from the last basis, and in SciPy's wrapper.
+"""Times the tree's LPs in the core's simplex method and in HiGHS, each from its own last basis.
 
     python bench/lp_resolves.py --data DIR
 
-Each model runs for a fixed number of nodes. Every fifth LP is also given to `linprog` and to
-`milp`, with and without presolve, and the fastest of those four on each model counts.
+Each model runs for a fixed number of nodes. Both times include the proof of the bound.
 """
 
 import argparse
@@ -11,67 +10,42 @@ import json
 import statistics
 import time
 from collections import Counter
-from functools import partial
 from pathlib import Path
 from unittest import mock
 
-import numpy as np
 from harness import print_table
-from scipy import optimize, sparse
 
 import expmip
-from expmip._abb import _step
-from expmip._abb._relaxation._lp import Relaxation
-
-SAMPLE = 5
-
-
-def scipy_calls(lp):
-    """Ways to solve a HighsLp in SciPy, with their arguments made beforehand."""
-    entries = lp.a_matrix_
-    layout = sparse.csc_array if "Col" in entries.format_.name else sparse.csr_array
-    matrix = layout((entries.value_, entries.index_, entries.start_), (lp.num_row_, lp.num_col_))
-    matrix, lo, hi = matrix.tocsr(), np.array(lp.row_lower_), np.array(lp.row_upper_)
-    above, below = np.isfinite(hi) & (lo < hi), np.isfinite(lo) & (lo < hi)
-    rows = sparse.vstack([matrix[above], -matrix[below]]), np.r_[hi[above], -lo[below]]
-    rows += matrix[lo == hi], lo[lo == hi]
-    cost, box = np.array(lp.col_cost_), np.c_[lp.col_lower_, lp.col_upper_]
-    ranges = {"bounds": optimize.Bounds(*box.T), "constraints": (matrix.tocsc(), lo, hi)}
-    for options in ({"presolve": True}, {"presolve": False}):
-        yield partial(optimize.linprog, cost, *rows, box, method="highs-ds", options=options)
-        yield partial(optimize.milp, cost, options=options, **ranges)
+from expmip._abb import _step, _tree
 
 
 def measure(path, nodes):
-    """Mean CPU seconds for an LP in highspy, its updates included, and in SciPy."""
-    spent, count = Counter(), Counter()
+    """Mean CPU seconds for an LP in the core, and in HiGHS."""
+    spent = Counter()
 
-    def timed(key, call):
-        start = time.process_time()
-        result = call()
-        spent[key] += time.process_time() - start
-        count[key] += 1
-        return result
+    class Twice(_tree.Relaxation):
+        def __init__(self, pool, cost, highs, check_clock):
+            self.highs = highs
+            super().__init__(pool, cost, highs, check_clock)
 
-    def solve(lp, box, plain=Relaxation.solve):
-        solution = timed("solve", partial(plain, lp, box))
-        if count["solve"] % SAMPLE == 1:
-            for way, call in enumerate(scipy_calls(lp._program._highs.getLp())):
-                timed(way, call)
-        return solution
+        def set_cost(self, cost):
+            self.slopes = cost
+            super().set_cost(cost)
 
-    def move_to(lp, box, plain=Relaxation.move_to):
-        timed("move", partial(plain, lp, box))
+        def solve(self, box, cutoff):
+            start = time.process_time()
+            self.highs(self.slopes, box)
+            middle = time.process_time()
+            bound = super().solve(box, cutoff)
+            spent.update(highs=middle - start, core=time.process_time() - middle, count=1)
+            return bound
 
     with (
-        mock.patch.multiple(Relaxation, solve=solve, move_to=move_to),
+        mock.patch.object(_tree, "Relaxation", Twice),
         mock.patch.object(_step, "DEFAULT_NODES", nodes),
     ):
         expmip.solve(expmip.read_nl(path), method="abb")
-    if not count["solve"]:
-        return None
-    warm = (spent["solve"] + spent["move"]) / count["solve"]
-    return warm, min(spent[way] / count[way] for way in range(4))
+    return (spent["core"] / spent["count"], spent["highs"] / spent["count"]) if spent else None
 
 
 def main():
@@ -86,14 +60,14 @@ def main():
         name: pair for name in names if (pair := measure(args.data / f"{name}.nl", args.nodes))
     }
     print_table(
-        ["Model", "highspy, ms", "SciPy, ms", "Ratio"],
+        ["Model", "Core, ms", "HiGHS, ms", "Ratio"],
         [
             [name, *(f"{x:.2f}" for x in (1e3 * a, 1e3 * b, b / a))]
             for name, (a, b) in times.items()
         ],
     )
     ratio = statistics.geometric_mean(b / a for a, b in times.values())
-    print(f"Warm starts are {ratio:.1f} times as fast (geometric mean).")
+    print(f"The core is {ratio:.1f} times as fast (geometric mean).")
 
 
 if __name__ == "__main__":

@@ -34,6 +34,8 @@ cdef class AlphaCuts:
     cdef double[:, ::1] point        # a box of no width
     cdef int8_t[::1] operands        # room for the Operands of one claim
 
+    cpdef Py_ssize_t separate(self, z, box) except -1
+
     # The term's jet on the box, without the Hessian unless `second`. NULL if the term may
     # fail to be that smooth there.
     cdef Interval* expand(self, Term term, const Interval* box, bint second) noexcept nogil

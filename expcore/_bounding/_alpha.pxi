@@ -48,7 +48,7 @@ cdef class Term:
 
 
 cdef class AlphaCuts:
-    def __init__(self, CutPool pool, list terms, sides, double[:, ::1] root):
+    def __init__(self, CutPool pool, list terms, sides, root):
         cdef Term term
         cdef Py_ssize_t length, room = 1, k = 1
         self.lifted, self.pool, self.terms = pool.lifted, pool, terms
@@ -62,10 +62,11 @@ cdef class AlphaCuts:
         self.point = np.zeros((self.lifted.columns, 2))
         self.operands = np.zeros(k * sizeof(Operand), dtype=np.int8)
 
-    def separate(self, const double[::1] z, double[:, ::1] box):
+    cpdef Py_ssize_t separate(self, z, box) except -1:
         """Adds cuts that z breaks, and returns their number."""
         cdef const Interval* x = self.lifted.intervals(box)
         cdef Term term
+        cdef const double* at = floats(z, self.lifted.columns)
         cdef int side, found, added = 0
         for term in self.terms:
             if term.rest:
@@ -75,13 +76,13 @@ cdef class AlphaCuts:
             with nogil:
                 for side in range(1, 3):
                     if self.sides[term.column] & side and term.curvature != 2 * side - 3:
-                        found += self.cut(term, 3 - 2 * side, &z[0], x)
+                        found += self.cut(term, 3 - 2 * side, at, x)
             term.misses = 0 if found or term.curvature else term.misses + 1
             term.rest = min(term.misses // MISSES_PER_REST, LONGEST_REST)
             added += found
         return added
 
-    def hessian(self, Term term, double[:, ::1] box):
+    def hessian(self, Term term, box):
         """The term's interval Hessian, of shape (k, k, 2), or None if it may not exist."""
         if term.curvature or term not in self.terms:
             raise ValueError("no room is kept for this term's Hessian")

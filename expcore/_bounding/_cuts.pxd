@@ -45,6 +45,8 @@ cdef class CutPool:
     cdef readonly int32_t[::1] start     # where its entries begin; one more marks the end
     cdef readonly double[:, ::1] limits  # (lo, hi)
     cdef int32_t[::1] idle               # solves since it last had a multiplier
+    cdef readonly long long[::1] serial  # rises from row to row, and is never used again
+    cdef long long made
     # For each entry. The first of a cut is the column that it bounds.
     cdef readonly int32_t[::1] column
     cdef readonly double[::1] value
@@ -55,13 +57,19 @@ cdef class CutPool:
     # For each column, from the last `bound`: its reduced cost, and the sum of magnitudes in it.
     cdef double[:, ::1] reduced
     cdef double[::1] size
+    cdef double[::1] price  # how fast that bound would rise if the column had to move
     # The reduced costs that the last `bound` left out, as they lean on an infinite end: their
     # total magnitude, and the value of the rest.
     cdef readonly double leak
     cdef readonly double finite_part
 
+    cdef int grow(self, Py_ssize_t entries) except -1
     # Adds the claim as a cut if z breaks it, or `always`. Returns whether it did.
     cdef int add(self, const Claim* claim, const double* z, bint always) except -1 nogil
+
+    cpdef purge(self, box, int patience)
+    cpdef double bound(self, cost, duals, box) except? -1
+    cpdef double tighten(self, box, double cutoff) except -1
 
 
 include "_envelopes.pxd"

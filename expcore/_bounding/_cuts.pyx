@@ -9,6 +9,7 @@ from expcore._bounding._interval cimport (
     between, down, exactly, greater, is_bounded, lesser, magnitude, minus, plus, product_down,
     scaled, times, up
 )
+from expcore._bounding._lifted cimport floats
 
 # A cut must be broken by more than this, after scaling: a little over the LP's tolerance.
 cdef const double VIOLATION = 3e-8
@@ -42,12 +43,13 @@ cdef class CutPool:
         self.start = np.cumsum([0, *lengths[is_kept]], dtype=np.int32)
         self.limits = np.asarray(lifted.row_range)[is_kept]
         self.idle = np.zeros(self.rows, dtype=np.int32)
+        self.serial, self.made = np.arange(self.rows, dtype=np.longlong), self.rows
         self.column = np.asarray(lifted.entry_column)[is_kept.repeat(lengths)]
         self.value = np.asarray(lifted.entry_value)[is_kept.repeat(lengths)]
         self.region = np.zeros((self.value.shape[0], 2))
         self.lost = np.zeros(lifted.columns, dtype=np.uint8)
         self.reduced = np.zeros((lifted.columns, 2))
-        self.size = np.zeros(lifted.columns)
+        self.size, self.price = np.zeros((2, lifted.columns))
 
     def limit_objective(self, double cutoff):
         """Sets the upper limit of the first row."""
@@ -65,6 +67,17 @@ cdef class CutPool:
             np.array(self.value[begin:end]),
         )
 
+    cdef int grow(self, Py_ssize_t entries) except -1:
+        """Apart from `add`, which would clear these views' temporaries at every call."""
+        self.start = extended(self.start, self.rows + SPARE_ENTRIES)
+        self.limits = extended(self.limits, self.rows + SPARE_ENTRIES)
+        self.idle = extended(self.idle, self.rows + SPARE_ENTRIES)
+        self.serial = extended(self.serial, self.rows + SPARE_ENTRIES)
+        self.column = extended(self.column, entries)
+        self.value = extended(self.value, entries)
+        self.region = extended(self.region, entries)
+        return 0
+
     cdef int add(self, const Claim* claim, const double* z, bint always) except -1 nogil:
         cdef Py_ssize_t i, k = self.start[self.rows], first = k
         cdef const Operand* operand
@@ -74,12 +87,7 @@ cdef class CutPool:
         cdef int exponent
         if self.rows == self.idle.shape[0] or k + claim.count >= self.value.shape[0]:
             with gil:
-                self.start = extended(self.start, self.rows + SPARE_ENTRIES)
-                self.limits = extended(self.limits, self.rows + SPARE_ENTRIES)
-                self.idle = extended(self.idle, self.rows + SPARE_ENTRIES)
-                self.column = extended(self.column, k + claim.count + SPARE_ENTRIES)
-                self.value = extended(self.value, k + claim.count + SPARE_ENTRIES)
-                self.region = extended(self.region, k + claim.count + SPARE_ENTRIES)
+                self.grow(k + claim.count + SPARE_ENTRIES)
 
         self.column[k], self.value[k] = claim.column, claim.sign
         self.region[k, 0], self.region[k, 1] = -INFINITY, INFINITY
@@ -116,20 +124,18 @@ cdef class CutPool:
         if not (always or rest.lo - activity > VIOLATION + ACTIVITY_NOISE * size):
             return False
         self.limits[self.rows, 0], self.limits[self.rows, 1] = rest.lo, INFINITY
-        self.idle[self.rows] = 0
+        self.idle[self.rows], self.serial[self.rows] = 0, self.made
+        self.made += 1
         self.rows += 1
         self.start[self.rows] = k
         return True
 
-    def purge(self, double[:, ::1] box, int patience):
-        """Drops the cuts that need not hold on the box or were idle for more than `patience`
-        solves, and returns their former places."""
+    cpdef purge(self, box, int patience):
+        """Drops the cuts that need not hold on the box, or idled for over `patience` solves."""
         cdef const Interval* x = self.lifted.intervals(box)
-        cdef Py_ssize_t row, k, begin, end, kept = self.fixed, count = 0
+        cdef Py_ssize_t row, k, begin, end, kept = self.fixed
         cdef Py_ssize_t filled = self.start[self.fixed]
         cdef bint holds
-        places = np.empty(self.rows - self.fixed, dtype=np.int32)
-        cdef int32_t[::1] dropped = places
         with nogil:
             end = filled
             for row in range(self.fixed, self.rows):
@@ -140,8 +146,6 @@ cdef class CutPool:
                 if not holds or self.idle[row] > patience:
                     if self.idle[row] <= patience:
                         self.lost[self.column[begin]] |= 1 if self.value[begin] > 0 else 2
-                    dropped[count] = row
-                    count += 1
                     continue
                 for k in range(begin, end):
                     self.column[filled], self.value[filled] = self.column[k], self.value[k]
@@ -149,12 +153,12 @@ cdef class CutPool:
                     self.region[filled, 1] = self.region[k, 1]
                     filled += 1
                 self.limits[kept, 0], self.idle[kept] = self.limits[row, 0], self.idle[row]
+                self.serial[kept] = self.serial[row]
                 kept += 1
                 self.start[kept] = filled
             self.rows = kept
-        return places[:count]
 
-    def bound(self, const double[::1] cost, const double[::1] duals, double[:, ::1] box):
+    cpdef double bound(self, cost, duals, box) except? -1:
         """A lower bound on cost · z over the box and the rows, valid for any `duals`.
 
         For any y, cost · z = y · (A z) + (cost - yA) · z, and each term of that has a known
@@ -164,14 +168,14 @@ cdef class CutPool:
         cdef Py_ssize_t row, k, j
         cdef double y, limit, error, part, total = 0
         cdef Interval reduced
-        if cost.shape[0] != self.lifted.columns or duals.shape[0] != self.rows:
-            raise ValueError("there must be a cost for each column and a dual for each row")
+        cdef const double* c = floats(cost, self.lifted.columns)
+        cdef const double* multipliers = floats(duals, self.rows)
         with nogil:
             for j in range(self.lifted.columns):
-                self.reduced[j, 0], self.size[j] = cost[j], fabs(cost[j])
+                self.reduced[j, 0], self.size[j], self.price[j] = c[j], fabs(c[j]), 0
             error = 2
             for row in range(self.rows):
-                y = duals[row]
+                y = multipliers[row]
                 limit = self.limits[row, 0 if y > 0 else 1]
                 self.idle[row] += 1
                 if not LEAST_DUAL < fabs(y) < LARGEST_DUAL or fabs(limit) == INFINITY:
@@ -182,6 +186,9 @@ cdef class CutPool:
                 for k in range(self.start[row], self.start[row + 1]):
                     self.reduced[self.column[k], 0] -= y * self.value[k]
                     self.size[self.column[k]] += fabs(y * self.value[k])
+                if row >= self.fixed:
+                    k = self.start[row]
+                    self.price[self.column[k]] += fabs(y * self.value[k])
             error *= DBL_EPSILON  # of a sum of this many products of rounded coefficients
             self.leak = 0
             for j in range(self.lifted.columns):
@@ -190,6 +197,7 @@ cdef class CutPool:
                 if not part < INFINITY:
                     reduced = between(-INFINITY, INFINITY)
                 self.reduced[j, 0], self.reduced[j, 1] = reduced.lo, reduced.hi
+                self.price[j] += fabs(reduced.lo)
                 part = times(reduced, x[j]).lo
                 if part == -INFINITY:
                     self.leak = up(self.leak + magnitude(reduced))
@@ -198,7 +206,7 @@ cdef class CutPool:
             self.finite_part = total
         return -INFINITY if self.leak else total
 
-    def leaking(self, double[:, ::1] box):
+    def leaking(self, box):
         """Which columns the last `bound` left out."""
         cdef const Interval* x = self.lifted.intervals(box)
         return np.array([
@@ -206,7 +214,7 @@ cdef class CutPool:
             for j in range(self.lifted.columns)
         ])
 
-    def tighten(self, double[:, ::1] box, double cutoff):
+    cpdef double tighten(self, box, double cutoff) except -1:
         """Cuts from the box, which the last `bound` had, where that bound would pass `cutoff`.
 
         Returns the largest share of its width that a column lost."""
@@ -229,19 +237,7 @@ cdef class CutPool:
                     x[j] = side
         return share
 
-    def prices(self, const double[::1] duals):
-        """For each column, how fast the last bound would rise if the column had to move."""
-        cdef Py_ssize_t row, j
-        result = np.empty(self.lifted.columns)
-        cdef double[::1] price = result
-        for j in range(self.lifted.columns):
-            price[j] = fabs(self.reduced[j, 0])
-        for row in range(self.fixed, min(self.rows, duals.shape[0])):
-            price[self.column[self.start[row]]] += fabs(duals[row] * self.value[self.start[row]])
-        return result
-
 
 include "_envelopes.pxi"
 include "_alpha.pxi"
 include "_slices.pxi"
-include "_branch_scores.pxi"

@@ -14,6 +14,8 @@ cdef class Envelopes:
     # Holds every box to come. A cut is made valid on as much of it as possible, to be reused.
     cdef double[:, ::1] root
 
+    cpdef Py_ssize_t separate(self, z, box, bint renew=*) except -1
+
     # Each offers the pool a lower bound on sign * z[j] that is tight at z. Unless `always`,
     # it is taken only if z breaks it. They return the number of cuts added.
     cdef int product(

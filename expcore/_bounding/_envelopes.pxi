@@ -69,14 +69,15 @@ cdef bint fix_slope(int op, double exponent, Claim* claim) noexcept nogil:
 
 
 cdef class Envelopes:
-    def __init__(self, CutPool pool, sides, double[:, ::1] root):
+    def __init__(self, CutPool pool, sides, root):
         self.lifted, self.pool, self.sides, self.root = pool.lifted, pool, sides, root
         self.lifted.intervals(root)
 
-    def separate(self, const double[::1] z, double[:, ::1] box, bint renew=False):
+    cpdef Py_ssize_t separate(self, z, box, bint renew=False) except -1:
         """Adds cuts that z breaks, and returns their number. With `renew`, it also replaces
         those that the pool has lost."""
         cdef const Interval* x = self.lifted.intervals(box)
+        cdef const double* at = floats(z, self.lifted.columns)
         cdef Py_ssize_t j, added = 0
         cdef int op, side
         cdef bint always
@@ -88,9 +89,9 @@ cdef class Envelopes:
                 for side in range(1, 3):
                     always = renew and self.pool.lost[j] & side
                     if self.sides[j] & side and op == Op.MUL:
-                        added += self.product(j, 3 - 2 * side, &z[0], x, always)
+                        added += self.product(j, 3 - 2 * side, at, x, always)
                     elif self.sides[j] & side:
-                        added += self.unary(j, 3 - 2 * side, &z[0], x, always)
+                        added += self.unary(j, 3 - 2 * side, at, x, always)
                 self.pool.lost[j] = 0
         return added
 

@@ -45,4 +45,8 @@ cdef class Lifted:
     cdef Interval forward(self, Py_ssize_t j, const Interval* box) noexcept nogil
 
     # The Intervals of a Python box, after checking its shape.
-    cdef Interval* intervals(self, double[:, ::1] box) except NULL
+    cdef Interval* intervals(self, box) except NULL
+
+
+# The entries of a NumPy array, after checking that they are at least `count` doubles in a row.
+cdef double* floats(array, Py_ssize_t count) except NULL

@@ -2,12 +2,15 @@
 
 import numpy as np
 
+cimport numpy as cnp
 from libc.math cimport ceil, fabs, floor, nextafter
 
 from expcore._bounding._interval cimport (
     absolute, between, binary_image, down, image, minus, nothing, plus, scaled, up
 )
 from expcore._functions._tape cimport Op
+
+cnp.import_array()
 
 # A little inside the doubles' range, as the ends of an interval are moved outward.
 cdef const double OVERFLOWS = 1e308, UNDERFLOWS = 1e-300
@@ -40,7 +43,7 @@ cdef class Lifted:
         at = min(at, nextafter(hi, lo))
         return self.snap(j, between(lo, at)).hi, self.snap(j, between(nextafter(at, hi), hi)).lo
 
-    def leaves_the_floats(self, double[:, ::1] box):
+    def leaves_the_floats(self, box):
         """Whether some operation overflows or underflows on all of the box."""
         cdef const Interval* x = self.intervals(box)
         cdef Py_ssize_t j
@@ -83,10 +86,23 @@ cdef class Lifted:
             total = plus(total, part if self.is_exact[row] else between(down(part.lo), up(part.hi)))
         return minus(total, between(self.row_range[row, 0], self.row_range[row, 1]))
 
-    cdef Interval* intervals(self, double[:, ::1] box) except NULL:
-        if box.shape[0] != self.columns or box.shape[1] != 2:
+    cdef Interval* intervals(self, box) except NULL:
+        cdef double* ends = floats(box, 0)
+        if not (cnp.PyArray_NDIM(box) == 2 == cnp.PyArray_DIM(box, 1) and len(box) == self.columns):
             raise ValueError(f"a box must have the shape ({self.columns}, 2)")
-        return <Interval*>&box[0, 0]
+        return <Interval*>ends
+
+
+cdef double* floats(array, Py_ssize_t count) except NULL:
+    # A memoryview would take longer to make than most of the work that is done on it.
+    if not (
+        cnp.PyArray_Check(array)
+        and cnp.PyArray_TYPE(array) == cnp.NPY_DOUBLE
+        and cnp.PyArray_ISCARRAY(array)
+        and cnp.PyArray_SIZE(array) >= count
+    ):
+        raise ValueError(f"a contiguous, writable array of at least {count} floats is needed")
+    return <double*>cnp.PyArray_DATA(array)
 
 
 cdef Py_ssize_t count_below(const double* values, Py_ssize_t count, double x) noexcept nogil:

@@ -24,6 +24,9 @@ cdef class Propagator:
     cdef Py_ssize_t head, waiting
     cdef Py_ssize_t running            # the rule at work, which does not wake itself
 
+    # Shrinks the box in place. Returns False if it holds no point.
+    cpdef bint tighten(self, box) except -1
+
     cdef void enqueue(self, Py_ssize_t rule) noexcept nogil
     # Queues the rules of column j.
     cdef void wake(self, Py_ssize_t j) noexcept nogil

@@ -43,8 +43,7 @@ cdef class Propagator:
         self.is_queued = np.zeros(lifted.rows + lifted.columns, dtype=np.uint8)
         self.running = -1
 
-    def tighten(self, double[:, ::1] box):
-        """Shrinks the box in place. Returns False if it holds no point."""
+    cpdef bint tighten(self, box) except -1:
         cdef Interval* x = self.lifted.intervals(box)
         cdef Py_ssize_t j, row
         cdef bint alive = True
@@ -166,6 +165,3 @@ cdef class Propagator:
                     alive = self.apply_operation(rule - self.lifted.rows, box)
         self.running = -1
         return alive
-
-
-include "_enumeration.pxi"

@@ -66,6 +66,16 @@ def lattice():
     )
 
 
+def binary_polynomial():
+    return prove(
+        lambda x: np.sum(
+            np.sin(np.arange(9)) * (2 * x - 1) * np.roll(x, 1) * (np.roll(x, 3) - 0.5)
+        ),
+        [(0, 1)] * 9,
+        integrality=True,
+    )
+
+
 def overriding(name, method):
     """Makes subclasses in which method(the original, *arguments) takes the original's place."""
 
@@ -165,9 +175,9 @@ def bound_taken_at_a_corner(bound, cost, duals, box):
     return bound(cost, duals, box[:, [0, 0]].copy())
 
 
-def empty_without_proof(solve, box):
-    solution = solve(box)
-    return solution._replace(bound=math.inf, z=None) if solve.__self__.solves > 2 else solution
+def empty_without_proof(solve, box, cutoff):
+    bound = solve(box, cutoff)
+    return math.inf if solve.__self__.solves > 2 else bound
 
 
 def every_other_leaf(next_leaf, work):
@@ -249,7 +259,9 @@ def test_a_planted_fault_is_caught_at_its_step(step, problem, fault):
     assert caught.value.step == step
 
 
-@pytest.mark.parametrize("problem", [kinked, wavy, bilinear, bowl, ring, lattice])
+@pytest.mark.parametrize(
+    "problem", [kinked, wavy, bilinear, bowl, ring, lattice, binary_polynomial]
+)
 def test_the_audit_passes_a_sound_run_and_does_not_steer_it(problem):
     with audited() as counts:
         watched = problem()

@@ -113,7 +113,11 @@ class Ledger:
         parts = terms(self._rows[0].form, z)
         relaxed = sum(parts, Fraction(0))
         total = relaxed + Fraction(formulation.offset)
-        for bound in (total, formulation.levels.raised(floats_around(total)[0])):
+        origin, step = formulation.levels
+        level = origin + step * math.ceil(
+            (Fraction(floats_around(total)[0]) - origin) / (step or 1)
+        )
+        for bound in (total, level) if step else (total,):
             require(is_within(bound, witness.objective, math.inf, [1, *parts]), "f is raised")
         self.counts["formulation"] += 1
 
@@ -368,29 +372,27 @@ class Audit:
     def bounder(audit, base):
         class Bounder(base):
             def solve(self, box):
-                solution = super().solve(box)
+                bound = super().solve(box)
                 among = audit.ledger.inside(box, self.propagator.cutoff)
-                audit.ledger.check_lp_bound(
-                    "LP bound", among, self.formulation.cost, solution.bound
-                )
-                return solution
+                audit.ledger.check_lp_bound("LP bound", among, self.formulation.cost, bound)
+                return bound
 
             def relax(self, node):
                 before = node.box.copy()
-                relaxed = super().relax(node)
-                if relaxed is not None:
-                    audit.ledger.sample(before, near=relaxed.z)
+                has_point = super().relax(node)
+                if has_point:
+                    audit.ledger.sample(before, near=self.z)
                 among = audit.ledger.inside(before)
                 audit.ledger.check_covered("node bound", among, [node], self.cutoff)
-                return relaxed
+                return has_point
 
         return Bounder
 
     def brancher(audit, base):
         class Brancher(base):
-            def split(self, node, relaxed):
+            def split(self, node, has_point):
                 among = audit.ledger.inside(node.box)
-                children = super().split(node, relaxed)
+                children = super().split(node, has_point)
                 cutoff = self._bounder.cutoff
                 audit.ledger.check_covered("split", among, children or [node], cutoff)
                 return children

@@ -46,15 +46,15 @@ class Candidates:
             self._check.verify(evaluator.best)
         return evaluator.best_value
 
-    def consider(self, z: Floats, is_whole: bool, solves: int) -> None:
+    def consider(self, z: Floats, is_whole: bool, may_improve: bool, solves: int) -> None:
         """Looks for a better incumbent near z. `solves` measures the tree's effort so far."""
-        x = self._rounded(z)
-        if self._looks_better(x):
+        if may_improve and self._looks_better(x := self._rounded(z)):
             self._evaluate(x)
         if not is_whole:
-            self._relaxed = z
+            self._relaxed = z.copy()
         if self.polisher and self.polisher.is_due(is_whole, solves):
-            self.polisher.search(self._in_box(x if is_whole else z[: len(x)]), is_whole, solves)
+            x = self._rounded(z) if is_whole else z[: self._space.n].copy()
+            self.polisher.search(self._in_box(x), is_whole, solves)
 
     def offer_relaxed(self) -> None:
         """Lets the last fractional solution compete for x in (44), if it lies in C."""

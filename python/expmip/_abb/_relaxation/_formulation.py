@@ -105,14 +105,14 @@ class Formulation:
         self.splittable = (np.arange(len(columns)) < self.n).astype(np.uint8)
         # Whether a narrower range for the column would tighten an envelope.
         self.shapes_envelope = np.zeros(len(columns), dtype=bool)
-        self.poles = []  # columns at whose zero some other column is infinite
+        # Whether some other column is infinite at this one's zero.
+        self.is_pole = np.zeros(len(columns), dtype=bool)
         for j in range(self.n, len(columns)):
             op, u, v, exponent, _, _ = columns[j]
             if op == Op.ADD or not self.sides[j]:
                 continue
             if exponent < 0 and columns[u].range[0] < 0 < columns[u].range[1]:
-                self.poles.append(u)
-                self.splittable[u] = True
+                self.is_pole[u] = self.splittable[u] = True
             if u == v and len(columns.operands(u)) > 2 and columns.is_affine(u):
                 self.splittable[u] = True
             if u != v or self.sides[j] != _convex_side(op, exponent, columns[u].range[0]):

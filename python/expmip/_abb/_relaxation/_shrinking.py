@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from expmip._abb._relaxation._bounding import Bounder
+from expcore._bounding._tree import Bounder
 from expmip._base._types import Flags, Floats
 
 MOST_COLUMNS = 150  # in one pass, as each costs up to two LPs
@@ -17,7 +17,7 @@ def shrink(bounder: Bounder, box: Floats, wanted: Flags) -> bool:
     """One pass over the wanted columns. False if the box holds no point below the cutoff."""
     lp = bounder.lp
     lp.move_to(box)
-    lp.set_cutoff(bounder.propagator.cutoff)
+    lp.pool.limit_objective(bounder.propagator.cutoff)
     pending = np.zeros(box.shape, dtype=bool)
     pending[np.flatnonzero(wanted & (box[:, 0] < box[:, 1]))[:MOST_COLUMNS]] = True
     leaky: dict[tuple[int, int], tuple[float, float, Flags]] = {}
@@ -28,20 +28,20 @@ def shrink(bounder: Bounder, box: Floats, wanted: Flags) -> bool:
         cost = np.zeros(len(box))
         cost[j] = sign
         lp.set_cost(cost)
-        bound, z, _ = lp.solve(box)
+        bound = lp.solve(box, math.inf)
         for _round in range(MOST_ROUNDS):
             # While the LP is unbounded, cuts at its far points are what can bound it.
-            if lp.pool.leak < SMALL_LEAK or z is None or not bounder.separate(z, box):
+            if lp.pool.leak < SMALL_LEAK or lp.z is None or not bounder.separate(lp.z, box):
                 break
-            bound, z, _ = lp.solve(box)
+            bound = lp.solve(box, math.inf)
         if lp.pool.leak and bound == -math.inf:
             leaky[j, side] = lp.pool.finite_part, lp.pool.leak, lp.pool.leaking(box)
         if bound > sign * box[j, side]:
             box[j, side] = sign * bound
             is_alive = bound < math.inf and bounder.propagator.tighten(box)
-        if z is not None and is_alive:
+        if (z := lp.z) is not None and is_alive:
             pending &= np.abs(box - z[:, None]) > TOUCHING * np.abs(z[:, None])
-    lp.set_cutoff(math.inf)
+    lp.pool.limit_objective(math.inf)
     lp.set_cost(bounder.formulation.cost)
     if is_alive and leaky:
         _close_leaks(box, leaky)

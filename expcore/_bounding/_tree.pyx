@@ -1,0 +1,190 @@
+"""Branch and bound: the open boxes, and the bound that they prove.
+
+The steps of a proof are `cpdef` methods on NumPy arrays, so that the tests' audit can subclass
+and check each.
+"""
+
+from heapq import heappop, heappush
+
+import numpy as np
+
+cimport cython
+from libc.math cimport INFINITY, ceil, fabs, fma, log2, nextafter, sqrt
+from libc.stdint cimport uint8_t
+from libc.string cimport memcpy
+
+from expcore._bounding._cuts cimport AlphaCuts, CutPool, Envelopes, bend
+from expcore._bounding._interval cimport (
+    Interval, between, clip, exactly, greater, is_bounded, lesser, minus, product_down, reciprocal,
+    sum_down, times
+)
+from expcore._bounding._lifted cimport Lifted, floats
+from expcore._bounding._propagation cimport Propagator
+
+include "_simplex.pxi"
+include "_relaxation.pxi"
+include "_diagnosis.pxi"
+include "_bounder.pxi"
+include "_branching.pxi"
+include "_table.pxi"
+include "_enumeration.pxi"
+
+# A child is taken up at once, on its parent's basis and cuts, unless its bound has used up this
+# share of the gap. Otherwise the next box is the one with the lowest bound.
+cdef const double DIVE_SHARE = 0.5
+cdef const Py_ssize_t NODE_BYTES = 300  # roughly, for the Python objects around a waiting box
+
+
+cdef class BoxTree:
+    """A subclass supplies `_shrink_root(node, has_point)`, which returns the new `has_point`."""
+
+    cdef readonly Bounder bounder
+    cdef Brancher brancher
+    cdef Enumerator enumerator
+    cdef Lifted lifted
+    cdef object candidates
+    # A waiting node keeps only these columns' ranges. Propagation restores the others.
+    cdef const Py_ssize_t[::1] kept
+    cdef list waiting                # a heap of (bound, order, node)
+    cdef long long order             # among equal bounds, the newest comes first
+    cdef readonly double _closed     # the lowest bound of a box that was dropped
+    cdef double incumbent
+    cdef readonly long long nodes
+    # The node at hand, and the bound on all the rest. They change together, so an exception at
+    # any moment leaves a pair that covers the problem.
+    cdef Node front
+    cdef double rest
+
+    def __init__(self, Bounder bounder, brancher, enumeration, candidates, bint is_empty):
+        self.bounder, self.brancher, self.candidates = bounder, brancher, candidates
+        self.lifted, self.enumerator = bounder.lifted, Enumerator(bounder, enumeration)
+        self.kept, self.waiting = np.flatnonzero(bounder.formulation.splittable), []
+        self._closed = self.incumbent = self.rest = INFINITY
+        if not is_empty:
+            self.front = new_node(bounder.root.copy(), -INFINITY, 0)
+
+    @property
+    def bound(self):
+        cdef double discarded = self.bounder.raised(self.bounder.cutoff)
+        return min(self.rest, discarded, INFINITY if self.front is None else self.front.bound)
+
+    @property
+    def finished(self):
+        return self.front is None
+
+    @property
+    def stored_bytes(self):
+        return len(self.waiting) * (sizeof(Interval) * self.kept.shape[0] + NODE_BYTES)
+
+    def advance(self):
+        """Deals with one node."""
+        cdef Node child, following = None
+        if self.front is None:
+            return
+        self.nodes += 1
+        self.follow_incumbent()
+        cdef list children = self._successors(self.front)
+        self.follow_incumbent()
+        cdef double enough = self.bounder.enough
+        cdef double lowest = lesser(self.front.bound, self.lowest_waiting())
+        cdef bint may_dive = True
+        for child in children:
+            if child.bound >= enough:
+                self._closed = lesser(self._closed, child.bound)
+                continue
+            if may_dive and not child.bound > lowest + DIVE_SHARE * (enough - lowest):
+                following = child
+            else:
+                self.put_aside(child)
+            may_dive = False
+        if following is None and self.lowest_waiting() < enough:
+            following = self.take_up()
+        self.front, self.rest = following, lesser(self._closed, self.lowest_waiting())
+
+    cdef double lowest_waiting(self) except? -1:
+        return self.waiting[0][0] if self.waiting else INFINITY
+
+    cdef int put_aside(self, Node node) except -1:
+        cdef const Interval* x = self.lifted.intervals(node.box)
+        cdef Py_ssize_t k
+        cdef bytearray packed = bytearray(self.kept.shape[0] * sizeof(Interval))
+        for k in range(self.kept.shape[0]):
+            memcpy(<char*>packed + k * sizeof(Interval), &x[self.kept[k]], sizeof(Interval))
+        node.box = packed
+        self.order -= 1
+        heappush(self.waiting, (node.bound, self.order, node))
+        return 0
+
+    cdef Node take_up(self):
+        box = self.bounder.root.copy()
+        cdef Interval* x = self.lifted.intervals(box)
+        cdef Node node = heappop(self.waiting)[2]
+        cdef const char* packed = <bytearray>node.box
+        cdef Py_ssize_t k
+        for k in range(self.kept.shape[0]):
+            memcpy(&x[self.kept[k]], packed + k * sizeof(Interval), sizeof(Interval))
+        node.box = box
+        return node
+
+    cdef int follow_incumbent(self) except -1:
+        cdef double value = self.candidates.best_value
+        if -INFINITY < value < self.incumbent:
+            self.incumbent = value
+            self.bounder.set_incumbent(value, self.candidates.gap(value))
+        return 0
+
+    cpdef list _successors(self, Node node):
+        """Nodes that cover what is left of this one."""
+        cdef list children
+        if node.bound >= self.bounder.enough:
+            return [node]
+        if not self.bounder.propagator.tighten(node.box) or self.settle_point(node.box):
+            return []
+        children = self.enumerator.remains(node, self) if node.depth else None
+        if children is not None:
+            return children
+        cdef bint has_point = self._relax(node)
+        self.brancher.learn(node)
+        if node.depth == 0:
+            has_point = self._shrink_root(node, has_point)
+        if node.bound >= self.bounder.enough:
+            return [node]
+        if self.settle_point(node.box):
+            return []
+        children = self.brancher.split(node, has_point)
+        if not children:
+            self._closed = lesser(self._closed, node.bound)  # too small to split: its bound stays
+        return children
+
+    cpdef bint _relax(self, Node node) except -1:
+        cdef Bounder bounder = self.bounder
+        cdef bint has_point = bounder.relax(node)
+        if node.bound < bounder.enough:
+            z = bounder.z if has_point else np.clip(0, *node.box.T)
+            self.candidates.consider(
+                z,
+                has_point and not bounder.diagnosis.gap_count,
+                bounder.diagnosis.may_improve(
+                    floats(z, self.lifted.columns),
+                    self.lifted.intervals(node.box),
+                    &self.brancher.is_needed[0],
+                    self.incumbent - bounder.offset,
+                ),
+                bounder.lp.solves,
+            )
+            self.follow_incumbent()
+        return has_point
+
+    cdef bint settle_point(self, box) except -1:
+        """If the box is one point, evaluates it. Returns whether that disposes of the box."""
+        cdef const Interval* x = self.lifted.intervals(box)
+        cdef Py_ssize_t j
+        for j in range(self.lifted.n):
+            if x[j].lo != x[j].hi and self.brancher.is_needed[j]:
+                return False
+        cdef bint is_settled = self.candidates.settle(box[:, 0])
+        self.follow_incumbent()
+        if is_settled and self.lifted.leaves_the_floats(box):
+            # The function's value may then be far from the formula's, so only intervals count.
+            return not self.bounder.propagator.tighten(box.copy())
+        return is_settled
