@@ -23,6 +23,8 @@ cdef class ListedValues:
 
     # The arguments below are in indices. Here `values` may be x itself.
     cdef void to_values(self, const double* x, double* values) noexcept nogil
+    # Turns slopes by the values into slopes by the indices. A listed value looks to the next.
+    cdef void chain(self, const double* x, double* rows, Py_ssize_t count) noexcept nogil
     # Rounds each fractional index so that no two of them stand for the same number.
     cdef void coarsen(self, double* x) noexcept nogil
     # Whether x meets the kept rows.

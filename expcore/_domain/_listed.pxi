@@ -41,6 +41,15 @@ cdef class ListedValues:
                 max((1 - share) * pair[0] + share * pair[1], pair[0]), pair[1]
             )
 
+    cdef void chain(self, const double* x, double* rows, Py_ssize_t count) noexcept nogil:
+        cdef Py_ssize_t k, row, above
+        cdef double step
+        for k in range(self.variables.shape[0]):
+            above = min(self.start[k] + <Py_ssize_t>x[self.variables[k]] + 1, self.start[k + 1] - 1)
+            step = self.numbers[above] - self.numbers[max(above - 1, self.start[k])]
+            for row in range(count):
+                rows[row * self.n + self.variables[k]] *= step
+
     cdef void coarsen(self, double* x) noexcept nogil:
         cdef Py_ssize_t k, below
         cdef const double* pair
@@ -87,6 +96,15 @@ cdef class ListedValues:
         result = np.array(x, dtype=float).reshape(self.n)
         cdef double[::1] point = result
         self.to_values(&point[0], &point[0])
+        return result
+
+    def chained(self, x, jacobian):
+        """A Jacobian by the values that x stands for, as one by the indices."""
+        cdef const double[::1] point = np.clip(x, 0, None, dtype=float).reshape(self.n)
+        result = np.array(jacobian, dtype=float, order="C").reshape(-1, self.n)
+        cdef double[:, ::1] rows = result
+        if rows.shape[0]:
+            self.chain(&point[0], &rows[0, 0], rows.shape[0])
         return result
 
     def repaired(self, x, const double[::1] low, const double[::1] high):

@@ -204,6 +204,7 @@ cdef class Polytope:
         return possible
 
     cdef bint tighten_row(self, Py_ssize_t row, double* low, double* high) noexcept nogil:
+        self.arithmetic += 20 + 5 * (self.row_start[row + 1] - self.row_start[row])
         if self.upper[row] < INFINITY and not self.tighten_side(row, 1, self.upper[row], low, high):
             return False
         return self.lower[row] == -INFINITY or self.tighten_side(

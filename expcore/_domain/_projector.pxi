@@ -9,6 +9,8 @@ cimport cython
 from libc.math cimport fabs, sqrt
 from libc.string cimport memcpy
 
+from expcore._base._vectors cimport clip
+
 import numpy as np
 
 cdef const int MOST_STEPS = 40  # a few are usual; more would make a hopeless box dearer
@@ -26,10 +28,10 @@ cdef const Py_ssize_t MOST_TRIALS = 12
 cdef const double LENGTH_TOLERANCE = 1e-6
 
 
-cdef void clip(double* x, const double* low, const double* high, Py_ssize_t n) noexcept nogil:
-    cdef Py_ssize_t j
-    for j in range(n):
-        x[j] = min(max(x[j], low[j]), high[j])
+cdef inline void charge_passes(Polytope polytope, double passes) noexcept nogil:
+    polytope.arithmetic += passes * (
+        0.5 * polytope.row_start[polytope.rows] + polytope.rows + polytope.n
+    )
 
 
 @cython.final
@@ -94,6 +96,7 @@ cdef class Projector:
         """Set the steepest descent direction, and return its squared length."""
         cdef Py_ssize_t j, k, row
         cdef double total = 0, pull
+        charge_passes(self.polytope, 3)  # with the rest of an iteration
         for j in range(self.n):
             self.gradient[j] = self.norm[self.rows + j] * self.residual[self.rows + j]
         for row in range(self.rows):
@@ -164,12 +167,14 @@ cdef class Projector:
         cdef double total, previous = 0, length
         cdef Py_ssize_t j, iteration
         clip(x, low, high, self.n)
+        charge_passes(self.polytope, 4)
         if self.prepare(x, low, high):
             for iteration in range(MOST_STEPS):
                 total = self.measure(x)
                 if not total > REACHED or (iteration and total > STALLED * previous):
                     break
                 previous = total
+                charge_passes(self.polytope, 6)
                 self.newton_step()
                 length = self.step_length()
                 for j in range(self.n):

@@ -1,5 +1,6 @@
 # The set W of problem (1), inside the box X, with the penalty φ that vanishes on it.
 
+cimport cython
 from libc.math cimport expm1, log1p, pow
 
 
@@ -20,11 +21,15 @@ cpdef enum PenaltyKind:
     POWER  # (25), and (27) on a boolean
 
 
+@cython.final
 cdef class Lattice(TargetSet):
     cdef Py_ssize_t[::1] integers  # the set I_z of (22)
     cdef readonly PenaltyKind kind
     cdef readonly double p
     cdef readonly double weight    # a factor on φ
+
+    # The derivative of φ by an integer variable at x, taken as 0 at its kinks on the lattice.
+    cpdef double slope(self, double x, double eps) noexcept nogil
 
 
 # One variable's term of φ at `distance` from the lattice, less the term at distance 0.

@@ -1,5 +1,6 @@
 """The set W: the interface, the integer lattice of Section 4, and sets written in Python."""
 
+cimport cython
 from libc.math cimport fabs, pow
 
 from expcore._base._rounding cimport nearest_even, nearest_integer
@@ -33,6 +34,7 @@ cdef class TargetSet:
         return self.penalty(&point[0], eps)
 
 
+@cython.final
 cdef class Lattice(TargetSet):
     """The points whose `integer` variables are whole. Their bounds must be whole too."""
 
@@ -65,21 +67,10 @@ cdef class Lattice(TargetSet):
             total += penalty_term(self.kind, fabs(value - nearest_integer(value)), eps, self.p)
         return self.weight * total
 
-    def penalty_gradient(self, const double[::1] x, double eps):
-        """The gradient of φ, taken as 0 at its kinks on the lattice."""
-        result = np.zeros(self.n)
-        cdef double[::1] gradient = result
-        cdef double offset, slope
-        cdef Py_ssize_t k, i
-        for k in range(self.integers.shape[0]):
-            i = self.integers[k]
-            offset = x[i] - nearest_integer(x[i])
-            if self.kind == LOG:
-                slope = 1 / (fabs(offset) + eps)
-            else:
-                slope = self.p * pow(fabs(offset) + eps, self.p - 1) / eps
-            gradient[i] = self.weight * slope * ((offset > 0) - (offset < 0))
-        return result
+    cpdef double slope(self, double x, double eps) noexcept nogil:
+        cdef double offset = x - nearest_integer(x), size = fabs(offset) + eps
+        size = 1 / size if self.kind == LOG else self.p * pow(size, self.p - 1) / eps
+        return self.weight * size * ((offset > 0) - (offset < 0))
 
 
 cdef class PythonTarget(TargetSet):

@@ -12,6 +12,7 @@ cdef class Caller:
     cdef readonly long long nfev     # points whose calls have all returned
     cdef public long long maxfun
     cdef double arithmetic           # of the searches so far, in operations of about a nanosecond
+    cdef double worth                # of an evaluation, in those; the scheduler keeps it
     cdef double deadline             # on the clock of `seconds`
     cdef double next_poll            # when to look at the deadline and at signals again
 

@@ -30,6 +30,10 @@ cdef class PenalisedPartition(Partition):
     cdef Py_ssize_t batch_capacity
     cdef double[::1] low, high
 
+    # The samples near the top of each size class, largest class first. Some places hold −1.
+    cdef Py_ssize_t leader_count(self) noexcept nogil
+    cdef Py_ssize_t leader(self, Py_ssize_t place) noexcept nogil
+
     cdef int propose(self, Py_ssize_t rectangle, Py_ssize_t slot, double* key) except -1 nogil
     cdef void borrow(self, Py_ssize_t first, double* keys) noexcept nogil
     cdef int run(self, Py_ssize_t effort, double delta) except -1 nogil

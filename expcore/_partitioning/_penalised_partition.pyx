@@ -15,6 +15,7 @@ import numpy as np
 
 # Known points and ruled-out rectangles are free, but a turn of the partition has to end.
 cdef const Py_ssize_t RECTANGLES_PER_EVALUATION = 3
+cdef const Py_ssize_t LEADERS_PER_CLASS = 4  # as the very best has often been used already
 
 
 cdef class PenalisedPartition(Partition):
@@ -158,16 +159,16 @@ cdef class PenalisedPartition(Partition):
                 ids.append(samples.rounded if samples.rounded >= 0 else samples.relaxed)
         return np.unique(np.array(ids, dtype=np.intp))
 
-    def leaders(self, Py_ssize_t per_class):
-        """The ids of the samples near the top of each size class, largest class first."""
-        cdef Py_ssize_t k, j
-        cdef Heap* heap
+    cdef Py_ssize_t leader_count(self) noexcept nogil:
+        return LEADERS_PER_CLASS * max(self.smallest + 1 - self.largest, 0)
+
+    cdef Py_ssize_t leader(self, Py_ssize_t place) noexcept nogil:
+        cdef Heap* heap = self.heaps + self.largest + place // LEADERS_PER_CLASS
         cdef Samples samples
-        ids = []
-        for k in range(self.largest, self.smallest + 1):
-            heap = self.heaps + k
-            for j in range(min(per_class, heap.size)):
-                samples = self.samples[heap.entries[j].index]
-                if max(samples.rounded, samples.relaxed) >= 0:
-                    ids.append(samples.rounded if samples.rounded >= 0 else samples.relaxed)
-        return np.array(ids, dtype=np.intp)
+        if place % LEADERS_PER_CLASS >= heap.size:
+            return -1
+        samples = self.samples[heap.entries[place % LEADERS_PER_CLASS].index]
+        return samples.rounded if samples.rounded >= 0 else samples.relaxed
+
+    def leaders(self):
+        return [self.leader(k) for k in range(self.leader_count()) if self.leader(k) >= 0]

@@ -6,10 +6,10 @@ from libc.stdlib cimport free
 
 from expcore._base._heap cimport pop, push
 from expcore._evaluation._evaluator cimport Evaluator
+from expcore._evaluation._reading cimport Turn, goes_on, turn_of
 
 import numpy as np
 
-# Known points are free, but a turn has to end.
 cdef const Py_ssize_t REQUESTS_PER_EVALUATION = 3
 # Half again the tutorial's rates, which are set for longer runs.
 cdef const double LEARNING_SPEED = 1.5
@@ -89,13 +89,8 @@ cdef class Evolution:
             self.run(effort)
 
     cdef int run(self, Py_ssize_t effort) except -1 nogil:
-        cdef long long last_evaluation = self.evaluator.caller.nfev + effort
-        cdef long long last_request = self.evaluator.requests + REQUESTS_PER_EVALUATION * effort
-        while (
-            self.running
-            and self.evaluator.caller.nfev < last_evaluation
-            and self.evaluator.requests < last_request
-        ):
+        cdef Turn turn = turn_of(self.evaluator, effort, REQUESTS_PER_EVALUATION)
+        while self.running and goes_on(self.evaluator, turn):
             self.gaussian.draw(self.population, &self.points[0, 0], &self.zs[0, 0])
             self.evaluator.evaluate(&self.points[0, 0], self.population, &self.ids[0])
             self.sort()

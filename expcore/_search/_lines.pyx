@@ -14,6 +14,7 @@ from expcore._base._memory cimport resize
 from expcore._base._random cimport uniform
 from expcore._base._rounding cimport nearest_integer
 from expcore._evaluation._evaluator cimport Evaluator
+from expcore._evaluation._reading cimport Turn, goes_on, turn_of
 
 import numpy as np
 
@@ -22,7 +23,6 @@ cdef enum:
     SHORT_LINE = 16  # an integer with at most this many other values has them all tried
 
 cdef const double GOLDEN = 0.6180339887498949
-# Known points are free, but a turn has to end.
 cdef const Py_ssize_t REQUESTS_PER_EVALUATION = 3
 # The near points are this many pairs, each closer by this ratio, which leaves a pair of a batch
 # for the far ones. After a failure the next pairs go on where these ended.
@@ -94,12 +94,9 @@ cdef class LineSearch:
             self.run(effort)
 
     cdef int run(self, Py_ssize_t effort) except -1 nogil:
-        cdef long long last_evaluation = self.evaluator.caller.nfev + effort
-        cdef long long last_request = self.evaluator.requests + REQUESTS_PER_EVALUATION * effort
+        cdef Turn turn = turn_of(self.evaluator, effort, REQUESTS_PER_EVALUATION)
         cdef Py_ssize_t k
-        while (
-            self.evaluator.caller.nfev < last_evaluation and self.evaluator.requests < last_request
-        ):
+        while goes_on(self.evaluator, turn):
             self.fill_batch()
             self.evaluator.evaluate(&self.points[0, 0], self.count, self.ids)
             for k in range(self.line_count):

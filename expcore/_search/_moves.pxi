@@ -27,6 +27,7 @@ cdef class Moves:
         cdef Py_ssize_t row
         cdef double activity, slack
         memcpy(&self.base[0], x, self.evaluator.n * sizeof(double))
+        self.polytope.arithmetic += 6 * self.polytope.row_start[self.polytope.rows]
         for row in range(self.polytope.rows):
             activity = self.polytope.activity(row, x)
             slack = kept_tolerance(self.polytope.tolerance[row])
@@ -51,6 +52,7 @@ cdef class Moves:
             return True
         for k in range(move.length):
             self.take(move.variables[k], move.steps[k])
+        self.polytope.arithmetic += 40 * move.length
         row = self.broken_row(move)
         while row >= 0 and mends < MOST_MENDS and self.mend_row(move, row):
             row, mends = self.broken_row(move), mends + 1
@@ -93,6 +95,9 @@ cdef class Moves:
         """The rows that a step would break, less those it mends, and a little for by how much."""
         cdef Py_ssize_t entry, row
         cdef double total = 0, after
+        self.polytope.arithmetic += 15 + 6 * (
+            self.polytope.column_start[variable + 1] - self.polytope.column_start[variable]
+        )
         for entry in range(
             self.polytope.column_start[variable], self.polytope.column_start[variable + 1]
         ):
@@ -110,6 +115,7 @@ cdef class Moves:
         cdef Py_ssize_t offset = below(&self.random, length)
         cdef double excess = self.excess(row, self.change[row])
         cdef double step, harm, cost, chosen_step = 0, least_harm = INFINITY, least_cost = 0
+        self.polytope.arithmetic += 40 + 3 * length
         for k in range(offset, offset + length):
             entry = first + (k if k < length else k - length)
             variable = self.polytope.columns[entry]

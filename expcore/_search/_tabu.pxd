@@ -32,7 +32,7 @@ cdef class TabuWalk:
     cdef Evaluator evaluator
     cdef Moves moves
     cdef Py_ssize_t[::1] variables  # the integers that are free
-    cdef const double[::1] price_above, price_below
+    cdef double[::1] price_above, price_below
     cdef bint priced                # if not, every row is hard
     cdef uint64_t random
 
@@ -59,6 +59,8 @@ cdef class TabuWalk:
     cdef double[:, ::1] points
     cdef Py_ssize_t[::1] ids, tried
 
+    # Forgets the best point, and goes on from `start`, with the prices as they stand or without.
+    cdef void start_at(self, Py_ssize_t start, bint priced) noexcept nogil
     cdef int run(self, Py_ssize_t effort) except -1 nogil
     cdef int step(self) except -1 nogil
     cdef int kick(self) except -1 nogil

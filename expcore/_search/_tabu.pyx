@@ -11,13 +11,13 @@ from expcore._base._heap cimport pop, push
 from expcore._base._memory cimport resize
 from expcore._base._random cimport below, uniform
 from expcore._evaluation._evaluator cimport Evaluator
+from expcore._evaluation._reading cimport Turn, goes_on, turn_of
 
 import numpy as np
 
 cdef const Py_ssize_t MOST_PAIRS = 2048      # that are built at one point
 cdef const Py_ssize_t PAIRS_PER_STEP = 3     # that are evaluated, beside the single steps
 cdef const Py_ssize_t LEAST_PAIRS = 64       # so that a small problem has all its pairs tried
-# Known points are free, but a turn has to end.
 cdef const Py_ssize_t REQUESTS_PER_EVALUATION = 4
 cdef const Py_ssize_t VARIABLES_PER_REQUEST = 4  # building the moves of this many is charged as one
 # Larger batches keep more workers busy, but spend more evaluations past the first step down.
@@ -66,6 +66,7 @@ cdef class TabuWalk:
         self.batch_size = BATCH_UNIT * min(1 + count // VARIABLES_PER_UNIT, MOST_UNITS)
         self.points = np.empty((self.batch_size, n))
         self.ids, self.tried = np.empty((2, self.batch_size), np.intp)
+        self.price_above, self.price_below = np.empty((2, evaluator.m))
         self.leader.point = -1
 
     def __dealloc__(self):
@@ -81,12 +82,14 @@ cdef class TabuWalk:
         """
         if self.evaluator.store.fractional[self.evaluator.store.checked(start)]:
             raise ValueError("a walk must start on the lattice")
-        if price_above is not None or price_below is not None:
-            self.price_above, self.price_below = [
-                np.full(self.evaluator.m, np.inf if price is None else price, float)
-                for price in (price_above, price_below)
-            ]
-        self.priced = price_above is not None or price_below is not None
+        cdef Py_ssize_t row
+        for row in range(self.evaluator.m):
+            self.price_above[row] = INFINITY if price_above is None else price_above[row]
+            self.price_below[row] = INFINITY if price_below is None else price_below[row]
+        self.start_at(start, price_above is not None or price_below is not None)
+
+    cdef void start_at(self, Py_ssize_t start, bint priced) noexcept nogil:
+        self.priced = priced
         self.leader, self.kicks = self.rank(start), 0
         self.begin_walk(self.leader)
 
@@ -106,14 +109,9 @@ cdef class TabuWalk:
         return self.leader.point
 
     cdef int run(self, Py_ssize_t effort) except -1 nogil:
-        cdef long long last_evaluation = self.evaluator.caller.nfev + effort
-        cdef long long last_request = self.evaluator.requests + REQUESTS_PER_EVALUATION * effort
-        while (
-            self.variables.shape[0]
-            and self.evaluator.caller.nfev < last_evaluation
-            and self.evaluator.requests < last_request
-        ):
-            last_request -= self.variables.shape[0] // VARIABLES_PER_REQUEST + 1
+        cdef Turn turn = turn_of(self.evaluator, effort, REQUESTS_PER_EVALUATION)
+        while self.variables.shape[0] and goes_on(self.evaluator, turn):
+            turn.last_request -= self.variables.shape[0] // VARIABLES_PER_REQUEST + 1
             if self.time - self.lowest_at > LEAST_PATIENCE + self.variables.shape[0]:
                 self.kick()
             else:

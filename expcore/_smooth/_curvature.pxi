@@ -1,14 +1,8 @@
-"""A quasi-Newton Hessian for each function, on just the variables that enter it nonlinearly.
+"""The Hessians' pattern and their updates."""
 
-Most rows have few such variables, so a few symmetric rank-one updates make their Hessians
-exact, whatever the multipliers do (partitioned updating, after Griewank and Toint).
-"""
+from libc.stdlib cimport free
 
-cimport cython
-from libc.math cimport INFINITY, fabs, sqrt
-from libc.stdint cimport uint8_t
-
-import numpy as np
+from expcore._base._memory cimport resize
 
 # A block this small learns its entries sooner than it would unlearn a guess.
 cdef const Py_ssize_t SMALL_BLOCK = 3
@@ -19,115 +13,156 @@ cdef const double SHORTEST_STEP = 1e-12
 # A rank-one update divides by the cosine between the step and the residual. A lower limit on it
 # allows more exact updates, and more wild ones.
 cdef const double LEAST_COSINE = 1e-3
+cdef const Py_ssize_t MOST_HESSIAN_ENTRIES = 2**23  # of all rows: 64 MB
 
 
 @cython.final
 cdef class Curvature:
-    cdef Py_ssize_t functions, n
-    cdef object pattern
-    cdef Py_ssize_t[::1] variable_start, variables  # each function's variables, as in CSR
-    cdef Py_ssize_t[::1] block_start                # and where its dense block lies in `entries`
-    cdef double[::1] entries
-    cdef uint8_t[::1] started
-    cdef double[::1] residual
+    def __init__(self, Derivatives derivatives):
+        cdef Py_ssize_t n = derivatives.n
+        self.derivatives, self.caller, self.revision = derivatives, derivatives.evaluator.caller, -1
+        self.of = <Hessian*>zeros(&self.blocks, (derivatives.width + 1) * sizeof(Hessian))
+        self.of[derivatives.width].size = -1  # ends the list, as `derivatives` may be freed first
+        self.sizes = indices(&self.blocks, derivatives.width + n)
+        self.step = doubles(&self.blocks, 4 * n)
+        self.change, self.unit, self.residual = self.step + n, self.step + 2 * n, self.step + 3 * n
 
-    def __init__(self, Py_ssize_t functions, Py_ssize_t n):
-        self.functions, self.n = functions, n
-        self.pattern = np.zeros((functions, n), bool)
-        self.variable_start, self.block_start = np.zeros((2, functions + 1), np.intp)
-        self.variables, self.entries = np.zeros(0, np.intp), np.zeros(1)
-        self.started, self.residual = np.zeros(functions, np.uint8), np.zeros(n)
+    def __dealloc__(self):
+        while self.of and self.of.size >= 0:
+            free(self.of.entries)
+            self.of += 1
+        release(self.blocks)
 
-    def set_pattern(self, pattern):
-        """Say which variables enter each function nonlinearly. Shared entries are kept."""
-        cdef Py_ssize_t i
-        if np.array_equal(pattern, self.pattern):
-            return
-        sizes = pattern.sum(axis=1)
-        block_start = np.r_[0, np.cumsum(sizes**2)].astype(np.intp)
-        entries, before = np.zeros(block_start[self.functions] + 1), np.asarray(self.entries)
-        for i in range(self.functions):
-            if self.started[i]:
-                stays, was = pattern[i][self.pattern[i]], self.pattern[i][pattern[i]]
-                old = before[self.block_start[i]:self.block_start[i + 1]]
-                new = entries[block_start[i]:block_start[i + 1]]
-                new[np.outer(was, was).ravel()] = old[np.outer(stays, stays).ravel()]
-        self.pattern, self.entries, self.block_start = pattern.copy(), entries, block_start
-        self.variable_start = np.r_[0, np.cumsum(sizes)].astype(np.intp)
-        self.variables = np.ascontiguousarray(np.nonzero(pattern)[1])
+    cdef int learn(
+        self, const double* x, const double* earlier_x, const double* jacobian,
+        const double* earlier_jacobian, const double* unit,
+    ) except -1 nogil:
+        cdef Py_ssize_t i, j, k, n = self.derivatives.n
+        if self.revision != self.derivatives.revision:
+            follow_pattern(self)
+        for i in range(self.derivatives.width):
+            for k in range(self.of[i].size):
+                j = self.of[i].variables[k]
+                self.step[k], self.unit[k] = x[j] - earlier_x[j], unit[j]
+                self.change[k] = jacobian[i * n + j] - earlier_jacobian[i * n + j]
+            if self.of[i].size:
+                update_hessian(self.of + i, self.step, self.change, self.unit, self.residual)
+                self.caller.arithmetic += 30 + self.of[i].size * (20 + self.of[i].size)
+        return 0
 
-    def update(
-        self, const double[::1] step, const double[:, ::1] change, const double[::1] unit
-    ):
-        """Learn from a step and each gradient's change. `unit` is 0 where that is unknown."""
-        cdef Py_ssize_t i
-        with nogil:
-            for i in range(self.functions):
-                if self.variable_start[i] < self.variable_start[i + 1]:
-                    self.update_block(i, &step[0], &change[i, 0], &unit[0])
-
-    cdef void update_block(
-        self, Py_ssize_t function, const double* step, const double* change, const double* unit
+    cdef void add_to(
+        self, double* total, Py_ssize_t size, const Py_ssize_t* place, double f_weight,
+        const double* row_weights,
     ) noexcept nogil:
-        cdef Py_ssize_t size = self.variable_start[function + 1] - self.variable_start[function]
-        cdef const Py_ssize_t* index = &self.variables[self.variable_start[function]]
-        cdef double* block = &self.entries[self.block_start[function]]
-        cdef double* residual = &self.residual[0]
-        cdef double length = 0, seen = 0, expected = 0, miss = 0, pivot = 0, factor = 1
-        cdef Py_ssize_t j, k
-        for j in range(size):
-            residual[j] = 0
-            if unit[index[j]] > 0:
-                length += (step[index[j]] / unit[index[j]])**2
-                seen += step[index[j]] * change[index[j]]
-                for k in range(size):
-                    residual[j] += block[j * size + k] * step[index[k]]
-                expected += step[index[j]] * residual[j]
-        if not (length > SHORTEST_STEP and fabs(seen) < INFINITY):
-            return
-        if size > SMALL_BLOCK and not self.started[function]:
-            for j in range(size):
-                if unit[index[j]] > 0:
-                    block[j * size + j] = 0.5 * seen / length / unit[index[j]]**2
-                    residual[j] = block[j * size + j] * step[index[j]]
-        elif size > 1 and expected != 0 and 0 < seen / expected < STALE:
-            factor = sqrt(seen / expected)
-        self.started[function] = True
-        for j in range(size):
-            if unit[index[j]] > 0:
-                residual[j] = change[index[j]] - factor * residual[j]
-                miss += (residual[j] * unit[index[j]])**2
-                pivot += residual[j] * step[index[j]]
-        if not 0 < miss < INFINITY:
-            return
-        if fabs(pivot) > LEAST_COSINE * sqrt(miss * length):
-            for j in range(size):
-                for k in range(size):
-                    block[j * size + k] = (
-                        factor * block[j * size + k] + residual[j] * residual[k] / pivot
-                    )
-            return
-        # Rank one would blow up, as it does for x·y along an axis. Powell's rank two cannot.
-        for j in range(size):
-            if unit[index[j]] > 0:
-                for k in range(size):
-                    factor = residual[k] * step[index[j]] / unit[index[j]]**2 / length
-                    block[j * size + k] += factor
-                    block[k * size + j] += factor
+        cdef Py_ssize_t i, j, k, row, column
+        cdef double weight
+        cdef Hessian* hessian
+        for i in range(self.derivatives.width):
+            hessian, weight = self.of + i, row_weights[i - 1] if i else f_weight
+            for j in range(hessian.size if weight != 0 else 0):
+                row = place[hessian.variables[j]]
+                for k in range(j + 1 if row >= 0 else 0):
+                    column = place[hessian.variables[k]]
+                    if column >= 0:
+                        total[row * size + column] += weight * hessian.entries[j * hessian.size + k]
+                        total[column * size + row] = total[row * size + column]
+                self.caller.arithmetic += 2 * j
 
-    def combined(self, const double[::1] weights):
-        """The weighted sum of the Hessians."""
-        result = np.zeros((self.n, self.n))
-        cdef double[:, ::1] total = result
-        cdef Py_ssize_t i, j, k, entry
-        with nogil:
-            for i in range(self.functions):
-                entry = self.block_start[i]
-                if weights[i] != 0:
-                    for j in range(self.variable_start[i], self.variable_start[i + 1]):
-                        for k in range(self.variable_start[i], self.variable_start[i + 1]):
-                            total[self.variables[j], self.variables[k]] += (
-                                weights[i] * self.entries[entry]
-                            )
-                            entry += 1
-        return result
+
+cdef int follow_pattern(Curvature self) except -1 nogil:
+    """Give each function its nonlinear variables. If too many rows are dense, those get none."""
+    cdef Py_ssize_t i, j, size, entries, width = self.derivatives.width
+    cdef Py_ssize_t densest = self.derivatives.n
+    cdef Py_ssize_t* variables = self.sizes + width
+    for i in range(width):
+        self.sizes[i] = 0
+        for j in range(self.derivatives.n):
+            self.sizes[i] += may_change(self.derivatives, i, j)
+    while True:
+        entries = 0
+        for i in range(1, width):
+            entries += self.sizes[i] * self.sizes[i] if self.sizes[i] < densest else 0
+        if entries <= MOST_HESSIAN_ENTRIES:
+            break
+        densest -= 1
+    for i in range(width):
+        if i and self.sizes[i] == densest and entries + densest * densest <= MOST_HESSIAN_ENTRIES:
+            entries += densest * densest
+        elif i and self.sizes[i] >= densest:
+            self.sizes[i] = 0
+        size = 0
+        for j in range(self.derivatives.n if self.sizes[i] else 0):
+            variables[size] = j
+            size += may_change(self.derivatives, i, j)
+        if size != self.of[i].size or (
+            size and memcmp(variables, self.of[i].variables, size * sizeof(Py_ssize_t))
+        ):
+            reshape_hessian(self.of + i, variables, size)
+    self.revision = self.derivatives.revision
+    self.caller.arithmetic += 3 * width * self.derivatives.n
+    return 0
+
+
+cdef int reshape_hessian(Hessian* hessian, Py_ssize_t* variables, Py_ssize_t size) except -1 nogil:
+    """Entries that both patterns have are kept. `variables` is overwritten."""
+    cdef Hessian new = Hessian(size, NULL, NULL, hessian.started)
+    cdef Py_ssize_t j, k, old = 0
+    resize(&new.entries, (size + 1) * size, sizeof(double))
+    new.variables = <Py_ssize_t*>(new.entries + size * size)
+    for j in range(size):
+        new.variables[j] = variables[j]
+        while old < hessian.size and hessian.variables[old] < variables[j]:
+            old += 1
+        variables[j] = old if old < hessian.size and hessian.variables[old] == variables[j] else -1
+    for j in range(size):
+        for k in range(size):
+            new.entries[j * size + k] = 0 if min(variables[j], variables[k]) < 0 else (
+                hessian.entries[variables[j] * hessian.size + variables[k]]
+            )
+    free(hessian.entries)
+    hessian[0] = new
+    return 0
+
+
+cdef void update_hessian(
+    Hessian* hessian, const double* step, const double* change, const double* unit, double* residual
+) noexcept nogil:
+    cdef Py_ssize_t j, k, size = hessian.size
+    cdef double* block = hessian.entries
+    cdef double length = 0, seen = 0, expected = 0, miss = 0, pivot = 0, factor = 1
+    for j in range(size):
+        residual[j] = 0
+        if unit[j] > 0:
+            length += (step[j] / unit[j])**2
+            seen += step[j] * change[j]
+            residual[j] = dot(block + j * size, step, size)
+            expected += step[j] * residual[j]
+    if not (length > SHORTEST_STEP and fabs(seen) < INFINITY):
+        return
+    if size > SMALL_BLOCK and not hessian.started:
+        for j in range(size):
+            if unit[j] > 0:
+                block[j * size + j] = 0.5 * seen / length / unit[j]**2
+                residual[j] = block[j * size + j] * step[j]
+    elif size > 1 and expected != 0 and 0 < seen / expected < STALE:
+        factor = sqrt(seen / expected)
+    hessian.started = True
+    for j in range(size):
+        if unit[j] > 0:
+            residual[j] = change[j] - factor * residual[j]
+            miss += (residual[j] * unit[j])**2
+            pivot += residual[j] * step[j]
+    if not 0 < miss < INFINITY:
+        return
+    if fabs(pivot) > LEAST_COSINE * sqrt(miss * length):
+        for j in range(size * size if factor != 1 else 0):
+            block[j] *= factor
+        for j in range(size):
+            add_multiple(block + j * size, residual[j] / pivot, residual, size)
+        return
+    # Rank one would blow up, as it does for x·y along an axis. Powell's rank two cannot.
+    for j in range(size):
+        for k in range(size if unit[j] > 0 else 0):
+            factor = residual[k] * step[j] / unit[j]**2 / length
+            block[j * size + k] += factor
+            block[k * size + j] += factor

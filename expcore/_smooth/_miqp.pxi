@@ -5,12 +5,11 @@ skip given assignments of general integers, which a MILP cannot state in linear 
 """
 
 cimport cython
-from libc.math cimport INFINITY, fabs, floor
-from libc.string cimport memcmp, memcpy
+from libc.math cimport floor
+from libc.stdint cimport uint8_t
 
+from expcore._base._blocks cimport doubles, indices
 from expcore._base._rounding cimport nearest_integer
-
-import numpy as np
 
 # Nearer to an integer than this, a branching would gain next to nothing.
 cdef const double WHOLE = 1e-6
@@ -29,124 +28,136 @@ cdef const double LEAST_DISTANCE = 0.1  # a rise over a shorter one would swamp 
 
 @cython.final
 cdef class Tree:
-    cdef DualActiveSet qp
-    cdef const Py_ssize_t[::1] integers
-    cdef const double[:, ::1] excluded
-    cdef double[::1] assignment, best_x
-    cdef double[:, ::1] snapshots
-    cdef double[:, :, ::1] pseudocosts  # by integer and direction: the sum of rises, and the count
-    cdef double mean_rise               # for a unit's move, over all branchings so far
-    cdef double bar                     # only an objective below this is of interest
-    cdef double gap
-    cdef Py_ssize_t nodes, most_nodes
-    cdef bint found, complete
+    def __init__(self, Caller caller, const uint8_t[::1] integer):
+        """`integer` flags the leading variables."""
+        cdef Py_ssize_t j
+        self.qp, self.integers = DualActiveSet(caller), indices(&self.blocks, integer.shape[0])
+        for j in range(integer.shape[0]):
+            if integer[j]:
+                self.integers[self.count] = j
+                self.count += 1
+        self.origin = doubles(&self.blocks, 6 * self.count)
+        self.assignment, self.pseudocosts = self.origin + self.count, self.origin + 2 * self.count
 
-    cdef double estimate(self, Py_ssize_t k, int up) noexcept nogil:
-        return (self.pseudocosts[k, up, 0] + PRIOR_WEIGHT * self.mean_rise) / (
-            self.pseudocosts[k, up, 1] + PRIOR_WEIGHT
-        )
+    def __dealloc__(self):
+        release(self.blocks)
 
-    cdef Py_ssize_t fractional_integer(self) noexcept nogil:
-        """The integer whose branching should raise the bound most, or −1 if all are whole."""
-        cdef Py_ssize_t k, chosen = -1
-        cdef double value, part, score, best = -1, least = LEAST_RISE * self.mean_rise
-        for k in range(self.integers.shape[0]):
-            value = self.qp.x[self.integers[k]]
-            self.assignment[k] = nearest_integer(value)
-            if fabs(value - self.assignment[k]) > WHOLE:
-                part = value - floor(value)
-                score = (part * self.estimate(k, 0) + least) * (
-                    (1 - part) * self.estimate(k, 1) + least
-                )
-                if score > best:
-                    chosen, best = k, score
-        return chosen
+    cdef bint search(self, double gap, double arithmetic, double most) except -1 nogil:
+        self.limit = self.qp.caller.arithmetic + most
+        self.limit_if_found = self.qp.caller.arithmetic + arithmetic
+        self.bar, self.gap, self.mean_rise, self.nodes = INFINITY, gap, FIRST_RISE, 0
+        self.found, self.complete = False, True
+        clear(self.pseudocosts, 4 * self.count)
+        fit(&self.blocks, &self.x, self.qp.n)
+        if self.qp.start() and self.qp.solve():
+            self.room = (
+                (DEPTH_PER_INTEGER * self.count + SPARE_DEPTH) * state_size(self.qp, self.qp.n)
+            )
+            self.room = min(self.room, SNAPSHOT_DOUBLES)
+            explore(self, 0, objective(self.qp))
+        return self.found
 
-    cdef bint is_excluded(self) noexcept nogil:
-        cdef size_t size = self.integers.shape[0] * sizeof(double)
-        cdef Py_ssize_t row
-        for row in range(self.excluded.shape[0]):
-            if not memcmp(&self.excluded[row, 0], &self.assignment[0], size):
-                return True
+
+cdef double objective(DualActiveSet qp) noexcept nogil:
+    cdef Py_ssize_t i
+    clear(qp.shift, qp.n)
+    for i in range(qp.n):
+        add_multiple(qp.shift, qp.x[i], qp.hessian + i * qp.n, i + 1)
+    return dot(qp.gradient, qp.x, qp.n) + 0.5 * dot(qp.shift, qp.shift, qp.n)
+
+
+cdef bint tighten(DualActiveSet qp, Py_ssize_t variable, double side, double value) except -1 nogil:
+    """Move a variable's lower (side +1) or upper (−1) bound, and solve again."""
+    cdef Py_ssize_t constraint = qp.m + variable
+    (qp.lower if side > 0 else qp.upper)[constraint] = value
+    # If it was active at its old value, entering again drops that.
+    if shortfall(qp, constraint, side) > NEGLIGIBLE and not enter(qp, constraint, side):
         return False
+    return qp.solve()
 
-    cdef void explore(self, Py_ssize_t depth, double value) noexcept nogil:
-        """Search below the solved node that the QP holds, whose objective is `value`."""
-        cdef Py_ssize_t k = self.fractional_integer(), bounds
-        cdef double x
-        if k >= 0:
-            x = self.qp.x[self.integers[k]]
-            self.branch(depth, value, k, floor(x), x > self.assignment[k])
-            return
-        if not self.is_excluded():
-            value = self.qp.objective()
-            self.bar, self.found = value - self.gap * fabs(value) - LEAST_GAIN, True
-            memcpy(&self.best_x[0], &self.qp.x[0], self.qp.n * sizeof(double))
-            return
-        # Close in on the excluded assignment: all that is cut away from it gets searched.
-        for k in range(self.integers.shape[0]):
-            bounds, x = self.qp.m + self.integers[k], self.assignment[k]
-            if self.qp.lower[bounds] < self.qp.upper[bounds]:
-                if x < self.qp.upper[bounds]:
-                    self.branch(depth, value, k, x, True)
-                else:
-                    self.branch(depth, value, k, x - 1, False)
-                return
 
-    cdef void branch(
-        self, Py_ssize_t depth, double value, Py_ssize_t k, double below, bint down_first
-    ) noexcept nogil:
-        cdef size_t size = self.qp.state.shape[0] * sizeof(double)
-        cdef Py_ssize_t q = self.qp.q, variable = self.integers[k]
-        cdef double x = self.qp.x[variable], distance, rise
-        cdef int child, up
-        cdef bint solved
-        if depth == self.snapshots.shape[0]:
-            self.complete = False
-            return
-        memcpy(&self.snapshots[depth, 0], &self.qp.state[0], size)
-        for child in range(2):
-            if value >= self.bar:
-                return
-            if self.nodes >= self.most_nodes:
-                self.complete = False
-                return
-            if child:
-                memcpy(&self.qp.state[0], &self.snapshots[depth, 0], size)
-            up = child == down_first
-            self.nodes += 1
-            self.qp.q, self.qp.rise, self.qp.cutoff = q, 0, self.bar - value
-            solved = self.qp.bound(variable, 1 if up else -1, below + up)
-            distance = fabs(below + up - x)
-            if distance > WHOLE:
-                rise = min(self.bar - value, FAILED_RISE * self.mean_rise)
-                rise = self.qp.rise if solved else rise
-                rise /= max(distance, LEAST_DISTANCE)
-                self.pseudocosts[k, up, 0] += rise
-                self.pseudocosts[k, up, 1] += 1
-                if solved:
-                    self.mean_rise += (rise - self.mean_rise) / (self.nodes + 1)
+cdef inline double estimate(Tree tree, Py_ssize_t k, int up) noexcept nogil:
+    cdef const double* seen = tree.pseudocosts + 4 * k + 2 * up
+    return (seen[0] + PRIOR_WEIGHT * tree.mean_rise) / (seen[1] + PRIOR_WEIGHT)
+
+
+cdef Py_ssize_t fractional_integer(Tree tree) noexcept nogil:
+    """The integer whose branching should raise the bound most, or −1 if all are whole."""
+    cdef Py_ssize_t k, chosen = -1
+    cdef double value, whole, part, score, best = -1, least = LEAST_RISE * tree.mean_rise
+    for k in range(tree.count):
+        value = tree.qp.x[tree.integers[k]]
+        whole = nearest_integer(value)
+        tree.assignment[k] = tree.origin[k] + whole + 0.0
+        if fabs(value - whole) > WHOLE:
+            part = value - whole + (value < whole)
+            score = (part * estimate(tree, k, 0) + least) * (
+                (1 - part) * estimate(tree, k, 1) + least
+            )
+            if score > best:
+                chosen, best = k, score
+    return chosen
+
+
+cdef int explore(Tree tree, Py_ssize_t used, double value) except -1 nogil:
+    """Search below the solved node that the QP holds, whose objective is `value`."""
+    cdef Py_ssize_t k = fractional_integer(tree), bounds
+    cdef double x
+    if k >= 0:
+        x = tree.qp.x[tree.integers[k]]
+        return branch(tree, used, value, k, floor(x), x > nearest_integer(x))
+    if tree.excluded is None or tree.excluded.find(
+        tree.assignment, tree.excluded.hash(tree.assignment)
+    ) < 0:
+        value = objective(tree.qp)
+        tree.bar, tree.found = value - tree.gap * fabs(value) - LEAST_GAIN, True
+        tree.limit = tree.limit_if_found
+        copy(tree.x, tree.qp.x, tree.qp.n)
+        return 0
+    # Close in on the excluded assignment: all that is cut away from it gets searched.
+    for k in range(tree.count):
+        bounds, x = tree.qp.m + tree.integers[k], nearest_integer(tree.qp.x[tree.integers[k]])
+        if tree.qp.lower[bounds] < tree.qp.upper[bounds]:
+            if x < tree.qp.upper[bounds]:
+                return branch(tree, used, value, k, x, True)
+            return branch(tree, used, value, k, x - 1, False)
+    return 0
+
+
+cdef int branch(
+    Tree tree, Py_ssize_t used, double value, Py_ssize_t k, double below, bint down_first
+) except -1 nogil:
+    """The snapshots of the nodes above take `used` doubles."""
+    cdef Py_ssize_t q = tree.qp.q, size = state_size(tree.qp, q), variable = tree.integers[k]
+    cdef double x = tree.qp.x[variable], distance, rise
+    cdef int child, up
+    cdef bint solved
+    if used + size > tree.room:
+        tree.complete = False
+        return 0
+    fit(&tree.blocks, &tree.snapshots, used + size)
+    copy(tree.snapshots + used, tree.qp.state, size)
+    charge(tree.qp, size + 10 * tree.count)
+    for child in range(2):
+        if value >= tree.bar:
+            break
+        if tree.qp.caller.arithmetic >= tree.limit:
+            tree.complete = False
+            break
+        if child:
+            copy(tree.qp.state, tree.snapshots + used, size)
+        up = child == down_first
+        tree.nodes += 1
+        tree.qp.q, tree.qp.rise, tree.qp.cutoff = q, 0, tree.bar - value
+        solved = tighten(tree.qp, variable, 1 if up else -1, below + up)
+        distance = fabs(below + up - x)
+        if distance > WHOLE:
+            rise = tree.qp.rise if solved else min(tree.bar - value, FAILED_RISE * tree.mean_rise)
+            rise /= max(distance, LEAST_DISTANCE)
+            tree.pseudocosts[4 * k + 2 * up] += rise
+            tree.pseudocosts[4 * k + 2 * up + 1] += 1
             if solved:
-                self.explore(depth + 1, value + self.qp.rise)
-
-
-def solve_miqp(hessian, gradient, rows, lower, upper, integer, excluded, gap, most_nodes):
-    """`solve_qp` with whole `integer` variables that match no row of `excluded`.
-
-    Their bounds must be whole. Return the best x found, or None;
-    whether the search was complete, to within the relative `gap`; and its nodes.
-    """
-    cdef Tree tree = Tree()
-    tree.qp = DualActiveSet(hessian, gradient, rows, lower, upper)
-    tree.integers = np.flatnonzero(integer)
-    cdef Py_ssize_t count = tree.integers.shape[0], size = tree.qp.state.shape[0]
-    tree.excluded = np.ascontiguousarray(excluded, dtype=float).reshape(-1, count) + 0.0
-    tree.assignment, tree.best_x = np.zeros(count), np.zeros(tree.qp.n)
-    depth = min(DEPTH_PER_INTEGER * count + SPARE_DEPTH, SNAPSHOT_DOUBLES // size)
-    tree.snapshots = np.empty((depth, size))
-    tree.pseudocosts, tree.mean_rise = np.zeros((count, 2, 2)), FIRST_RISE
-    tree.bar, tree.gap, tree.most_nodes, tree.complete = INFINITY, gap, most_nodes, True
-    with nogil:
-        if tree.qp.start() and tree.qp.solve():
-            tree.explore(0, tree.qp.objective())
-    return np.array(tree.best_x) if tree.found else None, tree.complete, tree.nodes
+                tree.mean_rise += (rise - tree.mean_rise) / (tree.nodes + 1)
+        if solved:
+            explore(tree, used + size, value + tree.qp.rise)
+    return 0

@@ -1,5 +1,5 @@
 # Strictly convex quadratic programs, by the dual method of Goldfarb and Idnani (1983):
-# minimise ½ xᵀ H x + gᵀ x with lower ≤ (rows @ x, x) ≤ upper.
+# minimise ½ xᵀ H x + gᵀ x within the rows' bounds, with low ≤ x ≤ high.
 #
 # It starts at the unconstrained minimiser and adds violated constraints one by one, so a
 # tighter bound needs only a few more steps. With N the active normals, it keeps a J with
@@ -9,42 +9,127 @@
 cimport cython
 from libc.stdint cimport uint8_t
 
+from expcore._base._blocks cimport Block
+from expcore._evaluation._caller cimport Caller
+from expcore._evaluation._store cimport Store
+from expcore._smooth._rows cimport Rows
+
 
 @cython.final
 cdef class DualActiveSet:
-    cdef Py_ssize_t n, m
-    cdef double[:, ::1] hessian         # its Cholesky factor, once started
-    cdef const double[::1] gradient
-    cdef const double[:, ::1] rows
-    cdef const uint8_t[::1] permanent   # the equalities
-    cdef double[::1] image, shift       # for the entering normal a: Jᵀ a, and R⁻¹ of its head
-    cdef double rise                    # of the objective, since the caller last zeroed this
-    cdef double cutoff                  # a solve fails once `rise` passes it
+    cdef Block* blocks
+    cdef Caller caller     # is told of the arithmetic, and ends a long solve
+    cdef double next_tick  # in arithmetic
 
-    # A copy of q and `state` is a snapshot: all the arrays below are views into it.
-    cdef Py_ssize_t q                   # the number of active constraints
-    cdef double[::1] state
-    cdef double[:, ::1] basis, triangle  # Jᵀ and R
-    cdef double[::1] x
-    cdef long long[::1] active          # a row's index, or m + a variable's
-    cdef double[::1] weights            # their multipliers
-    cdef double[::1] lower, upper
-    cdef double[::1] sides              # +1 or −1 if active at its lower or upper bound
-    cdef double[::1] excused            # a violation that cannot be mended, and is negligible
+    # The program, which its owner writes.
+    cdef Py_ssize_t n
+    cdef double* hessian   # n × n; its Cholesky factor, once started
+    cdef double* gradient
+    cdef double* low
+    cdef double* high
+    cdef Rows rows
 
+    cdef Py_ssize_t m
+    cdef double* urgency   # of each constraint: a factor on its violation
+    cdef double* image     # for the entering normal a: Jᵀ a,
+    cdef double* shift     # R⁻¹ of its head,
+    cdef double* stride    # and J times its tail
+    cdef double rise       # of the objective, since the caller last zeroed this
+    cdef double cutoff     # a solve fails once `rise` passes it
+
+    # A copy of q and the first `state_size` of `state` is a snapshot: all below lie in it.
+    cdef Py_ssize_t q      # the number of active constraints
+    cdef double* state
+    cdef double* x
+    cdef double* active    # a row's index, or m + a variable's
+    cdef double* weights   # their multipliers
+    cdef double* lower     # of the rows, and then the variables
+    cdef double* upper
+    cdef double* sides     # +1 or −1 if active at its lower or upper bound
+    cdef double* excused   # a violation that cannot be mended, and is negligible
+    cdef double* basis     # Jᵀ
+    cdef double* triangle  # R, column after column
+
+    # Makes the Hessian and the gradient zero, for n variables. It leaves the rows alone.
+    cdef int resize(self, Py_ssize_t n) except -1 nogil
     # Goes to the unconstrained minimiser. False if H is not positive definite.
-    cdef bint start(self) noexcept nogil
+    cdef bint start(self) except -1 nogil
     # Goes on to the solution. False if there is none.
-    cdef bint solve(self) noexcept nogil
-    # Tightens a variable's lower (side +1) or upper (−1) bound, and solves again.
-    cdef bint bound(self, Py_ssize_t variable, double side, double value) noexcept nogil
-    cdef double objective(self) noexcept nogil
+    cdef bint solve(self) except -1 nogil
 
-    cdef bint factor(self) noexcept nogil
-    cdef double along(self, Py_ssize_t constraint, const double* vector) noexcept nogil
-    cdef double shortfall(self, Py_ssize_t constraint, double side) noexcept nogil
-    cdef Py_ssize_t most_violated(self, double* side) noexcept nogil
-    cdef bint enter(self, Py_ssize_t constraint, double side) noexcept nogil
-    cdef void append(self, Py_ssize_t constraint, double side, double weight) noexcept nogil
-    cdef void drop(self, Py_ssize_t position) noexcept nogil
-    cdef void refine(self) noexcept nogil
+
+# Branch and bound over a `DualActiveSet`.
+@cython.final
+cdef class Tree:
+    cdef Block* blocks
+    cdef DualActiveSet qp
+    cdef Py_ssize_t* integers   # the variables that must be whole, and so must their bounds
+    cdef Py_ssize_t count
+    cdef Store excluded         # assignments of those, less `origin`; or None
+    cdef double* origin
+    cdef double* x              # the best solution, if `found`
+    cdef bint found
+    cdef bint complete          # whether nothing is better by more than the gap
+    cdef Py_ssize_t nodes
+
+    cdef double* assignment
+    cdef double* snapshots
+    cdef double* pseudocosts    # by integer and direction: the sum of rises, and the count
+    cdef double mean_rise       # for a unit's move, over all branchings so far
+    cdef double bar             # only an objective below this is of interest
+    cdef double gap
+    cdef double limit           # on the caller's arithmetic
+    cdef double limit_if_found
+    cdef Py_ssize_t room        # doubles for snapshots
+
+    # Solves the program that `qp` holds to a relative `gap`, and returns `found`. It spends about
+    # `arithmetic` on bettering a solution, and up to `most` on finding one.
+    cdef bint search(self, double gap, double arithmetic, double most) except -1 nogil
+
+
+# A quadratic model of a move, with low ≤ move ≤ high. `pull` is the size of the forces on each
+# variable, which sets its damping.
+cdef struct Quadratic:
+    Py_ssize_t n
+    double* hessian  # positive semidefinite
+    double* gradient
+    double* pull
+    double* low
+    double* high
+
+
+# Eigenvalues, convexification and SQP's subproblems.
+@cython.final
+cdef class Steps:
+    cdef Block* blocks
+    cdef DualActiveSet qp
+    cdef double* matrix
+    cdef double* vectors
+    cdef double* values
+    cdef double* scratch
+    cdef Py_ssize_t* order
+    cdef Py_ssize_t* origin     # of each of the program's rows
+    cdef double* held           # the rows, and then the variables, that held the last step
+    cdef Py_ssize_t held_size
+    cdef Rows elastic_rows
+    cdef Quadratic elastic
+
+    # Sets `values`, and the rows of `vectors`, from the symmetric n × n `matrix`, which is lost.
+    cdef int decompose(self, Py_ssize_t n) except -1 nogil
+    # All but removes the Hessian's negative curvature, in these units.
+    cdef int convexify(self, double* hessian, const double* unit, Py_ssize_t n) except -1 nogil
+    # Minimises the model within the rows. False if no move meets them. A row's side is 1 if it
+    # holds the move at its upper bound, and −1 at its lower.
+    cdef bint improve(
+        self, const Quadratic* model, const Rows* rows, double* move, double* sides
+    ) except -1 nogil
+    # Minimises half the sum of (weight · violation)² plus the model's curvature term. A row of
+    # weight 0 must hold.
+    cdef bint restore(
+        self, const Quadratic* model, const Rows* rows, const double* weights, double* move
+    ) except -1 nogil
+    # The least multipliers of the `active` rows that best balance the gradient, in these units.
+    cdef int fit_multipliers(
+        self, const Quadratic* model, const Rows* rows, const double* unit, const uint8_t* active,
+        double* multipliers,
+    ) except -1 nogil

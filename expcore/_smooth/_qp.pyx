@@ -1,16 +1,22 @@
 """The dual active-set method. Its invariants are in the .pxd."""
 
 cimport cython
-from libc.math cimport INFINITY, sqrt
+from libc.math cimport INFINITY, copysign, fabs, sqrt
 
-import numpy as np
+from expcore._base._blocks cimport fit, release
+from expcore._base._vectors cimport add_multiple, clamp, clear, copy, dot, rotate
+from expcore._evaluation._caller cimport Caller
+from expcore._smooth._rows cimport (
+    Rows, abandon_row, add_entry, end_row, end_scaled_row, reset_rows, row_dot,
+)
 
 cdef const double VIOLATED = 1e-13  # any less may be the rounding of a row of size 1
 cdef const double NEGLIGIBLE = 1e-9  # a violation this small does not prove infeasibility
 # A normal lies in the span of the active ones if only this share of its square is outside it.
 cdef const double DEPENDENT = 1e-22
-cdef const Py_ssize_t WORK_PER_CHECK = 20_000_000  # matrix entries: some tens of milliseconds
-cdef const double EQUALITY_PRIORITY = 1e30  # equalities never leave, so they enter first
+cdef const double ARITHMETIC_PER_TICK = 1e6
+cdef const double STEP_ARITHMETIC = 100  # beside the loops
+cdef const double EQUALITY = 1e30  # an urgency: equalities never leave, so they enter first
 # A multiplier that changes more slowly may do so by rounding alone.
 cdef const double LEAST_PIVOT = 1e-11
 # A smaller violation may be drift in x, so x is refined before that constraint enters.
@@ -19,254 +25,243 @@ cdef const double CLEARLY_VIOLATED = 1e-5
 cdef const Py_ssize_t STEPS_PER_CONSTRAINT = 10, SPARE_STEPS = 50
 
 
-cdef inline double dot(const double* a, const double* b, Py_ssize_t n) noexcept nogil:
-    cdef double even = 0, odd = 0
-    cdef Py_ssize_t i
-    for i in range(n // 2):
-        even += a[2 * i] * b[2 * i]
-        odd += a[2 * i + 1] * b[2 * i + 1]
-    return even + odd + (a[n - 1] * b[n - 1] if n % 2 else 0)
-
-
-cdef inline void add_multiple(double* a, double t, const double* b, Py_ssize_t n) noexcept nogil:
-    cdef Py_ssize_t i
-    for i in range(n):
-        a[i] += t * b[i]
-
-
-cdef inline void rotate(double* a, double* b, double c, double s, Py_ssize_t n) noexcept nogil:
-    cdef Py_ssize_t i
-    for i in range(n):
-        a[i], b[i] = c * a[i] + s * b[i], c * b[i] - s * a[i]
-
-
 @cython.final
 cdef class DualActiveSet:
-    def __init__(self, hessian, gradient, rows, lower, upper):
-        cdef Py_ssize_t n = len(gradient), m = len(rows)
-        self.n, self.m, self.cutoff = n, m, INFINITY
-        self.hessian = np.array(hessian, dtype=float, order="C").reshape(n, n)
-        self.gradient = np.ascontiguousarray(gradient, dtype=float)
-        self.rows = np.ascontiguousarray(rows, dtype=float).reshape(m, n)
-        self.image, self.shift = np.zeros((2, n))
-        self.permanent = np.equal(lower, upper).reshape(m + n).view(np.uint8)
-        state = np.zeros((2 * n + 3) * n + 4 * (m + n))
-        square = state[:(2 * n + 3) * n].reshape(-1, n)
-        tall = state[square.size:].reshape(4, -1)
-        tall[0], tall[1] = lower, upper
-        self.state, self.basis, self.triangle = state, square[:n], square[n:2 * n]
-        self.x, self.weights = square[2 * n], square[2 * n + 1]
-        self.active = square[2 * n + 2].view(np.longlong)
-        self.lower, self.upper, self.sides, self.excused = tall
+    def __init__(self, Caller caller):
+        self.caller = caller
 
-    cdef bint factor(self) noexcept nogil:
-        """Set the basis to the inverse of H's Cholesky factor, which overwrites H."""
-        cdef Py_ssize_t i, j, first
-        cdef double pivot
-        cdef double* row
-        cdef double* above
-        for i in range(self.n):
-            self.basis[i, i], row = 1, &self.hessian[i, 0]
-            first = 0
-            while first < i and row[first] == 0:  # these stay zero, and an elastic's all do
-                first += 1
-            for j in range(first, i):
-                above = &self.hessian[j, 0]
-                row[j] = (row[j] - dot(row, above, j)) / above[j]
-                if row[j] != 0:
-                    add_multiple(&self.basis[i, 0], -row[j], &self.basis[j, 0], j + 1)
-            pivot = row[i] - dot(row, row, i)
-            if not pivot > 0:
-                return False
-            row[i] = sqrt(pivot)
-            for j in range(i + 1):
-                self.basis[i, j] /= row[i]
-        return True
+    def __dealloc__(self):
+        release(self.blocks)
 
-    cdef inline double along(self, Py_ssize_t constraint, const double* vector) noexcept nogil:
-        if constraint < self.m:
-            return dot(&self.rows[constraint, 0], vector, self.n)
-        return vector[constraint - self.m]
+    cdef int resize(self, Py_ssize_t n) except -1 nogil:
+        fit(&self.blocks, &self.hessian, (n + 6) * n)
+        self.n, self.gradient = n, self.hessian + n * n
+        self.low, self.high = self.gradient + n, self.gradient + 2 * n
+        self.image, self.shift, self.stride = self.high + n, self.high + 2 * n, self.high + 3 * n
+        clear(self.hessian, (n + 1) * n)
+        return 0
 
-    cdef inline double shortfall(self, Py_ssize_t constraint, double side) noexcept nogil:
-        cdef double value = self.along(constraint, &self.x[0])
-        return self.lower[constraint] - value if side > 0 else value - self.upper[constraint]
-
-    cdef Py_ssize_t most_violated(self, double* side) noexcept nogil:
-        cdef Py_ssize_t k, worst = -1
-        cdef double value, excess, largest = 0
-        for k in range(self.m + self.n):
-            if self.sides[k] == 0:
-                value = self.along(k, &self.x[0])
-                excess = max(self.lower[k] - value, value - self.upper[k])
-                if excess > VIOLATED + self.excused[k]:
-                    if self.permanent[k]:
-                        excess *= EQUALITY_PRIORITY
-                    if excess > largest:
-                        worst, largest, side[0] = k, excess, 1 if value < self.lower[k] else -1
-        return worst
-
-    cdef bint enter(self, Py_ssize_t constraint, double side) noexcept nogil:
-        """Make a violated constraint active, dropping others as needed. False if it cannot be."""
-        cdef Py_ssize_t i, leaving, n = self.n
-        cdef double weight = 0, free, full, partial, step, excess
+    cdef bint start(self) except -1 nogil:
+        cdef Py_ssize_t i, n = self.n, m = self.rows.count
+        self.m, self.q, self.rise, self.cutoff = m, 0, 0, INFINITY
+        fit(&self.blocks, &self.urgency, m + n)
+        fit(&self.blocks, &self.state, state_size(self, n))
+        clear(self.state, state_size(self, 0))
+        self.x, self.active, self.weights = self.state, self.state + n, self.state + 2 * n
+        self.lower = self.weights + n
+        self.upper, self.sides = self.lower + (m + n), self.lower + 2 * (m + n)
+        self.excused, self.basis = self.sides + (m + n), self.sides + 2 * (m + n)
+        self.triangle = self.basis + n * n
+        for i in range(m + n):
+            self.lower[i] = self.rows.lower[i] if i < m else self.low[i - m]
+            self.upper[i] = self.rows.upper[i] if i < m else self.high[i - m]
+            self.urgency[i] = EQUALITY if self.lower[i] == self.upper[i] else 1
+        if not cholesky(self, self.hessian, n, self.basis):
+            return False
         for i in range(n):
-            self.image[i] = side * self.along(constraint, &self.basis[i, 0])
-        while True:
-            free = dot(&self.image[0] + self.q, &self.image[0] + self.q, n - self.q)
-            excess, full = self.shortfall(constraint, side), INFINITY
-            if free > DEPENDENT * dot(&self.image[0], &self.image[0], n):
-                full = max(excess, 0.0) / free
-            elif excess < NEGLIGIBLE and weight == 0:
-                self.excused[constraint] = NEGLIGIBLE
-                return True
-            leaving, partial = -1, INFINITY
-            for i in range(self.q - 1, -1, -1):
-                self.shift[i] = (
-                    self.image[i]
-                    - dot(&self.triangle[i, i] + 1, &self.shift[i] + 1, self.q - i - 1)
-                ) / self.triangle[i, i]
-                if (
-                    self.shift[i] > LEAST_PIVOT
-                    and not self.permanent[self.active[i]]
-                    and self.weights[i] < partial * self.shift[i]
-                ):
-                    leaving, partial = i, max(self.weights[i], 0.0) / self.shift[i]
-            step = min(full, partial)
-            if not step < INFINITY:
-                return False
-            self.rise += step * (excess - (0.5 * step * free if full < INFINITY else 0))
-            if self.rise > self.cutoff:
-                return False
-            if full < INFINITY:
-                for i in range(self.q, n):
-                    if self.image[i] != 0:
-                        add_multiple(&self.x[0], step * self.image[i], &self.basis[i, 0], n)
-            add_multiple(&self.weights[0], -step, &self.shift[0], self.q)
-            weight += step
-            if full <= partial:
-                self.append(constraint, side, weight)
-                return True
-            self.drop(leaving)
-
-    cdef void append(self, Py_ssize_t constraint, double side, double weight) noexcept nogil:
-        cdef Py_ssize_t i, q = self.q
-        cdef double length, c, s
-        for i in range(q + 1, self.n):
-            if self.image[i] != 0:
-                length = sqrt(self.image[q]**2 + self.image[i]**2)
-                c, s = self.image[q] / length, self.image[i] / length
-                rotate(&self.basis[q, 0], &self.basis[i, 0], c, s, self.n)
-                self.image[q] = length
-        for i in range(q + 1):
-            self.triangle[i, q] = self.image[i]
-        self.active[q], self.weights[q], self.sides[constraint] = constraint, weight, side
-        self.q += 1
-
-    cdef void drop(self, Py_ssize_t position) noexcept nogil:
-        cdef Py_ssize_t i, j
-        cdef double length, c, s
-        self.sides[self.active[position]] = 0
-        self.q -= 1
-        for j in range(position, self.q):
-            self.active[j], self.weights[j] = self.active[j + 1], self.weights[j + 1]
-            for i in range(j + 2):
-                self.triangle[i, j] = self.triangle[i, j + 1]
-        for j in range(position, self.q):
-            length = sqrt(self.triangle[j, j]**2 + self.triangle[j + 1, j]**2)
-            c, s = self.triangle[j, j] / length, self.triangle[j + 1, j] / length
-            rotate(&self.triangle[j, j], &self.triangle[j + 1, j], c, s, self.q - j)
-            rotate(&self.basis[j, 0], &self.basis[j + 1, 0], c, s, self.n)
-            rotate(&self.image[j], &self.image[j + 1], c, s, 1)
-
-    cdef void refine(self) noexcept nogil:
-        """Put x back on the active constraints: it came from far off, and has lost digits."""
-        cdef Py_ssize_t i, j
-        for i in range(self.q):
-            self.shift[i] = self.shortfall(self.active[i], self.sides[self.active[i]])
-            for j in range(i):
-                self.shift[i] -= self.triangle[j, i] * self.shift[j]
-            self.shift[i] /= self.triangle[i, i]
-        for i in range(self.q):
-            add_multiple(&self.x[0], self.shift[i], &self.basis[i, 0], self.n)
-
-    cdef bint start(self) noexcept nogil:
-        cdef Py_ssize_t i
-        cdef double* row
-        if not self.factor():
-            return False
-        for i in range(self.n):
-            row = &self.basis[i, 0]
-            add_multiple(&self.x[0], -dot(row, &self.gradient[0], self.n), row, self.n)
+            add_multiple(
+                self.x, -dot(self.basis + i * n, self.gradient, i + 1), self.basis + i * n, i + 1
+            )
         return True
 
-    cdef bint solve(self) noexcept nogil:
-        return iterate(self, None)
+    cdef bint solve(self) except -1 nogil:
+        cdef Py_ssize_t constraint, _step
+        cdef double side = 0
+        cdef bint refined = False
+        for _step in range(STEPS_PER_CONSTRAINT * (self.n + self.m) + SPARE_STEPS):
+            charge(self, self.rows.entries + 2 * (self.m + self.n) + STEP_ARITHMETIC)
+            constraint = most_violated(self, &side)
+            if constraint < 0 and refined:
+                return dot(self.x, self.x, self.n) < INFINITY
+            if constraint >= 0 and (
+                refined or shortfall(self, constraint, side) > CLEARLY_VIOLATED
+            ):
+                if not enter(self, constraint, side):
+                    return False
+                refined = False
+            else:
+                refine(self)
+                refined = True
+        return False
 
-    cdef bint bound(self, Py_ssize_t variable, double side, double value) noexcept nogil:
-        cdef Py_ssize_t constraint = self.m + variable
-        if side > 0:
-            self.lower[constraint] = value
-        else:
-            self.upper[constraint] = value
-        # If it was active at its old value, entering again drops that.
-        if self.shortfall(constraint, side) > NEGLIGIBLE and not self.enter(constraint, side):
+
+cdef inline int charge(DualActiveSet qp, double arithmetic) except -1 nogil:
+    qp.caller.arithmetic += arithmetic
+    if qp.caller.arithmetic > qp.next_tick:
+        qp.next_tick = qp.caller.arithmetic + ARITHMETIC_PER_TICK
+        qp.caller.tick()
+    return 0
+
+
+cdef inline Py_ssize_t state_size(DualActiveSet qp, Py_ssize_t q) noexcept nogil:
+    return (qp.n + 3) * qp.n + 4 * (qp.m + qp.n) + q * (q + 1) // 2
+
+
+cdef inline double* column(DualActiveSet qp, Py_ssize_t j) noexcept nogil:
+    return qp.triangle + (j * (j + 1) >> 1)
+
+
+cdef bint cholesky(DualActiveSet qp, double* matrix, Py_ssize_t n, double* inverse) except -1 nogil:
+    """Overwrite the lower triangle with its factor. `inverse` starts as zeros, or is NULL."""
+    cdef Py_ssize_t i, j, first
+    cdef double pivot
+    cdef double* row
+    for i in range(n):
+        row, first = matrix + i * n, 0
+        while first < i and row[first] == 0:  # these stay zero, and an elastic's all do
+            first += 1
+        for j in range(first, i):
+            row[j] = (
+                (row[j] - dot(row + first, matrix + j * n + first, j - first)) / matrix[j * n + j]
+            )
+            if inverse and row[j] != 0:
+                add_multiple(inverse + i * n, -row[j], inverse + j * n, j + 1)
+        pivot = row[i] - dot(row + first, row + first, i - first)
+        if not pivot > 0:
             return False
-        return self.solve()
-
-    cdef double objective(self) noexcept nogil:
-        cdef double total = dot(&self.gradient[0], &self.x[0], self.n)
-        cdef Py_ssize_t i
-        for i in range(self.n):
-            self.shift[i] = 0
-        for i in range(self.n):
-            add_multiple(&self.shift[0], self.x[i], &self.hessian[i, 0], i + 1)
-        return total + 0.5 * dot(&self.shift[0], &self.shift[0], self.n)
+        row[i] = sqrt(pivot)
+        if inverse:
+            inverse[i * n + i], pivot = 1, 1 / row[i]
+            for j in range(i + 1):
+                inverse[i * n + j] *= pivot
+        charge(qp, 2 * n + (i - first) * (10 + i // 2))
+    return True
 
 
-cdef bint iterate(DualActiveSet qp, object check) except -1 nogil:
-    """Go on to the solution. False if there is none. Only `check` can raise."""
-    cdef Py_ssize_t constraint, iteration
-    cdef Py_ssize_t period = 1 + WORK_PER_CHECK // (1 + qp.n * (qp.n + qp.m))
-    cdef double side = 0
-    cdef bint refined = False
-    for iteration in range(STEPS_PER_CONSTRAINT * (qp.n + qp.m) + SPARE_STEPS):
-        if check is not None and (iteration + 1) % period == 0:
-            with gil:
-                check()
-        constraint = qp.most_violated(&side)
-        if constraint < 0 and refined:
-            return dot(&qp.x[0], &qp.x[0], qp.n) < INFINITY
-        if constraint >= 0 and (refined or qp.shortfall(constraint, side) > CLEARLY_VIOLATED):
-            if not qp.enter(constraint, side):
-                return False
-            refined = False
-        else:
-            qp.refine()
-            refined = True
-    return False
+cdef inline double along(DualActiveSet qp, Py_ssize_t constraint, const double* x) noexcept nogil:
+    return row_dot(&qp.rows, constraint, x) if constraint < qp.m else x[constraint - qp.m]
 
 
-def solve_qp(hessian, gradient, rows, lower, upper, check=None):
-    """Minimise ½ xᵀ H x + gᵀ x with lower ≤ (rows @ x, x) ≤ upper.
+cdef inline double shortfall(DualActiveSet qp, Py_ssize_t constraint, double side) noexcept nogil:
+    cdef double value = along(qp, constraint, qp.x)
+    return qp.lower[constraint] - value if side > 0 else value - qp.upper[constraint]
 
-    Return x and the multipliers λ of the rows and bounds, with H x + g + Σ λ a = 0; or None
-    if there is no solution. A long solve calls `check` now and then, which may raise to end it.
-    """
-    cdef DualActiveSet solver = DualActiveSet(hessian, gradient, rows, lower, upper)
-    cdef Py_ssize_t i
-    cdef bint solved
-    with nogil:
-        solved = solver.start() and iterate(solver, check)
-    if not solved:
-        return None
-    result = np.zeros(solver.m + solver.n)
-    cdef double[::1] multipliers = result
-    for i in range(solver.q):
-        multipliers[solver.active[i]] = -solver.sides[solver.active[i]] * solver.weights[i]
-    return np.array(solver.x), result
+
+cdef Py_ssize_t most_violated(DualActiveSet qp, double* side) noexcept nogil:
+    cdef Py_ssize_t k, worst = -1
+    cdef double value, excess, largest = 0
+    for k in range(qp.m + qp.n):
+        if qp.sides[k] == 0:
+            value = along(qp, k, qp.x)
+            excess = max(qp.lower[k] - value, value - qp.upper[k])
+            if excess > VIOLATED + qp.excused[k] and excess * qp.urgency[k] > largest:
+                worst, largest, side[0] = (
+                    k, excess * qp.urgency[k], 1 if value < qp.lower[k] else -1
+                )
+    return worst
+
+
+cdef bint enter(DualActiveSet qp, Py_ssize_t constraint, double side) except -1 nogil:
+    """Make a violated constraint active, dropping others as needed. False if it cannot be."""
+    cdef Py_ssize_t i, leaving, n = qp.n, terms = 1
+    cdef double weight = 0, free, full, partial, step, excess
+    if constraint < qp.m:
+        terms = qp.rows.start[constraint + 1] - qp.rows.start[constraint]
+    charge(qp, n * (terms + 1))
+    for i in range(n):
+        qp.image[i] = side * along(qp, constraint, qp.basis + i * n)
+    while True:
+        free = dot(qp.image + qp.q, qp.image + qp.q, n - qp.q)
+        excess, full = shortfall(qp, constraint, side), INFINITY
+        if free > DEPENDENT * dot(qp.image, qp.image, n):
+            full = max(excess, 0.0) / free
+        elif excess < NEGLIGIBLE and weight == 0:
+            qp.excused[constraint] = NEGLIGIBLE
+            return True
+        leaving, partial = -1, INFINITY
+        copy(qp.shift, qp.image, qp.q)
+        for i in range(qp.q - 1, -1, -1):
+            if qp.shift[i] != 0:
+                qp.shift[i] /= column(qp, i)[i]
+                add_multiple(qp.shift, -qp.shift[i], column(qp, i), i)
+                qp.caller.arithmetic += 12 + 0.4 * i
+                if (
+                    qp.shift[i] > LEAST_PIVOT
+                    and qp.weights[i] < partial * qp.shift[i]
+                    and qp.urgency[<Py_ssize_t>qp.active[i]] != EQUALITY
+                ):
+                    leaving, partial = i, max(qp.weights[i], 0.0) / qp.shift[i]
+        step = min(full, partial)
+        if not step < INFINITY:
+            return False
+        qp.rise += step * (excess - (0.5 * step * free if full < INFINITY else 0))
+        if qp.rise > qp.cutoff:
+            return False
+        if full < INFINITY:
+            clear(qp.stride, n)
+            for i in range(qp.q, n):
+                if qp.image[i] != 0:
+                    add_multiple(qp.stride, qp.image[i], qp.basis + i * n, n)
+                    qp.caller.arithmetic += 10 + 0.8 * n  # with its share of `append`
+            add_multiple(qp.x, step, qp.stride, n)
+        add_multiple(qp.weights, -step, qp.shift, qp.q)
+        weight += step
+        if full <= partial:
+            append(qp, sqrt(free))
+            qp.active[qp.q], qp.weights[qp.q], qp.sides[constraint] = constraint, weight, side
+            qp.q += 1
+            return True
+        drop(qp, leaving)
+
+
+cdef void append(DualActiveSet qp, double length) noexcept nogil:
+    """Reflect the image's tail onto its first entry, and make the image R's next column."""
+    cdef Py_ssize_t i, q = qp.q, n = qp.n, pivot = q
+    cdef double* first = qp.basis + q * n
+    cdef double scale
+    # J's columns differ widely in size. With the largest entry first, each keeps its digits.
+    for i in range(q + 1, n):
+        if fabs(qp.image[i]) > fabs(qp.image[pivot]):
+            pivot = i
+    if pivot != q:
+        qp.image[q], qp.image[pivot] = qp.image[pivot], qp.image[q]
+        for i in range(n):
+            first[i], qp.basis[pivot * n + i] = qp.basis[pivot * n + i], first[i]
+    length = copysign(length, qp.image[q])
+    scale = 1 / (length + qp.image[q])
+    for i in range(n):
+        first[i], qp.stride[i] = -qp.stride[i] / length, qp.stride[i] / length + first[i]
+    for i in range(q + 1, n):
+        if qp.image[i] != 0:
+            add_multiple(qp.basis + i * n, -scale * qp.image[i], qp.stride, n)
+    qp.image[q] = -length
+    copy(column(qp, q), qp.image, q + 1)
+
+
+cdef void drop(DualActiveSet qp, Py_ssize_t position) noexcept nogil:
+    cdef Py_ssize_t i, j
+    cdef double length, c, s
+    cdef double* entries
+    qp.sides[<Py_ssize_t>qp.active[position]] = 0
+    qp.q -= 1
+    for j in range(position, qp.q):
+        qp.active[j], qp.weights[j] = qp.active[j + 1], qp.weights[j + 1]
+        entries = column(qp, j + 1) + j
+        length = sqrt(entries[0]**2 + entries[1]**2)
+        c, s = entries[0] / length, entries[1] / length
+        for i in range(j + 1, qp.q + 1):
+            rotate(entries, entries + 1, c, s, 1)
+            entries += i + 1
+        copy(column(qp, j), column(qp, j + 1), j + 1)
+        rotate(qp.basis + j * qp.n, qp.basis + (j + 1) * qp.n, c, s, qp.n)
+        rotate(qp.image + j, qp.image + j + 1, c, s, 1)
+    qp.caller.arithmetic += (qp.q - position) * (30 + qp.n + qp.q - position) + STEP_ARITHMETIC
+
+
+cdef void refine(DualActiveSet qp) noexcept nogil:
+    """Put x back on the active constraints: it came from far off, and has lost digits."""
+    cdef Py_ssize_t i, constraint
+    for i in range(qp.q):
+        constraint = <Py_ssize_t>qp.active[i]
+        qp.shift[i] = shortfall(qp, constraint, qp.sides[constraint])
+        qp.shift[i] = (qp.shift[i] - dot(column(qp, i), qp.shift, i)) / column(qp, i)[i]
+    for i in range(qp.q):
+        if qp.shift[i] != 0:
+            add_multiple(qp.x, qp.shift[i], qp.basis + i * qp.n, qp.n)
+    qp.caller.arithmetic += qp.q * (15 + 0.7 * qp.n)
 
 
 include "_miqp.pxi"
-include "_trust_step.pxi"
-include "_curvature.pxi"
+include "_eigen.pxi"
+include "_steps.pxi"
+include "_from_arrays.pxi"

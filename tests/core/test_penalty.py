@@ -52,7 +52,7 @@ def test_the_solvers_penalty_is_the_papers_less_its_value_on_the_lattice(kind, p
             penalty(x[::2], 0.3) - penalty([0, 0], 0.3)
         )
         slopes = (penalty((x + steps)[:, ::2], 0.3) - penalty((x - steps)[:, ::2], 0.3)) / 2e-6
-        assert target.penalty_gradient(x, 0.3) == pytest.approx(slopes, rel=1e-5)
+        assert [target.slope(x[0], 0.3), 0, target.slope(x[2], 0.3)] == pytest.approx(slopes, 1e-5)
 
 
 def test_bad_parameters_are_refused():

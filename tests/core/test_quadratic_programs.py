@@ -4,10 +4,10 @@ import itertools
 
 import numpy as np
 import pytest
-from scipy.optimize import Bounds, LinearConstraint, milp
+from scipy.optimize import Bounds, LinearConstraint, milp, nnls
 from slow_cases import seeds
 
-from expcore._smooth._qp import Curvature, solve_miqp, solve_qp
+from expcore._smooth._qp import convexified, solve_miqp
 
 pytestmark = pytest.mark.core
 
@@ -20,6 +20,10 @@ def random_program(seed, n, m, reach=2):
     lower = np.r_[middle - rng.choice([0, 1, np.inf], m), np.full(n, -reach)]
     upper = np.r_[middle + rng.choice([0, 1, 2], m), np.full(n, reach)]
     return root @ root.T + 1e-3 * np.eye(n), 5 * rng.normal(size=n), rows, lower, upper
+
+
+def solve_qp(*program):
+    return solve_miqp(*program, np.zeros(len(program[1]), bool), [], 0, np.inf)[0]
 
 
 def by_highs(gradient, rows, lower, upper, integer=None):
@@ -38,13 +42,11 @@ def test_a_solution_meets_the_optimality_conditions_or_there_is_none(seed):
     solution = solve_qp(hessian, gradient, rows, lower, upper)
     assert (solution is not None) == by_highs(gradient, rows, lower, upper).success
     if solution is not None:
-        x, multipliers = solution
-        normals = np.vstack([rows, np.eye(x.size)])
-        values = normals @ x
+        normals = np.vstack([rows, np.eye(gradient.size)])
+        values = normals @ solution
         assert np.all((lower - 1e-8 <= values) & (values <= upper + 1e-8))
-        assert hessian @ x + gradient + multipliers @ normals == pytest.approx(0, abs=1e-7)
-        assert values[multipliers > 1e-9] == pytest.approx(upper[multipliers > 1e-9])
-        assert values[multipliers < -1e-9] == pytest.approx(lower[multipliers < -1e-9])
+        forces = [normals[values < lower + 1e-8], -normals[values > upper - 1e-8], 0 * normals[:1]]
+        assert nnls(np.vstack(forces).T, hessian @ solution + gradient, maxiter=1000)[1] < 1e-7
 
 
 def test_an_indefinite_hessian_is_refused():
@@ -61,15 +63,15 @@ def test_exclusions_yield_the_lattice_points_in_order_of_value(seed):
     values = np.sort(0.5 * np.einsum("pi,ij,pj->p", points, hessian, points) + points @ gradient)
     excluded = np.zeros((0, n))
     for rank in range(min(values.size + 1, 6)):
-        x, complete, _ = solve_miqp(
-            hessian, gradient, rows, lower, upper, np.ones(n, bool), excluded, 0, 10_000
+        x, complete = solve_miqp(
+            hessian, gradient, rows, lower, upper, np.ones(n, bool), excluded, 0, np.inf
         )
         assert complete
         if rank == values.size:
             assert x is None
         else:
-            assert 0.5 * x @ hessian @ x + gradient @ x == pytest.approx(values[rank], abs=1e-6)
-            excluded = np.vstack([excluded, np.rint(x)])
+            assert 0.5 * hessian @ x @ x + gradient @ x == pytest.approx(values[rank], abs=1e-6)
+            excluded = np.vstack([excluded, np.rint(x) + 0.0])
 
 
 @pytest.mark.parametrize("seed", seeds(20, quick=5))
@@ -77,8 +79,8 @@ def test_a_damped_milp_agrees_with_highs(seed):
     n = 10
     _, gradient, rows, lower, upper = random_program(seed, n, 6)
     integer = np.arange(n) < 7
-    x, complete, _ = solve_miqp(
-        1e-7 * np.eye(n), gradient, rows, lower, upper, integer, np.zeros((0, 7)), 0, 100_000
+    x, complete = solve_miqp(
+        1e-7 * np.eye(n), gradient, rows, lower, upper, integer, np.zeros((0, 7)), 0, np.inf
     )
     truth = by_highs(gradient, rows, lower, upper, integer)
     assert complete
@@ -86,32 +88,24 @@ def test_a_damped_milp_agrees_with_highs(seed):
     assert x is None or gradient @ x == pytest.approx(truth.fun, rel=2e-4, abs=1e-4)
 
 
-def test_the_node_limit_is_reported():
+def test_a_search_that_is_cut_short_says_so():
     program = random_program(1, 10, 6)
-    _, complete, nodes = solve_miqp(*program, np.ones(10, bool), np.zeros((0, 10)), 0, 3)
-    assert (complete, nodes) == (False, 3)
+    assert not solve_miqp(*program, np.ones(10, bool), [], 0, 1000)[1]
 
 
-def test_curvature_learns_each_quadratic_and_keeps_it_when_the_pattern_grows():
-    rng = np.random.default_rng(0)
-    dense, product = rng.normal(size=(5, 5)), np.zeros((5, 5))
-    product[1, 3] = 1
-    hessians = np.array([dense + dense.T, product + product.T])
-    curvature = Curvature(2, 5)
-    curvature.set_pattern(hessians.any(axis=1))
-    for step in rng.normal(size=(12, 5)):
-        curvature.update(step, hessians @ step, np.ones(5))
-    curvature.set_pattern(np.ones((2, 5), bool))
-    weights = np.array([2.0, -3.0])
-    assert curvature.combined(weights) == pytest.approx(np.tensordot(weights, hessians, 1))
+@pytest.mark.parametrize("seed", range(40))
+def test_convexifying_reflects_a_tenth_of_each_negative_eigenvalue(seed):
+    rng = np.random.default_rng(seed)
+    n = 1 + seed
+    root = rng.normal(size=(n, n)) * (rng.random((n, n)) < [1, 1 / n, 3 / n][seed % 3])
+    scaled = root @ np.diag(rng.choice([-1, 0, 1, 1], n)) @ root.T if seed % 2 else root + root.T
+    unit = 10 ** rng.uniform(-20, 20, n)
+    values, vectors = np.linalg.eigh(scaled)
+    result = np.reshape(convexified(scaled / np.outer(unit, unit), unit), (n, n))
+    expected = vectors * np.maximum(values, -0.1 * values) @ vectors.T
+    assert result * np.outer(unit, unit) == pytest.approx(expected, abs=1e-10)
 
 
-def test_a_large_program_can_be_stopped_on_the_way():
-    def stop():
-        raise KeyboardInterrupt
-
-    n = 400
-    program = np.eye(n), np.full(n, 2.0), np.zeros((0, n)), -np.ones(n), np.ones(n)
-    assert solve_qp(*program, lambda: None)[0] == pytest.approx(-1)
-    with pytest.raises(KeyboardInterrupt):
-        solve_qp(*program, stop)
+def test_a_block_that_overflows_counts_as_flat():
+    hessian = np.array([[1, np.inf, 0], [np.inf, 1, 0], [0, 0, 2]])
+    assert convexified(hessian, np.ones(3)) == [0] * 8 + [2]

@@ -129,7 +129,9 @@ def test_a_jacobian_is_called_in_values_and_used_in_indices():
     settings = Settings(constraints=row, discrete={0: [1, 2, 6]})
     with assembled(np.sum, [(0, 9)] * 2, (), settings) as run:
         problem = run.state.problem
-    assert problem.jacobians[1](np.array([1.5, 3.0])).tolist() == [[3 * (6 - 2), 4]]
+    x = np.array([1.5, 3.0])
+    by_values = problem.jacobians[1](problem.space.values(x))
+    assert problem.space.chained(x, by_values).tolist() == [[3 * (6 - 2), 4]]
 
 
 def test_indices_that_stand_for_one_value_are_one_point():

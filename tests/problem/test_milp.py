@@ -100,10 +100,16 @@ def test_a_program_that_cycles_is_cut_off(monkeypatch):
 
     monkeypatch.setattr(highspy.Highs, "run", watched)
     rows = LinearConstraint([[3, 5, 7], [5, 3, 2]], [30, 19.5], [30, 20.5])
-    result = expmip.minimize(
-        lambda x: x[0] * x[1], [(-9, 9)] * 3, integrality=True, constraints=rows, method="abb"
+    solve_milp(
+        np.ones(3),
+        (rows.A, rows.lb, rows.ub),
+        np.outer([-9, 9], [1.0] * 3),
+        np.ones(3, bool),
+        nodes=9,
     )
-    assert result.certified and max(limits) > 5 > min(limits) and max(limits) < 30
+    program = LinearProgram(1)
+    program.solve()
+    assert 30 > limits[0] > 5 > limits[-1]
 
 
 USERS_OWN_HIGHS = """

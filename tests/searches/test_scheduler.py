@@ -5,8 +5,8 @@ import pytest
 from made_of import minimize_of
 
 import expmip
+from expcore._search._searches import Starts
 from expmip._api._assembly import Parts
-from expmip._sampling._searches._starts import Starts
 
 
 class Sampler:
@@ -96,10 +96,10 @@ def test_starts_begin_at_x0_and_then_find_the_other_basin():
         name, weight = "taker", 1.0
 
         def __init__(self, problem, evaluator, *others):
-            self._store, self._starts = evaluator.store, Starts(problem, evaluator, *others)
+            self._store, self._starts = evaluator.store, Starts(*others, problem.first_point)
 
         def advance(self, effort):
-            if (start := self._starts.next()) is not None:
+            if (start := self._starts.next()) >= 0:
                 taken.append(self._store.x(start).tolist())
 
     minimize_of(

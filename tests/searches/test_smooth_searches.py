@@ -1,6 +1,8 @@
 """SQP, MILP moves and the priced walk, on problems with published or enumerated optima."""
 
 import itertools
+import subprocess
+import sys
 
 import numpy as np
 import pytest
@@ -10,7 +12,6 @@ from slow_cases import seeds
 
 import expmip
 from expmip._api._assembly import Parts
-from expmip._local._smooth_model import _affordable
 
 
 def reaches(optimum, maxfun, fun, bounds, tolerance=1e-6, parts=None, **keywords):
@@ -181,9 +182,23 @@ def test_the_lattice_search_prices_an_objective_hidden_in_a_row(seed, sign):
     )
 
 
+@pytest.mark.slow
+@pytest.mark.skipif(sys.platform != "linux", reason="reads the peak memory in Linux's units")
 def test_dense_rows_lose_their_curvature_before_it_fills_the_memory():
-    pattern = np.ones((201, 400), bool)
-    pattern[100:, 3:] = False
-    kept = _affordable(pattern)
-    assert (kept[0] == pattern[0]).all() and (kept[100:] == pattern[100:]).all()
-    assert 6e7 < 8 * (kept[1:].sum(axis=1) ** 2).sum() < 7e7
+    program = """
+import resource, numpy as np, expmip
+from scipy.optimize import NonlinearConstraint
+centres = np.random.default_rng(0).normal(size=(600, 300))
+balls = NonlinearConstraint(
+    lambda x: ((x - centres) ** 2).sum(axis=1), 0, 1e4, jac=lambda x: 2 * (x - centres)
+)
+def peak(maxfun):
+    fun = lambda x: np.sum((x - 1) ** 4 + (x - 1) ** 2)
+    result = expmip.minimize(fun, [(-5, 5)] * 300, constraints=balls, maxfun=maxfun)
+    return result.fun, resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024
+print(*peak(10), *peak(1600))
+"""
+    output = subprocess.check_output([sys.executable, "-c", program])
+    _, before, value, after = map(float, output.split())
+    assert value < 10  # so the solver has taken several steps
+    assert after - before < 200  # MB; a Hessian for each row would take 412

@@ -19,7 +19,6 @@ class Operand:
 
     def __init__(self, problem: Problem, tape: Tape, failure: Failure) -> None:
         self._problem, self._tape, self._failure = problem, tape, failure
-        self._jacobian = problem.space.chained(tape.jacobian) or tape.jacobian
 
     def offset(self, x: Floats) -> float:
         return self._failure.offset(self._value(x))
@@ -30,7 +29,9 @@ class Operand:
     def _offset_and_slopes(self, x: Floats) -> tuple[float, Floats]:
         value, failure = self._value(x), self._failure
         is_below = value < failure.lo if failure.is_pole else failure.hi == math.inf
-        slopes = np.nan_to_num(self._jacobian(x)[0], posinf=0, neginf=0)
+        space = self._problem.space
+        slopes = space.chained(x, self._tape.jacobian(space.values(x)))[0]
+        slopes = np.nan_to_num(slopes, posinf=0, neginf=0)
         return failure.offset(value), -slopes if is_below else slopes
 
     def _on_lattice(self, x: Floats) -> Floats:

@@ -32,7 +32,7 @@ class Trace:
 @dataclass(frozen=True)
 class TracedStatement(Statement):
     traces: tuple[Trace, ...]
-    jacobians: tuple[Jacobian | None, ...]  # exact ones for the local searches, in coordinates
+    jacobians: tuple[Tape | Jacobian | None, ...]  # exact ones, for the local searches
 
 
 def read_statement(
@@ -55,7 +55,7 @@ def read_statement(
             limits = lower[place], upper[place]
             nodes = covering_poles(problem, builder, nodes, limits, label, check_clock)
         roots += nodes
-        jacobians.append(jacobian or problem.space.chained(tape.jacobian))
+        jacobians.append(jacobian or tape)
     linear = problem.stated.in_values
     return TracedStatement(
         *problem.space.stated_box,

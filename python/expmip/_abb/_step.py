@@ -22,7 +22,7 @@ from expmip._exp._units import weigh_rows
 from expmip._formulas._lifting import OutOfRangeError
 from expmip._formulas._tracer import TraceError
 from expmip._local._rounding import Rounder
-from expmip._local._subproblems import Subproblems
+from expmip._local._solver import local_solver
 
 # Bounding costs no evaluations, so maxfun cannot end a tree. Without maxtime, this does.
 DEFAULT_NODES = 100_000
@@ -57,10 +57,8 @@ class BranchAndBoundStep:
             raise OutOfRangeError from None
         smooth = replace(state.problem, jacobians=statement.jacobians)
         self._rounder = Rounder(smooth, evaluator, state.merit)
-        polisher = None
-        if polish:
-            subproblems = Subproblems(smooth, evaluator, state.merit)
-            polisher = Polisher(subproblems, evaluator, state.options.gap)
+        solver = local_solver(smooth, evaluator, state.merit) if polish else None
+        polisher = Polisher(solver, evaluator, state.options.gap) if solver else None
         self._candidates = Candidates(state, statement, formulation, polisher)
         self._tree = Tree(formulation, self._candidates)
         self._most_nodes = DEFAULT_NODES if caller.seconds_left == math.inf else math.inf

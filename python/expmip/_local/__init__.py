@@ -1,1 +1,1 @@
-"""Local solves that spend few evaluations: SQP, rounding onto the rows, and what they learn."""
+"""Sets up the core's local solver, and rounds with it."""

@@ -37,7 +37,7 @@ class Problem:
     infeasible: bool  # the linear rows are proved to admit no lattice point
     functions: tuple[Function, ...]  # the objective, the nonlinear constraints, any bent rows
     sources: tuple[Source, ...]  # of each function
-    jacobians: tuple[Jacobian | None, ...]  # of each function, if exact
+    jacobians: tuple[Tape | Jacobian | None, ...]  # of each function, in values, if exact
     constraint_lengths: tuple[int, ...]  # of each nonlinear constraint, empty ones included
     row_lower: Floats  # bounds of the nonlinear rows
     row_upper: Floats
@@ -126,7 +126,7 @@ def build_problem(
     # A Python function with no rows stays, so that it is caught if its length changes.
     pairs = [(block, f) for block, f in every if f.outputs or not f.compiled]
     check_row_count(len(stated.in_values) + sum(f.outputs for _, f in pairs) - stated.bent.size)
-    jacobians = [block.jacobian if block.jac else _tape_jacobian(f) for block, f in pairs]
+    jacobians = [_tape(f) or (block.jacobian if block.jac else None) for block, f in pairs]
     names = [name for block, f in pairs for name in row_names(block.label, f.outputs)]
     if given.model:
         names[: len(given.model.nonlinear_row_names)] = given.model.nonlinear_row_names
@@ -140,7 +140,7 @@ def build_problem(
         infeasible=region.is_empty,
         functions=(given.objective, *(function for _, function in pairs)),
         sources=(given.source, *(Source(b.label, b.fun, b.args) for b, _ in pairs)),
-        jacobians=tuple(map(space.chained, [_tape_jacobian(given.objective), *jacobians])),
+        jacobians=(_tape(given.objective), *jacobians),
         constraint_lengths=tuple(f.outputs for _, f in every[: len(given.blocks)]),
         row_lower=np.concatenate([[], *(np.full(f.outputs, b.lower) for b, f in pairs)]),
         row_upper=np.concatenate([[], *(np.full(f.outputs, b.upper) for b, f in pairs)]),
@@ -158,5 +158,5 @@ def _with_lengths(blocks: Sequence[NonlinearBlock], lengths: Sequence[int]) -> l
     ]
 
 
-def _tape_jacobian(function: Function) -> Jacobian | None:
-    return function.jacobian if isinstance(function, Tape) else None
+def _tape(function: Function) -> Tape | None:
+    return function if isinstance(function, Tape) else None

@@ -11,7 +11,7 @@ import numpy as np
 
 from expcore._domain._polytope import ListedValues
 from expmip._base._settings import Lists
-from expmip._base._types import Box, Flags, Floats, Jacobian
+from expmip._base._types import Box, Flags, Floats
 from expmip._problem._bounds import variable_name
 
 
@@ -43,6 +43,10 @@ class Space:
     def name(self, j: int) -> str:
         return variable_name(j, self.names)
 
+    def chained(self, x: Floats, jacobian: Floats) -> Floats:
+        """A Jacobian in values as one in coordinates. At a listed value it looks to the next."""
+        return jacobian if self._listed is None else self._listed.chained(x, jacobian)
+
     def values(self, x: Floats) -> Floats:
         """The values at one point, or at points that lie along the last axis."""
         if self._listed is None:
@@ -72,20 +76,6 @@ class Space:
             and (values == np.rint(values))[self.stated_integer].all()
             and all(values[j] in listed for j, listed in self.lists.items())
         )
-
-    def chained(self, jacobian: Jacobian | None) -> Jacobian | None:
-        """A Jacobian in values as one in coordinates. At a listed value it looks to the next."""
-        if jacobian is None or not self.lists:
-            return jacobian
-
-        def in_coordinates(x: Floats) -> Floats:
-            slopes = np.ones(x.size)
-            for j, values in self.lists.items():
-                above = min(int(x[j]) + 1, values.size - 1)
-                slopes[j] = values[above] - values[max(above - 1, 0)]
-            return jacobian(self.values(x)) * slopes
-
-        return in_coordinates
 
     def finest_steps(self) -> Floats:
         """The least by which each value can change: 0 for one that is continuous or fixed."""

@@ -4,13 +4,12 @@ import math
 from collections.abc import Sequence
 
 from expcore._partitioning._penalised_partition import PenalisedPartition
+from expcore._search._searches import Scheduler
 from expmip._exp._driver import EPS_FLOOR
 from expmip._exp._state import RunState
 from expmip._exp._units import guess_row_weights, spread_of, weigh_rows
 from expmip._local._rounding import Rounder
-from expmip._sampling._scheduler import Scheduler
 from expmip._sampling._searches import Searches
-from expmip._sampling._searches._starts import LEADERS_PER_CLASS
 
 # Step 1's evaluations grow as (δ0 / δ) to this power: about an eighth an iteration.
 _EFFORT_EXPONENT = 0.4
@@ -128,7 +127,7 @@ class PartitionStep:
         store, cutoff = self._state.evaluator.store, self._state.evaluator.best_value
         leaders = [
             point
-            for point in self.partition.leaders(LEADERS_PER_CLASS).tolist()
+            for point in self.partition.leaders()
             if point not in self._restored and store.f(point) < cutoff
         ]
         if leaders:

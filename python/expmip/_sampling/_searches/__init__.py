@@ -1,21 +1,31 @@
 """Local searches that improve Step 1's point. Each is one file behind the protocol `Search`."""
 
 from collections.abc import Callable
+from functools import partial
+from typing import Protocol
 
 from expcore._evaluation._evaluator import Evaluator, Merit
 from expcore._partitioning._penalised_partition import PenalisedPartition
-from expmip._local._solver import fits_dense_solver
-from expmip._local._subproblems import Subproblems
+from expcore._search._searches import MilpMoves, Population, PricedWalk, Sqp, Starts, Stencil
+from expmip._exp._driver import EPS_FLOOR
+from expmip._local._solver import local_solver
 from expmip._problem._problem import Problem
-from expmip._sampling._scheduler import Search
 from expmip._sampling._searches._cma import CmaSearch
 from expmip._sampling._searches._lattice import LatticeSearch
 from expmip._sampling._searches._lines import AxisSearch
-from expmip._sampling._searches._milp_moves import MilpMoves
-from expmip._sampling._searches._priced_walk import PricedWalk
-from expmip._sampling._searches._sqp import Sqp
-from expmip._sampling._searches._starts import Starts
-from expmip._sampling._searches._stencil import StencilSearch
+from expmip._sampling._searches._master import master_by_highs
+
+
+class Search(Protocol):
+    name: str
+
+    @property
+    def weight(self) -> float:
+        """Its prior share, or 0 to sit out. It is read at every turn, so it may change."""
+
+    def advance(self, effort: int) -> None:
+        """Spend about `effort` evaluations, or none if there is nothing to do just now."""
+
 
 Searches = Callable[[Problem, Evaluator, Merit, PenalisedPartition], list[Search]]
 
@@ -24,23 +34,24 @@ def local_searches(
     problem: Problem, evaluator: Evaluator, merit: Merit, partition: PenalisedPartition
 ) -> list[Search]:
     """The searches that suit the problem, in the order of their first turns."""
-
-    def starts() -> Starts:
-        return Starts(problem, evaluator, merit, partition)
-
+    starts = partial(Starts, merit, partition, problem.first_point)
     searches: list[Search] = []
-    has_integers = (problem.free & problem.integer).any()
-    subproblems = Subproblems(problem, evaluator, merit) if fits_dense_solver(problem) else None
-    if subproblems and (evaluator.relax or (problem.free & ~problem.integer).any()):
-        searches.append(Sqp(problem, evaluator, merit, subproblems, starts()))
-    if subproblems and has_integers and problem.has_rows:
-        searches.append(MilpMoves(problem, evaluator, subproblems))
-    if has_integers and problem.has_rows:
-        searches.append(PricedWalk(problem, evaluator, subproblems))
-    elif has_integers:
-        searches.append(LatticeSearch(problem, evaluator))
-    if problem.free.any() and not problem.has_rows:
+    free, has_rows = problem.free, problem.has_rows
+    has_integers, has_continuous = (free & problem.integer).any(), (free & ~problem.integer).any()
+    solver = local_solver(problem, evaluator, merit)
+    if solver and (evaluator.relax or has_continuous):
+        searches.append(Sqp(solver, starts(), EPS_FLOOR))
+    if solver and has_integers and has_rows:
+        by_highs = partial(master_by_highs, problem.integer, evaluator.caller)
+        searches.append(MilpMoves(solver, by_highs))
+    if has_integers:
+        searches.append(
+            PricedWalk(evaluator, solver) if has_rows else LatticeSearch(problem, evaluator)
+        )
+    if solver and has_continuous and has_rows:
+        searches.append(Population(solver))
+    if (has_integers or has_continuous) and not has_rows:
         # The first turn goes to SQP only if it may move the integers too.
-        searches.insert(int(evaluator.relax), StencilSearch(problem, evaluator))
+        searches.insert(int(evaluator.relax), Stencil(evaluator))
         searches += [AxisSearch(evaluator), CmaSearch(problem, evaluator, starts())]
     return searches

@@ -4,9 +4,8 @@ import math
 
 from expcore._evaluation._evaluator import Evaluator
 from expcore._search._cma import Evolution
+from expcore._search._searches import Starts, maturity
 from expmip._problem._problem import Problem
-from expmip._sampling._scheduler import maturity
-from expmip._sampling._searches._starts import Starts
 
 _WEIGHT = 16.0  # it needs many generations to pay, and then copes with the most kinds of function
 _SIGMA = 0.4  # in half-widths, so that a run's first samples cover much of the box
@@ -43,7 +42,7 @@ class CmaSearch:
         if self._evolution.best >= 0:
             self._starts.visit(self._evolution.best)
         start = self._starts.next()
-        mean = self._evaluator.store.x(self._evaluator.best if start is None else start)
+        mean = self._evaluator.store.x(self._evaluator.best if start < 0 else start)
         population = self._population * _GROWTH ** (self._runs % _RUNS_PER_CYCLE)
         self._evolution.restart(mean, _SIGMA, _BATCH * max(1, round(population / _BATCH)))
         self._runs += 1

@@ -3,9 +3,9 @@
 import numpy as np
 
 from expcore._evaluation._evaluator import Evaluator
+from expcore._search._searches import maturity
 from expcore._search._tabu import TabuWalk
 from expmip._problem._problem import Problem
-from expmip._sampling._scheduler import maturity
 
 _WEIGHT = 1.0  # on wide ranges the other searches move integers well enough
 # It is at its best on binaries, where the others have no slope to follow. Their share of the

@@ -2,7 +2,7 @@
 
 from expcore._evaluation._evaluator import Evaluator
 from expcore._search._lines import LineSearch
-from expmip._sampling._scheduler import maturity
+from expcore._search._searches import maturity
 
 _WEIGHT = 2.5  # modest: it pays only on nearly separable functions, and then earns a boost
 

@@ -1,0 +1,167 @@
+"""Shares Step 1's evaluations among the partition and the local searches.
+
+A turn leaves a search in debt by what it spent: its evaluations, and as many more as its
+arithmetic is worth. Each pays its debt off at the rate of its share, and the first to be clear
+goes next. Nothing depends on the budget or on the time.
+"""
+
+from expcore._functions._tape cimport Tape
+
+# A search that gains at every turn gets this many times its prior share, on top of it.
+cdef const double BOOST = 8
+# The part of a search's record that one more turn leaves standing.
+cdef const double MEMORY = 0.7
+# Whatever the others gain, the partition gets this part of the turns. Convergence rests on it.
+cdef const double LEAST_PARTITION_SHARE = 0.04
+# Shorter ones follow the shares better, in smaller batches.
+cdef const Py_ssize_t TURNS_PER_CALL = 8
+# A turn has two points a variable, and a batch of trials.
+cdef const Py_ssize_t SPARE_EVALUATIONS = 8
+# A turn among known points costs time, so this part of it is charged.
+cdef const Py_ssize_t LEAST_CHARGE_DIVISOR = 4
+# Gains dwindle as a run converges, so a turn earns in full with a quarter of the usual gain, or
+# by mending a quarter of the violation.
+cdef const double REWARD_SCALE = 4
+cdef const double ROUNDING = 1e-13  # of f; so small a gain earns nothing
+# Evaluations for each variable. Before the first, a budget may end too soon for the slow searches
+# to pay. From the second on, they have their full weight.
+cdef const double YOUTH = 20, ADULTHOOD = 70
+# What an evaluation is worth in arithmetic. A black box is taken to be costly. A tape tells its
+# cost: so much for a call, and so much for each node.
+cdef const double BLACK_BOX_WORTH = 1e5, CALL_WORTH = 200, NODE_WORTH = 0.2
+# While a run gains, even a tape's evaluations are worth this much, as the budget counts them. That
+# ends once the arithmetic since the last clear gain is so many times that before it, and this more.
+cdef const double GAINING_WORTH = 2e4, STALE_FACTOR = 2, STALE_ARITHMETIC = 1e6
+cdef const double CLEAR_GAIN = 1e-5  # of f
+
+
+cpdef double maturity(Evaluator evaluator) noexcept nogil:
+    """From 0 to 1 as a run grows. A search that pays only late scales its weight by this."""
+    return clamp((<double>evaluator.caller.nfev / evaluator.n - YOUTH) / (ADULTHOOD - YOUTH), 0, 1)
+
+
+cdef double worth_of_evaluation(Evaluator evaluator) except -1:
+    """In arithmetic. Only a tape tells its cost."""
+    cdef double worth = CALL_WORTH
+    for function in evaluator.caller.functions:
+        if not isinstance(function, Tape):
+            return BLACK_BOX_WORTH
+        worth += (<Tape>function).size * NODE_WORTH
+    return worth
+
+
+cdef inline double arithmetic_of(Evaluator evaluator) noexcept nogil:
+    cdef double known = evaluator.requests - evaluator.caller.nfev
+    return (
+        evaluator.caller.arithmetic + evaluator.polytope.arithmetic + known * (40 + 2 * evaluator.n)
+    )
+
+
+cdef struct Account:
+    double debt    # evaluations
+    double record  # from 0 to 1: how well its latest turns went
+    double share
+    bint is_idle
+
+
+@cython.final
+cdef class Scheduler:
+    """The first turns go to `searches` in their order, and then to the partition."""
+
+    cdef Block* blocks
+    cdef Evaluator evaluator
+    cdef list searches  # the partition is the last
+    cdef Account* accounts
+    cdef Py_ssize_t least_turn
+    cdef double usual_gain, least_worth
+    cdef double record, gained_at  # the value and the arithmetic at the last clear gain
+
+    def __init__(self, Evaluator evaluator, Py_ssize_t free, partition, searches):
+        self.evaluator, self.searches = evaluator, [*searches, partition]
+        self.accounts = <Account*>zeros(&self.blocks, len(self.searches) * sizeof(Account))
+        self.least_turn = 2 * free + SPARE_EVALUATIONS
+        self.least_worth = worth_of_evaluation(evaluator)
+        self.record = INFINITY
+
+    def __dealloc__(self):
+        release(self.blocks)
+
+    def spend(self, Py_ssize_t effort):
+        """Give turns until `effort` evaluations are spent or no search has anything to do."""
+        cdef Py_ssize_t k, spent, turn = max(self.least_turn, effort // TURNS_PER_CALL)
+        if len(self.searches) == 1:
+            self.searches[0].advance(effort)
+            return
+        for k in range(len(self.searches)):
+            self.accounts[k].is_idle = False
+        while effort > 0:
+            k = self.next_in_line()
+            if k < 0:
+                break
+            spent = self.give_turn(k, turn)
+            effort -= spent
+
+    cdef Py_ssize_t next_in_line(self) except -2:
+        """Let the searches pay off their debts, until one that is not idle has done so."""
+        cdef Py_ssize_t k, first = -1, count = len(self.searches)
+        cdef double total = 0, wait = INFINITY
+        cdef Account* account
+        for k in range(count):
+            account = self.accounts + k
+            account.share = <double>self.searches[k].weight * (1 + BOOST * account.record)
+            total += account.share
+            if k == count - 1:
+                account.share = max(account.share, LEAST_PARTITION_SHARE * total)
+            if account.share and not account.is_idle and account.debt / account.share < wait:
+                first, wait = k, account.debt / account.share
+        for k in range(count if first >= 0 else 0):
+            self.accounts[k].debt = max(self.accounts[k].debt - wait * self.accounts[k].share, 0.0)
+        return first
+
+    cdef Py_ssize_t give_turn(self, Py_ssize_t k, Py_ssize_t turn) except -1:
+        """Return the evaluations that it is charged."""
+        cdef Account* account = self.accounts + k
+        cdef long long first = self.evaluator.caller.nfev
+        cdef double arithmetic = arithmetic_of(self.evaluator)
+        cdef Py_ssize_t spent, leader = self.evaluator.best
+        self.evaluator.caller.worth = self.worth()
+        self.searches[k].advance(turn)
+        spent = self.evaluator.caller.nfev - first
+        account.is_idle = not spent
+        if spent:
+            account.record += (1 - MEMORY) * (self.reward(leader) - account.record)
+        spent = max(spent, turn // LEAST_CHARGE_DIVISOR)
+        account.debt = (
+            spent + (arithmetic_of(self.evaluator) - arithmetic) / self.evaluator.caller.worth
+        )
+        return spent
+
+    cdef double worth(self) noexcept nogil:
+        cdef double arithmetic = arithmetic_of(self.evaluator)
+        cdef double value = value_to_beat(self.evaluator.store, self.evaluator.best)
+        if value == INFINITY or value < self.record - CLEAR_GAIN * fabs(value):
+            self.record, self.gained_at = value, arithmetic
+        cdef double stale = (
+            (arithmetic - self.gained_at) / (STALE_FACTOR * self.gained_at + STALE_ARITHMETIC)
+        )
+        return max(self.least_worth, GAINING_WORTH / (1 + stale**4))
+
+    cdef double reward(self, Py_ssize_t before) noexcept nogil:
+        """From 0 to 1: the incumbent's gain, beside the latest gains of any search."""
+        cdef Py_ssize_t after = self.evaluator.best
+        cdef const double* violations = self.evaluator.store.violations
+        cdef double gain, usual
+        if before == after:
+            return 0
+        if violations[before] > 0:
+            return clamp(REWARD_SCALE * (1 - violations[after] / violations[before]), 0, 1)
+        gain = 0.5 * f_of(self.evaluator.store, before) - 0.5 * f_of(self.evaluator.store, after)
+        if not ROUNDING * fabs(f_of(self.evaluator.store, after)) < gain < INFINITY:
+            return 0
+        usual = self.usual_gain if self.usual_gain else gain
+        self.usual_gain = sqrt(usual) * sqrt(gain)
+        return min(1.0, gain / usual * REWARD_SCALE)
+
+
+def arithmetic(Evaluator evaluator):
+    return arithmetic_of(evaluator)

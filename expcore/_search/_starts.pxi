@@ -1,0 +1,100 @@
+"""Where a local search begins: x0, and then the partition's best distinct basins."""
+
+from expcore._partitioning._penalised_partition cimport PenalisedPartition
+
+# Choosing a start takes the distance from each candidate to each remembered point.
+cdef enum:
+    MOST_CANDIDATES = 64
+    MOST_REMEMBERED = 128
+
+# Of the largest squared distance; less favours a low value, and more a new basin.
+cdef const double DISTANT = 0.5
+
+
+@cython.final
+cdef class Starts:
+    """One search's supply of starts. It remembers where that search has been."""
+
+    cdef Block* blocks
+    cdef Evaluator evaluator
+    cdef Merit merit
+    cdef PenalisedPartition partition
+    cdef const double[::1] first_point
+    cdef Store used  # ids
+    cdef double* scales
+
+    def __init__(self, Merit merit, PenalisedPartition partition, first_point):
+        cdef Py_ssize_t j
+        self.evaluator, self.merit, self.partition = merit.evaluator, merit, partition
+        self.first_point, self.used = first_point, Store(1, 0)
+        if self.first_point.shape[0] != self.evaluator.n:
+            raise ValueError("the first point does not fit the problem")
+        self.scales = doubles(&self.blocks, self.evaluator.n)
+        for j in range(self.evaluator.n):
+            self.scales[j] = 1 / max(half_width(self.evaluator, j), 1e-300)
+
+    def __dealloc__(self):
+        release(self.blocks)
+
+    cpdef Py_ssize_t next(self) except -2 nogil:
+        """The id of a start, or −1 until the partition has a new one.
+
+        The first is x0 or the centre. Each later one is the best of the partition's leading
+        samples, among those far from all that was visited.
+        """
+        cdef Py_ssize_t start
+        if self.used.count:
+            start = self.best_distant()
+        else:
+            start = id_of(self.evaluator, &self.first_point[0])
+        if start >= 0:
+            self.visit(start)
+        return start
+
+    cpdef int visit(self, Py_ssize_t point) except -1 nogil:
+        """Keep later starts away from this point, such as the end of a search."""
+        cdef double key = point
+        if 0 <= point < self.evaluator.store.count:
+            remember(self.used, &key)
+        return 0
+
+    cdef Py_ssize_t best_distant(self) except -2 nogil:
+        cdef Py_ssize_t ids[MOST_CANDIDATES]
+        cdef double distances[MOST_CANDIDATES]
+        cdef Py_ssize_t k, point, best = -1, count = 0
+        cdef double key, least = INFINITY, farthest = 0
+        # The largest rectangles come first, and the small ones all lie in one basin.
+        for k in range(self.partition.leader_count()):
+            point = self.partition.leader(k)
+            key = point
+            if point >= 0 and self.used.find(&key, self.used.hash(&key)) < 0 and (
+                self.merit.of(point) < INFINITY
+            ):
+                ids[count], distances[count] = point, self.distance(point, DISTANT * farthest)
+                farthest = max(farthest, distances[count])
+                count += 1
+                if count == MOST_CANDIDATES:
+                    break
+        for k in range(count):
+            if distances[k] >= DISTANT * farthest and self.merit.of(ids[k]) < least:
+                best, least = ids[k], self.merit.of(ids[k])
+        return best
+
+    cdef double distance(self, Py_ssize_t point, double too_near) except -1 nogil:
+        """The squared distance to the nearest visited point, or to any that is `too_near`."""
+        cdef const double* x = x_of(self.evaluator.store, point)
+        cdef const double* other
+        cdef Py_ssize_t k, j = 0
+        cdef double total, least = INFINITY
+        for k in range(max(self.used.count - MOST_REMEMBERED, 0), self.used.count):
+            other, total = x_of(self.evaluator.store, <Py_ssize_t>self.used.xs[k]), 0
+            for j in range(self.evaluator.n):
+                total += ((0.5 * x[j] - 0.5 * other[j]) * self.scales[j])**2
+                if total > least:
+                    break
+            least = min(least, total)
+            self.evaluator.caller.arithmetic += 10 + 2 * j
+            if least < too_near:
+                break
+        self.evaluator.caller.tick()
+        return least

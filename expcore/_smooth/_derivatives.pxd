@@ -1,0 +1,73 @@
+# The Jacobian of f and the nonlinear rows: exact where it is known, else by differences.
+#
+# All functions share one stencil. Most entries of a model's Jacobian never change, so the
+# stencil shrinks as that is learnt: columns whose changing entries lie in different rows share
+# a point (Curtis, Powell and Reid), and one more point checks the outcome.
+
+cdef enum:
+    REMEMBERED = 16  # Jacobians, as several searches ask at the same few points
+
+
+cdef struct Jacobian:
+    Py_ssize_t point
+    double step
+    long long asked_at  # 0 while it is unused
+    double* entries     # a row for each function
+    uint8_t* done       # by column
+
+
+@cython.final
+cdef class Derivatives:
+    cdef Block* blocks
+    cdef Evaluator evaluator
+    cdef Store store
+    cdef Projector projector
+    cdef Steps steps
+    cdef Py_ssize_t n, width
+    cdef tuple jacobians      # of each function: a tape, a Python function, or None
+    cdef void** tapes         # the tapes among those, and NULL for the rest
+    cdef readonly bint is_exact
+    cdef bint needs_python
+    cdef bint unit_steps      # whether the integers must stay whole
+    cdef Jacobian recent[REMEMBERED]
+    cdef long long asked
+
+    cdef double* known        # each entry as best measured
+    cdef double* error        # the rounding error of that
+    cdef uint8_t* varies
+    cdef uint8_t* measured    # times that each column was, on its own, up to two
+    cdef uint8_t* is_curved   # whether a column has an entry that may change
+    cdef long long revision   # rises when `may_change` would give another answer
+
+    # The Jacobian in hand.
+    cdef double step
+    cdef double* entries
+    cdef double* x
+    cdef double* values
+    cdef double* moves        # a step in each variable
+    cdef double* mix          # the check's step is uneven, so that two errors do not cancel
+    cdef Py_ssize_t* columns
+    cdef Py_ssize_t count
+    cdef Py_ssize_t* groups   # by variable
+    cdef Py_ssize_t* order
+    cdef uint8_t* taken       # the rows of each group
+    cdef double* points
+    cdef Py_ssize_t* ids
+    cdef double* scratch
+
+    # The Jacobian at a stored point that did not fail. Only the `wanted` columns need be right.
+    # `step` is that of the differences, relative to each variable: a noisy function wants more.
+    # It lasts until `REMEMBERED` others have been asked for.
+    cdef const double* at(
+        self, Py_ssize_t point, const uint8_t* wanted, double step
+    ) except NULL nogil
+
+
+# A little above √epsilon, where a forward difference's truncation and rounding errors balance.
+cdef inline double fine_step() noexcept nogil:
+    return 1e-7
+
+
+# Whether an entry may change from point to point, by the evidence so far.
+cdef inline bint may_change(Derivatives known, Py_ssize_t row, Py_ssize_t column) noexcept nogil:
+    return known.varies[row * known.n + column] or known.measured[column] < 2

@@ -1,0 +1,158 @@
+"""Exact Jacobians, and what is learnt from every Jacobian."""
+
+from expcore._functions._function cimport Function
+from expcore._functions._tape cimport Tape
+
+# A relative change that is put down to the differences, in an entry that counts as constant.
+# A tighter one would bring back the full stencil.
+cdef const double CONSTANT_TOLERANCE = 1e-5
+
+
+@cython.final
+cdef class Derivatives:
+    def __init__(self, Evaluator evaluator, Projector projector, Steps steps, tuple jacobians):
+        cdef Py_ssize_t k, n = evaluator.n, width = evaluator.store.width
+        cdef uint64_t random = 0
+        self.evaluator, self.store, self.n, self.width = evaluator, evaluator.store, n, width
+        self.projector, self.steps, self.jacobians = projector, steps, jacobians
+        self.is_exact, self.unit_steps = None not in jacobians, not evaluator.relax
+        self.tapes = <void**>zeros(&self.blocks, len(jacobians) * sizeof(void*))
+        for k in range(len(jacobians)):
+            if isinstance(jacobians[k], Tape):
+                self.tapes[k] = <void*>jacobians[k]
+            else:
+                self.needs_python |= jacobians[k] is not None
+        self.known = doubles(&self.blocks, 2 * width * n)
+        self.varies = flags(&self.blocks, width * n)
+        self.error = self.known + width * n
+        self.measured, self.is_curved = flags(&self.blocks, n), flags(&self.blocks, n)
+        self.x, self.values = doubles(&self.blocks, n), doubles(&self.blocks, width)
+        self.moves, self.mix = doubles(&self.blocks, n), doubles(&self.blocks, n)
+        self.columns, self.groups = indices(&self.blocks, n), indices(&self.blocks, n)
+        self.order, self.ids = indices(&self.blocks, 2 * n), indices(&self.blocks, n + 1)
+        self.taken = flags(&self.blocks, 0 if self.is_exact else width * n)
+        for k in range(n):
+            self.mix[k], self.is_curved[k] = 0.5 + 0.5 * uniform(&random), True
+
+    def __dealloc__(self):
+        release(self.blocks)
+
+    cdef const double* at(
+        self, Py_ssize_t point, const uint8_t* wanted, double step
+    ) except NULL nogil:
+        cdef Jacobian* jacobian = recall(self, point, 0 if self.is_exact else step)
+        cdef Py_ssize_t j
+        self.count = 0
+        for j in range(self.n):
+            if jacobian.done[j]:
+                continue
+            if self.is_exact or (wanted[j] and is_free(self.evaluator, j)):
+                self.columns[self.count] = j
+                self.count += 1
+        if self.count:
+            self.step, self.entries = step, jacobian.entries
+            copy(self.x, x_of(self.store, point), self.n)
+            copy(self.values, values_of(self.store, point), self.width)
+            if not self.is_exact:
+                differences(self)
+            exact_rows(self)
+            if self.is_exact:
+                learn_entries(self, NULL)
+            for j in range(self.count):
+                jacobian.done[self.columns[j]] = True
+        return jacobian.entries
+
+
+cdef Jacobian* recall(Derivatives self, Py_ssize_t point, double step) except NULL nogil:
+    """The Jacobian at the point, or else an empty one in place of the oldest."""
+    cdef Jacobian* known
+    cdef Jacobian* oldest = self.recent
+    cdef Py_ssize_t k
+    self.asked += 1
+    for k in range(REMEMBERED):
+        known = self.recent + k
+        if known.asked_at and known.point == point and known.step == step:
+            known.asked_at = self.asked
+            return known
+        if known.asked_at < oldest.asked_at:
+            oldest = known
+    fit(&self.blocks, &oldest.entries, self.width * self.n)
+    fit(&self.blocks, &oldest.done, self.n // 8 + 1)
+    clear(oldest.entries, self.width * self.n)
+    memset(oldest.done, 0, self.n)
+    oldest.point, oldest.step, oldest.asked_at = point, step, self.asked
+    return oldest
+
+
+cdef int exact_rows(Derivatives self) except -1 nogil:
+    cdef Py_ssize_t k, i, outputs, n = self.n
+    cdef double* rows = self.entries
+    cdef double* values
+    for k in range(self.evaluator.caller.function_count):
+        outputs = (<Function>self.evaluator.caller.pointers[k]).outputs
+        if self.tapes[k]:
+            fit(&self.blocks, &self.scratch, n + outputs + (<Tape>self.tapes[k]).work_size)
+            values = self.scratch
+            copy(values, self.x, n)
+            if self.evaluator.listed is not None:
+                self.evaluator.listed.to_values(values, values)
+            (<Tape>self.tapes[k]).call(values, values + n, values + n + outputs)
+            for i in range(outputs):
+                (<Tape>self.tapes[k]).gradient(i, rows + i * n, values + n + outputs)
+            self.evaluator.caller.arithmetic += 8 * (<Tape>self.tapes[k]).size + 4 * outputs * n
+            finish_rows(self, rows, outputs)
+        elif self.needs_python:
+            with gil:
+                python_rows(self, self.jacobians[k], rows, outputs)
+        rows += outputs * n
+    return 0
+
+
+cdef int python_rows(Derivatives self, jacobian, double* rows, Py_ssize_t outputs) except -1:
+    if jacobian is None:
+        return 0
+    x = np.array(numbers_at(self.x, self.n))
+    if self.evaluator.listed is not None:
+        x = self.evaluator.listed.values(x)
+    cdef const double[:, ::1] block = np.ascontiguousarray(jacobian(x), float)
+    if block.shape[0] != outputs or block.shape[1] != self.n:
+        raise ValueError(f"a constraint has {outputs} rows, but its jac has {block.shape[0]}")
+    if outputs:
+        copy(rows, &block[0, 0], outputs * self.n)
+        finish_rows(self, rows, outputs)
+    return 0
+
+
+cdef void finish_rows(Derivatives self, double* rows, Py_ssize_t outputs) noexcept nogil:
+    cdef Py_ssize_t k
+    if self.evaluator.listed is not None:
+        self.evaluator.listed.chain(self.x, rows, outputs)
+    for k in range(outputs * self.n):
+        rows[k] = rows[k] if fabs(rows[k]) < INFINITY else 0
+
+
+cdef void learn_entries(Derivatives self, const double* noise) noexcept nogil:
+    """Take in the columns in hand. `noise` is each function's rounding error, or NULL."""
+    cdef Py_ssize_t i, j, k, at
+    cdef double slope, error = 0
+    for k in range(self.count):
+        j = self.columns[k]
+        if self.measured[j] == 1:
+            self.is_curved[j] = False
+            self.revision += 1
+        for i in range(self.width):
+            at = i * self.n + j
+            slope = self.entries[at]
+            if noise:
+                error = noise[i] / fabs(self.moves[j])
+            elif slope == self.known[at]:
+                continue
+            if self.measured[j] and not self.varies[at] and fabs(slope - self.known[at]) > (
+                CONSTANT_TOLERANCE * fabs(slope) + error + self.error[at]
+            ):
+                self.varies[at] = self.is_curved[j] = True
+                self.revision += 1
+            if error <= self.error[at] or self.known[at] == 0:
+                self.known[at], self.error[at] = slope, error
+        self.measured[j] += self.measured[j] < 2
+    self.evaluator.caller.arithmetic += 2 * self.count * self.width

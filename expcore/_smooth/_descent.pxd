@@ -1,0 +1,56 @@
+# One local solve: trust-region SQP with an ℓ1 merit function, and Newton steps on the
+# violation where the linearised rows conflict.
+#
+# A trial point costs one evaluation and a Jacobian many, so it retries cheaply and moves seldom.
+
+cdef struct Goal:
+    double cutoff  # a basin that cannot get below this is given up
+    bint exact     # or else the point is to be rounded, and f need not have every digit
+    double eps     # if not 0, f + φ(·, ε) is minimised
+    double step    # of the differences
+
+
+cdef struct Trial:
+    Py_ssize_t point  # −1 if there is no step to try
+    double ratio      # the actual gain over the predicted one
+    double length
+
+
+@cython.final
+cdef class Descent:
+    cdef Block* blocks
+    cdef Evaluator evaluator
+    cdef Store store
+    cdef Merit merit
+    cdef Iterate here
+    cdef Steps steps
+    cdef double* multipliers  # of the latest step; they carry over to the next solve
+    cdef Py_ssize_t solves
+    cdef Py_ssize_t stuck     # solves that hardly left their start
+
+    cdef Goal goal
+    cdef double radius
+    cdef double* prices       # of violations, in the merit function
+    cdef double* weights      # of violations, while `restoring`
+    cdef bint restoring
+    cdef double* history      # the value and the violation at each iterate
+
+    # One step.
+    cdef Quadratic model
+    cdef double* violation_hessian
+    cdef double* move
+    cdef double* sides
+    cdef double before, gain, length
+    cdef double* start
+    cdef double* rows         # scratch
+    cdef double* units
+    cdef uint8_t* active
+
+    # The id of a local minimiser in the box, starting near x.
+    cdef Py_ssize_t minimise(
+        self, const double* x, const double* low, const double* high, Goal goal
+    ) except -1 nogil
+    # The id of a point in the box that meets the rows, or comes nearer to it.
+    cdef Py_ssize_t restore(
+        self, Py_ssize_t point, const double* low, const double* high
+    ) except -1 nogil

@@ -1,0 +1,267 @@
+"""Slopes by one-sided differences, at the point that a `Derivatives` has in hand."""
+
+from libc.float cimport DBL_EPSILON
+
+# In half-widths: a wide range hints at a large scale, and a step must stay local in a narrow one.
+cdef const double LEAST_SCALE = 1e-4, LONGEST_STEP = 1e-2
+cdef const double ROUNDINGS = 8  # allowed for in a function's value, which takes several operations
+cdef const double CHECK_TOLERANCE = 1e-4  # the check adds up many entries that count as constant
+cdef const double CURVATURE_MARGIN = 10  # the slopes' change is only a rough guide to the curvature
+# Of the full stencil; less saving is not worth a failed check.
+cdef const double GROUPED_SHARE = 0.8
+# A step that is bent onto the rows, in plain steps: the others may move this far to make up for
+# it, and it must itself keep this much, or it tells nothing of its variable.
+cdef const double MOST_BEND = 8, LEAST_KEPT = 0.05
+# A direction that the bent steps barely span would get a slope of noise. This is of the squares.
+cdef const double RANK_TOLERANCE = 1e-8
+
+
+cdef int differences(Derivatives self) except -1 nogil:
+    cdef Py_ssize_t j, k, groups
+    cdef double half, size
+    for k in range(self.count):
+        j = self.columns[k]
+        half = half_width(self.evaluator, j)
+        size = max(
+            self.step * max(min(half, 1.0), LEAST_SCALE * half), fine_step() * fabs(self.x[j])
+        )
+        size = 1 if takes_unit_steps(self, j) else min(size, LONGEST_STEP * half)
+        if self.x[j] > self.evaluator.lower[j] + half:  # toward the farther bound
+            size = -size
+        self.moves[j] = (self.x[j] + size) - self.x[j]
+    fit(&self.blocks, &self.points, (self.count + 1) * self.n)
+    fit(&self.blocks, &self.scratch, 4 * self.n + self.width)
+    if self.evaluator.polytope.has_kept and not stencil_is_allowed(self):
+        return within_rows(self)
+    groups = group_columns(self)
+    return 0 if groups >= 0 and by_groups(self, groups) else one_by_one(self)
+
+
+cdef inline bint takes_unit_steps(Derivatives self, Py_ssize_t j) noexcept nogil:
+    return self.unit_steps and self.evaluator.polytope.integer[j]
+
+
+cdef inline double* new_point(Derivatives self, Py_ssize_t k) noexcept nogil:
+    copy(self.points + k * self.n, self.x, self.n)
+    return self.points + k * self.n
+
+
+cdef inline double change(Derivatives self, Py_ssize_t k, Py_ssize_t function) noexcept nogil:
+    return values_of(self.store, self.ids[k])[function] - self.values[function]
+
+
+cdef int one_by_one(Derivatives self) except -1 nogil:
+    cdef Py_ssize_t i, j, k, again = 0
+    cdef double back
+    cdef double* slope
+    cdef bint is_sound
+    for k in range(self.count):
+        new_point(self, k)[self.columns[k]] += self.moves[self.columns[k]]
+    self.evaluator.evaluate(self.points, self.count, self.ids)
+    # Step back too where the step failed, or was too long for one side to stand for both.
+    for k in range(self.count):
+        j, is_sound = self.columns[k], True
+        for i in range(self.width):
+            self.entries[i * self.n + j] = change(self, k, i) / self.moves[j]
+            is_sound &= fabs(self.entries[i * self.n + j]) < INFINITY
+        back = self.x[j] - self.moves[j]
+        if (takes_unit_steps(self, j) or not is_sound) and (
+            self.evaluator.lower[j] <= back <= self.evaluator.upper[j]
+        ):
+            new_point(self, again)[j], self.order[again] = back, j
+            again += 1
+    if again:
+        self.evaluator.evaluate(self.points, again, self.ids)
+    for k in range(again):
+        for i in range(self.width):
+            slope = self.entries + i * self.n + self.order[k]
+            back = change(self, k, i) / -self.moves[self.order[k]]
+            if fabs(back) < INFINITY:
+                slope[0] = 0.5 * slope[0] + 0.5 * back if fabs(slope[0]) < INFINITY else back
+    for i in range(self.width):
+        for k in range(self.count):
+            slope = self.entries + i * self.n + self.columns[k]
+            slope[0] = slope[0] if fabs(slope[0]) < INFINITY else 0
+        self.scratch[i] = rounding_error(self, i)
+    learn_entries(self, self.scratch)
+    return 0
+
+
+cdef double rounding_error(Derivatives self, Py_ssize_t function) noexcept nogil:
+    """That of a function's value, judging by the size of its terms."""
+    cdef double size = fabs(self.values[function])
+    cdef Py_ssize_t k
+    for k in range(self.count):
+        size += fabs(self.entries[function * self.n + self.columns[k]] * self.x[self.columns[k]])
+    return ROUNDINGS * DBL_EPSILON * size
+
+
+cdef Py_ssize_t group_columns(Derivatives self) noexcept nogil:
+    """Give each column a group, or −1 if it is constant. Return the groups, or −1 if too many."""
+    cdef Py_ssize_t i, j, k, place, group, groups = 0
+    cdef Py_ssize_t* rows = self.order + self.n  # how many of each column's entries may change
+    for k in range(self.count):
+        j, place = self.columns[k], k
+        if takes_unit_steps(self, j):
+            return -1
+        rows[j] = 0
+        for i in range(self.width):
+            rows[j] += may_change(self, i, j)
+        while place and rows[self.order[place - 1]] < rows[j]:
+            self.order[place] = self.order[place - 1]
+            place -= 1
+        self.order[place] = j
+    for k in range(self.count):
+        j, group = self.order[k], 0
+        while rows[j] and group < groups and clashes(self, group, j):
+            group += 1
+        self.groups[j] = group if rows[j] else -1
+        if rows[j] and group == groups:
+            memset(self.taken + group * self.width, 0, self.width)
+            groups += 1
+        if groups > GROUPED_SHARE * self.count - 1:
+            return -1
+        for i in range(self.width if rows[j] else 0):
+            self.taken[group * self.width + i] |= may_change(self, i, j)
+    return groups
+
+
+cdef inline bint clashes(Derivatives self, Py_ssize_t group, Py_ssize_t column) noexcept nogil:
+    cdef Py_ssize_t i
+    for i in range(self.width):
+        if self.taken[group * self.width + i] and may_change(self, i, column):
+            return True
+    return False
+
+
+cdef bint by_groups(Derivatives self, Py_ssize_t groups) except -1 nogil:
+    """The slopes from one point a group. False if the check refutes them."""
+    cdef Py_ssize_t i, j, k, n = self.n
+    cdef double move, expected, allowed
+    cdef double* slopes
+    cdef double* unexplained = self.scratch
+    for k in range(groups + 1):
+        new_point(self, k)
+    for k in range(self.count):
+        j = self.columns[k]
+        self.points[groups * n + j] += self.mix[j] * self.moves[j]
+        if self.groups[j] >= 0:
+            self.points[self.groups[j] * n + j] += self.moves[j]
+    self.evaluator.evaluate(self.points, groups + 1, self.ids)
+    for i in range(self.width):
+        slopes, expected, allowed = self.entries + i * n, 0, 0
+        for k in range(groups):
+            unexplained[k] = change(self, k, i)
+        for k in range(self.count):
+            j = self.columns[k]
+            slopes[j] = self.known[i * n + j]
+            if self.groups[j] >= 0 and not may_change(self, i, j):
+                unexplained[self.groups[j]] -= slopes[j] * self.moves[j]
+        for k in range(self.count):
+            j = self.columns[k]
+            move = self.points[groups * n + j] - self.x[j]
+            if may_change(self, i, j):
+                slopes[j] = unexplained[self.groups[j]] / self.moves[j]
+                # At a stationary point the slopes are all curvature, and so is the mismatch.
+                allowed += CURVATURE_MARGIN * self.step * fabs(
+                    (slopes[j] - self.known[i * n + j]) * move
+                )
+            expected += slopes[j] * move
+            allowed += CHECK_TOLERANCE * fabs(slopes[j] * move)
+        allowed += sqrt(<double>self.count) * rounding_error(self, i)
+        if not fabs(change(self, groups, i) - expected) <= allowed < INFINITY:
+            return False
+    return True
+
+
+cdef bint stencil_is_allowed(Derivatives self) noexcept nogil:
+    cdef Py_ssize_t row, k
+    cdef double reach, activity
+    clear(self.scratch, self.n)
+    for k in range(self.count):
+        self.scratch[self.columns[k]] = self.moves[self.columns[k]]
+    for row in range(self.evaluator.polytope.rows):
+        reach, activity = 0, self.evaluator.polytope.activity(row, self.x)
+        for k in range(
+            self.evaluator.polytope.row_start[row], self.evaluator.polytope.row_start[row + 1]
+        ):
+            reach += fabs(
+                self.evaluator.polytope.coefficients[k]
+                * self.scratch[self.evaluator.polytope.columns[k]]
+            )
+        if self.evaluator.polytope.kept[row] and reach and not (
+            self.evaluator.polytope.lower[row] <= activity - reach
+            and activity + reach <= self.evaluator.polytope.upper[row]
+        ):
+            return False
+    return True
+
+
+cdef Py_ssize_t bend_steps(Derivatives self) except -1 nogil:
+    """Write a point on the rows for each column that can move, and return how many there are."""
+    cdef Py_ssize_t j, k, found = 0
+    cdef int sign
+    cdef double* point
+    cdef double* low = self.scratch
+    cdef double* high = self.scratch + self.n
+    copy(low, self.x, self.n)
+    copy(high, self.x, self.n)
+    for k in range(self.count):
+        j = self.columns[k]
+        low[j] = max(self.evaluator.lower[j], self.x[j] - MOST_BEND * fabs(self.moves[j]))
+        high[j] = min(self.evaluator.upper[j], self.x[j] + MOST_BEND * fabs(self.moves[j]))
+    for k in range(self.count):
+        j = self.columns[k]
+        self.evaluator.caller.tick()
+        for sign in range(1, -2, -2):
+            point = new_point(self, found)
+            point[j] += sign * self.moves[j]
+            if (
+                self.projector.project(point, low, high)
+                and (self.evaluator.relax or self.projector.onto_lattice(point, low, high))
+                and fabs(point[j] - self.x[j]) > LEAST_KEPT * fabs(self.moves[j])
+            ):
+                found += 1
+                break
+    return found
+
+
+cdef int within_rows(Derivatives self) except -1 nogil:
+    """Least squares on steps that are bent back onto the rows, for moves that keep to them."""
+    cdef Py_ssize_t i, j, k, count = self.count, found = bend_steps(self), sound = 0
+    cdef double largest = 0
+    cdef double* direction
+    cdef double* moment = self.scratch
+    cdef double* slopes = self.scratch + count
+    self.evaluator.evaluate(self.points, found, self.ids)
+    fit(&self.steps.blocks, &self.steps.matrix, count * count)
+    clear(self.steps.matrix, count * count)
+    for k in range(found):
+        if has_finite_values(self.store, self.ids[k]):
+            direction, self.ids[sound] = self.points + sound * count, self.ids[k]
+            sound += 1
+            for i in range(count):  # in a narrow range, a step can round to 0
+                j = self.columns[i]
+                direction[i] = (self.points[k * self.n + j] - self.x[j]) / (self.moves[j] or 1)
+            for i in range(count):
+                add_multiple(self.steps.matrix + i * count, direction[i], direction, count)
+    self.steps.decompose(count)
+    for k in range(count):
+        largest = max(largest, self.steps.values[k])
+    for i in range(self.width):
+        clear(moment, 2 * count)
+        for k in range(sound):
+            add_multiple(moment, change(self, k, i), self.points + k * count, count)
+        for k in range(count):
+            direction = self.steps.vectors + k * count
+            if self.steps.values[k] > RANK_TOLERANCE * largest:
+                add_multiple(
+                    slopes, dot(direction, moment, count) / self.steps.values[k], direction, count
+                )
+        for k in range(count):
+            slopes[k] /= self.moves[self.columns[k]]
+            self.entries[i * self.n + self.columns[k]] = (
+                slopes[k] if fabs(slopes[k]) < INFINITY else 0
+            )
+        self.evaluator.caller.tick()
+    return 0

@@ -1,0 +1,186 @@
+"""Linearises the problem at a point, and evaluates moves from there."""
+
+# In natural units; less than the differences' step, so no slope can guide it.
+cdef const double NO_MOVE = 1e-9
+cdef const double FIXED_WIDTH = 1e-12  # of a variable's size; less leaves differences no digits
+# The model is exact in a variable that enters linearly, so that one may go this many radii, up
+# to this many natural units.
+cdef const double LINEAR_REACH = 1e3, MOST_LINEAR_REACH = 10
+# Where a row's gradient vanishes, as that of x·y does at 0, its direction is noise. So a row
+# that changes by fewer tolerances than this over a natural unit may use half of its tolerance.
+cdef const double VANISHING = 1e3
+# A step that ends within this share of its length from a bound, and leaves this share of the
+# violation, may have met a pole there. It is worth one more evaluation to find out.
+cdef const double NEAR_BOUND = 1e-3, SUSPECT_VIOLATION = 0.5
+# That one takes most of the step, and wins only if it leaves clearly less of the violation.
+cdef const double SHORT_OF_BOUND = 0.9, CLEARLY_LESS = 0.6
+
+
+@cython.final
+cdef class Iterate:
+    def __init__(self, Curvature curvature):
+        self.curvature, self.derivatives = curvature, curvature.derivatives
+        self.evaluator, self.projector = self.derivatives.evaluator, self.derivatives.projector
+        self.store, self.polytope = self.evaluator.store, self.evaluator.polytope
+        cdef Py_ssize_t n = self.evaluator.n, rows = self.polytope.rows + self.evaluator.m
+        self.n, self.linear_rows, self.row_count = n, self.polytope.rows, rows
+        self.box_low, self.box_high = doubles(&self.blocks, n), doubles(&self.blocks, n)
+        self.is_free, self.is_linear = flags(&self.blocks, n), flags(&self.blocks, n)
+        self.free, self.place = indices(&self.blocks, n), indices(&self.blocks, n)
+        self.x, self.unit = doubles(&self.blocks, n), doubles(&self.blocks, n)
+        self.room_below, self.room_above = doubles(&self.blocks, n), doubles(&self.blocks, n)
+        self.values, self.steepness = doubles(&self.blocks, rows), doubles(&self.blocks, rows)
+        self.lower, self.upper = doubles(&self.blocks, rows), doubles(&self.blocks, rows)
+        self.scratch = doubles(&self.blocks, 2 * n)
+
+    def __dealloc__(self):
+        release(self.blocks)
+
+
+cdef void set_box(Iterate here, const double* low, const double* high, double step) noexcept nogil:
+    cdef Py_ssize_t j
+    here.size, here.step = 0, step
+    for j in range(here.n):
+        here.box_low[j], here.box_high[j], here.free[here.size] = low[j], high[j], j
+        here.is_free[j] = 0.5 * high[j] - 0.5 * low[j] > FIXED_WIDTH * max(-low[j], high[j])
+        here.place[j] = here.size if here.is_free[j] else -1
+        here.size += here.is_free[j]
+
+
+cdef int go_to(Iterate here, Py_ssize_t point) except -1 nogil:
+    cdef const double* jacobian = here.derivatives.at(point, here.is_free, here.step)
+    cdef const double* x = x_of(here.store, point)
+    cdef Py_ssize_t j, k
+    clear(here.scratch, here.n)
+    for k in range(here.size):
+        j = here.free[k]
+        here.unit[k] = here.scratch[j] = unit_at(here.evaluator, x, j)
+        here.room_below[k], here.room_above[k] = here.box_low[j] - x[j], here.box_high[j] - x[j]
+        here.is_linear[k] = not here.derivatives.is_curved[j]
+    if here.point >= 0:
+        here.curvature.learn(x, here.x, jacobian, here.jacobian, here.scratch)
+    here.point, here.violation, here.jacobian = point, here.store.violations[point], jacobian
+    copy(here.x, x, here.n)
+    read_rows(here, point, here.values)
+    return linearise(here)
+
+
+cdef int linearise(Iterate here) except -1 nogil:
+    cdef Py_ssize_t i, k, entries = here.polytope.row_start[here.linear_rows]
+    cdef double give, slope
+    cdef Rows* slopes = &here.slopes
+    reset_rows(&here.blocks, slopes, here.row_count, entries + here.evaluator.m * here.size)
+    for i in range(here.linear_rows):
+        for k in range(here.polytope.row_start[i], here.polytope.row_start[i + 1]):
+            if here.is_free[here.polytope.columns[k]]:
+                add_entry(
+                    slopes, here.place[here.polytope.columns[k]], here.polytope.coefficients[k]
+                )
+        end_row(slopes, here.polytope.lower[i], here.polytope.upper[i])
+    for i in range(here.evaluator.m):
+        for k in range(here.size):
+            slope = here.jacobian[(1 + i) * here.n + here.free[k]]
+            if slope != 0:
+                add_entry(slopes, k, slope)
+        end_row(slopes, here.evaluator.row_lower[i], here.evaluator.row_upper[i])
+    for i in range(here.row_count):
+        slope = 0
+        for k in range(slopes.start[i], slopes.start[i + 1]):
+            slope = max(slope, fabs(slopes.value[k] * here.unit[slopes.column[k]]))
+        give = here.evaluator.row_tolerance[i - here.linear_rows] if i >= here.linear_rows else 0
+        give = 0.5 * give if slope < VANISHING * give else 0
+        here.lower[i], here.upper[i] = slopes.lower[i] - give, slopes.upper[i] + give
+        here.steepness[i] = slope
+    here.evaluator.caller.arithmetic += (
+        6 * entries + here.evaluator.m * here.size + 20 * (here.row_count + here.n)
+    )
+    return 0
+
+
+cdef void read_rows(Iterate here, Py_ssize_t point, double* values) noexcept nogil:
+    cdef Py_ssize_t i
+    for i in range(here.linear_rows):
+        values[i] = here.polytope.activity(i, x_of(here.store, point))
+    copy(values + here.linear_rows, values_of(here.store, point) + 1, here.evaluator.m)
+
+
+cdef inline double excess(Iterate here, Py_ssize_t row, double value) noexcept nogil:
+    """A row's violation, positive above its bounds and negative below."""
+    return value - clamp(value, here.lower[row], here.upper[row])
+
+
+cdef void aim(Iterate here, const double* values) noexcept nogil:
+    """Bound the linearised rows, as if the rows had these values here."""
+    cdef Py_ssize_t i
+    for i in range(here.row_count):
+        here.slopes.lower[i] = here.lower[i] - values[i]
+        here.slopes.upper[i] = here.upper[i] - values[i]
+
+
+cdef void set_region(Iterate here, double radius, double* low, double* high) noexcept nogil:
+    cdef double reach, linear_radius = min(MOST_LINEAR_REACH, LINEAR_REACH * radius)
+    cdef Py_ssize_t k
+    for k in range(here.size):
+        reach = here.unit[k] * (linear_radius if here.is_linear[k] else radius)
+        low[k], high[k] = max(here.room_below[k], -reach), min(here.room_above[k], reach)
+
+
+cdef double length_of(Iterate here, const double* move) noexcept nogil:
+    cdef double length = 0
+    cdef Py_ssize_t k
+    for k in range(here.size):
+        length = max(
+            length, fabs(move[k] / here.unit[k]) / (LINEAR_REACH if here.is_linear[k] else 1)
+        )
+    return length
+
+
+cdef inline bint lands_on_bound(
+    Iterate here, Py_ssize_t k, double move, double margin
+) noexcept nogil:
+    return move <= here.room_below[k] + margin or here.room_above[k] - margin <= move
+
+
+cdef Py_ssize_t attempt(Iterate here, double* move) except -1 nogil:
+    """The point that a move leads to.
+
+    It shortens a move to a bound at which a row blows up: bounds often guard a log or a pole.
+    """
+    cdef Py_ssize_t k, shorter, trial = evaluate_move(here, move, 1)
+    if not here.store.violations[trial] > SUSPECT_VIOLATION * here.violation:
+        return trial
+    for k in range(here.size):
+        if (
+            not here.is_linear[k]
+            and fabs(move[k]) > NO_MOVE * here.unit[k]
+            and lands_on_bound(here, k, move[k], NEAR_BOUND * fabs(move[k]))
+        ):
+            break
+    else:
+        return trial
+    shorter = evaluate_move(here, move, SHORT_OF_BOUND)
+    if not here.store.violations[shorter] < CLEARLY_LESS * here.store.violations[trial]:
+        return trial
+    for k in range(here.size):
+        move[k] *= SHORT_OF_BOUND
+    return shorter
+
+
+cdef Py_ssize_t evaluate_move(Iterate here, const double* move, double factor) except -1 nogil:
+    cdef Py_ssize_t k, n = here.n
+    cdef Py_ssize_t ids[2]
+    cdef double* x = here.scratch
+    copy(x, here.x, n)
+    for k in range(here.size):
+        x[here.free[k]] += factor * move[k]
+    clip(x, here.box_low, here.box_high, n)
+    if not meets_rows(here.polytope, x):
+        copy(x + n, x, n)
+        if here.projector.project(x + n, here.box_low, here.box_high):
+            copy(x, x + n, n)
+    if here.row_count:
+        return id_of(here.evaluator, x)
+    # A short run may end inside a relaxed solve, and should have a solution to show for it.
+    here.evaluator.target.nearest(x, x + n)
+    here.evaluator.evaluate(x, 2, ids)
+    return ids[0]

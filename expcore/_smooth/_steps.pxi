@@ -1,0 +1,269 @@
+"""SQP's subproblems, scaled so that the region, each row and the forces have size 1."""
+
+cimport cython
+from libc.stdint cimport uint8_t
+
+# Negative curvature turns into this share of positive: steps along it are long, but not endless.
+cdef const double REFLECTED = 0.1
+# Makes the Hessian definite, in units of each variable's own slope.
+cdef const double DAMPING = 1e-6
+cdef const double LEAST_SLOPE = 1e-3  # so that a variable with no slope is damped too
+# A share of the largest curvature: damping must outweigh its rounding.
+cdef const double CURVATURE_NOISE = 1e-13
+# The objective's unit is at least this share of that curvature, so that the scaled Hessian
+# stays bounded where the slopes vanish.
+cdef const double LEAST_UNIT = 1e-6
+cdef const double RIDGE = 1e-9  # keeps the multipliers finite where the active rows are dependent
+# Levenberg-Marquardt's: just enough to pick the shortest step that restores.
+cdef const double RESTORING_DAMPING = 1e-6
+# An urgency: what held the last step is likely to hold this one, so fewer constraints leave again.
+cdef const double HELD_BEFORE = 1e12
+
+
+@cython.final
+cdef class Steps:
+    def __init__(self, Caller caller):
+        self.qp = DualActiveSet(caller)
+
+    def __dealloc__(self):
+        release(self.blocks)
+
+    cdef int decompose(self, Py_ssize_t n) except -1 nogil:
+        return decompose(self, n)
+
+    cdef int convexify(self, double* hessian, const double* unit, Py_ssize_t n) except -1 nogil:
+        cdef Py_ssize_t k, first = 0, last = 0, done
+        fit(&self.blocks, &self.order, n)
+        for k in range(n):
+            self.order[k] = k
+        # Variables that share no entry, even through others, are treated apart.
+        while first < n:
+            done, last = first, first + 1
+            while done < last:
+                for k in range(last, n):
+                    if hessian[self.order[done] * n + self.order[k]] != 0:
+                        self.order[k], self.order[last] = self.order[last], self.order[k]
+                        last += 1
+                done += 1
+            convexify_block(self, hessian, unit, n, self.order + first, last - first)
+            first = last
+        return charge(self.qp, n * n)
+
+    cdef bint improve(
+        self, const Quadratic* model, const Rows* rows, double* move, double* sides
+    ) except -1 nogil:
+        cdef Py_ssize_t k, size = rows.count + model.n
+        if not scaled_program(self, model, rows):
+            return False
+        fit(&self.blocks, &self.held, size)
+        for k in range(self.qp.m + model.n if size == self.held_size else 0):
+            if self.held[self.origin[k]] and self.qp.urgency[k] == 1:
+                self.qp.urgency[k] = HELD_BEFORE
+        if not self.qp.solve():
+            return False
+        read_move(self, model, move)
+        clear(self.held, size)
+        self.held_size = size
+        for k in range(self.qp.q):
+            if self.qp.weights[k] != 0:
+                size = <Py_ssize_t>self.qp.active[k]
+                self.held[self.origin[size]] = copysign(
+                    1, -self.qp.sides[size] * self.qp.weights[k]
+                )
+        copy(sides, self.held, rows.count)
+        return True
+
+    cdef bint restore(
+        self, const Quadratic* model, const Rows* rows, const double* weights, double* move
+    ) except -1 nogil:
+        cdef Py_ssize_t i, k, n = model.n, size = n
+        cdef double total = 0
+        cdef Quadratic* wide = &self.elastic
+        reset_rows(&self.blocks, &self.elastic_rows, rows.count, rows.entries + rows.count)
+        for i in range(rows.count):
+            total += (weights[i] * max(rows.lower[i], -rows.upper[i], 0.0))**2
+            if can_break(model, rows, i):
+                for k in range(rows.start[i], rows.start[i + 1]):
+                    add_entry(&self.elastic_rows, rows.column[k], rows.value[k])
+                if weights[i]:
+                    add_entry(&self.elastic_rows, size, 1 / weights[i])
+                    size += 1
+                end_row(&self.elastic_rows, rows.lower[i], rows.upper[i])
+        fit(&self.blocks, &wide.hessian, (size + 3) * size)
+        clear(wide.hessian, (size + 1) * size)
+        wide.n, wide.gradient = size, wide.hessian + size * size
+        wide.pull, wide.low, wide.high = (
+            wide.gradient, wide.gradient + size, wide.gradient + 2 * size
+        )
+        for i in range(n):
+            copy(wide.hessian + i * size, model.hessian + i * n, n)
+            wide.low[i], wide.high[i] = model.low[i], model.high[i]
+            wide.hessian[i * size + i] += RESTORING_DAMPING * total / reach_of(model, i)**2
+        for i in range(n, size):
+            wide.hessian[i * size + i], wide.low[i], wide.high[i] = (
+                1, -2 * sqrt(total), 2 * sqrt(total)
+            )
+        if not (scaled_program(self, wide, &self.elastic_rows) and self.qp.solve()):
+            return False
+        read_move(self, model, move)
+        return True
+
+    cdef int fit_multipliers(
+        self, const Quadratic* model, const Rows* rows, const double* unit, const uint8_t* active,
+        double* multipliers,
+    ) except -1 nogil:
+        # The QP's own also balance the curvature term, which they weight: at a degenerate point
+        # the two would feed each other without bound.
+        cdef Py_ssize_t i, j, k, count = 0, n = model.n
+        cdef double size
+        cdef double* gram
+        fit(&self.blocks, &self.order, rows.count)
+        fit(&self.blocks, &self.values, 2 * rows.count)
+        fit(&self.blocks, &self.scratch, n)
+        cdef double* sizes = self.values + rows.count
+        for i in range(rows.count):
+            multipliers[i] = size = 0
+            for k in range(rows.start[i], rows.start[i + 1] if active[i] else 0):
+                size = max(size, fabs(rows.value[k] * unit[rows.column[k]]))
+            if size > 0:
+                self.order[count], sizes[count] = i, size
+                count += 1
+        fit(&self.blocks, &self.matrix, count * count)
+        for i in range(count):
+            gram = self.matrix + i * count
+            clear(self.scratch, n)
+            for k in range(rows.start[self.order[i]], rows.start[self.order[i] + 1]):
+                j = rows.column[k]
+                self.scratch[j] = rows.value[k] * unit[j] / sizes[i] * unit[j]
+            for j in range(i + 1):
+                gram[j] = row_dot(rows, self.order[j], self.scratch) / sizes[j]
+            gram[i] += RIDGE
+            self.values[i] = dot(self.scratch, model.gradient, n)
+            charge(self.qp, n + (i + 1) * (3 + rows.entries // rows.count))
+        if not cholesky(self.qp, self.matrix, count, NULL):
+            return 0
+        for i in range(count):
+            gram = self.matrix + i * count
+            self.values[i] = (self.values[i] - dot(gram, self.values, i)) / gram[i]
+        for i in range(count - 1, -1, -1):
+            self.values[i] /= self.matrix[i * count + i]
+            add_multiple(self.values, -self.values[i], self.matrix + i * count, i)
+            multipliers[self.order[i]] = -self.values[i] / sizes[i]
+        return 0
+
+
+cdef bint load_block(
+    Steps steps, const double* hessian, const double* unit, Py_ssize_t n, const Py_ssize_t* index,
+    Py_ssize_t size,
+) noexcept nogil:
+    """False if an entry is not finite."""
+    cdef Py_ssize_t i, j
+    cdef double total = 0
+    for i in range(size):
+        for j in range(size):
+            steps.matrix[i * size + j] = hessian[index[i] * n + index[j]] * (
+                unit[index[i]] * unit[index[j]]
+            )
+            total += 0 * steps.matrix[i * size + j]
+    return total == 0
+
+
+cdef int convexify_block(
+    Steps steps, double* hessian, const double* unit, Py_ssize_t n, const Py_ssize_t* index,
+    Py_ssize_t size,
+) except -1 nogil:
+    cdef Py_ssize_t i, j, k
+    cdef double* vector
+    cdef double* entry = hessian + index[0] * (n + 1)
+    fit(&steps.blocks, &steps.matrix, size * size)
+    if not load_block(steps, hessian, unit, n, index, size):
+        for i in range(size * size):
+            hessian[index[i // size] * n + index[i % size]] = 0
+        return 0
+    if size == 1:
+        entry[0] = max(entry[0], -REFLECTED * entry[0])
+        return 0
+    for i in range(size):
+        steps.matrix[i * (size + 1)] *= 1 + 0.1 * CURVATURE_NOISE
+    if cholesky(steps.qp, steps.matrix, size, NULL):
+        return 0
+    load_block(steps, hessian, unit, n, index, size)
+    decompose(steps, size)
+    clear(steps.matrix, size * size)
+    for k in range(size):
+        vector = steps.vectors + k * size
+        for i in range(size if steps.values[k] < 0 else 0):
+            add_multiple(steps.matrix + i * size, steps.values[k] * vector[i], vector, i + 1)
+    for i in range(size):
+        for j in range(i + 1):
+            entry = hessian + index[i] * n + index[j]
+            entry[0] -= (1 + REFLECTED) * steps.matrix[i * size + j] / (
+                unit[index[i]] * unit[index[j]]
+            )
+            hessian[index[j] * n + index[i]] = entry[0]
+    return charge(steps.qp, size * size * (5 + size // 8))
+
+
+cdef inline double reach_of(const Quadratic* model, Py_ssize_t j) noexcept nogil:
+    return max(-model.low[j], model.high[j])
+
+
+cdef bint can_break(const Quadratic* model, const Rows* rows, Py_ssize_t row) noexcept nogil:
+    """Whether the row depends on the move, and some move in the region misses it."""
+    cdef double least = 0, most = 0, at_low, at_high
+    cdef Py_ssize_t k
+    for k in range(rows.start[row], rows.start[row + 1]):
+        at_low = rows.value[k] * model.low[rows.column[k]]
+        at_high = rows.value[k] * model.high[rows.column[k]]
+        least, most = least + min(at_low, at_high), most + max(at_low, at_high)
+    return least < most and (least < rows.lower[row] or most > rows.upper[row])
+
+
+cdef bint scaled_program(Steps steps, const Quadratic* model, const Rows* rows) except -1 nogil:
+    """Write the program, and start it."""
+    cdef Py_ssize_t i, j, k, n = model.n
+    cdef double force = 0, curvature = 0, unit, size
+    cdef Rows* scaled = &steps.qp.rows
+    steps.qp.resize(n)
+    fit(&steps.blocks, &steps.scratch, 2 * n)
+    fit(&steps.blocks, &steps.origin, rows.count + n)
+    cdef double* hessian = steps.qp.hessian
+    cdef double* reach = steps.scratch
+    cdef double* slope = steps.scratch + n
+    for i in range(n):
+        reach[i] = reach_of(model, i)
+        slope[i] = max(model.pull[i], fabs(model.gradient[i])) * reach[i]
+        force = max(force, slope[i])
+        curvature = max(curvature, model.hessian[i * n + i] * (reach[i] * reach[i]))
+    unit = max(LEAST_UNIT * curvature, force)
+    unit = unit if unit != 0 else 1
+    for i in range(n):
+        size = reach[i] / unit
+        for j in range(i + 1):
+            hessian[i * n + j] = model.hessian[i * n + j] * reach[j] * size
+        hessian[i * n + i] += (
+            DAMPING * max(slope[i] / unit, LEAST_SLOPE) + CURVATURE_NOISE * (curvature / unit)
+        )
+        steps.qp.gradient[i] = model.gradient[i] * size
+        steps.qp.low[i], steps.qp.high[i] = model.low[i] / reach[i], model.high[i] / reach[i]
+    reset_rows(&steps.qp.blocks, scaled, rows.count, rows.entries)
+    for i in range(rows.count):
+        if can_break(model, rows, i):
+            size, steps.origin[scaled.count] = 0, i
+            for k in range(rows.start[i], rows.start[i + 1]):
+                add_entry(scaled, rows.column[k], rows.value[k] * reach[rows.column[k]])
+                size = max(size, fabs(scaled.value[scaled.entries - 1]))
+            if size > 0:
+                end_scaled_row(scaled, rows.lower[i], rows.upper[i], size)
+            else:
+                abandon_row(scaled)
+    for j in range(n):
+        steps.origin[scaled.count + j] = rows.count + j
+    charge(steps.qp, 8 * rows.entries + n * (n + 30))
+    return steps.qp.start()
+
+
+cdef void read_move(Steps steps, const Quadratic* model, double* move) noexcept nogil:
+    cdef Py_ssize_t j
+    for j in range(model.n):
+        move[j] = clamp(steps.qp.x[j] * reach_of(model, j), model.low[j], model.high[j])

@@ -1,0 +1,113 @@
+"""Keeps the latest tangents, and checks each against other points."""
+
+# A new tangent is checked against about so many stored points, and its point against so many of
+# the latest tangents. More would show nonconvexity sooner, at a cost for every tangent.
+cdef const Py_ssize_t WITNESSES = 24, RECHECKED = 10
+# Relative errors that do not count against convexity: the differences', and the values' own.
+cdef const double SLOPE_ERROR = 1e-4, VALUE_ERROR = 1e-7
+
+
+@cython.final
+cdef class Tangents:
+    def __init__(self, Curvature curvature):
+        self.curvature, self.evaluator = curvature, curvature.derivatives.evaluator
+        self.store, self.problem_looks_convex = self.evaluator.store, True
+        cdef Py_ssize_t n = self.store.n, width = self.store.width
+        self.convex = flags(&self.blocks, 2 * width + n)
+        self.concave, self.every_column = self.convex + width, self.convex + 2 * width
+        memset(self.convex, True, 2 * width + n)
+        self.scratch, self.earlier = doubles(&self.blocks, n), doubles(&self.blocks, width * n)
+
+    def __dealloc__(self):
+        release(self.blocks)
+
+    cdef bint add(self, Py_ssize_t point) except -1 nogil:
+        cdef Py_ssize_t k
+        cdef const double* jacobian
+        for k in range(self.count):
+            if self.kept[k].point == point:
+                make_last(self, k)
+                return True
+        if not has_finite_values(self.store, point):
+            return False
+        jacobian = self.curvature.derivatives.at(point, self.every_column, fine_step())
+        if self.count:
+            learn_from_last(self, point, jacobian)
+        if self.count == MOST_TANGENTS:
+            make_last(self, 0)
+            self.count -= 1
+        write_tangent(self, self.kept + self.count, point, jacobian)
+        for k in range(self.count):
+            check_tangent(self, self.kept + self.count, self.kept[k].point)
+            if k >= self.count - RECHECKED:
+                check_tangent(self, self.kept + k, point)
+        for k in range(min(WITNESSES, self.store.count)):
+            check_tangent(self, self.kept + self.count, k * max(self.store.count // WITNESSES, 1))
+        self.count += 1
+        self.problem_looks_convex = self.convex[0]
+        for k in range(self.evaluator.m):
+            if (self.evaluator.row_upper[k] < INFINITY and not self.convex[1 + k]) or (
+                self.evaluator.row_lower[k] > -INFINITY and not self.concave[1 + k]
+            ):
+                self.problem_looks_convex = False
+        return True
+
+
+cdef void make_last(Tangents self, Py_ssize_t k) noexcept nogil:
+    cdef Tangent tangent = self.kept[k]
+    memmove(self.kept + k, self.kept + k + 1, (self.count - k - 1) * sizeof(Tangent))
+    self.kept[self.count - 1] = tangent
+
+
+cdef int write_tangent(
+    Tangents self, Tangent* tangent, Py_ssize_t point, const double* jacobian
+) except -1 nogil:
+    cdef Py_ssize_t i, j, entries = 0, n = self.store.n
+    cdef double size
+    for j in range(self.store.width * n):
+        entries += jacobian[j] != 0
+    reset_rows(&self.blocks, &tangent.slopes, self.store.width, entries)
+    tangent.point = point
+    for i in range(self.store.width):
+        size = fabs(values_of(self.store, point)[i])
+        for j in range(n):
+            if jacobian[i * n + j] != 0:
+                add_entry(&tangent.slopes, j, jacobian[i * n + j])
+                size += fabs(jacobian[i * n + j] * x_of(self.store, point)[j])
+        end_row(&tangent.slopes, size, INFINITY)
+    self.evaluator.caller.arithmetic += 500 + 3 * self.store.width * n
+    return 0
+
+
+cdef int learn_from_last(Tangents self, Py_ssize_t point, const double* jacobian) except -1 nogil:
+    cdef Tangent* last = self.kept + self.count - 1
+    cdef Py_ssize_t i, k, n = self.store.n
+    clear(self.earlier, self.store.width * n)
+    for i in range(self.store.width):
+        for k in range(last.slopes.start[i], last.slopes.start[i + 1]):
+            self.earlier[i * n + last.slopes.column[k]] = last.slopes.value[k]
+    for k in range(n):
+        self.scratch[k] = unit_at(self.evaluator, x_of(self.store, point), k)
+    return self.curvature.learn(
+        x_of(self.store, point), x_of(self.store, last.point), jacobian, self.earlier, self.scratch
+    )
+
+
+cdef void check_tangent(Tangents self, const Tangent* tangent, Py_ssize_t other) noexcept nogil:
+    cdef const Rows* slopes = &tangent.slopes
+    cdef const double* x = x_of(self.store, other)
+    cdef const double* centre = x_of(self.store, tangent.point)
+    cdef Py_ssize_t i, k
+    cdef double above, size, term
+    for i in range(slopes.count):
+        if not (self.convex[i] or self.concave[i]):
+            continue
+        above = values_of(self.store, other)[i] - values_of(self.store, tangent.point)[i]
+        size = fabs(above)
+        for k in range(slopes.start[i], slopes.start[i + 1]):
+            term = slopes.value[k] * (x[slopes.column[k]] - centre[slopes.column[k]])
+            above, size = above - term, size + fabs(term)
+        size = SLOPE_ERROR * size + VALUE_ERROR * slopes.lower[i]
+        self.convex[i] &= not above < -size
+        self.concave[i] &= not above > size
+    self.evaluator.caller.arithmetic += 5 * slopes.count + 2 * slopes.entries
