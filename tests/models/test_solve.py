@@ -140,3 +140,23 @@ def test_awkward_files_reach_their_published_optima(name, optimum):
     result = expmip.solve(model, method="abb", f_target=optimum + 5e-4 * abs(optimum))
     assert result.success
     assert result.fun == pytest.approx(optimum, rel=1e-3)
+
+
+def test_a_variable_that_no_row_can_stop_costs_no_program(solve, monkeypatch):
+    monkeypatch.setattr("highspy.Highs", None)
+    m = pyo.ConcreteModel()
+    m.x, m.top = pyo.Var(bounds=(1, 3)), pyo.Var()
+    m.row = pyo.Constraint(expr=m.top >= 2 * m.x)
+    m.goal = pyo.Objective(expr=m.top + m.x**2)
+    assert solve(m, maxfun=1).success
+
+
+def test_sides_that_only_several_rows_stop_are_bounded(solve):
+    m = pyo.ConcreteModel()
+    m.x, m.y = pyo.Var(domain=pyo.Integers), pyo.Var(domain=pyo.Integers)
+    m.rows = pyo.ConstraintList()
+    for a, b in itertools.product((-1, 1), repeat=2):
+        m.rows.add(a * m.x + b * m.y <= 3)
+    m.goal = pyo.Objective(expr=m.x * m.y)
+    result = solve(m)
+    assert (result.fun, result.certified) == (-2, True)
