@@ -15,7 +15,7 @@ import speed_solvers
 from harness import print_table
 from speed_solvers import DIRECT, DIRECT_UNBIASED, PEERS, Solver
 
-SPEED_TARGETS = {10**4: 4, 10**5: 10, 10**6: 40}  # times faster than the fastest peer
+SPEED_TARGETS = {10**4: 7, 10**5: 17, 10**6: 60}  # times faster than the fastest peer
 REPEAT_SECONDS = 1.0  # a short run is repeated for this long, and the fastest counts
 ROUNDS = 5
 RSS_UNIT = 1 if sys.platform == "darwin" else 1024

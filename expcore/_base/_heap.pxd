@@ -19,18 +19,28 @@ cdef struct Heap:
     Py_ssize_t capacity
 
 
+# The loops below count in bytes, which takes fewer instructions than indices do.
+cdef inline Entry* entry_at(Entry* entries, size_t offset) noexcept nogil:
+    return <Entry*>(<char*>entries + offset)
+
+
+cdef inline void sift_up(
+    Entry* entries, Py_ssize_t place, double key, Py_ssize_t index
+) noexcept nogil:
+    cdef size_t step = sizeof(Entry), hole = place * step, parent
+    while hole:
+        parent = (hole - step) // 4 // step * step
+        if entry_at(entries, parent).key <= key:
+            break
+        entry_at(entries, hole)[0] = entry_at(entries, parent)[0]
+        hole = parent
+    entry_at(entries, hole).key, entry_at(entries, hole).index = key, index
+
+
 # `push`, for a heap that is known to have room.
 cdef inline void insert(Heap* heap, double key, Py_ssize_t index) noexcept nogil:
-    cdef Entry* entries = heap.entries
-    cdef Py_ssize_t hole = heap.size, parent
-    heap.size = hole + 1
-    while hole > 0:
-        parent = (hole - 1) >> 2
-        if entries[parent].key <= key:
-            break
-        entries[hole] = entries[parent]
-        hole = parent
-    entries[hole].key, entries[hole].index = key, index
+    heap.size += 1
+    sift_up(heap.entries, heap.size - 1, key, index)
 
 
 cdef inline int push(Heap* heap, double key, Py_ssize_t index) except -1 nogil:
@@ -41,28 +51,42 @@ cdef inline int push(Heap* heap, double key, Py_ssize_t index) except -1 nogil:
     return 0
 
 
-cdef inline void sift_down(Heap* heap, Py_ssize_t hole, Entry entry) noexcept nogil:
+cdef inline void sift_down(Heap* heap, Py_ssize_t place, Entry entry) noexcept nogil:
     cdef Entry* entries = heap.entries
-    cdef Py_ssize_t child = 4 * hole + 1, least, other
-    while child < heap.size:
-        if CACHED_ENTRIES < 4 * child + 16 < heap.size:
-            for other in range(4 * child + 1, 4 * child + 17, 4):
-                prefetch(entries + other + 2)  # the grandchildren
-        if child + 4 <= heap.size:
-            # A knockout without branches: which child wins is unpredictable.
-            least = child + (entries[child + 1].key < entries[child].key)
-            other = child + 2 + (entries[child + 3].key < entries[child + 2].key)
-            least += (other - least) * (entries[other].key < entries[least].key)
-        else:
-            least = child
-            for other in range(child + 1, heap.size):
-                if entries[other].key < entries[least].key:
-                    least = other
-        if entry.key <= entries[least].key:
-            break
-        entries[hole] = entries[least]
-        hole, child = least, 4 * least + 1
-    entries[hole] = entry
+    cdef const Entry* four
+    cdef size_t step = sizeof(Entry), hole = place * step, least, other
+    cdef size_t parents = ((heap.size - 1) >> 2) * step if heap.size else 0  # of four children each
+    cdef size_t near = CACHED_ENTRIES // 16 * step, far = max(parents >> 2, near) - near
+    cdef Py_ssize_t child
+    cdef double key, other_key
+    while hole < parents:
+        if hole - near < far:  # unsigned, so both ends in one test
+            for other in range(7, 20, 4):
+                prefetch(entry_at(entries, 16 * hole) + other)  # the grandchildren
+        # A knockout without branches: which child wins is unpredictable. Take care in rewriting
+        # it, as GCC turns most other spellings into branches.
+        four = entry_at(entries, 4 * hole) + 1
+        child = hole // (step // 4)
+        least = child + (four[1].key < four[0].key)
+        other = child + 2 + (four[3].key < four[2].key)
+        key, other_key = min(four[0].key, four[1].key), min(four[2].key, four[3].key)
+        least ^= (least ^ other) & -<size_t>(other_key < key)
+        least = (least + 1) * step
+        if entry.key <= min(key, other_key):
+            entry_at(entries, hole)[0] = entry
+            return
+        entry_at(entries, hole)[0] = entry_at(entries, least)[0]
+        hole = least
+    place = hole // step
+    cdef Py_ssize_t best = 4 * place + 1
+    if best < heap.size:  # fewer than four children
+        for child in range(best + 1, heap.size):
+            if entries[child].key < entries[best].key:
+                best = child
+        if not entry.key <= entries[best].key:
+            entries[place] = entries[best]
+            place = best
+    entries[place] = entry
 
 
 cdef inline Entry pop(Heap* heap) noexcept nogil:

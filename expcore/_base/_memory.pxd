@@ -11,6 +11,7 @@ cdef extern from "Python.h":
 cdef extern from "_base/_platform.h" nogil:
     double seconds "expcore_seconds"() noexcept
     void prefetch "expcore_prefetch"(const void* address) noexcept
+    Py_ssize_t lowest_bit "expcore_lowest_bit"(unsigned long long word) noexcept
     void* expcore_realloc(void* block, size_t size) noexcept
     void* huge_block "expcore_huge_block"(size_t size) noexcept
 

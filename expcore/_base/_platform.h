@@ -30,6 +30,23 @@ static inline double expcore_seconds(void)
 #define expcore_prefetch(address) ((void)(address))
 #endif
 
+/* The place of the lowest bit that is set. There must be one. */
+static inline int expcore_lowest_bit(unsigned long long word)
+{
+#if defined(__GNUC__)
+    return __builtin_ctzll(word);
+#elif defined(_WIN64)
+    unsigned long place;
+    _BitScanForward64(&place, word);
+    return (int)place;
+#else
+    int place = 0;
+    while (!(word >> place & 1))
+        place++;
+    return place;
+#endif
+}
+
 /* Large blocks ask for huge pages, as NumPy's do: page faults would otherwise cost
    more than the search that fills the pages. */
 #ifdef __linux__
@@ -47,8 +64,12 @@ static inline void expcore_advise_huge(void *block)
 
 static inline void *expcore_realloc(void *block, size_t bytes)
 {
+    const size_t page = (size_t)1 << 21, header = 64;
+    /* Linux aligns a mapping of whole huge pages, and can then move it without splitting them. */
+    if (bytes >= 2 * page)
+        bytes = ((bytes + header - 1) | (page - 1)) + 1 - header;
     block = realloc(block, bytes);
-    if (block && bytes >= ((size_t)1 << 22))
+    if (block && bytes >= 2 * page)
         expcore_advise_huge(block);
     return block;
 }

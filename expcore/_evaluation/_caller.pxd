@@ -4,6 +4,7 @@ cdef class Caller:
     cdef readonly tuple functions    # the objective, then the nonlinear constraints
     cdef void** pointers             # the same, for use without the GIL
     cdef Py_ssize_t function_count
+    cdef bint is_scalar              # whether there is just one, and it has a `scalar`
     cdef double* work                # scratch for one call
     cdef readonly Py_ssize_t n
     cdef readonly Py_ssize_t width   # values a point: f, then each nonlinear row
@@ -20,6 +21,9 @@ cdef class Caller:
     # budget or the time runs out. After any exception, the rise in nfev tells how many
     # leading points are done.
     cdef int compute(self, const double* points, Py_ssize_t count, double* values) except -1 nogil
+
+    # The same, for points that it may overwrite. That spares a C function their copies.
+    cdef int consume(self, double* points, Py_ssize_t count, double* values) except -1 nogil
 
     # Raises Stop past the deadline, or what a signal handler raises. For long loops
     # that call no function.

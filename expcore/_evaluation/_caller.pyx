@@ -5,7 +5,7 @@ from libc.math cimport INFINITY
 from libc.stdlib cimport free
 
 from expcore._base._memory cimport resize, seconds
-from expcore._functions._function cimport BATCH_POINTS, Function
+from expcore._functions._function cimport BATCH_POINTS, Function, Scalar, call_scalar
 
 import enum
 
@@ -43,6 +43,8 @@ cdef class Caller:
             self.compiled &= function.compiled
             self.pure &= function.pure
             work_size = max(work_size, function.work_size, function.batch_work_size)
+            self.is_scalar = function.scalar.plain != NULL or function.scalar.with_data != NULL
+        self.is_scalar &= self.compiled and self.function_count == 1 and type(self) is Caller
         resize(&self.work, work_size, sizeof(double))
         self.deadline = seconds() + maxtime
         self.next_poll = min(seconds() + POLL_SECONDS, self.deadline)
@@ -93,4 +95,16 @@ cdef class Caller:
                 out += (<Function>function).outputs
             self.nfev += size
             points, values, count = points + size * self.n, values + size * self.width, count - size
+        return 0
+
+    cdef int consume(self, double* points, Py_ssize_t count, double* values) except -1 nogil:
+        if not self.is_scalar or count > self.maxfun - self.nfev:
+            return self.compute(points, count, values)
+        cdef Scalar scalar = (<Function>self.pointers[0]).scalar
+        cdef Py_ssize_t k, n = self.n
+        for k in range(count):
+            if seconds() >= self.next_poll:
+                Caller.tick(self)
+            values[k] = call_scalar(scalar, <int>n, points + k * n)
+            self.nfev += 1
         return 0

@@ -13,8 +13,6 @@ import numpy as np
 
 cnp.import_array()
 
-ctypedef double (*scalar_callback)(int, const double*) noexcept nogil
-ctypedef double (*scalar_data_callback)(int, const double*, void*) noexcept nogil
 ctypedef void (*vector_callback)(int, const double*, int, double*, void*) noexcept nogil
 ctypedef int (*jit_callback)(int, const double*, int, double*, void*) noexcept nogil
 
@@ -123,16 +121,19 @@ cdef class JitFunction(PythonFunction):
 cdef class CFunction(Function):
     """Calls a C function pointer that takes 2, 3 or (for vectors) 5 arguments."""
 
-    cdef void* address
-    cdef void* user_data
-    cdef int arity
+    cdef vector_callback vector
     cdef readonly object owner  # keeps the code and its data alive
 
     def __init__(
         self, size_t address, size_t user_data, int arity, Py_ssize_t n, Py_ssize_t outputs, owner
     ):
-        self.address, self.user_data = <void*>address, <void*>user_data
-        self.arity, self.owner = arity, owner
+        if arity == 2:
+            self.scalar.plain = <scalar_callback>address
+        elif arity == 3:
+            self.scalar.with_data = <scalar_data_callback>address
+        else:
+            self.vector = <vector_callback>address
+        self.scalar.user_data, self.owner = <void*>user_data, owner
         self.n, self.outputs, self.work_size, self.compiled = n, outputs, n, True
 
     cdef int call(self, const double* x, double* out, double* work) except -1 nogil:
@@ -140,14 +141,12 @@ cdef class CFunction(Function):
         cdef Py_ssize_t row
         # numba and ctypes know no const, so the callee gets a copy.
         copy_point(work, x, n)
-        if self.arity == 2:
-            out[0] = (<scalar_callback>self.address)(n, work)
-        elif self.arity == 3:
-            out[0] = (<scalar_data_callback>self.address)(n, work, self.user_data)
+        if self.vector == NULL:
+            out[0] = call_scalar(self.scalar, n, work)
         else:
             for row in range(self.outputs):
                 out[row] = NAN  # a row that the callee leaves unwritten has failed
-            (<vector_callback>self.address)(n, work, <int>self.outputs, out, self.user_data)
+            self.vector(n, work, <int>self.outputs, out, self.scalar.user_data)
         return 0
 
 

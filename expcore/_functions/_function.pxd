@@ -4,6 +4,22 @@ cdef enum:
     BATCH_POINTS = 8
 
 
+ctypedef double (*scalar_callback)(int, const double*) noexcept nogil
+ctypedef double (*scalar_data_callback)(int, const double*, void*) noexcept nogil
+
+
+# A C function that returns one number. At most one of the two forms is set.
+cdef struct Scalar:
+    scalar_callback plain
+    scalar_data_callback with_data
+    void* user_data
+
+
+cdef inline double call_scalar(Scalar scalar, int n, double* x) noexcept nogil:
+    """numba and ctypes know no const, so this may change x."""
+    return scalar.plain(n, x) if scalar.plain else scalar.with_data(n, x, scalar.user_data)
+
+
 cdef class Function:
     cdef readonly Py_ssize_t n          # length of x
     cdef readonly Py_ssize_t outputs    # values that one call writes
@@ -11,6 +27,7 @@ cdef class Function:
     cdef readonly bint compiled         # whether a call runs without Python
     cdef readonly bint pure             # whether it never raises, and has no effect but its values
     cdef Py_ssize_t batch_work_size     # scratch that `call_batch` needs, if more than `work_size`
+    cdef Scalar scalar                  # if that is all that a compiled function is
 
     # Writes the values at x to out: NaN where the function is undefined. It leaves x
     # and itself unchanged, so threads may share it if each brings its own work.

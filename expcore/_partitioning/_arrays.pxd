@@ -1,9 +1,10 @@
 # Growing the partition's long arrays, and copying, scanning and sorting its short ones.
 
-from libc.stdint cimport uint8_t
+from libc.stdint cimport uint8_t, uintptr_t
 from libc.stdlib cimport free
-from libc.string cimport memcpy
+from libc.string cimport memcpy, memmove
 
+from expcore._base._heap cimport Entry, Heap
 from expcore._base._memory cimport huge_block, resize, roomy
 
 
@@ -37,6 +38,18 @@ cdef inline Py_ssize_t enlarge(
     return capacity
 
 
+cdef inline int enlarge_heap(Heap* heap, char** block) except -1 nogil:
+    """Makes room for at least three more, with each four siblings in one cache line."""
+    cdef Py_ssize_t spare = 64 // sizeof(Entry) + 1
+    cdef Py_ssize_t before = <char*>heap.entries - block[0] if heap.size else 0
+    cdef Py_ssize_t used = heap.size + spare if heap.size else 0
+    heap.capacity = enlarge(block, used, heap.size + spare + 3, sizeof(Entry)) - spare
+    heap.entries = <Entry*>(block[0] + (-(<uintptr_t>block[0] + sizeof(Entry)) & 63))
+    if <char*>heap.entries != block[0] + before:
+        memmove(heap.entries, block[0] + before, heap.size * sizeof(Entry))
+    return 0
+
+
 cdef inline void copy_levels(uint8_t* to, const uint8_t* levels, Py_ssize_t n) noexcept nogil:
     """For so few bytes, a call to memcpy costs more than the copy."""
     cdef Py_ssize_t word
@@ -65,18 +78,21 @@ cdef inline uint8_t least_level(const uint8_t* levels, Py_ssize_t n) noexcept no
 cdef inline void sort_stably(
     const double* keys, Py_ssize_t count, Py_ssize_t* order
 ) noexcept nogil:
-    """Ranks each key by counting, which has no branch to mispredict."""
+    """Ranks each key by counting, which has no branch to mispredict. `order` needs 2 × count."""
     cdef Py_ssize_t k, j, rank
     if count <= 2:
         order[0] = count == 2 and keys[1] < keys[0]
         order[count - 1] = count - 1 - order[0]
         return
+    cdef Py_ssize_t* ranks = order + count
+    cdef bint before
+    ranks[0] = 0
+    for k in range(1, count):
+        rank = k
+        for j in range(k):
+            before = keys[k] < keys[j]
+            rank -= before
+            ranks[j] += before
+        ranks[k] = rank
     for k in range(count):
-        order[k] = -1
-    for k in range(count):
-        rank = 0
-        for j in range(count):
-            rank += keys[j] < keys[k]
-        while order[rank] >= 0:
-            rank += 1
-        order[rank] = k
+        order[ranks[k]] = k

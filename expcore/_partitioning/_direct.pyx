@@ -3,11 +3,17 @@
 cimport cython
 from libc.float cimport DBL_MAX
 from libc.math cimport INFINITY, NAN, fabs, pow, sqrt
+from libc.stdint cimport uint8_t, uint64_t
 from libc.stdlib cimport free
+from libc.string cimport memcpy, memset
 
-from expcore._base._memory cimport resize
+from expcore._base._heap cimport Entry, Heap, insert, pop, sift_up
+from expcore._base._memory cimport copy_point, lowest_bit, prefetch, resize, roomy
 from expcore._evaluation._caller cimport Caller
-from expcore._partitioning._partition cimport UNCUTTABLE, Partition
+from expcore._partitioning._arrays cimport sort_stably
+from expcore._partitioning._partition cimport (
+    LEVELS, UNCUTTABLE, Partition, better_key, ends_of, middle_of, step_at, tie_limit,
+)
 
 import numpy as np
 
@@ -16,6 +22,7 @@ cdef double KEY_SCALE = 0.25  # as a const, it costs GCC two more instructions a
 # An iteration has up to 2 n points for each rectangle. This many bytes are written at once.
 cdef const Py_ssize_t BATCH_BYTES = 8192
 cdef const long long MOST_WANTED = 1 << 30  # points in an iteration: a count that fits 32 bits
+cdef const Py_ssize_t MOST_PLAIN_PAIRS = 1000  # with more, no run is short
 
 
 cpdef enum Outcome:  # SciPy's status codes
@@ -28,6 +35,30 @@ cpdef enum Outcome:  # SciPy's status codes
     LEN_TOL = 5
 
 
+def plain_box(bounds):
+    """The lower and upper bounds, if they are the usual list of sound pairs, or else None.
+
+    In Python, reading them costs as much as hundreds of evaluations.
+    """
+    if type(bounds) is not list or not 0 < len(bounds) <= MOST_PLAIN_PAIRS:
+        return None
+    box = np.empty((2, len(bounds)))
+    cdef double[:, ::1] sides = box
+    cdef Py_ssize_t i, j
+    for i in range(sides.shape[1]):
+        pair = bounds[i]
+        if type(pair) is not tuple or len(pair) != 2:
+            return None
+        for j in range(2):
+            side = pair[j]
+            if not (type(side) is float or (type(side) is int and abs(side) < 1e300)):
+                return None
+            sides[j, i] = side
+        if not -INFINITY < sides[0, i] <= sides[1, i] < INFINITY:
+            return None
+    return box[0], box[1]
+
+
 def is_finite_box(const double[::1] lower, const double[::1] upper):
     """Whether the bounds are finite and in order. In NumPy this costs as much as a small run."""
     cdef Py_ssize_t i
@@ -37,10 +68,11 @@ def is_finite_box(const double[::1] lower, const double[::1] upper):
     return True
 
 
-@cython.final
 cdef class Direct(Partition):
     cdef Caller caller
     cdef Py_ssize_t best  # the rectangle whose centre has the least f
+    cdef bint best_changed  # or its rectangle was cut, since the tests were last made
+    cdef Outcome verdict    # of those tests
     cdef readonly double fun
     cdef readonly long long nit
     cdef double eps, f_enough, vol_tol, len_tol
@@ -69,26 +101,43 @@ cdef class Direct(Partition):
         self.centre(self.best, &x[0])
         return result
 
+    cdef int iterate(self, double threshold, Py_ssize_t most) except -1 nogil:
+        self.best_changed = True  # this layout does not follow the best rectangle's cuts
+        return Partition.iterate(self, threshold, most)
+
     cdef int sample(self, Py_ssize_t first, Py_ssize_t count, double* keys) except -1 nogil:
         cdef Py_ssize_t done = 0, size
         while done < count:
             size = min(count - done, self.batch_capacity)
+            self.batch_of_centres(first + done, size, self.batch)
             self.sample_batch(first + done, size, keys + done)
             done += size
         return 0
 
     cdef int sample_batch(self, Py_ssize_t first, Py_ssize_t count, double* keys) except -1 nogil:
         cdef long long before = self.caller.nfev
-        cdef Py_ssize_t k
-        self.batch_of_centres(first, count, self.batch)
+        cdef double value, usual = max(self.fun, -DBL_MAX), scale = KEY_SCALE
+        cdef Py_ssize_t k, best = -1
         try:
-            self.caller.compute(self.batch, count, keys)
+            self.caller.consume(self.batch, count, keys)
         finally:
             for k in range(<Py_ssize_t>(self.caller.nfev - before)):
-                if keys[k] < self.fun or (self.fun != self.fun and keys[k] == keys[k]):
-                    self.best, self.fun = first + k, keys[k]
-                keys[k] = max(keys[k], -DBL_MAX) * KEY_SCALE if keys[k] < INFINITY else NAN
+                value = keys[k]
+                if not usual <= value <= DBL_MAX:
+                    if value < self.fun or (self.fun != self.fun and value == value):
+                        best, self.fun, usual = k, value, max(value, -DBL_MAX)
+                    value = max(value, -DBL_MAX) if value < INFINITY else NAN
+                keys[k] = value * scale
+            if best >= 0:
+                self.best, self.best_changed = self.name_of(first + best), True
         return 0
+
+    cdef Py_ssize_t name_of(self, Py_ssize_t point) noexcept nogil:
+        """What the heaps call the rectangle of a point of this iteration, given its number."""
+        return point
+
+    cdef const uint8_t* levels_of(self, Py_ssize_t rectangle) noexcept nogil:
+        return self.levels + rectangle * self.n
 
     cdef Outcome converged(self) noexcept nogil:
         """SciPy's tests on the rectangle of the best point, in SciPy's order."""
@@ -97,9 +146,10 @@ cdef class Direct(Partition):
         cdef int level
         if not self.fun < INFINITY:
             return RUNNING
+        cdef const uint8_t* levels = self.levels_of(self.best)
         for i in range(self.n):
             if self.depths[i]:
-                level = self.levels[self.best * self.n + i] & (UNCUTTABLE - 1)
+                level = levels[i] & (UNCUTTABLE - 1)
                 side = self.thirds[level]
                 cuts, longest, squares = cuts + level, max(longest, side), squares + side * side
         if self.vol_tol > 0 and pow(3, -<double>cuts) <= self.vol_tol:
@@ -122,7 +172,9 @@ cdef class Direct(Partition):
                 least - self.eps * fabs(least),
                 <Py_ssize_t>min(self.caller.maxfun - self.caller.nfev + 1, MOST_WANTED),
             )
-            outcome = self.converged()
+            if self.best_changed:
+                self.verdict, self.best_changed = self.converged(), False
+            outcome = self.verdict
             if outcome == RUNNING and not self.live:
                 outcome = EXHAUSTED
         return outcome
@@ -135,3 +187,6 @@ cdef class Direct(Partition):
         with nogil:
             outcome = self.run(last_iteration)
         return outcome
+
+
+include "_compact_direct.pxi"

@@ -16,6 +16,7 @@
 #
 # Subclasses say what a rectangle's key is.
 
+from libc.math cimport INFINITY, fabs
 from libc.stdint cimport int32_t, uint8_t, uint32_t
 
 from expcore._base._heap cimport Heap
@@ -74,6 +75,7 @@ cdef class Partition:
     cdef Py_ssize_t classes
     cdef double* sizes          # of each class, falling, as a share of the box's size
     cdef Heap* heaps
+    cdef char** heap_blocks     # in which their entries lie
     cdef Py_ssize_t largest, smallest  # every class outside this range is empty
     cdef readonly Py_ssize_t live      # rectangles in the heaps, or taken out to be divided
     cdef double worst_key       # the largest key of a sample that did not fail
@@ -81,7 +83,7 @@ cdef class Partition:
     # One iteration's work.
     cdef Py_ssize_t* hull
     cdef double* hull_keys
-    cdef Py_ssize_t* longest_sides  # of one rectangle
+    cdef Py_ssize_t* longest_sides  # of one rectangle; also scratch for sorting them
     cdef double* best_keys          # of each of its cuts' two children
     cdef Division* divisions
     cdef Py_ssize_t division_count
@@ -119,7 +121,39 @@ cdef class Partition:
     cdef int plan_division(self, Py_ssize_t size_class) except -1 nogil
     cdef void plan_cut(self, Py_ssize_t rectangle, Py_ssize_t side) noexcept nogil
     cdef int divide(self, Division* division, Cut* cuts, Py_ssize_t first) except -1 nogil
+    # Makes room for three in a class, and returns the key under which a rectangle goes there.
+    cdef double admit(
+        self, Py_ssize_t size_class, double key, Py_ssize_t rectangle
+    ) except? -1 nogil
     cdef int file(self, Py_ssize_t rectangle, double key, Py_ssize_t cuts) except -1 nogil
     cdef int file_by_level(
         self, Py_ssize_t rectangle, double key, Py_ssize_t cuts, uint8_t least
     ) except -1 nogil
+
+
+cdef inline double tie_limit(double key) noexcept nogil:
+    """Mirror images of a point tie, but for the rounding in their coordinates."""
+    return key + 1e-13 * fabs(key)
+
+
+cdef inline double better_key(double first, double second) noexcept nogil:
+    """The lesser of two keys, where a failed sample counts as inf."""
+    first = first if first < INFINITY else INFINITY
+    return second if second < first else first
+
+
+cdef inline double middle_of(Partition self, Py_ssize_t side) noexcept nogil:
+    cdef double lower = self.lower[side], upper = self.upper[side]
+    return min(max(0.5 * lower + 0.5 * upper, lower), upper)
+
+
+cdef inline double step_at(Partition self, Py_ssize_t side, Py_ssize_t level) noexcept nogil:
+    """How far the outer centres lie from the middle, in a continuous side's cut to this level."""
+    return (0.5 * self.upper[side] - 0.5 * self.lower[side]) * (2 * self.thirds[level])
+
+
+cdef inline (double, double) ends_of(
+    Partition self, Py_ssize_t side, double centre, Py_ssize_t level
+) noexcept nogil:
+    cdef double reach = (0.5 * self.upper[side] - 0.5 * self.lower[side]) * self.thirds[level]
+    return max(centre - reach, self.lower[side]), min(centre + reach, self.upper[side])

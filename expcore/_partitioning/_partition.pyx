@@ -6,17 +6,17 @@ from libc.stdint cimport UINT32_MAX, int32_t, uint8_t, uint32_t
 from libc.stdlib cimport free
 from libc.string cimport memset
 
-from expcore._base._heap cimport Entry, Heap, heapify, insert, pop, push
+from expcore._base._heap cimport Entry, Heap, heapify, insert, pop
 from expcore._base._memory cimport copy_point, prefetch, resize, roomy
-from expcore._partitioning._arrays cimport copy_levels, enlarge, least_level, sort_stably
+from expcore._partitioning._arrays cimport (
+    copy_levels, enlarge, enlarge_heap, least_level, sort_stably,
+)
 
 import numpy as np
 
 # Failed samples sort behind all others, oldest first.
 cdef double FAILED = DBL_MAX / 2
 cdef double FAILED_STEP = FAILED / 2.0**44
-# Mirror images of a point tie, but for the rounding in their coordinates.
-cdef const double TIE_TOLERANCE = 1e-13
 # How much of a centre is prefetched, and how far past the newest. More hides more misses, and
 # pushes more out of the cache.
 cdef const Py_ssize_t PREFETCHED_DOUBLES = 32, CENTRES_AHEAD = 16
@@ -93,7 +93,7 @@ cdef class Partition:
         resize(&self.integer, n, 1)
         resize(&self.depths, n, 1)
         resize(&self.side_cuts, n, sizeof(Py_ssize_t))
-        resize(&self.longest_sides, n, sizeof(Py_ssize_t))
+        resize(&self.longest_sides, 2 * n, sizeof(Py_ssize_t))
         resize(&self.best_keys, n, sizeof(double))
         for i in range(n):
             self.lower[i], self.upper[i], self.side_cuts[i] = lower[i], upper[i], 0
@@ -110,8 +110,9 @@ cdef class Partition:
     def __dealloc__(self):
         cdef Py_ssize_t k
         for k in range(self.classes):
-            free(self.heaps[k].entries)
+            free(self.heap_blocks[k])
         free(self.heaps)
+        free(self.heap_blocks)
         free(self.sizes)
         free(self.hull)
         free(self.hull_keys)
@@ -135,6 +136,8 @@ cdef class Partition:
         resize(&self.hull_keys, total, sizeof(double))
         resize(&self.heaps, total, sizeof(Heap))
         memset(self.heaps, 0, total * sizeof(Heap))
+        resize(&self.heap_blocks, total, sizeof(void*))
+        memset(self.heap_blocks, 0, total * sizeof(void*))
         self.classes, self.largest, self.smallest = total, total, -1
         return 0
 
@@ -191,9 +194,7 @@ cdef class Partition:
         cdef Py_ssize_t i
         Partition.reserve(self, self.n)
         for i in range(self.n):
-            self.bases[i] = min(
-                max(0.5 * self.lower[i] + 0.5 * self.upper[i], self.lower[i]), self.upper[i]
-            )
+            self.bases[i] = middle_of(self, i)
             self.levels[i] = 0 if self.depths[i] else UNCUTTABLE
         self.centres[0] = Centre(0, -1, 0)
         self.count = self.live = self.base_count = 1
@@ -214,15 +215,24 @@ cdef class Partition:
         cdef Py_ssize_t size_class = least if self.by_longest_side else cuts
         if least >= UNCUTTABLE or key == INFINITY:
             return 0
+        key = Partition.admit(self, size_class, key, rectangle)
+        insert(self.heaps + size_class, key, rectangle)
+        self.live += 1
+        return 0
+
+    cdef double admit(
+        self, Py_ssize_t size_class, double key, Py_ssize_t rectangle
+    ) except? -1 nogil:
+        cdef Heap* heap = self.heaps + size_class
+        if heap.size + 3 > heap.capacity:
+            enlarge_heap(heap, self.heap_blocks + size_class)
         if isnan(key):
             key = FAILED + FAILED_STEP * rectangle
         elif self.worst_key < key < FAILED:
             self.worst_key = key
-        push(self.heaps + size_class, key, rectangle)
-        self.live += 1
         self.largest = min(self.largest, size_class)
         self.smallest = max(self.smallest, size_class)
-        return 0
+        return key
 
     cdef double least_key(self) noexcept nogil:
         cdef double least = INFINITY
@@ -234,28 +244,29 @@ cdef class Partition:
 
     cdef Py_ssize_t find_hull(self, double threshold) noexcept nogil:
         """List the potentially optimal classes, largest first, and return how many they are."""
-        cdef Py_ssize_t k, count = 0
+        cdef Py_ssize_t k, count = 0, smallest = self.smallest
         cdef Py_ssize_t* hull = self.hull
         cdef double* keys = self.hull_keys
-        cdef double* sizes = self.sizes
-        cdef double key
-        while self.heaps[self.largest].size == 0:
+        cdef const double* sizes = self.sizes
+        cdef const Heap* heaps = self.heaps
+        cdef double key, last_key = INFINITY, failed = FAILED
+        while heaps[self.largest].size == 0:
             self.largest += 1
-        for k in range(self.largest, self.smallest + 1):
-            if self.heaps[k].size == 0:
+        for k in range(self.largest, smallest + 1):
+            if heaps[k].size == 0:
                 continue
-            key = self.heaps[k].entries[0].key
-            if key >= FAILED:
+            key = heaps[k].entries[0].key
+            if key >= failed:
                 key = self.worst_key if self.worst_key > -INFINITY else 0
             # The slope must be positive: a smaller rectangle has to be strictly better.
-            if count and key >= keys[count - 1]:
+            if key >= last_key:
                 continue
             while count >= 2 and (
                 (keys[count - 1] - key) * (sizes[hull[count - 2]] - sizes[k])
                 > (keys[count - 2] - key) * (sizes[hull[count - 1]] - sizes[k])
             ):
                 count -= 1
-            hull[count], keys[count] = k, key
+            hull[count], keys[count], last_key = k, key, key
             count += 1
         # Drop those that promise too little even at their steepest slope.
         while count >= 2 and (
@@ -283,7 +294,7 @@ cdef class Partition:
         # The most promising go first, in case the budget ends within the batch.
         for k in range(chosen - 1, -1, -1):
             heap = self.heaps + self.hull[k]
-            tied = heap.entries[0].key + TIE_TOLERANCE * fabs(heap.entries[0].key)
+            tied = tie_limit(heap.entries[0].key)
             self.plan_division(self.hull[k])
             while (
                 self.all_ties and heap.size and heap.entries[0].key <= tied
@@ -373,7 +384,7 @@ cdef class Partition:
             cut.middle_level = level | (UNCUTTABLE if middle == 1 else 0)
             cut.keeps_parent = middle > 0
         else:
-            step = (0.5 * self.upper[side] - 0.5 * self.lower[side]) * (2 * self.thirds[level])
+            step = step_at(self, side, level)
             below.value = max(at - step, self.lower[side])
             above.value = min(at + step, self.upper[side])
             cut.outer_level = level | (UNCUTTABLE if level == self.depths[side] else 0)
@@ -399,8 +410,7 @@ cdef class Partition:
         cdef double key
         keys = self.keys + (cuts[0].child - first)
         for k in range(division.cuts):
-            key = keys[2 * k] if keys[2 * k] < INFINITY else INFINITY
-            self.best_keys[k] = keys[2 * k + 1] if keys[2 * k + 1] < key else key
+            self.best_keys[k] = better_key(keys[2 * k], keys[2 * k + 1])
         sort_stably(self.best_keys, division.cuts, order)
         for k in range(division.cuts):
             cut = cuts + order[k]
@@ -472,20 +482,15 @@ cdef class Partition:
             write_centre(centres + k, bases, n, x + k * n)
 
     cdef void corners(self, Py_ssize_t rectangle, double* low, double* high) noexcept nogil:
-        cdef Py_ssize_t i
+        cdef Py_ssize_t i, level
         cdef long long first = 0, last = 0
-        cdef double centre, reach
         for i in range(self.n):
             if self.integer[i]:
                 self.integer_range(rectangle, i, &first, &last)
                 low[i], high[i] = first, last
             else:
-                centre = entry_of(self, rectangle, i)
-                reach = (0.5 * self.upper[i] - 0.5 * self.lower[i]) * self.thirds[
-                    self.levels[rectangle * self.n + i] & (UNCUTTABLE - 1)
-                ]
-                low[i] = max(centre - reach, self.lower[i])
-                high[i] = min(centre + reach, self.upper[i])
+                level = self.levels[rectangle * self.n + i] & (UNCUTTABLE - 1)
+                low[i], high[i] = ends_of(self, i, entry_of(self, rectangle, i), level)
 
     def rectangles(self):
         """The lower corners, upper corners and keys of the rectangles that are not retired."""

@@ -1,5 +1,6 @@
 """Invariants of the partition, for each of its variants."""
 
+import contextlib
 import itertools
 
 import numpy as np
@@ -8,9 +9,9 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from random_problems import Waves
 
-from expcore._evaluation._caller import Caller
+from expcore._evaluation._caller import Caller, Stop
 from expcore._functions._function import PythonFunction
-from expcore._partitioning._direct import Direct
+from expcore._partitioning._direct import COMPACT_VARIABLES, CompactDirect, Direct
 
 pytestmark = pytest.mark.core
 
@@ -112,3 +113,42 @@ def test_selection_is_jones_definition(variant, seed, n, eps, ties):
             classes = np.log(sizes).round(6)
             assert set(divided) <= set(wanted)
             assert sorted(classes[divided]) == sorted(set(classes[wanted]))
+
+
+LANDSCAPES = {
+    "waves": lambda value, x: value,
+    "plateaus": lambda value, x: np.round(value),
+    "flat": lambda value, x: 1.0,
+    "patchy": lambda value, x: np.nan if np.sin(30 * value) > 0 else value,
+    "infinite": lambda value, x: [value, np.inf, np.nan, value, -np.inf][int(997 * value) % 5],
+    "cone": lambda value, x: np.abs(x - 0.123).max(),
+}
+
+
+@pytest.mark.parametrize("biased", [False, True])
+@pytest.mark.parametrize("landscape", LANDSCAPES)
+@pytest.mark.parametrize("n", [1, 2, 5, 13, COMPACT_VARIABLES])
+def test_the_compact_layout_changes_nothing(n, landscape, biased):
+    rng = np.random.default_rng(n)
+    waves, lower = Waves(rng, n), -rng.random(n)
+    # Some sides are fixed, and some soon reach their resolution.
+    upper = lower + np.append(2, rng.choice([2, 2, 0, 1e-15, 1e-14], n - 1))
+
+    def run(kind):
+        log = []
+
+        def fun(x):
+            log.append(x.tobytes())
+            return LANDSCAPES[landscape](waves(x), x)
+
+        search = kind(lower, upper, by_longest_side=biased, all_ties=not biased)
+        caller = Caller((PythonFunction(fun, (), n, 1, "f"),), 1200)
+        search.configure(caller, 0, -np.inf, 1e-40, 1e-9)
+        with contextlib.suppress(Stop):
+            for iteration in range(150):
+                log.append((search.advance(iteration), search.live, search.x.tobytes()))
+                if iteration % 5 == 0:
+                    log.append([array.tobytes() for array in search.rectangles()])
+        return [*log, search.x.tobytes(), repr(search.fun), search.nit]
+
+    assert run(CompactDirect) == run(Direct)

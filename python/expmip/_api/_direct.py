@@ -9,10 +9,17 @@ import numpy as np
 from scipy.optimize import OptimizeResult
 
 from expcore._evaluation._caller import Caller, Stop
-from expcore._partitioning._direct import Direct, Outcome, is_finite_box
+from expcore._partitioning._direct import (
+    COMPACT_VARIABLES,
+    CompactDirect,
+    Direct,
+    Outcome,
+    is_finite_box,
+    plain_box,
+)
 from expmip._base._limits import NO_BUDGET
 from expmip._base._status import attach_result
-from expmip._base._types import Floats, UserBounds, UserFunction
+from expmip._base._types import Box, Floats, UserBounds, UserFunction
 from expmip._problem._bounds import check_order, read_bounds, refuse_bounds
 from expmip._problem._functions import as_function
 
@@ -98,10 +105,7 @@ def direct(
     >>> result.x.round(3).tolist()
     [0.5, 0.0]
     """
-    lower, upper = read_bounds(bounds)
-    if not is_finite_box(lower, upper):
-        check_order(lower, upper)
-        refuse_bounds(np.isinf(lower) | np.isinf(upper), "Bounds must not be inf", lower, upper)
+    lower, upper = plain_box(bounds) or _read_box(bounds)
     tolerances = {"vol_tol": vol_tol, "len_tol": len_tol, "f_min_rtol": f_min_rtol}
     for name, tolerance in tolerances.items():
         if not 0 <= tolerance <= 1:
@@ -117,7 +121,8 @@ def direct(
 
     function = as_function(func, () if args is None else tuple(args), lower.size)
     caller = Caller((function,), max(budget, 1))
-    search = Direct(lower, upper, by_longest_side=locally_biased, all_ties=not locally_biased)
+    kind = CompactDirect if lower.size <= COMPACT_VARIABLES else Direct
+    search = kind(lower, upper, by_longest_side=locally_biased, all_ties=not locally_biased)
     enough = f_min + f_min_rtol * (abs(f_min) or 1) if math.isfinite(f_min) else f_min
     search.configure(caller, abs(eps), enough, vol_tol, len_tol, _STRETCHES * (maxfun is None))
 
@@ -140,6 +145,14 @@ def direct(
         raise
     message = _MESSAGES[outcome].format(maxfun=budget, maxiter=maxiter, **tolerances)
     return result(int(outcome), message)
+
+
+def _read_box(bounds: UserBounds) -> Box:
+    lower, upper = read_bounds(bounds)
+    if not is_finite_box(lower, upper):
+        check_order(lower, upper)
+        refuse_bounds(np.isinf(lower) | np.isinf(upper), "Bounds must not be inf", lower, upper)
+    return lower, upper
 
 
 def _count(name: str, value: SupportsIndex) -> int:
