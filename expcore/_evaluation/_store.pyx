@@ -13,6 +13,17 @@ cdef const Py_ssize_t MOST_POINTS = 2**31 - 1  # so that a slot holds an id, and
 cdef const Py_ssize_t FIRST_POINTS = 64  # any room at all gives `find` a table to probe
 
 
+cdef inline uint64_t bits_of(const double* entry) noexcept nogil:
+    cdef uint64_t bits = 0
+    memcpy(&bits, entry, sizeof(double))
+    return bits
+
+
+cdef inline uint64_t mix(uint64_t mixed, uint64_t bits) noexcept nogil:
+    # Small integers differ in their top bits alone, which a product cannot spread.
+    return (((mixed << 29) | (mixed >> 35)) ^ bits ^ (bits >> 32)) * 0x9E3779B97F4A7C15ULL
+
+
 @cython.final
 cdef class Store:
     def __init__(self, Py_ssize_t n, Py_ssize_t width):
@@ -55,13 +66,14 @@ cdef class Store:
         return 0
 
     cdef uint32_t hash(self, const double* x) noexcept nogil:
-        cdef uint64_t mixed = 0, bits = 0
-        cdef Py_ssize_t i
-        for i in range(self.n):
-            memcpy(&bits, x + i, sizeof(double))
-            # Small integers differ in their top bits alone, which a product cannot spread.
-            mixed = (((mixed << 29) | (mixed >> 35)) ^ bits ^ (bits >> 32)) * 0x9E3779B97F4A7C15ULL
-        return <uint32_t>(mixed >> 32)
+        # Two chains, so that one's product need not wait for the other's.
+        cdef uint64_t even = 0, odd = 0
+        cdef Py_ssize_t i, n = self.n
+        for i in range(0, n - 1, 2):
+            even, odd = mix(even, bits_of(x + i)), mix(odd, bits_of(x + i + 1))
+        if n & 1:
+            even = mix(even, bits_of(x + n - 1))
+        return <uint32_t>(mix(even, odd) >> 32)
 
     cdef void expect(self, const uint32_t* tags, Py_ssize_t count) noexcept nogil:
         cdef Py_ssize_t k
