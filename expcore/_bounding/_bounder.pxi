@@ -60,6 +60,7 @@ cdef class Bounder:
     cdef Interval origin, step  # of the objective's levels; the step is 0 if it has none
     # Points above the cutoff are discarded, and a box whose bound is `enough` is closed.
     cdef readonly double cutoff, enough
+    cdef double discarded  # a bound on the objective above the cutoff
     cdef bint has_leeway
 
     def __init__(self, formulation, root, propagator, Relaxation lp, separators, bint has_leeway):
@@ -69,13 +70,14 @@ cdef class Bounder:
         self.origin.lo, self.origin.hi, self.step.lo, self.step.hi = formulation.levels.enclosed()
         self.diagnosis = Diagnosis(self.lifted, formulation.sides, formulation.splittable)
         self.z = np.clip(0, *root.T)
-        self.cutoff = self.enough = INFINITY
+        self.cutoff = self.enough = self.discarded = INFINITY
         self.has_leeway = has_leeway
 
     cdef int set_incumbent(self, double value, double gap) except -1:
-        self.cutoff = lesser(
-            self.cutoff, self.formulation.levels.lowered(value - gap / CUTOFF_DIVISOR)
-        )
+        levels = self.formulation.levels
+        cdef double cutoff = lesser(self.cutoff, levels.lowered(value - gap / CUTOFF_DIVISOR))
+        # In fractions: the cutoff is so near a level that rounding could cost a whole step.
+        self.cutoff, self.discarded = cutoff, levels.raised(cutoff)
         self.enough = value - CLOSING_SHARE * gap
         self.set_leeway(self.has_leeway)
         return 0
@@ -98,8 +100,8 @@ cdef class Bounder:
             lp_bound = nextafter(lp_bound + self.offset, -INFINITY)
         return self.raised(lp_bound)
 
-    cpdef double raised(self, double bound) noexcept:
-        """The lowest level of the objective that is not below this bound, rounded down."""
+    cdef double raised(self, double bound) noexcept:
+        """As `Levels.raised`, but quick. It may leave a bound just above a level as it is."""
         if not (self.step.lo > 0 and fabs(bound) < 1e300):
             return bound
         cdef Interval above = minus(exactly(bound), self.origin)

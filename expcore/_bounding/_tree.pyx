@@ -65,8 +65,8 @@ cdef class BoxTree:
 
     @property
     def bound(self):
-        cdef double discarded = self.bounder.raised(self.bounder.cutoff)
-        return min(self.rest, discarded, INFINITY if self.front is None else self.front.bound)
+        cdef double bound = lesser(self.rest, self.bounder.discarded)
+        return bound if self.front is None else lesser(bound, self.front.bound)
 
     @property
     def finished(self):

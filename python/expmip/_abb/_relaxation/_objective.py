@@ -35,6 +35,13 @@ class Levels(NamedTuple):
         """The floats below and above the origin, and then those of the step."""
         return [rounded(value, toward) for value in self for toward in (-math.inf, math.inf)]
 
+    def raised(self, bound: float) -> float:
+        """The best lower bound that follows from this one."""
+        if not (self.step and abs(bound) < 1e300):
+            return bound
+        level = math.ceil((Fraction(bound) - self.origin) / self.step)
+        return rounded(self.origin + level * self.step, -math.inf)
+
     def lowered(self, cutoff: float) -> float:
         """A cutoff that admits the same values, and is just above the highest of them."""
         if not (self.step and abs(cutoff) < 1e300):
