@@ -3,18 +3,19 @@
 # Solves for which a cut may be idle. It slows each, but a near box may need it.
 cdef const int PATIENCE = 8
 # The inverse has the square of this many entries. Beyond, sparse factors are faster.
-cdef const Py_ssize_t MOST_COLUMNS = 2000
+cdef const Py_ssize_t MOST_COLUMNS = 1000
 # An unbounded LP is solved again within so many units, and so many times the box's distance
 # from 0: far enough for cuts that bound it, and near enough to be solved accurately.
 cdef const double FAR_UNITS = 1e6, FAR_FACTOR = 10
 cdef const Py_ssize_t MOST_RUNS = 6  # for one LP, each after a remedy
-# The simplex method is given up once it has failed this often, and on this share of the LPs.
-cdef const long long FORGIVEN = 20
-cdef const double FAILING_SHARE = 0.2
-# In the units of the simplex method's work: what a solve costs besides, for each column, and what
-# one by the other solver costs, at least and for each entry.
+# In the units of the simplex method's work: what a solve costs besides, and for each column.
 cdef const long long WORK_PER_SOLVE = 5000, WORK_PER_COLUMN = 60
-cdef const long long WORK_OUTSIDE = 200_000, WORK_OUTSIDE_PER_ENTRY = 300
+# What the other solver takes for a solve and for a pivot, at least and for each entry.
+cdef const long long OTHER_SOLVE = 150_000, OTHER_SOLVE_PER_ENTRY = 200
+cdef const long long OTHER_PIVOT = 3000, OTHER_PIVOT_PER_ENTRY = 4
+# The simplex method is given up once it has worked this much more than it has saved, as it does
+# where the inverse fills up, or where it often fails.
+cdef const long long FORGIVEN = 30_000_000
 
 
 cdef class Relaxation:
@@ -27,7 +28,7 @@ cdef class Relaxation:
     cdef public object z         # the minimiser of the last solve, if it found one
     cdef object duals            # and the multipliers behind its bound
     cdef readonly long long solves, failures
-    cdef long long other_work
+    cdef long long other_work, saved
 
     def __init__(self, CutPool pool, cost, other, check_clock):
         """other(cost, box) returns (a proved bound, z or None, duals), for the LPs that are
@@ -39,10 +40,6 @@ cdef class Relaxation:
             self.simplex = Simplex.__new__(Simplex)
             self.simplex.start(pool, check_clock)
         self.set_cost(cost)
-
-    @property
-    def pivots(self):
-        return self.simplex.pivots
 
     cpdef long long work(self) noexcept:
         """A count of the effort so far, in units of about a nanosecond."""
@@ -63,18 +60,23 @@ cdef class Relaxation:
 
         Once the bound is above the cutoff, there may be no minimiser."""
         cdef double bound
+        cdef long long pivots, entries = self.pool.start[self.pool.rows]
+        cdef long long other_solve = OTHER_SOLVE + OTHER_SOLVE_PER_ENTRY * entries
         self.check_clock()
         self.solves += 1
         self.other_work += WORK_PER_SOLVE + WORK_PER_COLUMN * self.pool.lifted.columns
         self.z = None
+        if self.simplex is not None and self.simplex.work > self.saved + FORGIVEN:
+            self.other_work, self.simplex = self.work(), None
         if self.simplex is not None:
+            pivots = self.simplex.pivots
             if self.solve_here(box, cutoff, &bound):
+                pivots = self.simplex.pivots - pivots
+                self.saved += other_solve + pivots * (OTHER_PIVOT + OTHER_PIVOT_PER_ENTRY * entries)
                 return bound
             self.simplex.forget_basis()
             self.failures += 1
-            if self.failures > FORGIVEN + FAILING_SHARE * self.solves:
-                self.other_work, self.simplex = self.work(), None
-        self.other_work += WORK_OUTSIDE + WORK_OUTSIDE_PER_ENTRY * self.pool.start[self.pool.rows]
+        self.other_work += other_solve
         bound, self.z, self.duals = self.other(self.cost, box)
         return bound
 
@@ -104,7 +106,7 @@ cdef class Relaxation:
                 if self.pool.bound(self.no_cost, self.duals, box) > 0:
                     bound[0] = INFINITY
                     return True
-                if not simplex.excuse():
+                if not simplex.excuse(simplex.conflict):
                     if not simplex.age:
                         break
                     simplex.invert()

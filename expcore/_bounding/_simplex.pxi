@@ -29,14 +29,16 @@ cdef const double DRIFT = 1e-9           # a held row that is off by more shows 
 cdef const double WIDEST_FLIP = 1e7      # to jump across a wider range would drown the other values
 cdef const double ENDLESS = 1e15         # an end beyond this counts as none
 cdef const double LARGEST_COST = 1e6
-cdef const double EXCUSABLE = 1e-6       # of a row's size; see `excuse`
+cdef const double EXCUSABLE = 1e-6       # a miss that is no larger may be mere rounding
 # The pool's equalities are slightly widened, which would only cost pivots. Sides within this
 # share of the tolerance are joined again.
 cdef const double JOINED = 0.3
-cdef const Py_ssize_t MOST_PASSES = 8
-cdef const Py_ssize_t SPARE_PIVOTS = 100, PIVOTS_PER_LIMIT = 4  # in one run
+cdef const Py_ssize_t MOST_PASSES = 8, STRICT_PASSES = 3  # of the two methods in turn
+cdef const Py_ssize_t SPARE_PIVOTS = 100, PIVOTS_PER_LIMIT = 2  # in one run
 cdef const Py_ssize_t AGE_PER_COLUMN = 4  # pivots after which the inverse is made anew
 cdef const Py_ssize_t PIVOTS_PER_TICK = 128
+# A plain loop over a row is so many times as fast as one over a list of its entries.
+cdef const Py_ssize_t DENSE = 3
 
 
 cdef enum Outcome:
@@ -66,6 +68,7 @@ cdef struct Entry:
 cdef struct Held:
     double dual
     double side        # 1 at the lower end, −1 at the upper, 0 for a free column at 0
+    double weight      # for the primal method, an estimate of the squared length of its edge
     double shift       # by which `follow_shifts` is to move it
     int32_t limit
 
@@ -100,7 +103,7 @@ cdef class Simplex:
     cdef Entry* entries
     cdef Held* held
     cdef double* inverse
-    cdef double cost_unit, objective
+    cdef double cost_unit, objective, excused
     cdef bint is_new_cost
     cdef Py_ssize_t age, pivots_left
     cdef long long work, pivots
@@ -184,6 +187,7 @@ cdef class Simplex:
 
     cdef void set_box(self, const Interval* box) noexcept nogil:
         cdef Py_ssize_t j
+        self.excused = 0
         for j in range(self.n):
             set_ends(&self.limits[j], box[j].lo / self.pool.unit[j], box[j].hi / self.pool.unit[j])
 
@@ -428,14 +432,14 @@ cdef class Simplex:
             part, factor = self.inverse + j * self.stride, sign * self.limits[j].rate / row[p]
             if j == leaving:
                 memset(part, 0, n * sizeof(double))
-            if 3 * self.supports > n:
+            if DENSE * self.supports > n:
                 for k in range(n):
                     part[k] -= factor * row[k]
             else:
                 for k in range(self.supports):
                     part[support[k]] -= factor * row[support[k]]
             part[p] = factor
-        self.work += self.moving_columns * min(self.supports, n // 3)
+        self.work += self.moving_columns * min(self.supports, n // DENSE)
 
         if i < n:
             k = ~self.limits[i].place
@@ -534,11 +538,12 @@ cdef class Simplex:
 
     cdef int run(self, double cutoff) except -1 nogil:
         """Returns an Outcome."""
-        cdef int outcome
+        cdef int outcome, passes
+        cdef Py_ssize_t broken
         cdef bint is_seated = False
         cdef double drift = 0
         self.pivots_left = SPARE_PIVOTS + PIVOTS_PER_LIMIT * self.count
-        for _ in range(MOST_PASSES):
+        for passes in range(MOST_PASSES):
             if drift > DRIFT or self.age > SPARE_PIVOTS + AGE_PER_COLUMN * self.n:
                 self.invert()
                 is_seated = False
@@ -548,8 +553,13 @@ cdef class Simplex:
             drift = self.correct_values() * is_seated
             if not fabs(self.objective) < INFINITY:
                 break
-            if is_seated and drift <= DRIFT and self.most_broken() < 0:
-                return SOLVED
+            if is_seated and drift <= DRIFT:
+                broken = self.most_broken()
+                # The two methods may undo each other's work at the edge of their tolerances.
+                while broken >= 0 and passes >= STRICT_PASSES and self.excuse(broken):
+                    broken = self.most_broken()
+                if broken < 0:
+                    return SOLVED
             outcome = self.dual_method(cutoff / self.cost_unit)
             if outcome == SOLVED or outcome == CUT_OFF:
                 self.correct_duals()
@@ -597,7 +607,9 @@ cdef class Simplex:
         for i in self.suspects[:self.suspected]:
             limit = &self.limits[i]
             miss = violation(limit)
-            limit.is_listed = limit.place < 0 and miss > limit.tolerance + NOISE * fabs(limit.value)
+            limit.is_listed = limit.place < 0 and miss > (
+                limit.tolerance + NOISE * fabs(limit.value) + self.excused
+            )
             if limit.is_listed:
                 self.suspects[kept] = i
                 kept += 1
@@ -696,15 +708,18 @@ cdef class Simplex:
         cdef Py_ssize_t i, p, k
         cdef Held* held
         cdef const Limit* limit
-        cdef double sign, step, wrong, score
+        cdef double sign, step, wrong, score, length
         cdef bint is_corrected = True
+        for k in range(self.n):
+            self.held[k].weight = 1
         while True:
-            p, score = -1, OPTIMAL_DUAL
+            p, score = -1, 0
             for k in range(self.n):
                 held = &self.held[k]
                 wrong = -held.side * held.dual if held.side else fabs(held.dual)
-                if wrong > score and self.limits[held.limit].lo < self.limits[held.limit].hi:
-                    p, score = k, wrong
+                if wrong > OPTIMAL_DUAL and wrong * wrong > score * held.weight:
+                    if self.limits[held.limit].lo < self.limits[held.limit].hi:
+                        p, score = k, wrong * wrong / held.weight
             if p < 0 and is_corrected:
                 return SOLVED
             is_corrected = p < 0
@@ -724,6 +739,14 @@ cdef class Simplex:
                 held.side = -held.side
             else:
                 self.express(i)
+                length = 0
+                for k in self.moving[:self.movers]:
+                    length += self.limits[k].rate * self.limits[k].rate
+                length /= self.row[p] * self.row[p]
+                for k in self.support[:self.supports]:
+                    wrong = self.row[k] * self.row[k] * length
+                    self.held[k].weight = greater(self.held[k].weight, wrong)
+                held.weight = length
                 self.pivot(i, p, 1 if self.limits[i].rate < 0 else -1, sign)
             self.move(step)
 
@@ -777,10 +800,9 @@ cdef class Simplex:
             if i >= self.n:
                 duals[i - self.n] = -side * self.row[p] * self.limits[i].factor
 
-    cdef bint excuse(self) noexcept nogil:
-        """After a conflict that could not be proved: lets it pass if it may be mere rounding."""
-        cdef Limit* limit = &self.limits[self.conflict]
-        if not violation(limit) < EXCUSABLE * (1 + fabs(limit.value)):
+    cdef bint excuse(self, Py_ssize_t i) noexcept nogil:
+        """If limit i may be broken by mere rounding, lets such misses pass until the next box."""
+        if not violation(&self.limits[i]) < EXCUSABLE:
             return False
-        limit.tolerance = 2 * violation(limit)
+        self.excused = 2 * violation(&self.limits[i])
         return True
