@@ -11,7 +11,10 @@ from expcore._bounding._interval cimport down, negated, plus, scaled, up
 cdef enum:
     TABLE_BITS = 15  # a longer table would not stay in the cache
 cdef const Py_ssize_t FEWEST_BITS = 5  # with fewer binaries, propagation is as quick
-cdef const Py_ssize_t POINTS_PER_WORK = 2
+cdef const Py_ssize_t POINTS_PER_WORK = 4
+# A part of the table with so few bits is skipped if even all of its negative entries would not
+# bring it down to the cutoff. In a larger part they nearly always would.
+cdef const Py_ssize_t PRUNED_BITS = 6
 
 
 # A column, as some member of `factor` times the product of some binaries.
@@ -108,22 +111,23 @@ cdef class Table:
             return False
         # Each value is a sum of some of the parts, in some order.
         size = up(size * ((self.lifted.columns + 2) * DBL_EPSILON))
-        return down(least_subset_sum(values, bits) - size) > propagator.cutoff
+        return all_sums_exceed(values, bits, up(propagator.cutoff + size))
 
 
-cdef double least_subset_sum(double* values, Py_ssize_t bits) noexcept nogil:
-    """The least, over the sets of bits, of the sum of the values at its subsets. It spoils them."""
-    cdef Py_ssize_t i, half = 1 << (bits - 1)
+cdef bint all_sums_exceed(double* values, Py_ssize_t bits, double level) noexcept nogil:
+    """Whether, for each set of bits, its subsets' values add up to more. It spoils them."""
+    cdef Py_ssize_t i, half = (1 << bits) >> 1
     cdef double* upper = values + half
-    cdef double a, b, c
-    if bits == 3:
-        for i in range(4):
-            upper[i] += values[i]
-        a, b, c = values[1], values[2], values[5]
-        return lesser(
-            values[0] + lesser(lesser(0, a), b + lesser(0, a + values[3])),
-            values[4] + lesser(lesser(0, c), values[6] + lesser(0, c + values[7])),
-        )
+    cdef double low = values[0], high = 0
+    if not bits:
+        return low > level
+    if bits <= PRUNED_BITS:
+        high = lesser(upper[0], 0)
+        for i in range(1, half):
+            low += lesser(values[i], 0)
+            high += lesser(upper[i], 0)
+        if low + high > level:
+            return True
     for i in range(half):
         upper[i] += values[i]
-    return lesser(least_subset_sum(values, bits - 1), least_subset_sum(upper, bits - 1))
+    return all_sums_exceed(values, bits - 1, level) and all_sums_exceed(upper, bits - 1, level)
