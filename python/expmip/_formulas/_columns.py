@@ -42,9 +42,19 @@ class Row(NamedTuple):
 
 def rounded(value: Fraction, toward: float) -> float:
     """The nearest float on the side of `toward`, which is an infinity."""
-    nearest = float(value)
-    is_short = nearest != value and (nearest < value) == (toward > 0)
-    return math.nextafter(nearest, toward) if is_short else nearest
+    return _quotient(*value.as_integer_ratio(), toward)
+
+
+def _quotient(top: int, bottom: int, toward: float) -> float:
+    nearest = top / bottom
+    a, b = nearest.as_integer_ratio()
+    excess = a * bottom - top * b
+    return math.nextafter(nearest, toward) if excess and (excess < 0) == (toward > 0) else nearest
+
+
+def _key(form: Linear) -> Hashable:
+    """A fraction's own hash takes a modular inverse."""
+    return frozenset([(j, a.as_integer_ratio()) for j, a in form.items()])
 
 
 class Columns:
@@ -84,27 +94,32 @@ class Columns:
         )
 
     def range_of(self, form: Linear) -> Range:
+        # Whole numbers over one denominator are as exact as fractions, and far faster.
+        terms = [
+            (*a.as_integer_ratio(), (1.0, 1.0) if j == CONSTANT else self.table[j].range)
+            for j, a in form.items()
+        ]
         ends = []
         for toward in (-math.inf, math.inf):
-            edges = [
-                1.0 if j == CONSTANT else self[j].range[(a > 0) == (toward > 0)]
-                for j, a in form.items()
-            ]
+            top, bottom = 0, 1
             try:
-                exact = (a * Fraction(x) for a, x in zip(form.values(), edges, strict=True))
-                ends.append(rounded(sum(exact, Fraction(0)), toward))
+                for a, b, edges in terms:
+                    c, d = edges[(a > 0) == (toward > 0)].as_integer_ratio()
+                    common = math.lcm(bottom, b * d)
+                    top, bottom = top * (common // bottom) + a * c * (common // (b * d)), common
+                ends.append(_quotient(top, bottom, toward))
             except OverflowError:  # an edge is infinite, or the sum is past the floats
                 ends.append(toward)
         return ends[0], ends[1]
 
     def find(self, form: Linear) -> int:
         """The ADD column that equals this form, or -1."""
-        return self._known.get(frozenset(form.items()), -1)
+        return self._known.get(_key(form), -1)
 
     def linear(self, form: Linear) -> int:
         if len(form) == 1 and CONSTANT not in form and ONE in form.values():
             return next(iter(form))
-        key = frozenset(form.items())
+        key = _key(form)
         if key not in self._known:
             self.forms[len(self)] = form
             self._add(key, Column(Op.ADD, 0, 0, 0.0, self.range_of(form), self.is_whole(form)))
@@ -136,7 +151,7 @@ class Columns:
         elif column.integral:
             lo, hi = float(np.ceil(lo)), float(np.floor(hi))
         self._known[key] = len(self)
-        self.table.append(column._replace(range=(lo, hi)))
+        self.table.append(Column(*column[:4], (lo, hi), column.integral))
 
     def box(self) -> Floats:
         return np.array([column.range for column in self.table], dtype=float)
@@ -150,15 +165,16 @@ class Columns:
             rows.append(Row({**form, j: -ONE}, 0.0, 0.0))
         starts, indices, values, ranges, exact = [0], [], [], [], []
         for form, lo, hi in rows:
-            entries = {j: a for j, a in form.items() if j != CONSTANT}
-            indices += list(entries)
-            values += [float(a) for a in entries.values()]
-            exact.append(values[starts[-1] :] == list(entries.values()))
+            ratios = {j: a.as_integer_ratio() for j, a in form.items() if j != CONSTANT}
+            nearest = [top / bottom for top, bottom in ratios.values()]
+            indices += list(ratios)
+            values += nearest
+            exact.append([*map(float.as_integer_ratio, nearest)] == [*ratios.values()])
             starts.append(len(indices))
             shift = form.get(CONSTANT, 0)
             ranges.append(
                 [
-                    end if math.isinf(end) else rounded(Fraction(end) - shift, toward)
+                    rounded(Fraction(end) - shift, toward) if shift and math.isfinite(end) else end
                     for end, toward in ((lo, -math.inf), (hi, math.inf))
                 ]
             )

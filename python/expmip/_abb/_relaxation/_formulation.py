@@ -157,14 +157,14 @@ def _sides(columns: Columns, rows: list[Row]) -> list[int]:
     """For each column, the sides on which an error could flatter the objective or a row."""
     sides = [0] * len(columns)
 
-    def pass_on(side: int, u: int, lo: float | Fraction, hi: float | Fraction) -> None:
+    def pass_on(side: int, u: int, lo: float, hi: float) -> None:
         """To an operand, given the range of the slope in it."""
         sides[u] |= (side if hi > 0 else 0) | ((0, ABOVE, BELOW, BOTH)[side] if lo < 0 else 0)
 
     def pass_through(side: int, form: Linear) -> None:
         for u, a in form.items():
             if u != CONSTANT:
-                pass_on(side, u, a, a)
+                pass_on(side, u, a.numerator, a.numerator)
 
     pass_through(BELOW, rows[0].form)
     for form, lo, hi in rows[1:]:
