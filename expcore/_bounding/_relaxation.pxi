@@ -37,8 +37,7 @@ cdef class Relaxation:
         self.no_cost, self.point = np.zeros((2, pool.lifted.columns))
         self.multipliers = np.zeros(0)
         if pool.lifted.columns <= MOST_COLUMNS:
-            self.simplex = Simplex.__new__(Simplex)
-            self.simplex.start(pool, check_clock)
+            self.simplex = Simplex(pool, check_clock)
         self.set_cost(cost)
 
     cpdef long long work(self) noexcept:
@@ -102,7 +101,7 @@ cdef class Relaxation:
                     return True
                 cutoff = INFINITY
             elif outcome == INFEASIBLE:
-                simplex.write_ray(duals)
+                simplex.write_ray(simplex.conflict, duals)
                 if self.pool.bound(self.no_cost, self.duals, box) > 0:
                     bound[0] = INFINITY
                     return True

@@ -21,6 +21,8 @@ from expcore._bounding._interval cimport (
 from expcore._bounding._lifted cimport Lifted, floats
 from expcore._bounding._propagation cimport Propagator
 
+include "_basis.pxi"
+include "_scaled_program.pxi"
 include "_simplex.pxi"
 include "_relaxation.pxi"
 include "_diagnosis.pxi"
