@@ -14,7 +14,9 @@ from slow_cases import seeds, slow
 
 import expmip
 from expmip._abb import _step
+from expmip._abb._relaxation import _formulation
 from expmip._base._status import Status
+from expmip._formulas import _tighten
 
 pytestmark = pytest.mark.core
 INF = np.inf
@@ -258,6 +260,24 @@ def test_each_iteration_proves_its_delta_and_every_early_bound_is_valid():
     for maxfun in range(1, full.nfev, max(1, full.nfev // 6)):
         short = prove(rugged, bounds, maxfun=maxfun, **keywords)
         assert short.nfev <= maxfun and short.dual_bound <= full.fun
+
+
+def test_the_set_up_looks_at_the_clock_after_each_row(monkeypatch):
+    events, formulation = [], _formulation.Formulation
+
+    def note(module, name):
+        original = getattr(module, name)
+        monkeypatch.setattr(module, name, lambda *args: events.append(".") or original(*args))
+
+    note(_tighten, "Fraction")
+    note(_formulation, "widened_row")
+    monkeypatch.setattr(
+        _step, "Formulation", lambda stated, _: formulation(stated, lambda: events.append(" "))
+    )
+    rows = LinearConstraint(np.outer(np.arange(1, 21), [1, 1]), *[np.arange(1, 21)] * 2)
+    assert_proved(prove(lambda x: -x[0] * x[1], [(0, 1)] * 2, constraints=rows), -0.25)
+    stretches = "".join(events).split()
+    assert len(stretches) >= 20 and max(map(len, stretches)) <= 4
 
 
 def test_an_interruption_at_any_moment_leaves_a_valid_bound(monkeypatch):

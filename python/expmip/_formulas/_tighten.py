@@ -1,6 +1,7 @@
 """Rows in the form in which they tighten bounds: exact, and widened for rounding."""
 
 import math
+from collections.abc import Iterator
 from fractions import Fraction
 
 import numpy as np
@@ -23,8 +24,9 @@ def widened_row(columns: Columns, row: Row) -> Row:
     form, lo, hi = row
     least, most = columns.range_of(form)
     sizes = [abs(end) * SCALE_PER_BOUND for end in (lo, hi) if end]
-    coefficients = [abs(a) for j, a in form.items() if j != CONSTANT]
-    scale = float(min(1, max(coefficients, default=1), most - least, *sizes))
+    coefficients = [a for j, a in form.items() if j != CONSTANT]
+    largest = max(map(math.fabs, coefficients), default=1)
+    scale = float(min(1, largest, most - least, *sizes))
     terms = sum(
         abs(float(a)) * (1 if j == CONSTANT else max(columns[j].range[0], -columns[j].range[1], 0))
         for j, a in form.items()
@@ -61,11 +63,9 @@ def sides_beyond_rounding(
     return lower - is_rounding * error, upper + is_rounding * error
 
 
-def matrix_forms(matrix: sparse.sparray | Floats) -> list[Linear]:
+def matrix_forms(matrix: sparse.sparray | Floats) -> Iterator[Linear]:
     rows = sparse.csr_array(matrix, dtype=float, copy=True)
     rows.sum_duplicates()
     entries = list(zip(rows.indices.tolist(), rows.data.tolist(), strict=True))
-    return [
-        {j: Fraction(a) for j, a in entries[start:end] if a}
-        for start, end in zip(rows.indptr[:-1], rows.indptr[1:], strict=True)
-    ]
+    for start, end in zip(rows.indptr[:-1], rows.indptr[1:], strict=True):
+        yield {j: Fraction(a) for j, a in entries[start:end] if a}

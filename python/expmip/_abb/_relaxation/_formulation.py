@@ -1,7 +1,7 @@
 """From a problem's tapes to the lifted problem, and to which of its parts the LP needs."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
 from fractions import Fraction
 
@@ -46,6 +46,11 @@ class Statement:
 
 class Formulation:
     def __init__(self, statement: Statement, check_clock: Callable[[], None]) -> None:
+        def paced(rows: Iterable[Row]) -> Iterator[Row]:
+            for row in rows:
+                check_clock()
+                yield row
+
         self.n = len(statement.lb)
         self.discrete = statement.integral.copy()
         self.discrete[list(statement.lists)] = True
@@ -54,7 +59,7 @@ class Formulation:
         [objective] = lifter.lift(statement.objective)
         sides = sides_beyond_rounding(statement.nonlinear, statement.lb, statement.ub)
         rows = list(map(Row, lifter.lift(statement.nonlinear[0]), *sides))
-        rows += map(Row, matrix_forms(statement.linear[0]), *statement.linear[1:])
+        rows += paced(map(Row, matrix_forms(statement.linear[0]), *statement.linear[1:]))
         objective, self.stand_ins = substitute_stand_ins(columns, objective, rows, self.discrete)
         self.levels = Levels.of(columns, objective)
 
@@ -62,16 +67,15 @@ class Formulation:
         self.offset = rounded(objective.pop(CONSTANT, Fraction(0)), -math.inf)
         used = {stand_in.row for stand_in in self.stand_ins if stand_in.frees_row}
         relaxed = [Row(objective, -math.inf, math.inf)]
-        for i, row in enumerate(rows):
-            check_clock()
+        for i, row in enumerate(paced(rows)):
             if i not in used:
                 relaxed += _rewritten(columns, widened_row(columns, row))
         relaxed += [Row(form, 0, math.inf) for form in lifter.implied]
-        equalities = [
+        equalities = (
             widened_row(columns, row)
-            for row in rows
+            for row in paced(rows)
             if row.lo == row.hi and _is_linear(row, self.n)
-        ]
+        )
         needed = np.flatnonzero(_sides(columns, relaxed)).tolist()
         relaxed += product_rows(columns, equalities, needed)
 
@@ -79,6 +83,7 @@ class Formulation:
         self.box = columns.box()
         self.cost = np.zeros(len(columns))
         self.cost[list(objective)] = [float(a) for a in objective.values()]
+        check_clock()
         self.sides = np.array(_sides(columns, relaxed), dtype=np.uint8)
         definitions = enumerate(columns.forms, len(relaxed))
         self.lp_rows = [*range(len(relaxed)), *(i for i, j in definitions if self.sides[j])]

@@ -3,6 +3,7 @@
 From x + y = 1 follows x z + y z = z, which the envelopes of x z and y z do not imply.
 """
 
+from collections.abc import Iterable
 from fractions import Fraction
 
 from expcore._functions._tape import Op
@@ -12,7 +13,7 @@ from expmip._formulas._lifting import add_into
 LARGEST_FACTOR = 1e6  # it multiplies the equality's widening too, and soon leaves a useless row
 
 
-def product_rows(columns: Columns, equalities: list[Row], needed: list[int]) -> list[Row]:
+def product_rows(columns: Columns, equalities: Iterable[Row], needed: list[int]) -> list[Row]:
     """Such rows for these widened equalities, where they need at most one new product."""
     partners: dict[int, set[int]] = {}
     for j in needed:
