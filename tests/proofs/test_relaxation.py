@@ -103,3 +103,21 @@ def test_a_relaxation_that_is_too_large_for_the_core_goes_to_highs(monkeypatch):
     )
     assert calls and result.certified
     assert result.fun == pytest.approx(1.5 * slopes[:2].sum() - 4.5, rel=1e-4)
+
+
+@pytest.mark.slow
+def test_highs_takes_over_for_good_once_the_inverse_has_filled_up():
+    rng, n = np.random.default_rng(0), 1000
+    columns = Columns(np.zeros(n), np.ones(n), np.zeros(n, bool))
+    matrix = rng.normal(size=(n, n)) * (rng.random((n, n)) < 6 / n)
+    rows = [Row({}, -INF, INF), *(Row(form, -0.1, 0.1) for form in matrix_forms(matrix))]
+    box, calls = columns.box(), []
+    pool = CutPool(columns.freeze(rows, {}), range(len(rows)), np.ones(n))
+    highs = HighsRelaxation(pool, np.ones(n), lambda: None)
+    lp = Relaxation(
+        pool, np.zeros(n), lambda *args: calls.append(1) or highs.solve(*args), lambda: None
+    )
+    for cost in rng.normal(size=(3, n)):
+        lp.set_cost(cost)
+        assert lp.solve(box, INF) == pytest.approx(least(pool, cost, box), abs=1e-5)
+    assert len(calls) > lp.failures
