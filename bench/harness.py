@@ -2,10 +2,18 @@
 
 import argparse
 import ast
+import ctypes
 import importlib
 import json
+import os
 import re
+import shlex
+import subprocess
+import sys
+import sysconfig
+import tempfile
 from collections.abc import Iterable, Sequence
+from functools import cache
 from pathlib import Path
 from typing import Any
 
@@ -109,6 +117,22 @@ def minimize(fun: Any, bounds: Any, without: str = "", **keywords: Any) -> Any:
     )
     with assembled(fun, bounds, (), Settings(**keywords), parts) as run:
         return run.result()
+
+
+@cache
+def compiled(source: str) -> ctypes.PyDLL:
+    """A C file of this folder, as a library."""
+    command = [*shlex.split(os.environ.get("CC", "cc")), "-O2", "-shared", "-fPIC"]
+    command += [str(Path(__file__).with_name(source)), "-I", sysconfig.get_path("include")]
+    if sys.platform == "darwin":
+        command += ["-undefined", "dynamic_lookup"]
+    with tempfile.TemporaryDirectory() as folder:
+        subprocess.run([*command, "-o", f"{folder}/library.so"], check=True)
+        return ctypes.PyDLL(f"{folder}/library.so")
+
+
+def verdict(met: bool) -> str:
+    return "met" if met else "MISSED"
 
 
 def print_table(header: Sequence[object], rows: Iterable[Sequence[object]]) -> None:

@@ -20,7 +20,6 @@ GRACE_SECONDS = 1.0  # to return a result once maxtime has passed
 
 def run_expmip(box: BlackBox, seconds: float, keywords: Keywords) -> Record:
     """Credits expmip with the point that it returns, unless the harness ends the run."""
-    constraints = [rows for rows in (box.linear, box.nonlinear) if len(rows.lb)]
     keywords = {"maxfun": box.budget, "maxtime": seconds, **keywords}
     harness.load_expmip()
     start, gap, note = time.process_time(), math.inf, ""
@@ -29,7 +28,7 @@ def run_expmip(box: BlackBox, seconds: float, keywords: Keywords) -> Record:
             box.objective,
             box.bounds,
             integrality=box.integrality,
-            constraints=constraints,
+            constraints=box.constraints,
             **keywords,
         )
     except Stop:

@@ -10,7 +10,7 @@ import warnings
 from collections.abc import Callable
 
 import numpy as np
-from harness import Stop
+from harness import Keywords, Stop
 from minlplib_problem import FEASIBILITY_TOLERANCE, BlackBox, widened
 from scipy.optimize import (
     Bounds,
@@ -20,6 +20,7 @@ from scipy.optimize import (
     milp,
 )
 
+MEMBERS = 30  # of differential_evolution's population
 HUGE = 1e20  # stands for a value that is undefined
 WALL_SECONDS_PER_CPU_SECOND = 20  # a child slower than this is hanging
 
@@ -49,8 +50,8 @@ def start_near(box: BlackBox, target: np.ndarray) -> np.ndarray:
     return np.clip(np.where(box.integrality, np.round(x), x), lb, ub)
 
 
-def run_de(box: BlackBox, rng: np.random.Generator) -> None:
-    """One run from a population on the linear rows, until its members agree."""
+def de_arguments(box: BlackBox, rng: np.random.Generator) -> Keywords:
+    """For one run from a population on the linear rows, until its members agree."""
     lb, ub = box.bounds.lb, box.bounds.ub
 
     def objective(x: np.ndarray) -> float:
@@ -65,18 +66,22 @@ def run_de(box: BlackBox, rng: np.random.Generator) -> None:
         constraints.append(LinearConstraint(box.linear.A, *generous(box.linear)))
     if len(box.nonlinear.lb):
         constraints.append(NonlinearConstraint(rows, *generous(box.nonlinear)))
-    differential_evolution(
-        objective,
-        box.bounds,
-        integrality=box.integrality,
-        constraints=constraints,
-        init=np.array([start_near(box, rng.uniform(lb, ub)) for _ in range(30)]),
-        recombination=0.9,
-        maxiter=1000,
-        tol=1e-6,
-        polish=False,
-        seed=rng,
-    )
+    return {
+        "func": objective,
+        "bounds": box.bounds,
+        "integrality": box.integrality,
+        "constraints": constraints,
+        "init": np.array([start_near(box, rng.uniform(lb, ub)) for _ in range(MEMBERS)]),
+        "recombination": 0.9,
+        "maxiter": 1000,
+        "tol": 1e-6,
+        "polish": False,
+        "seed": rng,
+    }
+
+
+def run_de(box: BlackBox, rng: np.random.Generator) -> None:
+    differential_evolution(**de_arguments(box, rng))
 
 
 def run_nomad(box: BlackBox, rng: np.random.Generator) -> None:

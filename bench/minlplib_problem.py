@@ -96,6 +96,7 @@ class BlackBox:
         self.linear = disguise.linear
         rows = judge.model.nonlinear
         self.nonlinear = NonlinearConstraint(lambda y: self._sample(y)[1].copy(), rows.lb, rows.ub)
+        self.constraints = [rows for rows in (self.linear, self.nonlinear) if len(rows.lb)]
         self.budget = budget
         self.tally = multiprocessing.RawValue(Tally, 0, 0, math.inf)
         self._judge, self._disguise, self._stop_early = judge, disguise, stop_early

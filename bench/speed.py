@@ -12,7 +12,7 @@ from multiprocessing.connection import Connection
 from typing import NamedTuple
 
 import speed_solvers
-from harness import print_table
+from harness import print_table, verdict
 from speed_solvers import DIRECT, DIRECT_UNBIASED, PEERS, Solver
 
 SPEED_TARGETS = {10**4: 7, 10**5: 17, 10**6: 60}  # times faster than the fastest peer
@@ -75,10 +75,6 @@ def cell(cost: Cost, budget: int) -> str:
     if abs(cost.evaluations - budget) > 0.05 * budget:
         text += f" ({cost.evaluations:,} made)"
     return text
-
-
-def verdict(met: bool) -> str:
-    return "met" if met else "MISSED"
 
 
 def measure_peers(order: list[str], n: int, budget: int, cap: float) -> dict[str, Cost]:

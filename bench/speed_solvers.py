@@ -1,20 +1,14 @@
 """Each solver set up to spend a whole budget on the objective in speed_objective.c."""
 
 import ctypes
-import os
-import shlex
-import subprocess
-import sys
-import sysconfig
-import tempfile
 from collections.abc import Callable
 from ctypes import POINTER, c_double, c_int, c_void_p
-from functools import cache, partial
-from pathlib import Path
+from functools import partial
 
 import nlopt
 import numpy as np
 import scipy.optimize
+from harness import compiled
 
 import expmip
 
@@ -23,16 +17,8 @@ LOWER, UPPER = -5.0, 5.0
 Solver = Callable[[int, int], object]  # takes n and the budget
 
 
-@cache
 def library() -> ctypes.PyDLL:
-    source = Path(__file__).with_name("speed_objective.c")
-    command = [*shlex.split(os.environ.get("CC", "cc")), "-O2", "-shared", "-fPIC", source]
-    command += ["-I", sysconfig.get_path("include")]
-    if sys.platform == "darwin":
-        command += ["-undefined", "dynamic_lookup"]
-    with tempfile.TemporaryDirectory() as folder:
-        subprocess.run([*command, "-o", f"{folder}/objective.so"], check=True)
-        built = ctypes.PyDLL(f"{folder}/objective.so")
+    built = compiled("speed_objective.c")
     built.make_builtin.restype = ctypes.py_object
     return built
 
