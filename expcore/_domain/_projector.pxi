@@ -30,7 +30,7 @@ cdef const double LENGTH_TOLERANCE = 1e-6
 
 cdef inline void charge_passes(Polytope polytope, double passes) noexcept nogil:
     polytope.arithmetic += passes * (
-        0.5 * polytope.row_start[polytope.rows] + polytope.rows + polytope.n
+        polytope.row_start[polytope.rows] + 2 * (polytope.rows + polytope.n)
     )
 
 

@@ -16,6 +16,21 @@ cdef struct Jacobian:
     uint8_t* done       # by column
 
 
+# What is known of the gradient of a function that may be quadratic, on its nonlinear variables.
+cdef struct Span:
+    Py_ssize_t size, rank
+    Py_ssize_t anchor      # a point, or −1
+    Py_ssize_t* variables
+    double* unit
+    double* first          # the slopes at the anchor
+    double* pairs          # orthonormal steps, each followed by the change that it makes to them
+    double* step
+    double* slopes
+    long long revision
+    bint is_refuted
+    bint predicted         # whether it gave the slopes in hand
+
+
 @cython.final
 cdef class Derivatives:
     cdef Block* blocks
@@ -38,8 +53,13 @@ cdef class Derivatives:
     cdef uint8_t* measured    # times that each column was, on its own, up to two
     cdef uint8_t* is_curved   # whether a column has an entry that may change
     cdef long long revision   # rises when `may_change` would give another answer
+    cdef Span* spans          # by function
+    cdef Py_ssize_t* excused_until  # by function: the Jacobian from which it is checked again
 
     # The Jacobian in hand.
+    cdef Py_ssize_t point
+    cdef Py_ssize_t refuter   # the function that failed the check
+    cdef uint8_t* in_hand     # by column
     cdef double step
     cdef double* entries
     cdef double* x

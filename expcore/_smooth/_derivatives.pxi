@@ -31,6 +31,9 @@ cdef class Derivatives:
         self.columns, self.groups = indices(&self.blocks, n), indices(&self.blocks, n)
         self.order, self.ids = indices(&self.blocks, 2 * n), indices(&self.blocks, n + 1)
         self.taken = flags(&self.blocks, 0 if self.is_exact else width * n)
+        self.spans = <Span*>zeros(&self.blocks, width * sizeof(Span))
+        self.excused_until = indices(&self.blocks, width)
+        self.in_hand = flags(&self.blocks, n)
         for k in range(n):
             self.mix[k], self.is_curved[k] = 0.5 + 0.5 * uniform(&random), True
 
@@ -50,7 +53,7 @@ cdef class Derivatives:
                 self.columns[self.count] = j
                 self.count += 1
         if self.count:
-            self.step, self.entries = step, jacobian.entries
+            self.point, self.step, self.entries = point, step, jacobian.entries
             copy(self.x, x_of(self.store, point), self.n)
             copy(self.values, values_of(self.store, point), self.width)
             if not self.is_exact:

@@ -25,6 +25,7 @@ cdef class Descent:
     cdef Iterate here
     cdef Steps steps
     cdef double* multipliers  # of the latest step; they carry over to the next solve
+    cdef bint has_equalities  # among the nonlinear rows
     cdef Py_ssize_t solves
     cdef Py_ssize_t stuck     # solves that hardly left their start
 
@@ -41,6 +42,7 @@ cdef class Descent:
     cdef double* move
     cdef double* sides
     cdef double before, gain, length
+    cdef double fall          # of f alone, as predicted
     cdef double* start
     cdef double* rows         # scratch
     cdef double* units

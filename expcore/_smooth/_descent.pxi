@@ -34,9 +34,12 @@ cdef const double STUCK = 1e-4
 @cython.final
 cdef class Descent:
     def __init__(self, Merit merit, Iterate here):
-        cdef Py_ssize_t n = here.n, rows = here.row_count
+        cdef Py_ssize_t i, n = here.n, rows = here.row_count
         self.evaluator, self.store, self.merit, self.here = here.evaluator, here.store, merit, here
         self.steps = here.derivatives.steps
+        for i in range(here.linear_rows, rows):
+            self.has_equalities |= is_equality(here, i)
+        self.steps.exact_rows = here.linear_rows if self.has_equalities else rows
         self.history = doubles(&self.blocks, 2 * (ITERATIONS + n))
         self.multipliers, self.prices = doubles(&self.blocks, rows), doubles(&self.blocks, rows)
         self.weights, self.sides = doubles(&self.blocks, rows), doubles(&self.blocks, rows)

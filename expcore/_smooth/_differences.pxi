@@ -4,8 +4,11 @@ from libc.float cimport DBL_EPSILON
 
 # In half-widths: a wide range hints at a large scale, and a step must stay local in a narrow one.
 cdef const double LEAST_SCALE = 1e-4, LONGEST_STEP = 1e-2
+# A function that failed the check and yet showed nothing new is spared it for so many Jacobians.
+cdef const Py_ssize_t EXCUSED = 10
 cdef const double ROUNDINGS = 8  # allowed for in a function's value, which takes several operations
 cdef const double CHECK_TOLERANCE = 1e-4  # the check adds up many entries that count as constant
+cdef const double PREDICTION_ERROR = 1e-5  # of a predicted slope's change
 cdef const double CURVATURE_MARGIN = 10  # the slopes' change is only a rough guide to the curvature
 # Of the full stencil; less saving is not worth a failed check.
 cdef const double GROUPED_SHARE = 0.8
@@ -17,7 +20,7 @@ cdef const double RANK_TOLERANCE = 1e-8
 
 
 cdef int differences(Derivatives self) except -1 nogil:
-    cdef Py_ssize_t j, k, groups
+    cdef Py_ssize_t j, k
     cdef double half, size
     for k in range(self.count):
         j = self.columns[k]
@@ -33,8 +36,38 @@ cdef int differences(Derivatives self) except -1 nogil:
     fit(&self.blocks, &self.scratch, 4 * self.n + self.width)
     if self.evaluator.polytope.has_kept and not stencil_is_allowed(self):
         return within_rows(self)
-    groups = group_columns(self)
-    return 0 if groups >= 0 and by_groups(self, groups) else one_by_one(self)
+    predict_slopes(self)
+    measure_rest(self)
+    return learn_spans(self)
+
+
+cdef int measure_rest(Derivatives self) except -1 nogil:
+    """By groups if their check passes, as it may once a false prediction is dropped."""
+    cdef Py_ssize_t i, groups = group_columns(self)
+    cdef long long revision = self.revision
+    cdef Span* span
+    while groups >= 0:
+        if by_groups(self, groups):
+            return 0
+        span = self.spans + self.refuter
+        if not span.predicted:
+            break
+        span.predicted, span.rank, span.anchor = False, 0, -1
+        groups = group_columns(self)
+    for i in range(self.width):
+        self.spans[i].predicted = False
+    one_by_one(self)
+    if groups >= 0 and revision == self.revision:
+        self.excused_until[self.refuter] = self.asked + EXCUSED
+    return 0
+
+
+cdef inline bint is_predicted(Derivatives self, Py_ssize_t row, Py_ssize_t column) noexcept nogil:
+    return self.spans[row].predicted and self.varies[row * self.n + column]
+
+
+cdef inline bint is_unknown(Derivatives self, Py_ssize_t row, Py_ssize_t column) noexcept nogil:
+    return may_change(self, row, column) and not is_predicted(self, row, column)
 
 
 cdef inline bint takes_unit_steps(Derivatives self, Py_ssize_t j) noexcept nogil:
@@ -106,7 +139,7 @@ cdef Py_ssize_t group_columns(Derivatives self) noexcept nogil:
             return -1
         rows[j] = 0
         for i in range(self.width):
-            rows[j] += may_change(self, i, j)
+            rows[j] += is_unknown(self, i, j)
         while place and rows[self.order[place - 1]] < rows[j]:
             self.order[place] = self.order[place - 1]
             place -= 1
@@ -122,14 +155,14 @@ cdef Py_ssize_t group_columns(Derivatives self) noexcept nogil:
         if groups > GROUPED_SHARE * self.count - 1:
             return -1
         for i in range(self.width if rows[j] else 0):
-            self.taken[group * self.width + i] |= may_change(self, i, j)
+            self.taken[group * self.width + i] |= is_unknown(self, i, j)
     return groups
 
 
 cdef inline bint clashes(Derivatives self, Py_ssize_t group, Py_ssize_t column) noexcept nogil:
     cdef Py_ssize_t i
     for i in range(self.width):
-        if self.taken[group * self.width + i] and may_change(self, i, column):
+        if self.taken[group * self.width + i] and is_unknown(self, i, column):
             return True
     return False
 
@@ -137,7 +170,7 @@ cdef inline bint clashes(Derivatives self, Py_ssize_t group, Py_ssize_t column) 
 cdef bint by_groups(Derivatives self, Py_ssize_t groups) except -1 nogil:
     """The slopes from one point a group. False if the check refutes them."""
     cdef Py_ssize_t i, j, k, n = self.n
-    cdef double move, expected, allowed
+    cdef double move, expected, allowed, margin
     cdef double* slopes
     cdef double* unexplained = self.scratch
     for k in range(groups + 1):
@@ -154,22 +187,28 @@ cdef bint by_groups(Derivatives self, Py_ssize_t groups) except -1 nogil:
             unexplained[k] = change(self, k, i)
         for k in range(self.count):
             j = self.columns[k]
-            slopes[j] = self.known[i * n + j]
-            if self.groups[j] >= 0 and not may_change(self, i, j):
+            if not is_predicted(self, i, j):
+                slopes[j] = self.known[i * n + j]
+            if self.groups[j] >= 0 and not is_unknown(self, i, j):
                 unexplained[self.groups[j]] -= slopes[j] * self.moves[j]
         for k in range(self.count):
             j = self.columns[k]
             move = self.points[groups * n + j] - self.x[j]
-            if may_change(self, i, j):
+            if is_unknown(self, i, j):
                 slopes[j] = unexplained[self.groups[j]] / self.moves[j]
+            if may_change(self, i, j):
                 # At a stationary point the slopes are all curvature, and so is the mismatch.
-                allowed += CURVATURE_MARGIN * self.step * fabs(
-                    (slopes[j] - self.known[i * n + j]) * move
-                )
+                margin = CURVATURE_MARGIN * self.step
+                if is_predicted(self, i, j):
+                    margin = PREDICTION_ERROR
+                allowed += margin * fabs((slopes[j] - self.known[i * n + j]) * move)
             expected += slopes[j] * move
             allowed += CHECK_TOLERANCE * fabs(slopes[j] * move)
         allowed += sqrt(<double>self.count) * rounding_error(self, i)
+        if self.asked < self.excused_until[i] and fabs(expected) < INFINITY:
+            continue
         if not fabs(change(self, groups, i) - expected) <= allowed < INFINITY:
+            self.refuter = i
             return False
     return True
 

@@ -36,7 +36,7 @@ cdef class LocalSolver:
     cdef Descent descent
     cdef Tangents tangents
     cdef readonly RowRounding rounding
-    cdef Store tried       # the values of the integers in each solve so far
+    cdef Store tried       # the values of the integers in each solve so far, each with its best id
     cdef Store solutions   # the ids at which solves ended, each with its multipliers
     cdef double* key
     cdef Points centres    # solutions that no integer move has started from yet
@@ -44,6 +44,8 @@ cdef class LocalSolver:
 
     # The id of a local minimiser with z's integers, or −1 if the linear rows exclude them.
     cdef Py_ssize_t solve(self, const double* z, double cutoff, double step) except -2 nogil
+    # The best point of the solves with z's integers, or −1 if there is none.
+    cdef Py_ssize_t outcome(self, const double* z) noexcept nogil
     # Writes z's integers to `key`, and returns their id among the `assignments`, or −1.
     cdef Py_ssize_t find(self, Store assignments, const double* z) noexcept nogil
     # Those with which a solve ended at the point, or NULL if none did.

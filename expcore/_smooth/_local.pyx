@@ -18,6 +18,7 @@ import numpy as np
 
 include "_derivatives.pxi"
 include "_differences.pxi"
+include "_quadratics.pxi"
 include "_curvature.pxi"
 include "_iterate.pxi"
 include "_descent.pxi"
@@ -39,7 +40,7 @@ cdef class LocalSolver:
         self.curvature = Curvature(self.derivatives)
         self.descent = Descent(merit, Iterate(self.curvature))
         self.tangents = Tangents(self.curvature)
-        self.tried = Store(rounding.tree.count, 0)
+        self.tried = Store(rounding.tree.count, 1)
         self.solutions = Store(1, self.descent.here.row_count)
         self.key = doubles(&self.blocks, rounding.tree.count)
 
@@ -47,16 +48,21 @@ cdef class LocalSolver:
         release(self.blocks)
 
     cdef Py_ssize_t solve(self, const double* z, double cutoff, double step) except -2 nogil:
-        cdef Py_ssize_t point
-        self.find(self.tried, z)
-        remember(self.tried, self.key)
+        cdef Py_ssize_t point, earlier = self.outcome(z), entry = remember(self.tried, self.key)
+        self.tried.outputs[entry] = earlier
         if not self.rounding.fix_integers(z):
             return -1
         point = self.descent.minimise(
             z, self.rounding.low, self.rounding.high, Goal(cutoff, True, 0, step)
         )
         note_solution(self, point)
+        if earlier < 0 or self.evaluator.precedes(point, earlier):
+            self.tried.outputs[entry] = point
         return point
+
+    cdef Py_ssize_t outcome(self, const double* z) noexcept nogil:
+        cdef Py_ssize_t entry = self.find(self.tried, z)
+        return <Py_ssize_t>self.tried.outputs[entry] if entry >= 0 else -1
 
     cdef Py_ssize_t find(self, Store assignments, const double* z) noexcept nogil:
         cdef Py_ssize_t k

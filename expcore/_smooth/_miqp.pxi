@@ -13,6 +13,8 @@ from expcore._base._rounding cimport nearest_integer
 
 # Nearer to an integer than this, a branching would gain next to nothing.
 cdef const double WHOLE = 1e-6
+# A search gets at least so many times what its root took, and so many times that to find anything.
+cdef const double ROOTS = 2, LEAST_PERSISTENCE = 3
 cdef const Py_ssize_t SNAPSHOT_DOUBLES = 2**22  # in all, which limits the depth
 # Levels for each integer, and beside them. A general integer may be branched on more than once.
 cdef const Py_ssize_t DEPTH_PER_INTEGER = 3, SPARE_DEPTH = 10
@@ -43,8 +45,7 @@ cdef class Tree:
         release(self.blocks)
 
     cdef bint search(self, double gap, double arithmetic, double most) except -1 nogil:
-        self.limit = self.qp.caller.arithmetic + most
-        self.limit_if_found = self.qp.caller.arithmetic + arithmetic
+        cdef double start = self.qp.caller.arithmetic
         self.bar, self.gap, self.mean_rise, self.nodes = INFINITY, gap, FIRST_RISE, 0
         self.found, self.complete = False, True
         clear(self.pseudocosts, 4 * self.count)
@@ -54,6 +55,9 @@ cdef class Tree:
                 (DEPTH_PER_INTEGER * self.count + SPARE_DEPTH) * state_size(self.qp, self.qp.n)
             )
             self.room = min(self.room, SNAPSHOT_DOUBLES)
+            arithmetic = max(arithmetic, ROOTS * (self.qp.caller.arithmetic - start))
+            self.limit_if_found = self.qp.caller.arithmetic + arithmetic
+            self.limit = self.qp.caller.arithmetic + max(most, LEAST_PERSISTENCE * arithmetic)
             explore(self, 0, objective(self.qp))
         return self.found
 

@@ -31,6 +31,8 @@ cdef class DualActiveSet:
 
     cdef Py_ssize_t m
     cdef double* urgency   # of each constraint: a factor on its violation
+    cdef Py_ssize_t exact_rows  # each later row may be missed by `blur` times the length of x
+    cdef double blur
     cdef double* image     # for the entering normal a: Jᵀ a,
     cdef double* shift     # R⁻¹ of its head,
     cdef double* stride    # and J times its tail
@@ -111,6 +113,7 @@ cdef class Steps:
     cdef Py_ssize_t* origin     # of each of the program's rows
     cdef double* held           # the rows, and then the variables, that held the last step
     cdef Py_ssize_t held_size
+    cdef Py_ssize_t exact_rows  # the slopes of the later rows have errors
     cdef Rows elastic_rows
     cdef Quadratic elastic
 

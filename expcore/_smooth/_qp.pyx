@@ -17,6 +17,8 @@ cdef const double DEPENDENT = 1e-22
 cdef const double ARITHMETIC_PER_TICK = 1e6
 cdef const double STEP_ARITHMETIC = 100  # beside the loops
 cdef const double EQUALITY = 1e30  # an urgency: equalities never leave, so they enter first
+# Another. A nearly linear program starts far outside its box, where rows only seem to matter.
+cdef const double BOUNDS_FIRST = 1e3
 # A multiplier that changes more slowly may do so by rounding alone.
 cdef const double LEAST_PIVOT = 1e-11
 # A smaller violation may be drift in x, so x is refined before that constraint enters.
@@ -44,6 +46,7 @@ cdef class DualActiveSet:
     cdef bint start(self) except -1 nogil:
         cdef Py_ssize_t i, n = self.n, m = self.rows.count
         self.m, self.q, self.rise, self.cutoff = m, 0, 0, INFINITY
+        self.blur = 0
         fit(&self.blocks, &self.urgency, m + n)
         fit(&self.blocks, &self.state, state_size(self, n))
         clear(self.state, state_size(self, 0))
@@ -139,15 +142,19 @@ cdef inline double shortfall(DualActiveSet qp, Py_ssize_t constraint, double sid
 
 cdef Py_ssize_t most_violated(DualActiveSet qp, double* side) noexcept nogil:
     cdef Py_ssize_t k, worst = -1
-    cdef double value, excess, largest = 0
+    cdef double value, excess, allowed, largest = 0, length = 0
+    for k in range(qp.n if qp.blur else 0):
+        length = max(length, fabs(qp.x[k]))
+    length = qp.blur * min(length, 1.0)
     for k in range(qp.m + qp.n):
         if qp.sides[k] == 0:
             value = along(qp, k, qp.x)
             excess = max(qp.lower[k] - value, value - qp.upper[k])
-            if excess > VIOLATED + qp.excused[k] and excess * qp.urgency[k] > largest:
-                worst, largest, side[0] = (
-                    k, excess * qp.urgency[k], 1 if value < qp.lower[k] else -1
-                )
+            allowed = VIOLATED + qp.excused[k] + (length if qp.exact_rows <= k < qp.m else 0)
+            if excess > allowed:
+                excess *= qp.urgency[k] * (BOUNDS_FIRST if k >= qp.m else 1)
+                if excess > largest:
+                    worst, largest, side[0] = k, excess, 1 if value < qp.lower[k] else -1
     return worst
 
 

@@ -13,6 +13,9 @@ cdef const double CURVATURE_NOISE = 1e-13
 # The objective's unit is at least this share of that curvature, so that the scaled Hessian
 # stays bounded where the slopes vanish.
 cdef const double LEAST_UNIT = 1e-6
+# Equalities may depend on each other, and then the errors of their slopes alone would pin the
+# step. So where there are some, a nonlinear row may be missed by this share of the step's length.
+cdef const double BLUR = 3e-5
 cdef const double RIDGE = 1e-9  # keeps the multipliers finite where the active rows are dependent
 # Levenberg-Marquardt's: just enough to pick the shortest step that restores.
 cdef const double RESTORING_DAMPING = 1e-6
@@ -55,6 +58,9 @@ cdef class Steps:
         cdef Py_ssize_t k, size = rows.count + model.n
         if not scaled_program(self, model, rows):
             return False
+        self.qp.blur, self.qp.exact_rows = BLUR, 0
+        while self.qp.exact_rows < self.qp.m and self.origin[self.qp.exact_rows] < self.exact_rows:
+            self.qp.exact_rows += 1
         fit(&self.blocks, &self.held, size)
         for k in range(self.qp.m + model.n if size == self.held_size else 0):
             if self.held[self.origin[k]] and self.qp.urgency[k] == 1:

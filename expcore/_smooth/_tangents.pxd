@@ -20,6 +20,9 @@ cdef class Tangents:
     # Whether no tangent of a function has yet been seen above it, or below it.
     cdef uint8_t* convex
     cdef uint8_t* concave
+    # By row, for its lower bound and then its upper: whether no tangent on that bound has yet cut
+    # off a point that meets it. The set may be convex though the function is not.
+    cdef uint8_t* supported
     cdef bint problem_looks_convex
     cdef uint8_t* every_column
     cdef double* earlier
@@ -27,3 +30,5 @@ cdef class Tangents:
 
     # Makes the tangent at a stored point the last. False if the point failed.
     cdef bint add(self, Py_ssize_t point) except -1 nogil
+    # Whether a tangent's row (from 1) has held for all points within the bound on this side.
+    cdef bint supports(self, const Tangent* tangent, Py_ssize_t row, bint upper) noexcept nogil

@@ -5,6 +5,7 @@
 cdef const Py_ssize_t WITNESSES = 24, RECHECKED = 10
 # Relative errors that do not count against convexity: the differences', and the values' own.
 cdef const double SLOPE_ERROR = 1e-4, VALUE_ERROR = 1e-7
+cdef const double ON_BOUND = 1e-5  # of a row's size
 
 
 @cython.final
@@ -13,9 +14,10 @@ cdef class Tangents:
         self.curvature, self.evaluator = curvature, curvature.derivatives.evaluator
         self.store, self.problem_looks_convex = self.evaluator.store, True
         cdef Py_ssize_t n = self.store.n, width = self.store.width
-        self.convex = flags(&self.blocks, 2 * width + n)
+        self.convex = flags(&self.blocks, 4 * width + n)
+        self.supported = self.convex + 2 * width + n
         self.concave, self.every_column = self.convex + width, self.convex + 2 * width
-        memset(self.convex, True, 2 * width + n)
+        memset(self.convex, True, 4 * width + n)
         self.scratch, self.earlier = doubles(&self.blocks, n), doubles(&self.blocks, width * n)
 
     def __dealloc__(self):
@@ -45,12 +47,21 @@ cdef class Tangents:
             check_tangent(self, self.kept + self.count, k * max(self.store.count // WITNESSES, 1))
         self.count += 1
         self.problem_looks_convex = self.convex[0]
-        for k in range(self.evaluator.m):
-            if (self.evaluator.row_upper[k] < INFINITY and not self.convex[1 + k]) or (
-                self.evaluator.row_lower[k] > -INFINITY and not self.concave[1 + k]
-            ):
-                self.problem_looks_convex = False
+        for k in range(1, self.store.width):
+            if self.evaluator.row_upper[k - 1] < INFINITY:
+                self.problem_looks_convex &= self.convex[k] or self.supported[2 * k + 1]
+            if self.evaluator.row_lower[k - 1] > -INFINITY:
+                self.problem_looks_convex &= self.concave[k] or self.supported[2 * k]
         return True
+
+    cdef bint supports(self, const Tangent* tangent, Py_ssize_t row, bint upper) noexcept nogil:
+        cdef double low = self.evaluator.row_lower[row - 1]
+        cdef double high = self.evaluator.row_upper[row - 1]
+        cdef double room = (high if upper else low) - values_of(self.store, tangent.point)[row]
+        if low == high:
+            self.supported[2 * row + upper] = False
+        cdef bint is_on_bound = fabs(room) <= ON_BOUND * tangent.slopes.lower[row]
+        return is_on_bound and self.supported[2 * row + upper]
 
 
 cdef void make_last(Tangents self, Py_ssize_t k) noexcept nogil:
@@ -98,9 +109,15 @@ cdef void check_tangent(Tangents self, const Tangent* tangent, Py_ssize_t other)
     cdef const double* x = x_of(self.store, other)
     cdef const double* centre = x_of(self.store, tangent.point)
     cdef Py_ssize_t i, k
-    cdef double above, size, term
+    cdef double above, size, term, value
+    cdef const double* lower = &self.evaluator.row_lower[0] if self.evaluator.m else NULL
+    cdef const double* upper = &self.evaluator.row_upper[0] if self.evaluator.m else NULL
+    cdef bint below_upper, above_lower
     for i in range(slopes.count):
-        if not (self.convex[i] or self.concave[i]):
+        value = values_of(self.store, other)[i]
+        below_upper = i and self.supports(tangent, i, True) and value <= upper[i - 1]
+        above_lower = i and self.supports(tangent, i, False) and value >= lower[i - 1]
+        if not (self.convex[i] or self.concave[i] or below_upper or above_lower):
             continue
         above = values_of(self.store, other)[i] - values_of(self.store, tangent.point)[i]
         size = fabs(above)
@@ -110,4 +127,9 @@ cdef void check_tangent(Tangents self, const Tangent* tangent, Py_ssize_t other)
         size = SLOPE_ERROR * size + VALUE_ERROR * slopes.lower[i]
         self.convex[i] &= not above < -size
         self.concave[i] &= not above > size
+        size += ON_BOUND * slopes.lower[i]
+        if below_upper and value - above > upper[i - 1] + size:
+            self.supported[2 * i + 1] = False
+        if above_lower and value - above < lower[i - 1] - size:
+            self.supported[2 * i] = False
     self.evaluator.caller.arithmetic += 5 * slopes.count + 2 * slopes.entries

@@ -6,6 +6,13 @@ cdef const double OVERSHOOT = 0.5, NEGLIGIBLE_DISTANCE = 1e-6, SHORT = 0.02
 cdef const double PRICE_MARGIN = 1.5  # the ℓ1 merit is exact only with prices above the multipliers
 # The least steepness for each unit of violation, lest one flat row outweigh all.
 cdef const double FLAT_ROW = 0.1
+# Nearly feasible rows whose tangents conflict are widened by this share of their tolerances.
+cdef const double NEARLY_FEASIBLE = 1e-2, LOOSENING = 0.5
+# A step along curved equalities that stays this near them, for its length, is judged by f alone.
+# The shortest steps are not, so that a solve ends on the rows.
+cdef const double TUBE = 0.02, SHORTEST_IN_TUBE = 1e-4
+# While restoring, a row's unit is at least so many tolerances, and is renewed when this far off.
+cdef const double LEAST_ROW_UNIT = 1e3, REWEIGHING = 10
 # The share of the squared violation that a restoring step must promise: inside the region, where
 # less means a local minimum, and at its edge, where the region may yet grow.
 cdef const double LEAST_MENDING = 1e-2, LEAST_MENDING_AT_EDGE = 1e-6
@@ -38,9 +45,9 @@ cdef int try_improving(Descent self, double enough, Trial* trial) except -1 nogi
         for k in range(slopes.start[i], slopes.start[i + 1] if self.multipliers[i] else 0):
             self.model.pull[slopes.column[k]] += fabs(self.multipliers[i] * slopes.value[k])
     aim(self.here, self.here.values)
-    if (self.here.violation and not mendable) or not self.steps.improve(
-        &self.model, slopes, self.move, self.sides
-    ):
+    if self.here.violation and not mendable:
+        return 0
+    if not (self.steps.improve(&self.model, slopes, self.move, self.sides) or retry_loosely(self)):
         return 0
     self.restoring = False
     rise = dot(self.model.gradient, self.move, n) + curved_part(self.model.hessian, self.move, n)
@@ -51,6 +58,7 @@ cdef int try_improving(Descent self, double enough, Trial* trial) except -1 nogi
     if not self.gain > (enough if self.length < AT_EDGE * self.radius else 0):
         return 0
     self.before = value_at(self, self.here.point) + charged
+    self.fall = -rise
     trial.point, trial.length = attempt(self.here, self.move), self.length
     trial.ratio = ratio_at(self, trial.point)
     if -INFINITY < trial.ratio < GOOD and self.store.violations[trial.point]:
@@ -64,6 +72,17 @@ cdef int try_improving(Descent self, double enough, Trial* trial) except -1 nogi
             if ratio > trial.ratio:
                 trial.point, trial.ratio = second, ratio
     return extend(self, trial) if trial.ratio > FAIR else 0
+
+
+cdef bint retry_loosely(Descent self) except -1 nogil:
+    cdef Rows* slopes = &self.here.slopes
+    cdef Py_ssize_t i
+    if self.here.violation > NEARLY_FEASIBLE:
+        return False
+    for i in range(self.evaluator.m):
+        slopes.lower[self.here.linear_rows + i] -= LOOSENING * self.evaluator.row_tolerance[i]
+        slopes.upper[self.here.linear_rows + i] += LOOSENING * self.evaluator.row_tolerance[i]
+    return self.steps.improve(&self.model, slopes, self.move, self.sides)
 
 
 cdef int price_rows(Descent self, double rise) except -1 nogil:
@@ -111,6 +130,7 @@ cdef double ratio_at(Descent self, Py_ssize_t point) except? -1 nogil:
     if self.restoring:
         return (gain - squared_violation(self, self.rows)) / self.gain
     gain -= value_at(self, point)
+    cdef bint in_tube = self.fall > 0 and self.length > SHORTEST_IN_TUBE
     for i in range(self.here.row_count):
         after, steepness = fabs(excess(self.here, i, self.rows[i])), self.here.steepness[i]
         if after:
@@ -120,6 +140,10 @@ cdef double ratio_at(Descent self, Py_ssize_t point) except? -1 nogil:
             ):
                 return -1
             gain -= self.prices[i] * after
+            in_tube &= after <= TUBE * self.length * steepness and self.has_equalities
+    if in_tube:
+        change = value_at(self, self.here.point) - value_at(self, point)
+        return max(gain / self.gain, change / self.fall)
     return gain / self.gain
 
 
@@ -136,10 +160,15 @@ cdef int try_restoring(Descent self, Trial* trial) except -1 nogil:
     cdef Py_ssize_t i, count = self.here.row_count
     cdef double size, least
     cdef Quadratic model = self.model
-    # Each violation counts as the distance to its row, and these units then stay.
-    for i in range(self.here.linear_rows, 0 if self.restoring else count):
-        size = max(self.here.steepness[i], FLAT_ROW * miss(self, i))
-        self.weights[i] = 1 / size if size > 0 else 1
+    # Each violation counts as the distance to its row. These units stay until they are far off.
+    for i in range(self.here.linear_rows, count):
+        size = max(
+            self.here.steepness[i],
+            FLAT_ROW * miss(self, i),
+            LEAST_ROW_UNIT * self.evaluator.row_tolerance[i - self.here.linear_rows],
+        )
+        if not (self.restoring and 1 / REWEIGHING < size * self.weights[i] < REWEIGHING):
+            self.weights[i] = 1 / size if size > 0 else 1
     self.restoring, self.before = True, squared_violation(self, self.here.values)
     if not 0 < self.before < INFINITY:
         return 0
