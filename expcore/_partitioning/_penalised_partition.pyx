@@ -15,6 +15,7 @@ import numpy as np
 
 # Known points and ruled-out rectangles are free, but a turn of the partition has to end.
 cdef const Py_ssize_t RECTANGLES_PER_EVALUATION = 3
+cdef const double RECTANGLE_ARITHMETIC = 200  # to file one and to divide it
 cdef const Py_ssize_t LEADERS_PER_CLASS = 4  # as the very best has often been used already
 
 
@@ -85,6 +86,7 @@ cdef class PenalisedPartition(Partition):
             slots = self.propose(first + k, slots, keys + k)
             if self.evaluator.polytope.rows:
                 self.evaluator.caller.tick()
+        self.evaluator.caller.arithmetic += count * (RECTANGLE_ARITHMETIC + 12 * self.n)
         self.evaluator.evaluate(self.points, slots, self.ids)
         for k in range(count):
             samples = self.samples + first + k

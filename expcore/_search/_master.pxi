@@ -19,6 +19,9 @@ cdef const double DEEPEST_FALL = 1e9  # in units of f; keeps the model bounded w
 cdef const double CURVATURE_IN_UNIT = 1e-3
 # Of a cut's scale; such a coefficient is the differences' error.
 cdef const double NEGLIGIBLE = 1e-8
+# Of a proposal's move in a curved variable. In full it may end on a bound where a function fails.
+cdef const double CURVED_SHARE = 0.9
+cdef const double PROBE = 0.01, INTEGER_PROBE = 0.1  # in units; the steps that measure a Hessian
 # The tree's QPs must be strictly convex, and so little hardly moves the optimum.
 cdef const double DAMPING = 1e-7
 cdef const Py_ssize_t TREE_VARIABLES = 200  # HiGHS takes a linear model with more
@@ -49,6 +52,9 @@ cdef class Master:
     cdef double f_unit
     cdef double* unit
     cdef double* hessian
+    cdef double* measured        # the Lagrangian's Hessian by differences
+    cdef Py_ssize_t measured_at  # or −1
+    cdef bint use_measured
     cdef Py_ssize_t* places
     cdef double* point  # the proposal
 
@@ -57,7 +63,7 @@ cdef class Master:
         self.solver, self.tangents, self.by_highs = solver, solver.tangents, by_highs
         self.evaluator, self.store, self.n = solver.evaluator, solver.store, solver.store.n
         self.tree = Tree(self.evaluator.caller, self.evaluator.polytope.integer)
-        self.tree.excluded = solver.tried
+        self.tree.excluded, self.measured_at = solver.tried, -1
         self.unit, self.point = doubles(&self.blocks, self.n), doubles(&self.blocks, self.n)
         self.places = indices(&self.blocks, self.n)
         for j in range(self.n):
@@ -70,7 +76,6 @@ cdef class Master:
         """Choose the units. False if a quadratic model would have no curvature."""
         cdef Rows* slopes = &self.tangents.kept[self.tangents.count - 1].slopes
         cdef Py_ssize_t j, k, n = self.n
-        cdef const double* multipliers
         cdef double curvature = 0
         self.centre, self.f_unit = self.tangents.kept[self.tangents.count - 1].point, 0
         for j in range(n):
@@ -83,19 +88,84 @@ cdef class Master:
             self.f_unit = self.solver.descent.merit.spread
         if not is_quadratic:
             return True
-        multipliers = self.solver.multipliers_at(self.centre)
-        if multipliers == NULL:
-            multipliers = self.solver.descent.multipliers
         fit(&self.blocks, &self.hessian, n * n)
-        clear(self.hessian, n * n)
-        self.solver.curvature.add_to(
-            self.hessian, n, self.places, 1, multipliers + self.evaluator.polytope.rows
-        )
+        if self.use_measured:
+            copy(self.hessian, self.measured, n * n)
+        else:
+            clear(self.hessian, n * n)
+            self.solver.curvature.add_to(self.hessian, n, self.places, 1, self.multipliers())
         self.solver.descent.steps.convexify(self.hessian, self.unit, n)
         for j in range(n):
             curvature = max(curvature, self.hessian[j * n + j] * self.unit[j] * self.unit[j])
         self.f_unit = max(self.f_unit, CURVATURE_IN_UNIT * curvature)
         return curvature > 0
+
+    cdef const double* multipliers(self) noexcept nogil:
+        """Those of the nonlinear rows."""
+        cdef const double* multipliers = self.solver.multipliers_at(self.centre)
+        if multipliers == NULL:
+            multipliers = self.solver.descent.multipliers
+        return multipliers + self.evaluator.polytope.rows
+
+    cdef int write_gradient(self, Py_ssize_t point, double* gradient) except -1 nogil:
+        """The Lagrangian's."""
+        cdef const double* jacobian = self.solver.derivatives.at(
+            point, self.solver.derivatives.is_curved, fine_step()
+        )
+        cdef const double* multipliers = self.multipliers()
+        cdef Py_ssize_t i
+        copy(gradient, jacobian, self.n)
+        for i in range(self.evaluator.m):
+            add_multiple(gradient, multipliers[i], jacobian + (1 + i) * self.n, self.n)
+        return 0
+
+    cdef double probe(self, Py_ssize_t j) noexcept nogil:
+        """A step from the centre, toward the middle of the box."""
+        cdef double step = PROBE * self.unit[j]
+        if self.evaluator.polytope.integer[j]:
+            step = INTEGER_PROBE if self.evaluator.relax else 1
+        cdef double middle = self.evaluator.lower[j] + half_width(self.evaluator, j)
+        return -step if x_of(self.store, self.centre)[j] > middle else step
+
+    cdef int test_linear_variables(self) except -1 nogil:
+        """One that no solve has moved, as behind a closed switch, may only look linear."""
+        cdef Py_ssize_t j, point
+        copy(self.point, x_of(self.store, self.centre), self.n)
+        for j in range(self.n):
+            if is_free(self.evaluator, j) and not self.solver.derivatives.is_curved[j]:
+                self.point[j] += self.probe(j)
+        point = id_of(self.evaluator, self.point)
+        if has_finite_values(self.store, point):
+            self.solver.derivatives.at(point, self.tangents.every_column, fine_step())
+        return 0
+
+    cdef int measure(self) except -1 nogil:
+        """The Hessian by differences of gradients, for when the learnt one has misled."""
+        cdef Py_ssize_t j, k, point, n = self.n
+        cdef const uint8_t* is_curved = self.solver.derivatives.is_curved
+        self.take_centre(False)
+        self.test_linear_variables()
+        fit(&self.blocks, &self.measured, (n + 1) * n)
+        clear(self.measured, n * n)
+        cdef double* base = self.measured + n * n
+        cdef double* row
+        self.write_gradient(self.centre, base)
+        for j in range(n):
+            if not (is_curved[j] and is_free(self.evaluator, j)):
+                continue
+            copy(self.point, x_of(self.store, self.centre), n)
+            self.point[j] += self.probe(j)
+            point, row = id_of(self.evaluator, self.point), self.measured + j * n
+            if has_finite_values(self.store, point):
+                self.write_gradient(point, row)
+                for k in range(n):
+                    row[k] = (row[k] - base[k]) / self.probe(j) if is_curved[k] else 0
+        for j in range(n):
+            row = self.measured + j * n
+            for k in range(j):
+                row[k] = self.measured[k * n + j] = 0.5 * row[k] + 0.5 * self.measured[k * n + j]
+        self.measured_at, self.use_measured = self.centre, True
+        return 0
 
     cdef bint propose(self, Region region, double cutoff, double arithmetic) except -1 nogil:
         """Write the best predicted point with a value below `cutoff`, and integers not tried."""
@@ -123,6 +193,8 @@ cdef class Master:
                 found = write_numbers(self.point, self.ask_highs(), self.n)
             self.evaluator.caller.tick()
         for j in range(self.n):
+            if self.solver.derivatives.is_curved[j] and not self.evaluator.polytope.integer[j]:
+                self.point[j] *= CURVED_SHARE
             self.point[j] = clamp(
                 x_of(self.store, self.centre)[j] + self.unit[j] * self.point[j],
                 self.evaluator.lower[j],
@@ -160,7 +232,9 @@ cdef class Master:
         cdef double room = sign * (bound - values_of(self.store, tangent.point)[function])
         cdef double size = 0, rise = 0, slope
         cdef Py_ssize_t j, k
-        if not fabs(bound) < INFINITY or (age and not (is_trusted and is_convex != is_concave)):
+        if function and not is_trusted:
+            is_trusted = self.tangents.supports(tangent, function, sign > 0)
+        if not fabs(bound) < INFINITY or (age and (not is_trusted or is_convex and is_concave)):
             return
         for k in range(slopes.start[function], slopes.start[function + 1]):
             j = slopes.column[k]

@@ -4,6 +4,9 @@
 cdef const double MILP_WEIGHT = 4
 # Fruitless proposals that halve the weight. On a convex problem each of them still adds cuts.
 cdef const double FADE = 30, FADE_IF_CONVEX = 200
+# On a convex problem, the Hessian is measured after so many failures of the quadratic model. Then
+# so many times the evaluations that this took must pass before it is measured again.
+cdef const Py_ssize_t MEASURE_AFTER = 2, MEASURE_REST = 5
 cdef const double PROPOSAL_COST = 5  # evaluations, so that a turn ends even if proposals are free
 # A proposal need not be the best. Its tree gets the arithmetic that so many evaluations are worth,
 # and this share of the run's so far.
@@ -22,7 +25,8 @@ cdef const double WIDENING = 4, WIDE = 16
 cdef class MilpMoves(Search):
     """Moves from centre to centre until moves stop paying.
 
-    The linear and the quadratic model take turns, and one that gains goes again.
+    The linear and the quadratic model take turns, and one that gains goes again. On a convex
+    problem, they waste equal numbers of evaluations.
     """
 
     name = "milp"
@@ -36,7 +40,8 @@ cdef class MilpMoves(Search):
     cdef int next_model
     cdef double widest        # of the integers' ranges
     cdef long long fruitless  # MILPs since one led to a new incumbent
-    cdef long long resting_until
+    cdef long long lead       # evaluations that the quadratic model has wasted, less the other
+    cdef long long resting_until, measure_at
 
     def __init__(self, LocalSolver solver, by_highs):
         cdef Py_ssize_t j
@@ -80,6 +85,8 @@ cdef class MilpMoves(Search):
         self.regions[0] = Region(False, 1, INFINITY, 0)
         self.regions[1] = Region(True, QUADRATIC_RADIUS, INFINITY, 0)
         self.next_model = 1
+        if self.centre != self.evaluator.best and not self.tangents.problem_looks_convex:
+            self.master.use_measured = False
         return self.centre >= 0
 
     cdef int move(self) except -1 nogil:
@@ -94,6 +101,8 @@ cdef class MilpMoves(Search):
             self.centre = self.evaluator.best
         self.solver.find(self.explored, x_of(self.store, self.centre))
         remember(self.explored, self.solver.key)
+        if region.is_quadratic and MEASURE_AFTER <= region.failures < PATIENCE and self.measure():
+            region[0], self.lead = Region(True, QUADRATIC_RADIUS, INFINITY, 0), 0
         if region.failures >= PATIENCE or not self.tangents.add(self.centre):
             self.centre = -1
         elif self.master.take_centre(region.is_quadratic):
@@ -104,11 +113,25 @@ cdef class MilpMoves(Search):
             self.next_model ^= 1
         return 0
 
+    cdef bint measure(self) except -1 nogil:
+        if (
+            not self.tangents.problem_looks_convex
+            or self.evaluator.caller.nfev < self.measure_at
+            or self.master.measured_at == self.centre
+            or not self.tangents.add(self.centre)
+        ):
+            return False
+        cdef long long first = self.evaluator.caller.nfev
+        self.master.measure()
+        self.measure_at = first + (1 + MEASURE_REST) * (self.evaluator.caller.nfev - first)
+        return True
+
     cdef int try_proposal(self, Region* region) except -1 nogil:
         # Here the cuts bound f from below, so each failure teaches the next proposal.
         cdef bint is_bounding = not region.is_quadratic and self.tangents.problem_looks_convex
         cdef double step, longest = 0, total = 0, value = value_to_beat(self.store, self.centre)
         cdef const double* z = self.master.point
+        cdef long long first = self.evaluator.caller.nfev
         cdef Region wanted = region[0]
         cdef Py_ssize_t j, point
         if is_bounding:
@@ -132,7 +155,10 @@ cdef class MilpMoves(Search):
             region = self.regions + (self.next_model ^ 1)
             region.failures = min(region.failures, PATIENCE - 1)
             return 0
-        self.next_model ^= 1
+        self.lead += (1 if region.is_quadratic else -1) * (self.evaluator.caller.nfev - first)
+        self.next_model = (
+            self.lead < 0 if self.tangents.problem_looks_convex else self.next_model ^ 1
+        )
         if not is_bounding:
             region.failures += 1
             region.radius = max(floor(0.5 * min(region.radius, longest)), 1.0)

@@ -30,6 +30,7 @@ cdef inline Py_ssize_t direction_of(Py_ssize_t variable, double step) noexcept n
 cdef class Moves:
     cdef Evaluator evaluator
     cdef Polytope polytope
+    cdef bint followed              # whether the continuous variables will make room for a move
     cdef double[::1] base           # the point that moves start from
     cdef double[::1] cost           # of each direction, for choosing among equally good mends
     # The change that each row's activity may take. A row that the base breaks may not worsen.
@@ -46,6 +47,7 @@ cdef class Moves:
     # Writes the base plus the move.
     cdef void apply(self, const Move* move, double* x) noexcept nogil
 
+    cdef void make_room(self, Py_ssize_t row) noexcept nogil
     cdef double excess(self, Py_ssize_t row, double change) noexcept nogil
     cdef void take(self, Py_ssize_t variable, double step) noexcept nogil
     cdef Py_ssize_t broken_row(self, const Move* move) noexcept nogil

@@ -34,6 +34,17 @@ cdef class Moves:
             slack = max(slack, self.polytope.roundoff(row, x)) / 2
             self.least_change[row] = min(self.polytope.lower[row] - activity, 0) - slack
             self.most_change[row] = max(self.polytope.upper[row] - activity, 0) + slack
+            if self.followed:
+                self.make_room(row)
+
+    cdef void make_room(self, Py_ssize_t row) noexcept nogil:
+        cdef Py_ssize_t k, j
+        cdef double a
+        for k in range(self.polytope.row_start[row], self.polytope.row_start[row + 1]):
+            j, a = self.polytope.columns[k], self.polytope.coefficients[k]
+            if not self.polytope.integer[j]:
+                self.least_change[row] -= fabs(a) * self.room(j, a)
+                self.most_change[row] += fabs(a) * self.room(j, -a)
 
     cdef double room(self, Py_ssize_t variable, double sign) noexcept nogil:
         if sign > 0:

@@ -2,13 +2,17 @@
 
 Models often hide their objective in a row, as in min t with g(y) ≤ t. A walk that held t fixed
 would see only the row. So each such slack variable is put at its cheapest bound, and the
-violation of its row is priced at what the slack would cost to mend it.
+violation of its row is priced at what the slack would cost to mend it. If other continuous
+variables are left, they follow each move by a local solve.
 """
 
 from expcore._search._tabu cimport TabuWalk
 
 cdef const double WALK_WEIGHT = 6  # the largest under rows, as a move costs one evaluation
 cdef const double WEIGHT_IF_HOLDING = 0.1  # few moves stay feasible if no other variable can follow
+# A local solve for each move pays only where the master problems mislead. So many kicks with no
+# gain halve the weight.
+cdef const double WEIGHT_IF_FOLLOWED = 3, FOLLOWED_PATIENCE = 30
 
 
 @cython.final
@@ -26,7 +30,8 @@ cdef class PricedWalk(Search):
     def __init__(self, Evaluator evaluator, LocalSolver solver):
         cdef Py_ssize_t j
         Search.__init__(self, evaluator)
-        self.solver, self.walk = solver if self.has_continuous else None, TabuWalk(evaluator)
+        self.solver = solver if self.has_continuous else None
+        self.walk = TabuWalk(evaluator, self.solver)
         self.continuous, self.x = flags(&self.blocks, self.n), doubles(&self.blocks, self.n)
         for j in range(self.n):
             self.continuous[j] = is_free(evaluator, j) and not self.polytope.integer[j]
@@ -34,13 +39,19 @@ cdef class PricedWalk(Search):
 
     @property
     def weight(self):
-        return WEIGHT_IF_HOLDING if self.holds_variables else WALK_WEIGHT
+        if not self.holds_variables:
+            return WALK_WEIGHT
+        if self.solver is None or self.solver.tangents.problem_looks_convex:
+            return WEIGHT_IF_HOLDING
+        return WEIGHT_IF_HOLDING + WEIGHT_IF_FOLLOWED * maturity(self.evaluator) / (
+            1 + self.walk.kicks / FOLLOWED_PATIENCE
+        )
 
     cdef int run(self, Py_ssize_t effort) except -1 nogil:
         cdef Py_ssize_t best = self.evaluator.best
         if self.follows != best and (
             self.follows < 0
-            or self.holds_variables
+            or (self.holds_variables and not self.walk.moves.followed)
             or not same_integers(self, x_of(self.store, self.follows), x_of(self.store, best))
         ):
             self.restart(best)
@@ -64,8 +75,10 @@ cdef class PricedWalk(Search):
             for j in range(self.n):
                 if self.continuous[j] and not self.price_slack(jacobian, j):
                     self.holds_variables = True
-            start = id_of(self.evaluator, self.x)
-        self.walk.start_at(start, True)
+            self.walk.moves.followed = self.holds_variables
+            if not self.walk.moves.followed:
+                start = id_of(self.evaluator, self.x)
+        self.walk.start_at(start, not self.walk.moves.followed)
         self.reported = start
         return 0
 

@@ -13,6 +13,9 @@ cdef const double BOOST = 8
 cdef const double MEMORY = 0.7
 # Whatever the others gain, the partition gets this part of the turns. Convergence rests on it.
 cdef const double LEAST_PARTITION_SHARE = 0.04
+# Under rows, blind sampling seldom pays. Its share halves once it has spent this many costly
+# evaluations for each variable with no reward above the second figure.
+cdef const double BLIND_PATIENCE = 10, LEAST_REWARD = 0.01
 # Shorter ones follow the shares better, in smaller batches.
 cdef const Py_ssize_t TURNS_PER_CALL = 8
 # A turn has two points a variable, and a batch of trials.
@@ -61,7 +64,8 @@ cdef struct Account:
     double debt    # evaluations
     double record  # from 0 to 1: how well its latest turns went
     double share
-    bint is_idle
+    double barren  # costly evaluations since its last reward
+    bint is_blind, is_idle
 
 
 @cython.final
@@ -82,6 +86,8 @@ cdef class Scheduler:
         self.least_turn = 2 * free + SPARE_EVALUATIONS
         self.least_worth = worth_of_evaluation(evaluator)
         self.record = INFINITY
+        for k, search in enumerate(self.searches if has_rows(evaluator) else ()):
+            self.accounts[k].is_blind = search is partition or isinstance(search, Population)
 
     def __dealloc__(self):
         release(self.blocks)
@@ -109,6 +115,8 @@ cdef class Scheduler:
         for k in range(count):
             account = self.accounts + k
             account.share = <double>self.searches[k].weight * (1 + BOOST * account.record)
+            if account.is_blind:
+                account.share /= 1 + account.barren / (BLIND_PATIENCE * self.evaluator.n)
             total += account.share
             if k == count - 1:
                 account.share = max(account.share, LEAST_PARTITION_SHARE * total)
@@ -128,8 +136,12 @@ cdef class Scheduler:
         self.searches[k].advance(turn)
         spent = self.evaluator.caller.nfev - first
         account.is_idle = not spent
+        cdef double reward = self.reward(leader)
+        account.barren += spent * self.evaluator.caller.worth / BLACK_BOX_WORTH
+        if reward > LEAST_REWARD:
+            account.barren = 0
         if spent:
-            account.record += (1 - MEMORY) * (self.reward(leader) - account.record)
+            account.record += (1 - MEMORY) * (reward - account.record)
         spent = max(spent, turn // LEAST_CHARGE_DIVISOR)
         account.debt = (
             spent + (arithmetic_of(self.evaluator) - arithmetic) / self.evaluator.caller.worth
@@ -161,7 +173,3 @@ cdef class Scheduler:
         usual = self.usual_gain if self.usual_gain else gain
         self.usual_gain = sqrt(usual) * sqrt(gain)
         return min(1.0, gain / usual * REWARD_SCALE)
-
-
-def arithmetic(Evaluator evaluator):
-    return arithmetic_of(evaluator)

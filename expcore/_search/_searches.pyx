@@ -1,7 +1,7 @@
 """The scheduler, and the searches that it gives turns to. The parts share this file's imports."""
 
 cimport cython
-from libc.math cimport INFINITY, ceil, fabs, floor, sqrt
+from libc.math cimport INFINITY, ceil, fabs, floor, pow, sqrt
 from libc.stdint cimport uint8_t, uint64_t
 
 from expcore._base._blocks cimport Block, doubles, fit, flags, indices, release, zeros
@@ -9,16 +9,16 @@ from expcore._base._heap cimport Heap, pop, push
 from expcore._base._numbers cimport numbers_at, write_numbers
 from expcore._base._random cimport below, uniform
 from expcore._base._rounding cimport nearest_even, nearest_integer
-from expcore._base._vectors cimport clamp, clear, copy
+from expcore._base._vectors cimport add_multiple, clamp, clear, copy
 from expcore._domain._polytope cimport Polytope
 from expcore._evaluation._evaluator cimport Evaluator, Merit
 from expcore._evaluation._reading cimport (
-    Turn, f_of, goes_on, half_width, has_rows, id_of, is_free, is_solution, turn_of, value_to_beat,
-    values_of, x_of,
+    Turn, f_of, goes_on, half_width, has_finite_values, has_rows, id_of, is_free, is_solution,
+    turn_of, value_to_beat, values_of, x_of,
 )
 from expcore._evaluation._store cimport Store
 from expcore._smooth._local cimport (
-    Goal, LocalSolver, Tangent, Tangents, fine_step, remember, unit_at, write_linear_rows,
+    Goal, LocalSolver, Points, Tangent, Tangents, fine_step, remember, unit_at, write_linear_rows,
 )
 from expcore._smooth._qp cimport Tree
 from expcore._smooth._rows cimport (

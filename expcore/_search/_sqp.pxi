@@ -1,20 +1,28 @@
 """SQP from many starts: on the relaxation, on the penalised problem, and with integers fixed."""
 
 cdef const double SQP_WEIGHT = 2  # it need not fade, as the search rests while it gains nothing
+# On a convex problem new starts find nothing new. So many fruitless turns take it halfway to this.
+cdef const double SQP_PATIENCE_IF_CONVEX = 3, SQP_WEIGHT_IF_CONVEX = 0.2
+cdef const Py_ssize_t TANGENTS_TO_JUDGE = 3  # with fewer, every problem looks convex
 cdef const double COARSE_STEP = 1e-3  # differences that see through noise and small steps
 # Between two penalised solves; a like ε would steer to the same rounding.
 cdef const double EPS_FALL = 10
 cdef const Py_ssize_t CAREFUL_ROUNDS = 3  # these get the nearest rounding; later, any will do
 
 # The kinds of start take turns. The partition's samples lie on a grid, where models are often
-# degenerate, so most starts are at least partly random. The other two redraw a part of the
-# incumbent.
+# degenerate, so most starts are at least partly random.
 cdef enum:
-    BASIN = 1
-    SAME_INTEGERS = 2
-    RANDOM = 3
-    KINDS_OF_START = 5
+    SCATTER        # a random rounding of a relaxed solution
+    RIVAL          # near where a good solve has ended
+    BASIN          # a sample of the partition
+    REDRAW         # the incumbent, with a part of its continuous variables drawn anew
+    SHAKE          # near the incumbent
+    SAME_INTEGERS  # as the incumbent's, and the rest random
+    RANDOM
+    KINDS_OF_START
 
+cdef const Py_ssize_t RIVALS = 4  # the best of so many is taken
+cdef const double LEAST_SHAKE = 0.003, MOST_SHAKE = 0.3  # in natural units
 # Of the continuous variables: enough to leave a basin, while most stay good.
 cdef const double REDRAWN = 0.3
 # Relaxed solves are rough, so values this close, relatively and absolutely, are one minimum.
@@ -32,9 +40,10 @@ cdef class Sqp(Search):
     cdef Merit merit
     cdef Starts starts
     cdef bint can_relax, just_polished
-    # Of the feasible solutions of the relaxation: how many, the best, and the highest value.
-    cdef Py_ssize_t relaxed, best_relaxed
-    cdef double highest_relaxed
+    cdef Points relaxed  # the distinct feasible solutions of the relaxation
+    cdef Py_ssize_t best_relaxed
+    cdef double relax_at, relax_gap  # in rounds
+    cdef Py_ssize_t draws
     cdef double steered_at, eps_floor
     cdef Py_ssize_t rounds
     cdef long long fruitless  # turns since one gave a new incumbent
@@ -47,13 +56,23 @@ cdef class Sqp(Search):
         Search.__init__(self, solver.evaluator)
         self.solver, self.merit, self.starts = solver, starts.merit, starts
         self.can_relax = self.evaluator.relax and self.has_integers
-        self.steered_at, self.eps_floor, self.highest_relaxed = INFINITY, eps_floor, -INFINITY
+        self.steered_at, self.eps_floor, self.relax_gap = INFINITY, eps_floor, 2
         self.x = doubles(&self.blocks, 3 * self.n)
         self.rounded, self.held = self.x + self.n, self.x + 2 * self.n
 
     @property
     def weight(self):
-        return SQP_WEIGHT
+        if not self.is_convex():
+            return SQP_WEIGHT
+        return SQP_WEIGHT_IF_CONVEX + (SQP_WEIGHT - SQP_WEIGHT_IF_CONVEX) / (
+            1 + (self.fruitless / SQP_PATIENCE_IF_CONVEX)**2
+        )
+
+    cdef inline bint is_convex(self) noexcept nogil:
+        return (
+            self.solver.tangents.problem_looks_convex
+            and self.solver.tangents.count >= TANGENTS_TO_JUDGE
+        )
 
     cdef int run(self, Py_ssize_t effort) except -1 nogil:
         cdef double before = best_value(self)
@@ -77,14 +96,17 @@ cdef class Sqp(Search):
         cdef double step = fine_step()
         cdef bint is_rounded, is_held = False
         self.rounds += 1
-        self.draw_start()
         # Where fine differences have mostly led nowhere, coarse ones get every other turn.
         if self.rounds % 2 == 0 and 2 * self.solver.descent.stuck > self.solver.descent.solves:
             step = COARSE_STEP
-        if self.relaxed and self.steered_at > EPS_FALL * self.merit.eps > EPS_FALL * self.eps_floor:
+        if self.relaxed.count and (
+            self.steered_at > EPS_FALL * self.merit.eps > EPS_FALL * self.eps_floor
+        ):
             is_held = self.steer(step)
-        elif self.can_relax and self.rounds % 2 and not self.relaxation_is_settled():
-            is_held = self.relax(step)
+        else:
+            self.draw_start()
+            if self.can_relax and self.rounds >= self.relax_at:
+                is_held = not (self.is_convex() and self.relaxed.count) and self.relax(step)
         is_rounded = self.solver.rounding.onto_rows(
             self.x, self.rounded, self.rounds <= CAREFUL_ROUNDS
         )
@@ -96,30 +118,53 @@ cdef class Sqp(Search):
         return 0
 
     cdef int finish(self, const double* z, double step) except -1 nogil:
+        if self.is_convex() and step == fine_step() and self.solver.find(self.solver.tried, z) >= 0:
+            return 0
         cdef Py_ssize_t point = self.solver.solve(z, best_value(self), step)
         if point >= 0:
             self.starts.visit(point)
             self.solver.offer(&self.solver.centres, point)
         return 0
 
-    cdef int draw_start(self) except -1 nogil:
-        cdef Py_ssize_t j, kind = self.rounds % KINDS_OF_START
-        cdef Py_ssize_t start = self.starts.next() if kind == BASIN else -1
-        cdef double share
-        copy(self.x, x_of(self.store, self.evaluator.best if start < 0 else start), self.n)
-        for j in range(self.n if start < 0 else 0):
-            if kind == BASIN or kind == RANDOM or not self.polytope.integer[j] and (
-                kind == SAME_INTEGERS or uniform(&self.random) < REDRAWN
-            ):
-                share = uniform(&self.random)
-                self.x[j] = (1 - share) * self.evaluator.lower[j] + share * self.evaluator.upper[j]
-        return 0
+    cdef Py_ssize_t rival(self) noexcept nogil:
+        cdef Py_ssize_t _, point, best = self.evaluator.best
+        for _ in range(RIVALS if self.solver.solutions.count else 0):
+            point = below(&self.random, self.solver.solutions.count)
+            point = <Py_ssize_t>self.solver.solutions.xs[point]
+            if best == self.evaluator.best or f_of(self.store, point) < f_of(self.store, best):
+                best = point
+        return best
 
-    cdef bint relaxation_is_settled(self) noexcept nogil:
-        if self.relaxed < 2 or not self.solver.tangents.problem_looks_convex:
-            return False
-        cdef double least = f_of(self.store, self.best_relaxed)
-        return self.highest_relaxed - least <= SAME_RELATIVE * fabs(least) + SAME_ABSOLUTE
+    cdef int draw_start(self) except -1 nogil:
+        cdef Py_ssize_t j, kind = BASIN, start = self.evaluator.best
+        cdef double share, low, high
+        cdef double reach = LEAST_SHAKE * pow(MOST_SHAKE / LEAST_SHAKE, uniform(&self.random))
+        if self.rounds > 1:
+            kind = self.draws % KINDS_OF_START
+            self.draws += 1
+        if kind == BASIN:
+            start = self.starts.next()
+        elif kind == RIVAL:
+            start = self.rival()
+        elif kind == SCATTER and self.relaxed.count:
+            start = self.relaxed.ids[below(&self.random, self.relaxed.count)]
+        elif kind == SCATTER:
+            start = -1
+        if start < 0:
+            kind, start = RANDOM, self.evaluator.best
+        copy(self.x, x_of(self.store, start), self.n)
+        for j in range(self.n if kind != BASIN else 0):
+            low, high = self.evaluator.lower[j], self.evaluator.upper[j]
+            share = uniform(&self.random)
+            if self.polytope.integer[j] and kind != RANDOM:
+                self.x[j] = min(floor(self.x[j] + share), high)
+            elif kind == SHAKE or kind == RIVAL:
+                low = max(low, self.x[j] - reach * unit_at(self.evaluator, self.x, j))
+                high = min(high, self.x[j] + reach * unit_at(self.evaluator, self.x, j))
+                self.x[j] = (1 - share) * low + share * high
+            elif kind != SCATTER and (kind != REDRAW or uniform(&self.random) < REDRAWN):
+                self.x[j] = (1 - share) * low + share * high
+        return 0
 
     cdef bint relax(self, double step) except -1 nogil:
         cdef Goal goal = Goal(INFINITY, False, 0, step)
@@ -127,12 +172,24 @@ cdef class Sqp(Search):
             self.x, &self.evaluator.lower[0], &self.evaluator.upper[0], goal
         )
         self.solver.offer(&self.solver.relaxed, point)
-        if not self.store.violations[point]:
-            if not self.relaxed or f_of(self.store, point) < f_of(self.store, self.best_relaxed):
+        cdef double value = f_of(self.store, point)
+        if self.store.violations[point] == 0 and self.is_new_minimum(value):
+            if not self.relaxed.count or value < f_of(self.store, self.best_relaxed):
                 self.best_relaxed = point
-            self.highest_relaxed = max(self.highest_relaxed, f_of(self.store, point))
-            self.relaxed += 1
+            self.solver.offer(&self.relaxed, point)
+        elif self.store.violations[point] == 0:
+            self.relax_gap *= 2
+        self.relax_at = self.rounds + self.relax_gap
         copy(self.x, x_of(self.store, point), self.n)
+        return True
+
+    cdef bint is_new_minimum(self, double value) noexcept nogil:
+        cdef Py_ssize_t k
+        for k in range(self.relaxed.count):
+            if fabs(f_of(self.store, self.relaxed.ids[k]) - value) <= (
+                SAME_RELATIVE * fabs(value) + SAME_ABSOLUTE
+            ):
+                return False
         return True
 
     cdef bint steer(self, double step) except -1 nogil:

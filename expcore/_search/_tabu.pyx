@@ -7,11 +7,13 @@ from libc.stdint cimport int32_t
 from libc.stdlib cimport free
 from libc.string cimport memset
 
+from expcore._base._blocks cimport doubles, indices, release
 from expcore._base._heap cimport pop, push
 from expcore._base._memory cimport resize
 from expcore._base._random cimport below, uniform
 from expcore._evaluation._evaluator cimport Evaluator
 from expcore._evaluation._reading cimport Turn, goes_on, turn_of
+from expcore._smooth._local cimport LocalSolver, fine_step
 
 import numpy as np
 
@@ -51,10 +53,46 @@ cdef inline void add_step(Move* move, Py_ssize_t direction, double length) noexc
     move.length += 1
 
 
+cdef inline bint is_at_lowest(TabuWalk walk) noexcept nogil:
+    return walk.current.point == walk.lowest.point
+
+
+cdef inline Py_ssize_t batch_size(TabuWalk walk) noexcept nogil:
+    return 1 if walk.moves.followed else walk.points.shape[0]
+
+
+cdef int couple_binaries(TabuWalk walk) except -1:
+    """Not those in an equality, whose flips are never measured alone."""
+    cdef Couplings* couplings = &walk.couplings
+    cdef Py_ssize_t i, j, k, count = 0, n = walk.evaluator.n
+    cdef Polytope polytope = walk.evaluator.polytope
+    couplings.variables, couplings.place = indices(&walk.blocks, n), indices(&walk.blocks, n)
+    for i in range(polytope.rows):
+        if polytope.lower[i] == polytope.upper[i]:
+            for k in range(polytope.row_start[i], polytope.row_start[i + 1]):
+                couplings.place[polytope.columns[k]] = -1
+    for j in range(n):
+        if couplings.place[j] == 0 and polytope.integer[j] and (
+            walk.evaluator.upper[j] - walk.evaluator.lower[j] == 1
+        ):
+            couplings.variables[count], couplings.place[j] = j, count
+            count += 1
+        else:
+            couplings.place[j] = -1
+    couplings.count = count = count if count <= MOST_COUPLED else 0
+    couplings.base = doubles(&walk.blocks, (1 + 3 * count) * count)
+    couplings.strength = couplings.base + count
+    couplings.trust = couplings.strength + count * count
+    couplings.pending = couplings.trust + count * count
+    for k in range(count):
+        couplings.base[k] = walk.evaluator.lower[couplings.variables[k]]
+    return 0
+
+
 @cython.final
 cdef class TabuWalk:
-    def __init__(self, Evaluator evaluator):
-        self.evaluator, self.moves = evaluator, Moves(evaluator)
+    def __init__(self, Evaluator evaluator, LocalSolver solver=None):
+        self.evaluator, self.solver, self.moves = evaluator, solver, Moves(evaluator)
         is_free = np.less(evaluator.lower, evaluator.upper)
         self.variables = np.flatnonzero(is_free & np.asarray(evaluator.polytope.integer, bool))
         n, count = evaluator.n, len(self.variables)
@@ -63,15 +101,17 @@ cdef class TabuWalk:
         self.stride, self.tabu_until = np.zeros(n), np.zeros(2 * n, np.longlong)
         self.open_directions = np.empty(2 * count, np.intp)
         resize(&self.candidates, 4 * count + MOST_PAIRS, sizeof(Candidate))
-        self.batch_size = BATCH_UNIT * min(1 + count // VARIABLES_PER_UNIT, MOST_UNITS)
-        self.points = np.empty((self.batch_size, n))
-        self.ids, self.tried = np.empty((2, self.batch_size), np.intp)
+        batch_size = BATCH_UNIT * min(1 + count // VARIABLES_PER_UNIT, MOST_UNITS)
+        self.points = np.empty((batch_size, n))
+        self.ids, self.tried = np.empty((2, batch_size), np.intp)
         self.price_above, self.price_below = np.empty((2, evaluator.m))
         self.leader.point = -1
+        couple_binaries(self)
 
     def __dealloc__(self):
         free(self.effects.of)
         free(self.candidates)
+        release(self.blocks)
         free(self.queue.entries)
 
     def restart(self, Py_ssize_t start, price_above=None, price_below=None):
@@ -111,26 +151,28 @@ cdef class TabuWalk:
     cdef int run(self, Py_ssize_t effort) except -1 nogil:
         cdef Turn turn = turn_of(self.evaluator, effort, REQUESTS_PER_EVALUATION)
         while self.variables.shape[0] and goes_on(self.evaluator, turn):
-            turn.last_request -= self.variables.shape[0] // VARIABLES_PER_REQUEST + 1
-            if self.time - self.lowest_at > LEAST_PATIENCE + self.variables.shape[0]:
-                self.kick()
+            if self.left > 0 and self.queue.size:
+                self.try_batch()
             else:
-                self.step()
+                if self.phase == ARRIVED:
+                    turn.last_request -= self.variables.shape[0] // VARIABLES_PER_REQUEST + 1
+                self.next_phase()
         return 0
 
-    cdef int step(self) except -1 nogil:
-        cdef bint at_lowest = self.current.point == self.lowest.point
-        cdef Py_ssize_t steps
-        self.open_neighbourhood()
-        self.offer_steps()
-        steps = self.candidate_count
-        self.scan(steps, at_lowest)
-        if at_lowest and not precedes(self.found, self.current):
+    cdef int next_phase(self) except -1 nogil:
+        if self.phase == ARRIVED:
+            if self.time - self.lowest_at > LEAST_PATIENCE + self.variables.shape[0]:
+                return self.kick()
+            self.open_neighbourhood()
+            self.offer_steps()
+            self.phase, self.left = STEPS, self.candidate_count
+        elif self.phase == STEPS and is_at_lowest(self) and not precedes(self.found, self.current):
+            self.phase, self.left = PAIRS, max(PAIRS_PER_STEP * self.candidate_count, LEAST_PAIRS)
             self.offer_pairs()
-            self.scan(max(PAIRS_PER_STEP * steps, LEAST_PAIRS), True)
-        if self.found.point < 0:
-            return self.kick()
-        self.go_to(self.found)
+        elif self.found.point < 0:
+            self.kick()
+        else:
+            self.go_to(self.found)
         return 0
 
     cdef int kick(self) except -1 nogil:
@@ -142,7 +184,7 @@ cdef class TabuWalk:
         cdef double room
         cdef Move move
         cdef Rank result, start = Rank(-1, INFINITY, INFINITY)
-        for k in range(self.batch_size):
+        for k in range(batch_size(self)):
             self.moves.set_base(self.evaluator.store.xs + self.leader.point * self.evaluator.n)
             move.length = 0
             self.moves.apply(&move, &self.points[k, 0])
@@ -156,9 +198,9 @@ cdef class TabuWalk:
                     self.moves.apply(&move, &self.points[k, 0])
                     self.moves.set_base(&self.points[k, 0])
             self.evaluator.caller.tick()
-        self.evaluator.evaluate(&self.points[0, 0], self.batch_size, &self.ids[0])
-        for k in range(self.batch_size):
-            result = self.rank(self.ids[k])
+        self.evaluate(batch_size(self))
+        for k in range(batch_size(self)):
+            result = self.rank(self.ids[k]) if self.ids[k] >= 0 else self.leader
             if start.point < 0 or start.point == self.leader.point or (
                 result.point != self.leader.point and precedes(result, start)
             ):
@@ -192,6 +234,7 @@ cdef class TabuWalk:
 
     cdef void begin_walk(self, Rank start) noexcept nogil:
         self.current = self.lowest = start
+        self.phase, self.left = ARRIVED, 0
         self.lowest_at = self.time
         if precedes(start, self.leader):
             self.leader, self.kicks = start, 0
@@ -207,19 +250,19 @@ cdef class TabuWalk:
                 back = direction_of(variable, self.moves.base[variable] - x[variable])
                 self.effects.of[back] = Effect(-self.effects.of[back ^ 1].change, self.time)
                 self.tabu_until[back] = self.time + LEAST_TENURE + below(&self.random, tenures)
-        self.current = target
+        self.current, self.phase, self.left = target, ARRIVED, 0
         if precedes(target, self.lowest):
             self.begin_walk(target)
 
     cdef void open_neighbourhood(self) noexcept nogil:
         """List the directions that are neither tabu nor against a bound, and price them."""
         cdef Py_ssize_t k, direction
-        cdef bint at_lowest = self.current.point == self.lowest.point
         self.moves.set_base(self.evaluator.store.xs + self.current.point * self.evaluator.n)
+        follow(&self.couplings, &self.effects, &self.moves.base[0])
         self.open_count, self.found = 0, Rank(-1, INFINITY, INFINITY)
         for k in range(2 * self.variables.shape[0]):
             direction = 2 * self.variables[k >> 1] + (k & 1)
-            if at_lowest:
+            if is_at_lowest(self):
                 self.tabu_until[direction] = 0
             self.moves.cost[direction] = hope(&self.effects, direction, self.time)
             if self.tabu_until[direction] > self.time:
@@ -231,12 +274,13 @@ cdef class TabuWalk:
     cdef int offer(self, Candidate* candidate) except -1 nogil:
         """Queue the next candidate, if it can be mended without a tabu step."""
         cdef Move* move = &candidate.move
-        cdef double promise = 0
+        cdef double promise
         cdef Py_ssize_t k
         if self.evaluator.polytope.rows:
             self.evaluator.caller.tick()
             if not self.moves.mend(move):
                 return 0
+        promise = interaction(&self.couplings, move)
         for k in range(move.length):
             promise += self.moves.cost[direction_of(move.variables[k], move.steps[k])]
         if promise < INFINITY:
@@ -286,32 +330,44 @@ cdef class TabuWalk:
                 self.offer(candidate)
         return 0
 
-    cdef int scan(self, Py_ssize_t most, bint in_full) except -1 nogil:
-        """Try queued moves until one leads down or, unless `in_full`, none promises more."""
-        cdef long long last_evaluation = self.evaluator.caller.nfev + most
-        cdef Py_ssize_t k, count, known
+    cdef int try_batch(self) except -1 nogil:
+        """A phase ends once a move leads down or, above the lowest point, none promises more."""
+        cdef Py_ssize_t k, known, count = 0
         cdef double* x
-        while self.queue.size and self.evaluator.caller.nfev < last_evaluation:
-            count = 0
-            while count < self.batch_size and self.queue.size:
-                x, self.tried[count] = &self.points[count, 0], pop(&self.queue).index
-                self.moves.apply(&self.candidates[self.tried[count]].move, x)
+        while count < batch_size(self) and self.queue.size:
+            x, self.tried[count] = &self.points[count, 0], pop(&self.queue).index
+            self.moves.apply(&self.candidates[self.tried[count]].move, x)
+            if self.moves.followed:
+                known = self.solver.outcome(x)
+            else:
                 known = self.evaluator.store.find(x, self.evaluator.store.hash(x))
-                if known < 0:
-                    count += 1
-                else:  # so that a batch is full of new points
-                    self.evaluator.requests += 1
-                    self.consider(self.candidates + self.tried[count], known)
-            self.evaluator.evaluate(&self.points[0, 0], count, &self.ids[0])
-            for k in range(count):
+            if known < 0:
+                count += 1
+            else:  # so that a batch is full of new points
+                self.evaluator.requests += 1
+                self.consider(self.candidates + self.tried[count], known)
+        self.evaluate(count)
+        self.left -= count
+        for k in range(count):
+            if self.ids[k] >= 0:
                 self.consider(self.candidates + self.tried[k], self.ids[k])
-            if precedes(self.found, self.current) or (
-                not in_full
-                and self.queue.size
-                and (self.found.hard == 0 or self.current.hard > 0)
-                and change(self.current, self.found) <= self.queue.entries[0].key
-            ):
-                break
+        if precedes(self.found, self.current) or (
+            not is_at_lowest(self)
+            and self.queue.size
+            and (self.found.hard == 0 or self.current.hard > 0)
+            and change(self.current, self.found) <= self.queue.entries[0].key
+        ):
+            self.left = 0
+        return 0
+
+    cdef int evaluate(self, Py_ssize_t count) except -1 nogil:
+        """An id is −1 if the continuous variables cannot follow."""
+        if not (self.moves.followed and count):
+            return self.evaluator.evaluate(&self.points[0, 0], count, &self.ids[0])
+        self.evaluator.requests += 1
+        self.ids[0] = self.solver.solve(
+            &self.points[0, 0], INFINITY if self.current.hard else self.current.value, fine_step()
+        )
         return 0
 
     cdef void consider(self, const Candidate* candidate, Py_ssize_t point) noexcept nogil:
@@ -320,7 +376,7 @@ cdef class TabuWalk:
         if point != self.current.point and (self.found.point < 0 or precedes(result, self.found)):
             self.found = result
         if not candidate.is_long:
-            measure(&self.effects, move, change(self.current, result), self.time)
+            learn(&self.couplings, &self.effects, move, change(self.current, result), self.time)
         elif precedes(result, self.current):
             self.stride[move.variables[0]] = 2 * fabs(move.steps[0])
         else:

@@ -10,7 +10,8 @@ FLOORS = [
     ["_base"],
     ["_functions", "_domain"],
     ["_evaluation"],
-    ["_partitioning", "_search", "_smooth", "_bounding"],
+    ["_partitioning", "_smooth", "_bounding"],
+    ["_search"],
     [""],  # the files at the top
 ]
 FLOOR = {room: floor for floor, rooms in enumerate(FLOORS) for room in rooms}

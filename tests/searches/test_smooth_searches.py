@@ -6,20 +6,11 @@ import sys
 
 import numpy as np
 import pytest
-from made_of import minimize_of, only
+from made_of import only, reaches
 from scipy.optimize import LinearConstraint, NonlinearConstraint
 from slow_cases import seeds
 
 import expmip
-from expmip._api._assembly import Parts
-
-
-def reaches(optimum, maxfun, fun, bounds, tolerance=1e-6, parts=None, **keywords):
-    target = optimum + tolerance * max(1, abs(optimum))
-    result = minimize_of(parts or Parts(), fun, bounds, maxfun=maxfun, f_target=target, **keywords)
-    assert result.success
-    assert result.fun == pytest.approx(optimum, rel=10 * tolerance, abs=10 * tolerance)
-    return result
 
 
 def hock_schittkowski_71(x):
@@ -134,7 +125,7 @@ def test_milp_moves_solve_a_convex_problem_with_switches(seed, relax):
     ]
     reaches(
         optimum,
-        4000,
+        1000,
         lambda x: fixed @ x[:n] + slope @ x[n:] ** 2,
         [(0, 1)] * n + [(0, demand)] * n,
         integrality=np.arange(2 * n) < n,

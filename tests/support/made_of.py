@@ -1,5 +1,7 @@
 """`minimize` with some of its parts exchanged."""
 
+import pytest
+
 from expmip._api._assembly import Parts, assembled
 from expmip._base._settings import Settings
 from expmip._sampling._searches import local_searches
@@ -8,6 +10,14 @@ from expmip._sampling._searches import local_searches
 def minimize_of(parts, fun, bounds, **keywords):
     with assembled(fun, bounds, (), Settings(**keywords), parts) as run:
         return run.result()
+
+
+def reaches(optimum, maxfun, fun, bounds, tolerance=1e-6, parts=None, **keywords):
+    target = optimum + tolerance * max(1, abs(optimum))
+    result = minimize_of(parts or Parts(), fun, bounds, maxfun=maxfun, f_target=target, **keywords)
+    assert result.success
+    assert result.fun == pytest.approx(optimum, rel=10 * tolerance, abs=10 * tolerance)
+    return result
 
 
 def only(*names):
