@@ -311,3 +311,21 @@ def test_a_row_on_tiny_variables_still_counts(method, discrete):
         maxtime=3,
     )
     assert result.success and result.fun == pytest.approx(10.4, rel=1e-4)
+
+
+@pytest.mark.parametrize("form", [np.array, list, sparse.csr_array])
+def test_a_transposed_jac_is_refused(form):
+    rows = NonlinearConstraint(
+        lambda x: [x @ x, x[0] * x[1]],
+        -np.inf,
+        [2, 0.1],
+        jac=lambda x: form(np.array([2 * x, [x[1], x[0], 0]]).T),
+    )
+    with pytest.raises(ValueError, match="must have 3 columns"):
+        expmip.minimize(np.sum, [(-2, 2)] * 3, constraints=rows, maxfun=100)
+
+
+def test_the_jac_of_one_row_may_be_a_column():
+    ball = NonlinearConstraint(lambda x: x @ x, -np.inf, 3, jac=lambda x: 2 * x[:, None])
+    result = expmip.minimize(np.sum, [(-2, 2)] * 3, constraints=ball, maxfun=100)
+    assert result.fun == pytest.approx(-3, abs=1e-4)

@@ -60,7 +60,9 @@ class NonlinearBlock:
         entries = real_values(
             result.toarray() if sparse.issparse(result) else result, f"the jac of {self.label}"
         )
-        if entries.size % x.size:
+        # A vector can be read in one way only. A transposed matrix would be scrambled.
+        shape = [length for length in np.shape(result) if length != 1]
+        if entries.size % x.size or (len(shape) > 1 and shape[-1] != x.size):
             raise ValueError(f"the jac of {self.label} must have {x.size} columns")
         return entries.reshape(-1, x.size)
 
