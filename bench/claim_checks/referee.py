@@ -116,8 +116,9 @@ def _scale(problem: Problem, row: Row) -> float:
         sizes = np.abs(row.body)
         return min(1.0, sizes.max(), sizes[sizes > 0] @ widths[sizes > 0])
     values = row.in_floats(box_samples(problem))
-    values = values[~np.isnan(values)]
-    if np.isinf(widths).any() or np.isinf(values).any() or not values.size:
+    # The few samples of a row that is undefined nearly everywhere say nothing of its range.
+    is_rare, values = np.isnan(values).mean() > 0.9, values[~np.isnan(values)]
+    if np.isinf(widths).any() or np.isinf(values).any() or is_rare:
         return 1.0
     return min(1.0, np.ptp(values) or abs(values[0]))
 
