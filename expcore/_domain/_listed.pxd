@@ -1,4 +1,4 @@
-# Variables that take their values from lists.
+# Variables that take their values from lists, and with them any that are searched in logarithms.
 #
 # Searches see such a variable as an integer: the index into its sorted list. A fractional
 # index stands for the number that lies as far between the two neighbours. A linear row that
@@ -14,7 +14,8 @@ cdef class ListedValues:
     cdef const Py_ssize_t[::1] variables  # those that have a list
     cdef const Py_ssize_t[::1] start      # list k is numbers[start[k]:start[k + 1]]
     cdef const double[::1] numbers
-    cdef const uint8_t[::1] integer       # listed variables included
+    cdef const uint8_t[::1] integer       # listed variables included, and logarithms
+    cdef Logarithms logs                  # or None; no linear row holds these
     cdef Polytope rows                    # every linear row, in values; None if there is none
     cdef Py_ssize_t bent                  # of those, how many end the nonlinear rows too
     cdef Projector projector

@@ -16,12 +16,17 @@ cdef const double FINEST_STEPS = 2.0**47
 cdef class ListedValues:
     """`lists` maps a variable to its numbers, which rise strictly."""
 
-    def __init__(self, dict lists, integer, Polytope rows=None, Py_ssize_t bent=0):
-        self.bent = bent
-        self.n, self.integer, self.rows = len(integer), np.array(integer, np.uint8), rows
+    def __init__(
+        self, dict lists, integer, Logarithms logs=None, Polytope rows=None, Py_ssize_t bent=0
+    ):
+        cdef Py_ssize_t k
+        held = np.array(integer, np.uint8)
+        for k in range(0 if logs is None else logs.count):
+            held[logs.axes[k].variable] = True
+        self.n, self.integer, self.logs, self.rows, self.bent = len(integer), held, logs, rows, bent
         self.variables = np.array(list(lists), np.intp)
         self.start = np.cumsum([0, *map(len, lists.values())], dtype=np.intp)
-        self.numbers = np.concatenate(list(lists.values()))
+        self.numbers = np.concatenate([[], *lists.values()])
         self.point, self.low, self.high = np.empty((3, self.n))
         if rows is not None:
             self.projector, self.has_kept = Projector(rows), rows.has_kept
@@ -32,6 +37,8 @@ cdef class ListedValues:
         cdef double index, share, last
         if values != x:
             memcpy(values, x, self.n * sizeof(double))
+        if self.logs is not None:
+            self.logs.to_values(values)
         for k in range(self.variables.shape[0]):
             index, last = x[self.variables[k]], self.start[k + 1] - self.start[k] - 1
             index = min(index, last) if index > 0 else 0
@@ -44,8 +51,11 @@ cdef class ListedValues:
     cdef void chain(self, const double* x, double* rows, Py_ssize_t count) noexcept nogil:
         cdef Py_ssize_t k, row, above
         cdef double step
+        if self.logs is not None:
+            self.logs.chain(x, rows, count, self.n)
         for k in range(self.variables.shape[0]):
-            above = min(self.start[k] + <Py_ssize_t>x[self.variables[k]] + 1, self.start[k + 1] - 1)
+            above = self.start[k] + <Py_ssize_t>max(x[self.variables[k]], 0.0) + 1
+            above = min(above, self.start[k + 1] - 1)
             step = self.numbers[above] - self.numbers[max(above - 1, self.start[k])]
             for row in range(count):
                 rows[row * self.n + self.variables[k]] *= step
@@ -54,6 +64,8 @@ cdef class ListedValues:
         cdef Py_ssize_t k, below
         cdef const double* pair
         cdef double share, steps
+        if self.logs is not None:
+            self.logs.coarsen(x)
         for k in range(self.variables.shape[0]):
             below = <Py_ssize_t>x[self.variables[k]]
             pair, share = &self.numbers[self.start[k] + below], x[self.variables[k]] - below
@@ -100,7 +112,7 @@ cdef class ListedValues:
 
     def chained(self, x, jacobian):
         """A Jacobian by the values that x stands for, as one by the indices."""
-        cdef const double[::1] point = np.clip(x, 0, None, dtype=float).reshape(self.n)
+        cdef const double[::1] point = np.array(x, dtype=float).reshape(self.n)
         result = np.array(jacobian, dtype=float, order="C").reshape(-1, self.n)
         cdef double[:, ::1] rows = result
         if rows.shape[0]:

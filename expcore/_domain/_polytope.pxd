@@ -62,4 +62,5 @@ cdef class Polytope:
 
 
 include "_projector.pxd"
+include "_logarithms.pxd"
 include "_listed.pxd"

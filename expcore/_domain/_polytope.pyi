@@ -58,9 +58,18 @@ class Projector:
         self, x: Floats, low: Floats, high: Floats, whole: bool = False
     ) -> Floats | None: ...
 
+class Logarithms:
+    def __init__(self, axes: dict[int, tuple[float, float, float]]) -> None: ...
+    def coordinates(self, values: Floats) -> Floats: ...
+
 class ListedValues:
     def __init__(
-        self, lists: dict[int, Floats], integer: Flags, rows: Polytope | None = None, bent: int = 0
+        self,
+        lists: dict[int, Floats],
+        integer: Flags,
+        logs: Logarithms | None = None,
+        rows: Polytope | None = None,
+        bent: int = 0,
     ) -> None: ...
     def values(self, x: Floats) -> Floats: ...
     def chained(self, x: Floats, jacobian: Floats) -> Floats: ...

@@ -361,6 +361,7 @@ cdef class Polytope:
 
 
 include "_projector.pxi"
+include "_logarithms.pxi"
 include "_listed.pxi"
 include "_stating.pxi"
 include "_invented_box.pxi"

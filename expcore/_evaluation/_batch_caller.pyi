@@ -8,6 +8,7 @@ class BatchCaller(Caller):
     source: Callable[[Floats, BatchCaller], None] | None
     record: Callable[[bytes], None] | None
     on_poll: Callable[[], None] | None
+    on_excuse: Callable[[str], None]
     pool: ThreadPool
     def __init__(
         self,

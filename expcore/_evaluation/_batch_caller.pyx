@@ -12,7 +12,7 @@ from libc.stdint cimport uint8_t
 
 from expcore._base._memory cimport seconds
 from expcore._evaluation._caller cimport Caller
-from expcore._functions._function cimport Function
+from expcore._functions._function cimport Function, has_excuse
 
 import numpy as np
 
@@ -24,6 +24,7 @@ cdef const Py_ssize_t SPARE_DOUBLES = 16  # keep two threads' scratch off one ca
 @cython.final
 cdef class BatchCaller(Caller):
     cdef public object source   # source(points, caller) computes the points and calls `deliver`
+    cdef public object on_excuse  # a source tells it why a point has failed
     cdef public object on_poll  # called a few times a second
     cdef readonly ThreadPool pool
     cdef Batch batch
@@ -65,6 +66,7 @@ cdef class BatchCaller(Caller):
 
     cdef int compute(self, const double* points, Py_ssize_t count, double* values) except -1 nogil:
         cdef Py_ssize_t size = count
+        cdef long long before = self.nfev
         if not self.recalling:
             size = <Py_ssize_t>min(<long long>count, max(self.maxfun - self.nfev, 0))
         if size:
@@ -77,7 +79,9 @@ cdef class BatchCaller(Caller):
                     self.compute_todo()
             finally:
                 self.close_batch()
-        if size < count:
+        if self.nfev - before < size:  # the source has paused, and will get the rest again
+            self.strays = 0
+        elif size < count:
             with gil:
                 raise Stop(Limit.MAXFUN)
         return 0
@@ -128,9 +132,12 @@ cdef class BatchCaller(Caller):
         cdef double* out = self.batch.out(position)
         cdef Py_ssize_t j
         for j in range(self.function_count):
-            if j >= first and not self.delivered[j]:
+            if j >= first and not (self.delivered[j] or self.is_gate[j]):
                 (<Function>self.pointers[j]).call(x, out, &self.scratch[thread, 0])
             out += (<Function>self.pointers[j]).outputs
+            if j >= first and has_excuse((out - 1)[0]):
+                self.fail_from(j + 1, out)
+                break
         return 0
 
     cdef int finish(self, Py_ssize_t thread, Py_ssize_t item) except -1 nogil:
@@ -183,7 +190,7 @@ cdef class BatchCaller(Caller):
             self.known.remember(&rows[k, 0], &rows[k, self.n])
 
     def unclaimed(self):
-        """The known points that the evaluator has not taken."""
+        """The known points that the evaluator has not taken, each followed by its values."""
         return self.known.unclaimed()
 
     def recall(self, action):

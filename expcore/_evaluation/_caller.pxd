@@ -1,9 +1,15 @@
 # The part of the evaluator that runs user code, and minds the budget, the clock and Ctrl-C.
 
+from libc.stdint cimport uint8_t
+
+
 cdef class Caller:
     cdef readonly tuple functions    # the objective, then the nonlinear constraints
     cdef void** pointers             # the same, for use without the GIL
     cdef Py_ssize_t function_count
+    # Of each function: whether it is a gate, which the evaluator calls before all the others.
+    cdef uint8_t* is_gate
+    cdef readonly bint has_gates
     cdef bint is_scalar              # whether there is just one, and it has a `scalar`
     cdef double* work                # scratch for one call
     cdef readonly Py_ssize_t n
@@ -22,7 +28,14 @@ cdef class Caller:
     # leading points are done.
     cdef int compute(self, const double* points, Py_ssize_t count, double* values) except -1 nogil
 
-    # The same, for points that it may overwrite. That spares a C function their copies.
+    # Writes the gates' values at one point, and NaN for the rest. Nothing is counted.
+    cdef int call_gates(self, const double* x, double* values) except -1 nogil
+
+    # Writes NaN for the functions from `first` on, but for gates. `values` are theirs alone.
+    cdef void fail_from(self, Py_ssize_t first, double* values) noexcept nogil
+
+    # The same as `compute`, for points that it may overwrite.
+    # That spares a C function their copies.
     cdef int consume(self, double* points, Py_ssize_t count, double* values) except -1 nogil
 
     # Raises Stop past the deadline, or what a signal handler raises. For long loops

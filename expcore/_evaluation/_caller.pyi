@@ -8,6 +8,8 @@ class Limit(enum.Enum):
     F_TARGET = 3
     MEMORY = 4
     MAXNODES = 5
+    CALLBACK = 6
+    FRACTION = 7
 
 class Stop(BaseException):
     limit: Limit
@@ -18,6 +20,7 @@ class Caller:
     n: int
     width: int
     compiled: bool
+    has_gates: bool
     nfev: int
     maxfun: int
     def __init__(
@@ -25,4 +28,5 @@ class Caller:
     ) -> None: ...
     @property
     def seconds_left(self) -> float: ...
+    def make_gate(self, function: int) -> None: ...
     def check_clock(self) -> None: ...

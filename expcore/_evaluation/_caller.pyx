@@ -1,7 +1,7 @@
 """Runs user code within the budget."""
 
 from cpython.exc cimport PyErr_CheckSignals
-from libc.math cimport INFINITY
+from libc.math cimport INFINITY, NAN
 from libc.stdlib cimport free
 
 from expcore._base._memory cimport resize, seconds
@@ -19,6 +19,8 @@ class Limit(enum.Enum):
     F_TARGET = enum.auto()
     MEMORY = enum.auto()
     MAXNODES = enum.auto()
+    CALLBACK = enum.auto()
+    FRACTION = enum.auto()  # a function raised at one; the run goes on without them
 
 
 class Stop(BaseException):
@@ -35,7 +37,9 @@ cdef class Caller:
         self.functions, self.maxfun = functions, maxfun
         self.compiled = self.pure = True
         resize(&self.pointers, len(functions), sizeof(void*))
+        resize(&self.is_gate, len(functions), 1)
         for function in functions:
+            self.is_gate[self.function_count] = False
             self.pointers[self.function_count] = <void*>function
             self.function_count += 1
             self.n = function.n
@@ -51,7 +55,13 @@ cdef class Caller:
 
     def __dealloc__(self):
         free(self.pointers)
+        free(self.is_gate)
         free(self.work)
+
+    def make_gate(self, Py_ssize_t function):
+        if not 0 < function < self.function_count:
+            raise IndexError("only a constraint can be a gate")
+        self.is_gate[function] = self.has_gates = True
 
     @property
     def seconds_left(self):
@@ -88,14 +98,33 @@ cdef class Caller:
             out = values
             for j in range(self.function_count):
                 function = self.pointers[j]
-                if (<Function>function).pure:
+                if self.is_gate[j]:
+                    pass
+                elif (<Function>function).pure:
                     (<Function>function).call_batch(points, size, out, self.width, self.work)
-                else:
-                    (<Function>function).call(points, out, self.work)
+                elif (<Function>function).call(points, out, self.work):
+                    self.fail_from(j + 1, out + (<Function>function).outputs)
+                    break
                 out += (<Function>function).outputs
             self.nfev += size
             points, values, count = points + size * self.n, values + size * self.width, count - size
         return 0
+
+    cdef int call_gates(self, const double* x, double* values) except -1 nogil:
+        cdef Py_ssize_t j
+        self.fail_from(0, values)
+        for j in range(self.function_count):
+            if self.is_gate[j]:
+                (<Function>self.pointers[j]).call(x, values, self.work)
+            values += (<Function>self.pointers[j]).outputs
+        return 0
+
+    cdef void fail_from(self, Py_ssize_t first, double* values) noexcept nogil:
+        cdef Py_ssize_t j, row
+        for j in range(first, self.function_count):
+            for row in range(0 if self.is_gate[j] else (<Function>self.pointers[j]).outputs):
+                values[row] = NAN
+            values += (<Function>self.pointers[j]).outputs
 
     cdef int consume(self, double* points, Py_ssize_t count, double* values) except -1 nogil:
         if not self.is_scalar or count > self.maxfun - self.nfev:

@@ -3,7 +3,7 @@
 # ends a run by raising through it.
 
 cimport cython
-from libc.stdint cimport uint32_t
+from libc.stdint cimport uint8_t, uint32_t, uint64_t
 
 from expcore._domain._polytope cimport ListedValues, Polytope
 from expcore._domain._target cimport TargetSet
@@ -20,12 +20,24 @@ cdef class Evaluator:
     cdef readonly ListedValues listed      # what stored indices stand for; None without lists
     cdef readonly Py_ssize_t n
     cdef readonly Py_ssize_t m             # nonlinear rows
-    cdef readonly bint relax               # whether functions may be called outside W
+    cdef public bint relax                 # whether functions may be called outside W
+    # Whether a function that raises there ends the search by a Stop, and where one did, or −1.
+    cdef public bint doubts_fractions
+    cdef readonly Py_ssize_t bad_fraction
+    cdef public uint64_t seed              # of every search's random numbers
+    cdef public list starts                # the ids of the points that the user suggested
+    cdef public const uint8_t[::1] unordered  # of each variable: whether its values have no order
+    cdef public const uint8_t[::1] row_kept   # of each nonlinear row: whether it has keep_feasible
+    # `on_alarm()` is called after the batch that takes nfev to `alarm_at`.
+    cdef public long long alarm_at
+    cdef public object on_alarm
+    cdef public object on_pause            # called if the caller leaves a batch unfinished
     cdef readonly bint compiled            # whether to release the GIL around a search
     cdef readonly Py_ssize_t best          # the incumbent: in W, by violation and then f; or −1
     cdef readonly long long requests       # points handed over, known ones included
     cdef readonly long long lattice_points  # stored points that lie in W
     cdef readonly long long failures       # of those, the ones at which a function failed
+    cdef readonly long long nfail          # evaluations that failed, in W or not
     cdef readonly Py_ssize_t judged        # stored points that have their values; the rest wait
     cdef Py_ssize_t own_rows               # nonlinear rows that are not bent linear ones
     cdef double f_target
@@ -41,17 +53,24 @@ cdef class Evaluator:
     cdef Py_ssize_t batch_capacity
     cdef double* batch
     cdef uint32_t* tags
+    cdef double* gate_values               # a row for each point, and then room for one point
 
     # Writes the id of each of `count` points, and evaluates the new ones as one batch. A
     # point is first moved into the box and, unless `relax`, into W. One that breaks a
-    # keep_feasible row is stored as failed, with no call, unless `listed` can repair it.
+    # keep_feasible row is stored as failed, with no evaluation, unless `listed` can repair it.
     cdef int evaluate(self, const double* points, Py_ssize_t count, Py_ssize_t* ids) except -1 nogil
     # Whether point a is better than point b: less violation, or as much and a lower f.
     cdef bint precedes(self, Py_ssize_t a, Py_ssize_t b) noexcept nogil
 
-    cdef bint admits(self, const double* x) noexcept nogil
+    cdef bint try_batch(
+        self, const double* points, Py_ssize_t count, Py_ssize_t* ids
+    ) except -1 nogil
+    cdef int make_room(self, Py_ssize_t count) except -1 nogil
+    cdef int refuse(self, Py_ssize_t count) except -1 nogil
+    cdef bint passes_gates(self, const double* x, double* values) except -1 nogil
+    cdef int after_batch(self) except -1 nogil
     cdef int settle(self, Py_ssize_t first, bint called) except -1 nogil
-    cdef int compute(self, Py_ssize_t first) except -1 nogil
+    cdef bint compute(self, Py_ssize_t first) except -1 nogil
     cdef void judge(self, Py_ssize_t point, double linear) noexcept nogil
     # Whether a point of W has an f below `to_beat`, and misses none but nonlinear rows.
     cdef bint is_rival(self, Py_ssize_t point, double to_beat) noexcept nogil

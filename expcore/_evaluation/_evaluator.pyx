@@ -2,15 +2,18 @@
 
 cimport cython
 from libc.float cimport DBL_MAX, DBL_MIN
+from libc.limits cimport LLONG_MAX
 from libc.math cimport INFINITY, NAN, isnan
 from libc.stdint cimport uint32_t
 from libc.stdlib cimport free
+from libc.string cimport memcpy
 
 from expcore._base._memory cimport resize, roomy
 from expcore._domain._polytope cimport ListedValues, Polytope
 from expcore._domain._target cimport TargetSet
 from expcore._evaluation._caller cimport Caller
 from expcore._evaluation._store cimport Store
+from expcore._functions._function cimport AT_FRACTION, is_marked
 
 import numpy as np
 
@@ -48,27 +51,44 @@ cdef class Evaluator:
         self.set_box(*box)
         self.row_lower, self.row_upper = row_bounds
         self.row_tolerance, self.row_weight = row_tolerance, np.ones(self.m)
+        self.unordered, self.row_kept = np.zeros(self.n, np.uint8), np.zeros(self.m, np.uint8)
+        self.starts, self.bad_fraction, self.alarm_at = [], -1, LLONG_MAX
 
     def __dealloc__(self):
         free(self.batch)
         free(self.tags)
+        free(self.gate_values)
         free(self.linear_violations)
 
     cdef int evaluate(
         self, const double* points, Py_ssize_t count, Py_ssize_t* ids
     ) except -1 nogil:
-        cdef Py_ssize_t k, i, n = self.n, first = self.store.count
+        self.requests += count
+        while not self.try_batch(points, count, ids):
+            with gil:
+                self.on_pause()
+        return 0
+
+    cdef int make_room(self, Py_ssize_t count) except -1 nogil:
+        cdef Py_ssize_t room = roomy(count)
+        if count > self.batch_capacity:
+            resize(&self.batch, room, self.n * sizeof(double))
+            resize(&self.tags, room, sizeof(uint32_t))
+            if self.caller.has_gates:
+                resize(&self.gate_values, room * self.store.width + self.n, sizeof(double))
+            self.batch_capacity = room
+        if self.m and self.store.count + count > self.linear_capacity:
+            resize(&self.linear_violations, roomy(self.store.count + count), sizeof(double))
+            self.linear_capacity = roomy(self.store.count + count)
+        return self.store.reserve(count)
+
+    cdef inline bint try_batch(
+        self, const double* points, Py_ssize_t count, Py_ssize_t* ids
+    ) except -1 nogil:
+        cdef Py_ssize_t k, i, first, n = self.n, width = self.store.width
         cdef double* x
         cdef double value
-        if count > self.batch_capacity:
-            resize(&self.batch, roomy(count), n * sizeof(double))
-            resize(&self.tags, roomy(count), sizeof(uint32_t))
-            self.batch_capacity = roomy(count)
-        if self.m and first + count > self.linear_capacity:
-            resize(&self.linear_violations, roomy(first + count), sizeof(double))
-            self.linear_capacity = roomy(first + count)
-        self.store.reserve(count)
-        self.requests += count
+        self.make_room(count)
         for k in range(count):
             x = self.batch + k * n
             for i in range(n):
@@ -84,25 +104,71 @@ cdef class Evaluator:
                     self.listed.repair(x, &self.lower[0], &self.upper[0])
             self.tags[k] = self.store.hash(x)
         self.store.expect(self.tags, count)
-        if self.polytope.has_kept:
-            # Refused points go first, so that the rest lie side by side for the caller.
-            for k in range(count):
-                if not self.admits(self.batch + k * n):
-                    self.store.add(self.batch + k * n, self.tags[k])
-            for i in range(first * self.store.width, self.store.count * self.store.width):
-                self.store.outputs[i] = NAN
-            self.settle(first, False)
-            first = self.store.count
+        if self.polytope.has_kept or self.caller.has_gates:
+            self.refuse(count)
+        first = self.store.count
         for k in range(count):
+            i = self.store.count
             ids[k] = self.store.add(self.batch + k * n, self.tags[k])
+            if self.caller.has_gates and ids[k] == i:
+                memcpy(
+                    self.store.outputs + i * width, self.gate_values + k * width,
+                    width * sizeof(double),
+                )
         if self.store.count == first:
-            return self.caller.tick()
-        return self.compute(first)
+            self.caller.tick()
+        elif not self.compute(first):
+            return False
+        self.after_batch()
+        return True
 
-    cdef inline bint admits(self, const double* x) noexcept nogil:
-        return self.polytope.admits(x) and (self.listed is None or self.listed.admits(x))
+    cdef int refuse(self, Py_ssize_t count) except -1 nogil:
+        """Store the batch's refused points, so that the rest lie side by side for the caller."""
+        cdef Py_ssize_t k, i, point, width = self.store.width
+        cdef const double* x
+        cdef bint meets_rows
+        for k in range(count):
+            x = self.batch + k * self.n
+            if self.store.find(x, self.tags[k]) >= 0:
+                continue
+            meets_rows = self.polytope.admits(x) and (self.listed is None or self.listed.admits(x))
+            if meets_rows and (
+                not self.caller.has_gates or self.passes_gates(x, self.gate_values + k * width)
+            ):
+                continue
+            point = self.store.add(x, self.tags[k])
+            for i in range(width):
+                self.store.outputs[point * width + i] = (
+                    self.gate_values[k * width + i] if meets_rows else NAN
+                )
+            self.settle(point, False)
+        return 0
 
-    cdef int compute(self, Py_ssize_t first) except -1 nogil:
+    cdef bint passes_gates(self, const double* x, double* values) except -1 nogil:
+        cdef double* point = self.gate_values + self.batch_capacity * self.store.width
+        cdef Py_ssize_t i
+        if self.listed is not None:
+            self.listed.to_values(x, point)
+            x = point
+        self.caller.call_gates(x, values)
+        for i in range(self.m):
+            if self.row_kept[i] and not self.row_lower[i] <= values[1 + i] <= self.row_upper[i]:
+                return False
+        return True
+
+    cdef inline int after_batch(self) except -1 nogil:
+        """Only between batches, so that the points do not depend on who computes them."""
+        if self.bad_fraction >= 0 and self.doubts_fractions:
+            with gil:
+                raise Stop(Limit.FRACTION)
+        if self.caller.nfev >= self.alarm_at:
+            self.alarm_at = LLONG_MAX
+            with gil:
+                self.on_alarm()
+        return 0
+
+    cdef bint compute(self, Py_ssize_t first) except -1 nogil:
+        """False if the caller has paused."""
         cdef long long before = self.caller.nfev
         cdef Py_ssize_t k, count = self.store.count - first
         cdef const double* points = self.store.xs + first * self.n
@@ -115,14 +181,13 @@ cdef class Evaluator:
         finally:
             self.store.truncate(first + <Py_ssize_t>(self.caller.nfev - before))
             self.settle(first, True)
-        # Only between batches, so that the points do not depend on who computes them.
         if is_at_target(self):
             with gil:
                 raise Stop(Limit.F_TARGET)
-        return 0
+        return self.store.count == first + count
 
     cdef int settle(self, Py_ssize_t first, bint called) except -1 nogil:
-        cdef Py_ssize_t point
+        cdef Py_ssize_t i, point
         cdef double linear
         for point in range(first, self.store.count):
             self.store.fractional[point] = self.relax and not self.target.contains(
@@ -132,10 +197,14 @@ cdef class Evaluator:
             if self.m:
                 self.linear_violations[point] = linear
             self.judge(point, linear)
-            self.judged = point + 1
-            if not self.store.fractional[point]:
-                self.lattice_points += 1
-                self.failures += called and self.store.violations[point] == INFINITY
+            self.judged, self.store.called[point] = point + 1, called
+            self.lattice_points += not self.store.fractional[point]
+            if self.store.violations[point] == INFINITY:
+                self.nfail += called
+                self.failures += called and not self.store.fractional[point]
+                for i in range(self.store.width if self.store.fractional[point] else 0):
+                    if is_marked(self.store.outputs[point * self.store.width + i], AT_FRACTION):
+                        self.bad_fraction = point
         return 0
 
     cdef inline void judge(self, Py_ssize_t point, double linear) noexcept nogil:
@@ -184,6 +253,28 @@ cdef class Evaluator:
     def id(self, x):
         """Evaluate one point, and return its id."""
         return int(self.ids(x)[0])
+
+    def adopt(self, const double[:, ::1] points, const double[:, ::1] values, bint called):
+        """Take in points of the box whose values are known, and return their ids.
+
+        Those that were `called` count as evaluations. It must not interrupt a batch.
+        """
+        cdef Py_ssize_t k, point, width = self.store.width
+        if (points.shape[1], values.shape[1], len(values)) != (self.n, width, len(points)):
+            raise ValueError("the points and the values do not fit the problem")
+        ids = []
+        for k in range(points.shape[0]):
+            self.make_room(1)
+            point = self.store.add(&points[k, 0], self.store.hash(&points[k, 0]))
+            if point == self.judged:
+                memcpy(self.store.outputs + point * width, &values[k, 0], width * sizeof(double))
+                self.settle(point, called)
+                self.caller.nfev += called
+                self.failures += not (called or self.store.fractional[point]) and (
+                    self.store.violations[point] == INFINITY
+                )
+            ids.append(point)
+        return ids
 
     def better(self, Py_ssize_t a, Py_ssize_t b):
         """Whether point a has less violation than point b, or as much and a lower f."""
@@ -240,5 +331,6 @@ cdef class Evaluator:
 
 
 include "_merit.pxi"
+include "_progress.pxi"
 include "_evidence.pxi"
 include "_row_samples.pxi"

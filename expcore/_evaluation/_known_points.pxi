@@ -38,4 +38,5 @@ cdef class KnownPoints:
 
     cdef object unclaimed(self):
         cdef Py_ssize_t point
-        return self.store.x([point for point in range(self.store.count) if not self.claimed[point]])
+        ids = [point for point in range(self.store.count) if not self.claimed[point]]
+        return np.hstack([self.store.x(ids), self.store.values(ids)])

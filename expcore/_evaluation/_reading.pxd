@@ -46,6 +46,20 @@ cdef inline bint is_free(Evaluator evaluator, Py_ssize_t variable) noexcept nogi
     return evaluator.lower[variable] < evaluator.upper[variable]
 
 
+# Whether it is free, and a step in it has a direction and a length.
+cdef inline bint can_slide(Evaluator evaluator, Py_ssize_t variable) noexcept nogil:
+    return is_free(evaluator, variable) and not evaluator.unordered[variable]
+
+
+# The move from x to an integer's next value up (+1) or down (−1).
+cdef inline double unit_step(
+    Evaluator evaluator, Py_ssize_t variable, double x, double sign
+) noexcept nogil:
+    if evaluator.listed is None or evaluator.listed.logs is None:
+        return sign
+    return evaluator.listed.logs.unit_step(variable, x, sign)
+
+
 cdef inline double half_width(Evaluator evaluator, Py_ssize_t variable) noexcept nogil:
     return 0.5 * evaluator.upper[variable] - 0.5 * evaluator.lower[variable]
 

@@ -20,6 +20,7 @@ cdef class Store:
     cdef double* outputs            # count × width, as the user's functions returned them
     cdef double* violations         # 0: meets every row; inf: failed; else the rows' scaled excess
     cdef uint8_t* fractional        # whether the point lies outside W
+    cdef uint8_t* called            # whether it cost an evaluation
     cdef Slot* slots                # open addressing, at most half full
     cdef size_t mask                # number of slots − 1
 

@@ -35,6 +35,7 @@ cdef class Store:
         free(self.outputs)
         free(self.violations)
         free(self.fractional)
+        free(self.called)
         free(self.slots)
 
     cdef int reserve(self, Py_ssize_t extra) except -1 nogil:
@@ -49,6 +50,7 @@ cdef class Store:
             resize(&self.outputs, roomy(needed), self.width * sizeof(double))
             resize(&self.violations, roomy(needed), sizeof(double))
             resize(&self.fractional, roomy(needed), 1)
+            resize(&self.called, roomy(needed), 1)
             self.capacity = min(roomy(needed), MOST_POINTS)
         if 2 * <size_t>needed > self.mask:
             while size <= 2 * <size_t>needed:
@@ -130,6 +132,9 @@ cdef class Store:
 
     def is_fractional(self, Py_ssize_t point):
         return self.fractional[self.checked(point)] != 0
+
+    def was_called(self, Py_ssize_t point):
+        return self.called[self.checked(point)] != 0
 
     def is_feasible(self, Py_ssize_t point):
         """Whether the point is a solution: in W, within every row, and with a value."""

@@ -4,8 +4,8 @@ cimport numpy as cnp
 from cpython.exc cimport PyErr_Occurred
 from cpython.float cimport PyFloat_AS_DOUBLE, PyFloat_Check
 from cpython.pycapsule cimport PyCapsule_GetContext, PyCapsule_GetName, PyCapsule_GetPointer
-from libc.math cimport NAN
-from libc.string cimport memcmp, memcpy
+from libc.math cimport NAN, isnan
+from libc.string cimport memcpy
 
 from expcore._base._memory cimport copy_point
 
@@ -37,7 +37,7 @@ cdef object real_value(entry):
 
 
 def real_values(result, str label, outputs=None):
-    """What a user's function returned, as a flat float array of length `outputs`."""
+    """What a user's function returned, as `outputs` floats. One NaN stands for all of them."""
     try:
         values = np.asarray(result)
         if values.dtype.kind == "O":
@@ -46,36 +46,61 @@ def real_values(result, str label, outputs=None):
         values = None
     if values is None or values.dtype.kind not in "biuf":
         raise TypeError(f"{label} must return real numbers, but returned {result!r:.80}")
-    if outputs is not None and values.size != outputs:
-        wanted = "one number" if outputs == 1 else f"{outputs} numbers"
-        raise ValueError(f"{label} must return {wanted}, but returned shape {values.shape}")
     if np.ma.isMaskedArray(result):
         values = np.ma.filled(result.astype(float), np.nan)
+    if outputs is not None and values.size != outputs:
+        if values.size == 1 and np.isnan(values):
+            return np.full(outputs, np.nan)
+        wanted = "one number" if outputs == 1 else f"{outputs} numbers"
+        raise ValueError(f"{label} must return {wanted}, but returned shape {values.shape}")
     return np.ascontiguousarray(values, dtype=float).reshape(-1)
 
 
+def is_excused(double value):
+    return has_excuse(value)
+
+
 cdef class PythonFunction(Function):
-    """Calls ``fun(x, *args)`` with a new array each time."""
+    """Calls ``fun(x, *args)`` with a new array each time.
+
+    ``excuse(x, error)`` gives an `Excuse` for an exception that only fails the point, or None.
+    """
 
     cdef readonly object fun
     cdef readonly tuple args
     cdef readonly str label
+    cdef readonly object excuse
 
-    def __init__(self, fun, tuple args, Py_ssize_t n, Py_ssize_t outputs, str label):
-        self.fun, self.args, self.label = fun, args, label
+    def __init__(self, fun, tuple args, Py_ssize_t n, Py_ssize_t outputs, str label, excuse=None):
+        self.fun, self.args, self.label, self.excuse = fun, args, label, excuse
         self.n, self.outputs = n, outputs
 
     def __reduce__(self):
-        return PythonFunction, (self.fun, self.args, self.n, self.outputs, self.label)
+        return PythonFunction, (self.fun, self.args, self.n, self.outputs, self.label, self.excuse)
 
     cdef int call(self, const double* x, double* out, double* work) except -1 nogil:
         with gil:
             return self.call_python(x, out)
 
     cdef int call_python(self, const double* x, double* out) except -1:
+        cdef Py_ssize_t row
+        try:
+            return self.write_values(self.copy_of(x), out)
+        except BaseException as error:
+            excuse = self.excuse and self.excuse(self.copy_of(x), error)
+            if not excuse:
+                raise
+        for row in range(self.outputs):
+            out[row] = mark_of(excuse)
+        return 1
+
+    cdef object copy_of(self, const double* x):
         cdef cnp.npy_intp n = self.n
         point = cnp.PyArray_SimpleNew(1, &n, cnp.NPY_DOUBLE)
         memcpy(cnp.PyArray_DATA(point), x, n * sizeof(double))
+        return point
+
+    cdef int write_values(self, point, double* out) except -1:
         result = self.fun(point, *self.args) if self.args else self.fun(point)
         if self.outputs == 1 and PyFloat_Check(result):
             out[0] = PyFloat_AS_DOUBLE(result)
@@ -113,7 +138,10 @@ cdef class JitFunction(PythonFunction):
         if self.wrapper(<int>self.n, x, <int>self.outputs, out, self.packed_args):
             with gil:
                 # An exception cannot cross the C wrapper; the same call from Python raises it.
-                self.call_python(x, out)
+                if self.call_python(x, out):
+                    return 1
+                if self.outputs and isnan(out[0]):  # one NaN for all the rows
+                    return 0
                 raise RuntimeError(f"{self.label} raised an exception that it did not repeat")
         return 0
 
@@ -176,27 +204,4 @@ cdef class LockedFunction(Function):
 
     cdef int call(self, const double* x, double* out, double* work) except -1 nogil:
         with gil, self.lock, nogil:
-            self.inner.call(x, out, work)
-        return 0
-
-
-cdef class ProbedFunction(Function):
-    """A function that was called once to learn its length, and is not asked that point again."""
-
-    cdef readonly Function inner
-    cdef const double[::1] point
-    cdef const double[::1] known
-
-    def __init__(self, Function inner, point, known):
-        self.inner, self.point, self.known = inner, point, known
-        self.n, self.outputs = inner.n, inner.outputs
-        self.work_size, self.compiled = inner.work_size, inner.compiled
-
-    def __reduce__(self):
-        return ProbedFunction, (self.inner, np.array(self.point), np.array(self.known))
-
-    cdef int call(self, const double* x, double* out, double* work) except -1 nogil:
-        if memcmp(x, &self.point[0], self.n * sizeof(double)):
             return self.inner.call(x, out, work)
-        memcpy(out, &self.known[0], self.outputs * sizeof(double))
-        return 0

@@ -1,4 +1,6 @@
+from collections.abc import Callable
 from contextlib import AbstractContextManager
+from enum import IntEnum
 from typing import Any
 
 from numpy.typing import ArrayLike
@@ -13,6 +15,11 @@ class Function:
     pure: bool
     def values(self, points: ArrayLike) -> Floats: ...
 
+class Excuse(IntEnum):
+    CAUGHT = 1
+    AT_FRACTION = 2
+
+def is_excused(value: float) -> bool: ...
 def capsule_contents(capsule: Any) -> tuple[int, int, str]: ...
 def real_values(result: Any, label: str, outputs: int | None = None) -> Floats: ...
 
@@ -20,7 +27,16 @@ class PythonFunction(Function):
     fun: Any
     args: tuple
     label: str
-    def __init__(self, fun: Any, args: tuple, n: int, outputs: int, label: str) -> None: ...
+    excuse: Callable[[Floats, BaseException], Excuse | None] | None
+    def __init__(
+        self,
+        fun: Any,
+        args: tuple,
+        n: int,
+        outputs: int,
+        label: str,
+        excuse: Callable[[Floats, BaseException], Excuse | None] | None = None,
+    ) -> None: ...
 
 class JitFunction(PythonFunction):
     def bind(self, address: int, packed_args: int, owner: object) -> None: ...
@@ -35,7 +51,3 @@ class PythonApiFunction(CFunction): ...
 
 class LockedFunction(Function):
     def __init__(self, inner: Function, lock: AbstractContextManager[Any]) -> None: ...
-
-class ProbedFunction(Function):
-    inner: Function
-    def __init__(self, inner: Function, point: Floats, known: Floats) -> None: ...

@@ -49,12 +49,13 @@ cdef inline double block_dot(const double* a, const double* b) noexcept nogil:
 @cython.final
 cdef class Gaussian:
     def __init__(self, Evaluator evaluator):
-        self.evaluator = evaluator
+        self.evaluator, self.random = evaluator, evaluator.seed
         half_width = 0.5 * np.asarray(evaluator.upper) - 0.5 * np.asarray(evaluator.lower)
         integer = np.asarray(evaluator.polytope.integer, bool)
         # Coarse integers first: the finer ones can make up for their rounding.
         order = np.lexsort((half_width, ~integer))
-        order = order[np.less(evaluator.lower, evaluator.upper)[order]]
+        slides = np.less(evaluator.lower, evaluator.upper) & np.equal(evaluator.unordered, 0)
+        order = order[slides[order]]
         self.variables, self.size, self.integers = order, len(order), integer[order].sum()
         self.stride = self.size if self.size <= MOST_CORRELATED else 0
         unit = np.maximum(half_width[order] + 0.5 * integer[order], DBL_MIN)

@@ -69,12 +69,12 @@ cdef class LineSearch:
 
     def __init__(self, Evaluator evaluator):
         cdef Py_ssize_t i
-        self.evaluator = evaluator
+        self.evaluator, self.random = evaluator, evaluator.seed
         self.points = np.empty((BATCH + SHORT_LINE, evaluator.n))
         resize(&self.axes, evaluator.n, sizeof(Axis))
         for i in range(evaluator.n):
             half_width = 0.5 * evaluator.upper[i] - 0.5 * evaluator.lower[i]
-            if half_width > 0:
+            if half_width > 0 and not evaluator.unordered[i]:
                 self.axes[self.size] = Axis(
                     i, evaluator.polytope.integer[i], half_width, FIRST_REACH, 0, -1, 0, 0, 0, 0
                 )

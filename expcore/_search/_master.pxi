@@ -132,7 +132,7 @@ cdef class Master:
         cdef Py_ssize_t j, point
         copy(self.point, x_of(self.store, self.centre), self.n)
         for j in range(self.n):
-            if is_free(self.evaluator, j) and not self.solver.derivatives.is_curved[j]:
+            if can_slide(self.evaluator, j) and not self.solver.derivatives.is_curved[j]:
                 self.point[j] += self.probe(j)
         point = id_of(self.evaluator, self.point)
         if has_finite_values(self.store, point):
@@ -151,7 +151,7 @@ cdef class Master:
         cdef double* row
         self.write_gradient(self.centre, base)
         for j in range(n):
-            if not (is_curved[j] and is_free(self.evaluator, j)):
+            if not (is_curved[j] and can_slide(self.evaluator, j)):
                 continue
             copy(self.point, x_of(self.store, self.centre), n)
             self.point[j] += self.probe(j)
@@ -267,6 +267,7 @@ cdef class Master:
         reserve_rows(&self.tree.qp.blocks, &self.tree.qp.rows, 1, n)
         for j in range(n):
             reach = region.radius if self.evaluator.polytope.integer[j] else INFINITY
+            reach = 0 if self.evaluator.unordered[j] else reach
             low[j] = max(self.evaluator.lower[j] - x[j], -reach) / self.unit[j]
             high[j] = min(self.evaluator.upper[j] - x[j], reach) / self.unit[j]
             if self.evaluator.polytope.integer[j] and (low[j] == 0) != (high[j] == 0):

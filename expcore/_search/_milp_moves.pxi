@@ -49,7 +49,7 @@ cdef class MilpMoves(Search):
         self.solver, self.tangents, self.master = solver, solver.tangents, Master(solver, by_highs)
         self.explored, self.centre = Store(solver.tried.n, 0), -1
         for j in range(self.n):
-            if self.polytope.integer[j]:
+            if self.polytope.integer[j] and can_slide(self.evaluator, j):
                 self.widest = max(self.widest, 2 * half_width(self.evaluator, j))
 
     @property

@@ -102,7 +102,7 @@ cdef class Population(Search):
         cdef double fixed, least, most, a
         cdef bint is_held
         for j in range(self.n):
-            is_held = self.polytope.integer[j] and self.is_tied(j)
+            is_held = self.evaluator.unordered[j] or (self.polytope.integer[j] and self.is_tied(j))
             self.low[j] = x[j] if is_held else self.evaluator.lower[j]
             self.high[j] = x[j] if is_held else self.evaluator.upper[j]
         if not self.polytope.tighten(self.low, self.high):

@@ -21,7 +21,7 @@ cdef class Search:
     def __init__(self, Evaluator evaluator):
         cdef Py_ssize_t j
         self.evaluator, self.store, self.polytope = evaluator, evaluator.store, evaluator.polytope
-        self.n = evaluator.n
+        self.n, self.random = evaluator.n, evaluator.seed
         for j in range(self.n):
             self.has_continuous |= is_free(evaluator, j) and not self.polytope.integer[j]
             self.has_integers |= is_free(evaluator, j) and self.polytope.integer[j]
@@ -44,6 +44,11 @@ cdef class Search:
 
 cdef inline double best_value(Search search) noexcept nogil:
     return value_to_beat(search.store, search.evaluator.best)
+
+
+cdef inline double any_whole_value(Search search, Py_ssize_t j) noexcept nogil:
+    cdef double low = search.evaluator.lower[j]
+    return low + floor(uniform(&search.random) * (search.evaluator.upper[j] - low + 1))
 
 
 cdef inline bint has_gained(double before, double after) noexcept nogil:

@@ -13,8 +13,8 @@ from expcore._base._vectors cimport add_multiple, clamp, clear, copy
 from expcore._domain._polytope cimport Polytope
 from expcore._evaluation._evaluator cimport Evaluator, Merit
 from expcore._evaluation._reading cimport (
-    Turn, f_of, goes_on, half_width, has_finite_values, has_rows, id_of, is_free, is_solution,
-    turn_of, value_to_beat, values_of, x_of,
+    Turn, can_slide, f_of, goes_on, half_width, has_finite_values, has_rows, id_of, is_free,
+    is_solution, turn_of, unit_step, value_to_beat, values_of, x_of,
 )
 from expcore._evaluation._store cimport Store
 from expcore._smooth._local cimport (
@@ -34,3 +34,4 @@ include "_milp_moves.pxi"
 include "_priced_walk.pxi"
 include "_population.pxi"
 include "_stencil.pxi"
+include "_choices.pxi"

@@ -139,7 +139,7 @@ cdef class Sqp(Search):
         cdef Py_ssize_t j, kind = BASIN, start = self.evaluator.best
         cdef double share, low, high
         cdef double reach = LEAST_SHAKE * pow(MOST_SHAKE / LEAST_SHAKE, uniform(&self.random))
-        if self.rounds > 1:
+        if not self.starts.has_given():
             kind = self.draws % KINDS_OF_START
             self.draws += 1
         if kind == BASIN:
@@ -156,7 +156,9 @@ cdef class Sqp(Search):
         for j in range(self.n if kind != BASIN else 0):
             low, high = self.evaluator.lower[j], self.evaluator.upper[j]
             share = uniform(&self.random)
-            if self.polytope.integer[j] and kind != RANDOM:
+            if self.evaluator.unordered[j] and kind == RANDOM:
+                self.x[j] = any_whole_value(self, j)
+            elif self.polytope.integer[j] and kind != RANDOM:
                 self.x[j] = min(floor(self.x[j] + share), high)
             elif kind == SHAKE or kind == RIVAL:
                 low = max(low, self.x[j] - reach * unit_at(self.evaluator, self.x, j))

@@ -1,6 +1,8 @@
-"""Where a local search begins: x0, and then the partition's best distinct basins."""
+"""Where a local search begins: the user's starts, and then the partition's best distinct basins."""
 
 from expcore._partitioning._penalised_partition cimport PenalisedPartition
+
+import numpy as np
 
 # Choosing a start takes the distance from each candidate to each remembered point.
 cdef enum:
@@ -19,16 +21,17 @@ cdef class Starts:
     cdef Evaluator evaluator
     cdef Merit merit
     cdef PenalisedPartition partition
-    cdef const double[::1] first_point
+    cdef const Py_ssize_t[::1] given  # ids
+    cdef Py_ssize_t taken             # of those
     cdef Store used  # ids
     cdef double* scales
 
-    def __init__(self, Merit merit, PenalisedPartition partition, first_point):
+    def __init__(self, Merit merit, PenalisedPartition partition):
         cdef Py_ssize_t j
         self.evaluator, self.merit, self.partition = merit.evaluator, merit, partition
-        self.first_point, self.used = first_point, Store(1, 0)
-        if self.first_point.shape[0] != self.evaluator.n:
-            raise ValueError("the first point does not fit the problem")
+        self.given, self.used = np.array(self.evaluator.starts, np.intp), Store(1, 0)
+        for j in range(self.given.shape[0]):
+            self.evaluator.store.checked(self.given[j])
         self.scales = doubles(&self.blocks, self.evaluator.n)
         for j in range(self.evaluator.n):
             self.scales[j] = 1 / max(half_width(self.evaluator, j), 1e-300)
@@ -39,17 +42,20 @@ cdef class Starts:
     cpdef Py_ssize_t next(self) except -2 nogil:
         """The id of a start, or −1 until the partition has a new one.
 
-        The first is x0 or the centre. Each later one is the best of the partition's leading
+        The first are the evaluator's. Each later one is the best of the partition's leading
         samples, among those far from all that was visited.
         """
         cdef Py_ssize_t start
-        if self.used.count:
-            start = self.best_distant()
+        if self.has_given():
+            start, self.taken = self.given[self.taken], self.taken + 1
         else:
-            start = id_of(self.evaluator, &self.first_point[0])
+            start = self.best_distant()
         if start >= 0:
             self.visit(start)
         return start
+
+    cdef inline bint has_given(self) noexcept nogil:
+        return self.taken < self.given.shape[0]
 
     cpdef int visit(self, Py_ssize_t point) except -1 nogil:
         """Keep later starts away from this point, such as the end of a search."""
@@ -89,7 +95,10 @@ cdef class Starts:
         for k in range(max(self.used.count - MOST_REMEMBERED, 0), self.used.count):
             other, total = x_of(self.evaluator.store, <Py_ssize_t>self.used.xs[k]), 0
             for j in range(self.evaluator.n):
-                total += ((0.5 * x[j] - 0.5 * other[j]) * self.scales[j])**2
+                if self.evaluator.unordered[j]:
+                    total += x[j] != other[j]
+                else:
+                    total += ((0.5 * x[j] - 0.5 * other[j]) * self.scales[j])**2
                 if total > least:
                     break
             least = min(least, total)

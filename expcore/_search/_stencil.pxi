@@ -52,7 +52,7 @@ cdef class Stencil(Search):
         Search.__init__(self, evaluator)
         self.arms, self.point = <Arm*>zeros(&self.blocks, self.n * sizeof(Arm)), -1
         for j in range(self.n):
-            if half_width(evaluator, j):
+            if half_width(evaluator, j) and not evaluator.unordered[j]:
                 self.arms[self.size].variable, self.arms[self.size].reach = j, FIRST_REACH
                 self.arms[self.size].unit = half_width(evaluator, j)
                 self.size += 1

@@ -93,7 +93,8 @@ cdef int couple_binaries(TabuWalk walk) except -1:
 cdef class TabuWalk:
     def __init__(self, Evaluator evaluator, LocalSolver solver=None):
         self.evaluator, self.solver, self.moves = evaluator, solver, Moves(evaluator)
-        is_free = np.less(evaluator.lower, evaluator.upper)
+        self.random = evaluator.seed
+        is_free = np.less(evaluator.lower, evaluator.upper) & np.equal(evaluator.unordered, 0)
         self.variables = np.flatnonzero(is_free & np.asarray(evaluator.polytope.integer, bool))
         n, count = evaluator.n, len(self.variables)
         resize(&self.effects.of, 2 * n, sizeof(Effect))

@@ -36,6 +36,7 @@ cdef class Derivatives:
         self.in_hand = flags(&self.blocks, n)
         for k in range(n):
             self.mix[k], self.is_curved[k] = 0.5 + 0.5 * uniform(&random), True
+            self.mix[k] = 1 if takes_unit_steps(self, k) else self.mix[k]
 
     def __dealloc__(self):
         release(self.blocks)
@@ -49,7 +50,7 @@ cdef class Derivatives:
         for j in range(self.n):
             if jacobian.done[j]:
                 continue
-            if self.is_exact or (wanted[j] and is_free(self.evaluator, j)):
+            if self.is_exact or (wanted[j] and can_slide(self.evaluator, j)):
                 self.columns[self.count] = j
                 self.count += 1
         if self.count:

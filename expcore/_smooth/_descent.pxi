@@ -29,6 +29,7 @@ cdef const double HOPELESS = 20  # a point is given up if it trails by this many
 cdef const double NOISE_GROWTH = 30, MOST_NOISE_GROWTH = 1e5
 # In natural units. A solve that moves less has probably followed slopes that were noise.
 cdef const double STUCK = 1e-4
+cdef const double NUDGE = 1e-3  # of the way to a point well inside the box
 
 
 @cython.final
@@ -64,7 +65,7 @@ cdef class Descent:
             return id_of(self.evaluator, self.start)
         set_box(self.here, low, high, goal.step)
         self.goal = goal
-        end = descend(self, id_of(self.evaluator, self.start), False)
+        end = descend(self, enter_gates(self, first_point(self)), False)
         for j in range(n):
             has_moved |= fabs(x_of(self.store, end)[j] - self.start[j]) > STUCK * natural_unit(
                 self.start[j], self.here.box_low[j], self.here.box_high[j]
@@ -78,6 +79,21 @@ cdef class Descent:
     ) except -1 nogil:
         set_box(self.here, low, high, fine_step())
         return descend(self, point, True)
+
+
+cdef Py_ssize_t first_point(Descent self) except -1 nogil:
+    """A simulation may fail at stray points, so a start that does is moved a little, once."""
+    cdef Py_ssize_t j, k, point = id_of(self.evaluator, self.start)
+    cdef double* x = self.here.scratch
+    if has_finite_values(self.store, point) or not self.store.called[point]:
+        return point
+    copy(x, self.start, self.here.n)
+    for k in range(self.here.size):
+        j = self.here.free[k]
+        x[j] += NUDGE * (0.4 * self.here.box_low[j] + 0.6 * self.here.box_high[j]) - NUDGE * x[j]
+    if not self.here.projector.project(x, self.here.box_low, self.here.box_high):
+        return point
+    return id_of(self.evaluator, x)
 
 
 cdef Py_ssize_t descend(Descent self, Py_ssize_t point, bint restore_only) except -1 nogil:

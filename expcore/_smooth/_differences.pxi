@@ -31,6 +31,8 @@ cdef int differences(Derivatives self) except -1 nogil:
         size = 1 if takes_unit_steps(self, j) else min(size, LONGEST_STEP * half)
         if self.x[j] > self.evaluator.lower[j] + half:  # toward the farther bound
             size = -size
+        if takes_unit_steps(self, j):
+            size = unit_step(self.evaluator, j, self.x[j], size)
         self.moves[j] = (self.x[j] + size) - self.x[j]
     fit(&self.blocks, &self.points, (self.count + 1) * self.n)
     fit(&self.blocks, &self.scratch, 4 * self.n + self.width)

@@ -9,6 +9,8 @@ cdef const double LINEAR_REACH = 1e3, MOST_LINEAR_REACH = 10
 # Where a row's gradient vanishes, as that of x·y does at 0, its direction is noise. So a row
 # that changes by fewer tolerances than this over a natural unit may use half of its tolerance.
 cdef const double VANISHING = 1e3
+# In natural units: a solve stays this far inside a kept row, so that the differences fit.
+cdef const double KEPT_MARGIN = 3e-8
 # A step that ends within this share of its length from a bound, and leaves this share of the
 # violation, may have met a pole there. It is worth one more evaluation to find out.
 cdef const double NEAR_BOUND = 1e-3, SUSPECT_VIOLATION = 0.5
@@ -89,6 +91,8 @@ cdef int linearise(Iterate here) except -1 nogil:
             slope = max(slope, fabs(slopes.value[k] * here.unit[slopes.column[k]]))
         give = here.evaluator.row_tolerance[i - here.linear_rows] if i >= here.linear_rows else 0
         give = 0.5 * give if slope < VANISHING * give else 0
+        if i >= here.linear_rows and here.evaluator.row_kept[i - here.linear_rows]:
+            give = -min(KEPT_MARGIN * slope, 0.25 * (slopes.upper[i] - slopes.lower[i]))
         here.lower[i], here.upper[i] = slopes.lower[i] - give, slopes.upper[i] + give
         here.steepness[i] = slope
     here.evaluator.caller.arithmetic += (

@@ -10,7 +10,7 @@ from expcore._base._numbers cimport numbers_at, write_numbers
 from expcore._base._random cimport uniform
 from expcore._base._vectors cimport add_multiple, clamp, clear, clip, copy, dot
 from expcore._evaluation._reading cimport (
-    f_of, half_width, has_finite_values, id_of, is_free, values_of, x_of,
+    can_slide, f_of, half_width, has_finite_values, id_of, unit_step, values_of, x_of,
 )
 from expcore._smooth._rows cimport add_entry, end_row, end_scaled_row, reset_rows, row_dot
 
@@ -22,6 +22,7 @@ include "_quadratics.pxi"
 include "_curvature.pxi"
 include "_iterate.pxi"
 include "_descent.pxi"
+include "_gates.pxi"
 include "_trials.pxi"
 include "_rounding.pxi"
 include "_tangents.pxi"

@@ -93,6 +93,11 @@ cdef int write_tangent(
 cdef int learn_from_last(Tangents self, Py_ssize_t point, const double* jacobian) except -1 nogil:
     cdef Tangent* last = self.kept + self.count - 1
     cdef Py_ssize_t i, k, n = self.store.n
+    for k in range(n):
+        if self.evaluator.unordered[k] and (
+            x_of(self.store, point)[k] != x_of(self.store, last.point)[k]
+        ):
+            return 0
     clear(self.earlier, self.store.width * n)
     for i in range(self.store.width):
         for k in range(last.slopes.start[i], last.slopes.start[i + 1]):

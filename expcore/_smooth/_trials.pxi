@@ -59,7 +59,8 @@ cdef int try_improving(Descent self, double enough, Trial* trial) except -1 nogi
         return 0
     self.before = value_at(self, self.here.point) + charged
     self.fall = -rise
-    trial.point, trial.length = attempt(self.here, self.move), self.length
+    copy(self.rows, self.here.values, slopes.count)
+    trial.point, trial.length = bent_attempt(self), self.length
     trial.ratio = ratio_at(self, trial.point)
     if -INFINITY < trial.ratio < GOOD and self.store.violations[trial.point]:
         # The second-order correction: aim again, allowing for how the rows curved.
@@ -67,7 +68,7 @@ cdef int try_improving(Descent self, double enough, Trial* trial) except -1 nogi
             self.rows[i] -= row_dot(slopes, i, self.move)
         aim(self.here, self.rows)
         if self.steps.improve(&self.model, slopes, self.move, self.sides):
-            second = attempt(self.here, self.move)
+            second = bent_attempt(self)
             ratio = ratio_at(self, second)
             if ratio > trial.ratio:
                 trial.point, trial.ratio = second, ratio

@@ -38,6 +38,7 @@ def test_the_log_barrier_is_low():
         integrality=[1, 0],
         penalty="log",
         polish=False,
+        relax=True,
         maxfun=2000,
     )
     assert result.trace[0].x[0] == 0.5  # the relaxation does draw Step 1 at first

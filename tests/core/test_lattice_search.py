@@ -22,6 +22,7 @@ def walk():
 
         class Walker:
             finished, confined, dual_bound, notes = True, True, -np.inf, ()
+            has_long_turns = False
 
             def __init__(self, state):
                 self.evaluator = state.evaluator
@@ -38,7 +39,11 @@ def walk():
                 return evaluator.best
 
         minimize_of(
-            Parts(step_one=Walker), fun, bounds, x0=x0, **{"integrality": [1] * len(x0), **keywords}
+            Parts(step_one=Walker),
+            fun,
+            bounds,
+            x0=x0,
+            **{"integrality": [1] * len(x0), "relax": True, **keywords},
         )
         return outcome
 

@@ -152,7 +152,7 @@ def test_an_exception_arrives_with_the_best_point(workers):
 
 def test_points_that_finish_after_a_failed_one_still_count():
     batches = Spy(bowl)
-    expmip.minimize(batches, vectorized=True, maxfun=60, polish=False, **BOX)
+    expmip.minimize(batches, vectorized=True, maxfun=60, polish=False, relax=True, **BOX)
     batch = max(batches.calls[:-1], key=np.size).T
     lucky = next(x for x in batch[:0:-1] if (x == x.round())[[0, 3]].all())
     faulty = Faulty(batch[0], hosted.raise_lookup)
@@ -161,6 +161,7 @@ def test_points_that_finish_after_a_failed_one_still_count():
             spy := Spy(lambda x: -7 if (x == lucky).all() else faulty(x)),
             workers=POOLS["eager map"](None),
             polish=False,
+            relax=True,
             **BOX,
         )
     result = caught.value.expmip_result
@@ -169,9 +170,10 @@ def test_points_that_finish_after_a_failed_one_still_count():
 
 @pytest.mark.parametrize("workers", PROCESSES, indirect=True)
 def test_what_goes_wrong_in_a_process_is_explained(workers):
-    point = serial_points(**BOX, maxfun=20)[-1]
+    points = serial_points(**BOX, maxfun=60)
+    point = points[(points % 1 == 0)[:, [0, 3]].all(axis=1)][-1]
     with pytest.raises(TypeError, match="the objective cannot be pickled"):
-        expmip.minimize(lambda x: x[0], workers=workers, **BOX)
+        expmip.minimize(lambda x, lock: x[0], args=threading.Lock(), workers=workers, **BOX)
     with pytest.raises(LookupError) as caught:
         expmip.minimize(Faulty(point, hosted.raise_lookup), workers=workers, **BOX)
     assert "in raise_lookup" in str(caught.value.__cause__)
@@ -275,7 +277,8 @@ class Mailing(ThreadPoolExecutor):
 
 @pytest.mark.parametrize(
     ("forgets", "most_copies", "most_tasks"),
-    [(lambda k: False, 1, 200), (lambda k: k == 50, 3, 201), (lambda k: True, 200, 220)],
+    # One copy goes with the call that learns the constraint's length.
+    [(lambda k: False, 2, 200), (lambda k: k == 50, 4, 201), (lambda k: True, 200, 220)],
     ids=["never", "once", "always"],
 )
 def test_args_travel_only_to_a_worker_that_lacks_them(forgets, most_copies, most_tasks, tmp_path):
@@ -297,7 +300,7 @@ def test_a_process_opens_the_args_once_and_no_run_gets_anothers(make, tmp_path):
             expmip.minimize(hosted.laden, args=args, workers=pool, **PROBLEM)
             assert len(hosted.logged_points(tmp_path / run)) == 200
             # loky's own pickler opens each copy that arrives, needed or not.
-            assert (tmp_path / f"{run}.opened").stat().st_size <= (10 if make is loky else 2)
+            assert (tmp_path / f"{run}.opened").stat().st_size <= (10 if make is loky else 3)
 
 
 @pytest.mark.slow

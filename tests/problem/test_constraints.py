@@ -234,7 +234,7 @@ def test_many_rows_give_a_feasible_point_from_few_evaluations(kind, polish):
         (LinearConstraint(np.eye(2), [0, 2], 1), ValueError, "no value fits row 1"),
         (NonlinearConstraint(bowl, np.nan, 1), ValueError, "no value fits"),
         (NonlinearConstraint(bowl, 0, [1, 2]), ValueError, "must return 2 numbers"),
-        (NonlinearConstraint(bowl, 0, 1, keep_feasible=True), ValueError, "linear rows only"),
+        (NonlinearConstraint(bowl, 1, 1, keep_feasible=True), ValueError, "equality"),
         (NonlinearConstraint(lambda x: None, 0, 1), TypeError, "must return real numbers"),
         (NonlinearConstraint(lambda x: x[x > 1], 0, 1), ValueError, "must return"),
         (NonlinearConstraint(lambda x: x[x < 1], 0, 1), ValueError, "must return"),

@@ -150,7 +150,13 @@ def test_a_refuted_constant_brings_the_discarded_rectangles_back(integer, polish
 
     with pytest.warns(RuntimeWarning, match="lipschitz is too small") as caught:
         result = expmip.minimize(
-            fun, [(0, 300)], integrality=integer, lipschitz=0.02, polish=polish, maxfun=6000
+            fun,
+            [(0, 300)],
+            integrality=integer,
+            lipschitz=0.02,
+            polish=polish,
+            maxfun=6000,
+            relax=True,
         )
     assert len(caught) == 1 and "lipschitz is too small" in result.message
     assert result.x == pytest.approx(290, abs=0.01)

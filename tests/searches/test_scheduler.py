@@ -96,7 +96,7 @@ def test_starts_begin_at_x0_and_then_find_the_other_basin():
         name, weight = "taker", 1.0
 
         def __init__(self, problem, evaluator, *others):
-            self._store, self._starts = evaluator.store, Starts(*others, problem.first_point)
+            self._store, self._starts = evaluator.store, Starts(*others)
 
         def advance(self, effort):
             if (start := self._starts.next()) >= 0:

@@ -33,7 +33,7 @@ GAPS_PER_UNIT = 100
 
 
 class BranchAndBoundStep:
-    confined = False
+    confined = has_long_turns = False
     notes = ()
 
     def __init__(self, state: RunState, polish: bool) -> None:

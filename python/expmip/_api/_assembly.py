@@ -2,8 +2,9 @@
 
 import contextlib
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 
@@ -11,26 +12,33 @@ from expcore._domain._target import Lattice, PenaltyKind, TargetSet
 from expcore._evaluation._batch_caller import BatchCaller
 from expcore._evaluation._caller import Caller
 from expcore._evaluation._evaluator import Evaluator
+from expmip._api._gates import GateSearch
 from expmip._base._settings import Settings
-from expmip._base._types import UserBounds, UserFunction
+from expmip._base._types import Floats, UserBounds, UserFunction, UserWorkers
 from expmip._exp._driver import StepOne
 from expmip._exp._run import Run
 from expmip._exp._state import RunState
-from expmip._hosting._callers import open_batch_caller
+from expmip._hosting._callers import Teller, open_batch_caller
+from expmip._hosting._earlier import read_known
 from expmip._hosting._journal._file import Journal
 from expmip._hosting._journal._resuming import resume
-from expmip._hosting._known_points import adopt_known_points
+from expmip._hosting._known_points import adopt_known_points, adopt_records
 from expmip._hosting._progress import Progress
-from expmip._hosting._workers._sources import BatchSource, fork_early, read_workers
+from expmip._hosting._scouting import scout
+from expmip._hosting._workers._sources import fork_early, read_workers
 from expmip._problem._problem import Problem, build_problem
-from expmip._problem._reading import ModelFacts, read_given
-from expmip._problem._region import find_region
+from expmip._problem._reading import Given, ModelFacts, read_given
+from expmip._problem._region import Region, find_region
+from expmip._problem._results import Result, as_records, learnt_lengths
 from expmip._sampling._lipschitz_step import LipschitzClaim, LipschitzStep
 from expmip._sampling._partition_step import PartitionStep
 from expmip._sampling._searches import Searches, local_searches
 from expmip._sampling._user_set import UserSetStep
 
 _PENALTIES = {"power": PenaltyKind.POWER, "log": PenaltyKind.LOG}
+# With no more points than this, fractions could cost more than trying them all.
+_SMALL_LATTICE = 5000
+_GATE_POINTS = 500  # for each variable, to find a first point that keep_feasible allows
 
 
 @dataclass(frozen=True)
@@ -39,7 +47,7 @@ class Parts:
 
     model: ModelFacts | None = None
     user_set: TargetSet | None = None  # W, if it is no lattice
-    teller: BatchSource | None = None  # brings the values of functions that are SuppliedByTell
+    teller: Teller | None = None
     searches: Searches = local_searches  # those that `polish` asks for
     penalty_weight: float = 1.0  # a factor on φ
     step_one: Callable[[RunState], StepOne] | None = None  # in place of the method's own
@@ -69,7 +77,7 @@ def assembled(
     parts: Parts = Parts(),
 ) -> Assembly:
     """A run that has not begun. Its workers, journal and display last as long as the block."""
-    workers = read_workers(settings.workers)
+    workers = read_workers(settings.workers, settings.timeout)
     fork_early(workers)
     with contextlib.ExitStack() as cleanup:
         journal = None
@@ -77,39 +85,112 @@ def assembled(
             journal = cleanup.enter_context(contextlib.closing(Journal(settings.checkpoint)))
         given = read_given(fun, bounds, args, settings, parts.model)
         region = find_region(given, parts.user_set, settings.seconds_left)
-        lengths = journal.constraint_lengths if journal else ()
-        problem = build_problem(given, region, parts.user_set, lengths)
-
-        needs_batches = settings.vectorized or settings.disp or journal or parts.teller
-        if workers == 1 and not needs_batches:
-            caller = Caller(problem.functions, settings.budget(problem.n), settings.seconds_left())
-        else:
-            caller = open_batch_caller(problem, settings, workers, parts.teller, cleanup)
-        evaluator = _evaluator(problem, settings, caller, parts.penalty_weight)
-        state = RunState.start(problem, settings.parameters, evaluator)
-        run = Run(state, parts.step_one or _step_one(problem, settings, parts), settings.observer)
-        if isinstance(caller, BatchCaller):
-            run.at_end(partial(adopt_known_points, caller, problem.space, evaluator))
-            if journal:
-                run.at_end(resume(journal, problem, settings.discrete, caller))
-            if settings.disp:
-                _display(run, caller, cleanup)
+        run = _run(_Plan(given, region, settings, parts, workers, journal), cleanup)
         return Assembly(run, cleanup.pop_all())
 
 
-def _evaluator(problem: Problem, settings: Settings, caller: Caller, weight: float) -> Evaluator:
-    kind, p = _PENALTIES[settings.penalty], settings.parameters.p
-    return Evaluator(
+class _Plan(NamedTuple):
+    given: Given
+    region: Region
+    settings: Settings
+    parts: Parts
+    workers: UserWorkers = 1
+    journal: Journal | None = None
+
+
+def _run(plan: _Plan, cleanup: contextlib.ExitStack) -> Run:
+    given, _, settings, parts, workers, journal = plan
+    problem, known, scouted = _learn_problem(plan)
+    needs_batches = settings.vectorized or settings.disp or journal or parts.teller
+    if workers == 1 and settings.timeout is None and not needs_batches:
+        caller = Caller(problem.functions, settings.budget(problem.n), settings.seconds_left())
+    else:
+        caller = open_batch_caller(problem, settings, workers, parts.teller, cleanup)
+    evaluator = _evaluator(problem, settings, caller, parts.penalty_weight, given.doubts_fractions)
+    state = RunState.start(problem, settings.parameters, evaluator)
+    step_one = parts.step_one or _step_one(problem, settings, parts)
+    run = Run(state, step_one, settings.observer, settings.history)
+    if isinstance(caller, BatchCaller):
+        run.at_end(partial(adopt_known_points, caller, problem.space, evaluator))
+        if journal:
+            scouted, write_out = resume(journal, problem, settings.discrete, caller, scouted)
+            run.at_end(write_out)
+        if settings.disp:
+            _display(run, caller, cleanup)
+    adopt_records(problem, evaluator, scouted[: caller.maxfun], called=True)
+    adopt_records(problem, evaluator, known, called=False)
+    return run
+
+
+def _learn_problem(plan: _Plan) -> tuple[Problem, Floats, Floats]:
+    """Also the records of `known`, and of the points that it took to learn constraints' lengths."""
+    given, region, settings, parts, workers, journal = plan
+    problem = build_problem(given, region, parts.user_set)
+    lengths, known = list(problem.given_lengths), read_known(settings.known, problem)
+    if parts.teller:
+        parts.teller.expect(problem)
+    if journal and len(noted := journal.constraint_lengths) == len(lengths):
+        lengths = list(noted)
+    lengths, scouted = learnt_lengths(lengths, known), []
+    if np.count_nonzero(problem.row_kept) and not region.is_empty:
+        gates = _search_gates(problem, plan)
+        lengths = learnt_lengths(
+            lengths, [Result(np.zeros(0), problem.by_constraint(gates.outputs))]
+        )
+        if gates.point is not None:
+            first = problem.space.coordinates(gates.point)
+            region = replace(region, starts=(first, *region.starts[1:]))
+            problem = replace(problem, starts=region.starts)
+    if None in lengths:
+        scouted = scout(problem, lengths, settings, workers, parts.teller)
+        lengths = learnt_lengths(lengths, scouted)
+    if None in problem.given_lengths:
+        problem = build_problem(given, region, parts.user_set, lengths)
+    return problem, as_records(problem, known), as_records(problem, scouted)
+
+
+def _search_gates(problem: Problem, plan: _Plan) -> GateSearch:
+    given, region, settings, parts, *_ = plan
+    own = Settings(
+        relax=False,
+        maxfun=_GATE_POINTS * (problem.n + 2),
+        maxtime=settings.maxtime,
+        started=settings.started,
+        rng=settings.entropy or None,
+    )
+
+    def solve(inner: Given) -> None:
+        with contextlib.ExitStack() as cleanup:
+            _run(_Plan(inner, region, own, Parts(user_set=parts.user_set)), cleanup).result()
+
+    search = GateSearch(problem)
+    search.run(replace(given, doubts_fractions=False), solve)
+    return search
+
+
+def _evaluator(
+    problem: Problem, settings: Settings, caller: Caller, weight: float, doubts_fractions: bool
+) -> Evaluator:
+    kind, p, relax = _PENALTIES[settings.penalty], settings.parameters.p, settings.relax
+    if relax is None:
+        is_small = doubts_fractions and problem.lattice_size <= _SMALL_LATTICE
+        relax = not (is_small or (problem.space.naming and problem.integer.any()))
+    for j in np.flatnonzero(problem.is_gate).tolist():
+        caller.make_gate(j)
+    evaluator = Evaluator(
         caller,
         problem.user_set or Lattice(problem.integer, kind, p, weight),
         problem.polytope,
         problem.box,
         (problem.row_lower, problem.row_upper),
         np.zeros_like(problem.row_lower),  # the judge sets the tolerances
-        settings.relax,
+        relax,
         settings.target(problem.sign),
         problem.stated.listed,
     )
+    evaluator.doubts_fractions, evaluator.seed = doubts_fractions, settings.entropy
+    evaluator.unordered, evaluator.row_kept = problem.space.unordered, problem.row_kept
+    return evaluator
 
 
 def _step_one(problem: Problem, settings: Settings, parts: Parts) -> Callable[[RunState], StepOne]:

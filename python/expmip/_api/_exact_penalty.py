@@ -1,7 +1,7 @@
 """`exact_penalty`: the EXP algorithm for any set W inside a box X."""
 
 from collections.abc import Callable
-from typing import Unpack
+from typing import Any, Unpack
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -74,7 +74,8 @@ def exact_penalty(
         if not callable(function):
             raise TypeError(f"{name} must be callable, not {type(function).__name__}")
     settings = read_settings(keywords)
-    lower, upper = read_bounds(bounds, 1 if settings.x0 is None else np.size(settings.x0))
+    x0: Any = settings.x0
+    lower, upper = read_bounds(bounds, 1 if settings.x0 is None else (np.shape(x0) or [1])[-1])
     check_order(lower, upper)
     refuse_bounds(np.isinf(lower) | np.isinf(upper), "Bounds must not be inf", lower, upper)
     parts = Parts(user_set=UserSet(penalty, nearest, (lower, upper)))

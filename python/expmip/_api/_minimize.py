@@ -1,12 +1,26 @@
 """`minimize`: the door by which most problems come in."""
 
 from collections.abc import Mapping
+from typing import Never
 
 from numpy.typing import ArrayLike
 from scipy.optimize import OptimizeResult
 
 from expmip._api._assembly import assembled
-from expmip._base._settings import Callback, Lists, Method, Path, Penalty, Settings
+from expmip._base._advice import refuse_keywords
+from expmip._base._settings import (
+    KEYWORDS,
+    Callback,
+    Errors,
+    Known,
+    Lists,
+    Method,
+    Path,
+    Penalty,
+    Seed,
+    Settings,
+    Starts,
+)
 from expmip._base._types import UserBounds, UserConstraints, UserFunction, UserWorkers
 
 
@@ -17,9 +31,9 @@ def minimize(
     *,
     integrality: ArrayLike | None = None,
     constraints: UserConstraints = (),
-    x0: ArrayLike | None = None,
+    x0: Starts | None = None,
     method: Method = "direct",
-    relax: bool = True,
+    relax: bool | None = None,
     polish: bool = True,
     penalty: Penalty = "power",
     maxfun: float | None = None,
@@ -33,6 +47,13 @@ def minimize(
     vectorized: bool = False,
     checkpoint: Path | None = None,
     options: Mapping[str, float] | None = None,
+    known: Known | None = None,
+    catch: Errors = (),
+    timeout: float | None = None,
+    history: bool = False,
+    rng: Seed = None,
+    seed: Seed = None,
+    **others: Never,
 ) -> OptimizeResult:
     """Find the global minimum of a function, some of whose variables are integers.
 
@@ -43,23 +64,25 @@ def minimize(
         ``double f(int n, const double *x, void *user_data)`` (`user_data` may be left out)
         from ctypes, cffi, numba or `scipy.LowLevelCallable`. NaN or +inf marks a failed
         point. No point is evaluated twice.
-    bounds : sequence of (min, max) pairs, or `Bounds`
-        Equal bounds fix a variable. A bound may be infinite if the linear rows imply
-        a finite one.
+    bounds : sequence of (min, max) pairs, `Bounds`, or dict
+        Equal bounds fix a variable. A bound may be infinite if the linear constraints imply
+        a finite one. With a dict of `Real`, `Integer` and `Choice`, every point is a dict too.
     args : tuple, optional
         Further arguments of `fun`.
     integrality : array of bool, optional
         Which variables are integers.
     constraints : `LinearConstraint`, `NonlinearConstraint`, dict, or a list of them, optional
-        As in `scipy.optimize`. With ``keep_feasible=True`` on linear rows, no function is
-        called outside them.
-    x0 : array, optional
-        A point within the bounds to try first.
+        As in `scipy.optimize`. With ``keep_feasible=True``, `fun` is never called outside a
+        constraint. If a nonlinear one has None for its function, `fun` returns
+        ``(value, constraint_values)``.
+    x0 : point, or list of points, optional
+        Points within the bounds to try first.
     method : {"direct", "abb"}, optional
-        How Step 1 searches. "direct" takes any function. "abb" proves its answer, and needs
+        "direct" takes any function. "abb" proves its answer, and needs
         functions written with operators and NumPy, which it traces.
     relax : bool, optional
-        If False, functions are only ever called with integers in the integer slots.
+        Whether functions may get fractions for integer variables, which as a rule saves
+        evaluations. By default they do, until the run finds that they take only whole values.
     polish : bool, optional
         If False, EXP-MIP runs alone, with no local search.
     penalty : {"power", "log"}, optional
@@ -71,7 +94,7 @@ def minimize(
     f_target : float, optional
         Stop after the batch of points in which a feasible one has this value or a lower one.
     callback : callable, optional
-        Called after each EXP iteration, as ``callback(intermediate_result)`` if its
+        Called after each iteration, as ``callback(intermediate_result)`` if its
         parameter has that name, and otherwise as ``callback(x)`` or
         ``callback(x, convergence)``. Return True or raise `StopIteration` to stop.
     disp : bool, optional
@@ -96,6 +119,20 @@ def minimize(
     options : dict, optional
         The paper's ``eps0``, ``sigma``, ``alpha``, ``delta0`` and ``p``, and the tolerances
         ``feasibility_tol``, ``gap_abs`` and ``gap_rel``.
+    known : list of pairs, or path, optional
+        Earlier results: pairs of a point and what `fun` returned, or a journal. They cost no
+        evaluations, and the search begins at the best. Those outside the bounds are skipped.
+    catch : exception class, or tuple of them, optional
+        These only fail the point at which a function raises them. So does a worker's death.
+    timeout : float, optional
+        The most seconds for one evaluation. It is then ended, with the programs that it started,
+        and has failed. Functions run in other processes, even with one worker.
+    history : bool, optional
+        Give the result a `history` of every evaluation, which `pandas.DataFrame` takes.
+    rng, seed : int or `numpy.random.Generator`, optional
+        Either gives an independent repeat. Without them, a call always does the same.
+    **others
+        A keyword of `differential_evolution` or Optuna gets an error that says what to write.
 
     Returns
     -------
@@ -103,7 +140,7 @@ def minimize(
         `x` is the best feasible point and `fun` its value. If `success` is False, `x` is the
         least infeasible point, and `maxcv` its largest violation. `status` and `message` say
         why the run stopped. `certified` says whether `dual_bound` proves `x` optimal. `nfev`
-        counts points and `nit` EXP iterations, and `trace` has a record of each.
+        counts evaluations, `nfail` failed ones and `nit` iterations, which `trace` records.
         An exception that ends a run carries the result so far as ``expmip_result``.
 
     Examples
@@ -117,6 +154,7 @@ def minimize(
     >>> result.x.round(4).tolist()
     [3.0, 0.75]
     """
+    refuse_keywords(others, KEYWORDS)
     settings = Settings(
         integrality=integrality,
         constraints=constraints,
@@ -136,6 +174,12 @@ def minimize(
         vectorized=vectorized,
         checkpoint=checkpoint,
         options=options,
+        known=known,
+        catch=catch,
+        timeout=timeout,
+        history=history,
+        rng=rng,
+        seed=seed,
     )
     with assembled(fun, bounds, args, settings) as run:
         return run.result()

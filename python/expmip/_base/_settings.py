@@ -7,8 +7,10 @@ from collections.abc import Callable, Hashable, Iterable, Mapping
 from dataclasses import dataclass, field, fields
 from typing import Any, Literal, TypedDict, get_args
 
+import numpy as np
 from numpy.typing import ArrayLike
 
+from expmip._base._advice import refuse_keywords
 from expmip._base._callback import Observer, read_callback
 from expmip._base._limits import NO_BUDGET
 from expmip._base._options import Options, read_options, read_real
@@ -19,14 +21,23 @@ Penalty = Literal["power", "log"]
 Callback = Callable[..., object]
 Lists = Mapping[Any, Iterable[float]]  # by a variable's index, or in a model its name
 Path = str | os.PathLike[str]
+Starts = ArrayLike | Mapping[str, Any] | Iterable[Mapping[str, Any]]
+Known = Iterable[tuple[Any, Any]] | Path
+Errors = type[BaseException] | Iterable[type[BaseException]]
+Seed = Any  # whatever numpy.random.default_rng takes
 
 # The default budget is this for each variable, and for two more.
 _EVALUATIONS_PER_VARIABLE = 2500
 
 
 class _SearchKeywords(TypedDict, total=False):
-    x0: ArrayLike | None
-    relax: bool
+    x0: Starts | None
+    known: Known | None
+    relax: bool | None
+    catch: Errors
+    history: bool
+    rng: Seed
+    seed: Seed
     polish: bool
     maxfun: float | None
     maxtime: float | None
@@ -42,6 +53,7 @@ class _LoopKeywords(TypedDict, total=False):
     callback: Callback | None
     workers: UserWorkers
     vectorized: bool
+    timeout: float | None
 
 
 class _LatticeKeywords(TypedDict, total=False):
@@ -74,9 +86,9 @@ class Settings:
 
     integrality: ArrayLike | None = None
     constraints: UserConstraints = ()
-    x0: ArrayLike | None = None
+    x0: Starts | None = None
     method: Method = "direct"
-    relax: bool = True
+    relax: bool | None = None
     polish: bool = True
     penalty: Penalty = "power"
     maxfun: float | None = None
@@ -90,16 +102,24 @@ class Settings:
     vectorized: bool = False
     checkpoint: Path | None = None
     options: Mapping[str, float] | None = None
+    known: Known | None = None
+    catch: Errors = ()
+    timeout: float | None = None
+    history: bool = False
+    rng: Seed = None
+    seed: Seed = None
 
     started: float = field(default_factory=time.monotonic)  # from when `maxtime` counts
     parameters: Options = field(init=False)  # `options`, with their defaults
     observer: Observer | None = field(init=False)  # `callback`, as a function of the result
+    errors: tuple[type[BaseException], ...] = field(init=False)  # `catch`
+    entropy: int = field(init=False)  # from `rng` or `seed`; 0 without them
 
     def __post_init__(self) -> None:
         _check_choice("method", self.method, *get_args(Method))
         if self.lipschitz is not None and self.method != "direct":
             raise ValueError("lipschitz is for method='direct'; 'abb' finds its own bounds")
-        _check_choice("relax", self.relax, True, False)
+        _check_choice("relax", self.relax, True, False, None)
         _check_choice("polish", self.polish, True, False)
         _check_choice("penalty", self.penalty, *get_args(Penalty))
         object.__setattr__(self, "parameters", read_options(self.options))
@@ -114,6 +134,18 @@ class Settings:
         object.__setattr__(self, "observer", read_callback(self.callback))
         _check_choice("vectorized", self.vectorized, True, False)
         _check_choice("disp", self.disp, True, False)
+        _check_choice("history", self.history, True, False)
+        object.__setattr__(self, "errors", _read_errors(self.catch))
+        object.__setattr__(self, "entropy", _read_entropy(self.rng, self.seed))
+        if self.timeout is not None and not read_real("timeout", self.timeout) > 0:
+            raise ValueError(f"timeout must be a positive number of seconds, not {self.timeout}")
+        if self.method == "abb" and self.guards_calls:
+            raise ValueError("catch and timeout are for method='direct'; 'abb' traces a formula")
+
+    @property
+    def guards_calls(self) -> bool:
+        """Whether a worker's death only fails its point."""
+        return bool(self.errors) or self.timeout is not None
 
     def budget(self, n: int) -> int:
         """The most evaluations, for so many variables."""
@@ -137,9 +169,32 @@ KEYWORDS = tuple(f.name for f in fields(Settings) if f.name in Keywords.__annota
 def read_settings(
     keywords: Keywords | SolveKeywords | ExactPenaltyKeywords | AskTellKeywords,
 ) -> Settings:
-    if unknown := sorted(keywords.keys() - KEYWORDS):
-        raise TypeError(f"minimize() got an unexpected keyword argument {unknown[0]!r}")
+    refuse_keywords(keywords.keys() - KEYWORDS, KEYWORDS)
     return Settings(**keywords)
+
+
+def _read_errors(catch: Any) -> tuple[type[BaseException], ...]:
+    errors = tuple(catch) if isinstance(catch, tuple | list | set | frozenset) else (catch,)
+    if catch is not None and not all(
+        isinstance(error, type) and issubclass(error, BaseException) for error in errors
+    ):
+        raise TypeError(f"catch must be an exception class or a tuple of them, not {catch!r:.80}")
+    return () if catch is None else errors
+
+
+def _read_entropy(rng: Seed, seed: Seed) -> int:
+    if rng is not None and seed is not None:
+        raise TypeError("seed is another name for rng: pass only one of them")
+    if (given := seed if rng is None else rng) is None:
+        return 0
+    if isinstance(given, np.random.RandomState):
+        given = given.randint(2**31, size=4)
+    try:
+        return int(np.random.default_rng(given).integers(1, 2**63))
+    except (TypeError, ValueError):
+        raise ValueError(
+            f"rng must be an integer that is not negative, or a Generator, not {given!r:.80}"
+        ) from None
 
 
 def _check_choice(name: str, value: object, *choices: object) -> None:

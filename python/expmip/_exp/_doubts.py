@@ -54,8 +54,9 @@ class Doubts:
     @property
     def _can_probe(self) -> bool:
         problem = self._problem
+        may_relax = self._evaluator.relax or self._evaluator.doubts_fractions
         return problem.user_set is None and (
-            self._evaluator.relax or not (problem.integer & problem.free).any()
+            may_relax or not (problem.integer & problem.free).any()
         )
 
     def _probe(self, point: int) -> None:
@@ -76,7 +77,8 @@ class Doubts:
         if share.max() * count >= 1:  # there are no numbers in between
             return
         step = (x + share * room) - x  # whole last places, so that the points lie on one line
-        ids = self._evaluator.ids(x + np.arange(1, count + 1)[:, None] * step)
+        points = x + np.arange(1, count + 1)[:, None] * step
+        ids = self._evaluator.with_relax(True, lambda: self._evaluator.ids(points))
         nearby = self._store.values(ids)[:, 1 : 1 + self._rows.count]
         slips = problem.space.values(self._store.x(ids)) - values
         errors = _rounding_errors.measured_errors(nearby, slips[:, listed])

@@ -6,10 +6,11 @@ from typing import Protocol
 
 from scipy.optimize import OptimizeResult
 
+from expmip._base._types import Floats
 from expmip._exp._state import RunState
 
 # δ may shrink at any rate. A slow one gives many short iterations, and so a prompt callback.
-_DELTA_FACTOR = 0.75
+_DELTA_FACTOR, _INTERIM_DELTA_FACTOR = 0.75, 0.99
 # Below this, φ is as steep as it usefully gets, and Step 1 keeps to W.
 EPS_FLOOR = 1e-6
 
@@ -18,6 +19,7 @@ class StepOne(Protocol):
     """A solver of the penalised problem (2) whose state outlives changes of ε and δ."""
 
     confined: bool  # whether it keeps to the problem's box, which may be an invented one
+    has_long_turns: bool  # whether its δ only guides it, so that an iteration may end in mid-turn
 
     @property
     def notes(self) -> Sequence[str]:
@@ -41,31 +43,45 @@ class StepOne(Protocol):
         """The id of Step 2's z for this x, or None if there is none in C."""
 
 
-def exp_iterations(state: RunState, step_one: StepOne) -> Iterator[OptimizeResult]:
-    """Run EXP, and yield each iteration's record."""
-    options, store, values = state.options, state.evaluator.store, state.problem.space.values
-    eps, delta, target = options.eps0, options.delta0, state.evaluator.target
-    while True:
-        state.merit.set_eps(eps)
-        x = step_one.solve(eps, delta)
+class Exp:
+    def __init__(self, state: RunState, step_one: StepOne) -> None:
+        self._state, self._step_one = state, step_one
+        self._eps, self._delta = state.options.eps0, state.options.delta0
 
-        z = x if store.is_feasible(x) else step_one.rounded(x)
-        too_weak = store.is_fractional(x) and _penalty_is_too_weak(state, x, z, eps)
-        shrink_eps = too_weak and eps > EPS_FLOOR
-        point = store.x(x)
-        rounded = point.copy() if z == x else target.nearest_to(point) if z is None else store.x(z)
-        yield OptimizeResult(
-            x=values(point),
-            z=values(rounded),
-            eps=eps,
-            delta=delta,
+    def iterations(self) -> Iterator[OptimizeResult]:
+        """Run EXP, and yield each iteration's record."""
+        state, step_one = self._state, self._step_one
+        store, target = state.evaluator.store, state.evaluator.target
+        while True:
+            state.merit.set_eps(self._eps)
+            x = step_one.solve(self._eps, self._delta)
+
+            z = x if store.is_feasible(x) else step_one.rounded(x)
+            too_weak = store.is_fractional(x) and _penalty_is_too_weak(state, x, z, self._eps)
+            point = store.x(x)
+            rounded = target.nearest_to(point) if z is None else store.x(z)
+            yield self._step_three(point, rounded, too_weak, _DELTA_FACTOR)
+
+    def interim(self) -> OptimizeResult:
+        """An iteration that ends while a search is still at work. Its x is the incumbent, in W."""
+        x = self._state.evaluator.store.x(self._state.evaluator.best)
+        return self._step_three(x, x.copy(), False, _INTERIM_DELTA_FACTOR)
+
+    def _step_three(self, x: Floats, z: Floats, too_weak: bool, factor: float) -> OptimizeResult:
+        shown, shrink_eps = self._state.problem.space.shown, too_weak and self._eps > EPS_FLOOR
+        record = OptimizeResult(
+            x=shown(x),
+            z=shown(z),
+            eps=self._eps,
+            delta=self._delta,
             shrank="eps" if shrink_eps else "delta",
-            nfev=state.evaluator.nfev,
+            nfev=self._state.evaluator.nfev,
         )
         if shrink_eps:
-            eps *= options.sigma
+            self._eps *= self._state.options.sigma
         else:
-            delta = max(delta * _DELTA_FACTOR, math.ulp(0))
+            self._delta = max(self._delta * factor, math.ulp(0))
+        return record
 
 
 def _penalty_is_too_weak(state: RunState, x: int, z: int | None, eps: float) -> bool:

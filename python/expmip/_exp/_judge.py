@@ -23,6 +23,7 @@ class Judge:
         self.doubts = Doubts(problem, evaluator, self._rows)
         self._formula: Callable[[Floats], Floats] | None = None
         self._reviewed_at = 0
+        self.has_samples = False
 
     def guess(self) -> None:
         """Go by the first point, until there are samples. Nothing is claimed on this."""
@@ -35,6 +36,7 @@ class Judge:
 
     def set_fair_samples(self, points: Floats, rows: Floats) -> None:
         """Take in points that were chosen without regard to the rows, and the rows' values."""
+        self.has_samples = True
         self._rows.set_fair(np.ascontiguousarray(points), np.ascontiguousarray(rows))
 
     @property

@@ -6,6 +6,8 @@ from collections.abc import Sequence
 import numpy as np
 from scipy.optimize import OptimizeResult
 
+from expcore._evaluation._evaluator import called_points, improvements
+from expmip._base._history import History, Trace
 from expmip._base._status import Status
 from expmip._base._types import Floats
 from expmip._exp._state import RunState
@@ -62,18 +64,29 @@ def build_result(
     if problem.invented.any and bound == -math.inf:
         sentences.append(_invented_box_note(state))
     return OptimizeResult(
-        x=problem.space.values(x),
+        x=problem.space.shown(x),
         fun=problem.sign * float(values[0]) + 0.0,
         success=success,
         maxcv=math.inf if math.isnan(worst) else worst,
         status=int(status),
         message=" ".join([*sentences, *notes]),
         nfev=state.evaluator.nfev,
+        nfail=state.evaluator.nfail,
         nit=len(trace),
         certified=certified,
         dual_bound=problem.sign * min(bound, state.evaluator.best_value) + 0.0,
-        trace=list(trace),
+        trace=Trace(trace, [(k, problem.sign * f) for k, f in improvements(state.evaluator)]),
     )
+
+
+def history_of(state: RunState) -> History:
+    problem, store, ids = state.problem, state.evaluator.store, called_points(state.evaluator)
+    values = store.values(ids)[:, : 1 + problem.own_rows]
+    values[:, 0] *= problem.sign
+    feasible = np.fromiter(map(store.is_feasible, ids.tolist()), bool, ids.size)
+    naming = problem.space.naming
+    logs = [axis.name for axis in naming.axes if axis.log] if naming else []
+    return History.of(problem.space.columns(store.x(ids)), values, problem.sign, feasible, logs)
 
 
 def _diagnosis(state: RunState, status: Status, excesses: Floats) -> str:
@@ -82,6 +95,13 @@ def _diagnosis(state: RunState, status: Status, excesses: Floats) -> str:
     x = state.evaluator.store.x(state.evaluator.best)
     failed = state.evaluator.store.violation(state.evaluator.best) == math.inf
     if failed and problem.polytope.contains(x) and problem.stated.meets_listed(x):
+        if not state.evaluator.nfev and np.count_nonzero(problem.row_kept):
+            return (
+                "No point was found that meets the constraints with keep_feasible, so the "
+                "objective was never called. Pass an x0 that meets them."
+            )
+        if problem.faults.first_reason:
+            return f"Every point failed. The first error was: {problem.faults.first_reason}"
         undefined = np.flatnonzero(np.isnan(excesses))
         culprit = f"{names[undefined[0]]} was NaN" if undefined.size else "the objective failed"
         return (

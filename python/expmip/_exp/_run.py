@@ -3,16 +3,19 @@
 import logging
 import math
 from collections.abc import Callable
+from functools import partial
 
 from scipy.optimize import OptimizeResult
 
 from expcore._evaluation._caller import Limit, Stop
 from expcore._evaluation._store import Store
 from expmip._base._callback import Observer
+from expmip._base._limits import NO_BUDGET
 from expmip._base._machine import fills_memory
 from expmip._base._status import Standing, Status, attach_result
-from expmip._exp._driver import StepOne, exp_iterations
-from expmip._exp._result import REASONS, build_result, is_closed
+from expmip._exp._driver import Exp, StepOne
+from expmip._exp._fractions import Fractions
+from expmip._exp._result import REASONS, build_result, history_of, is_closed
 from expmip._exp._state import RunState
 
 _log = logging.getLogger("expmip")
@@ -24,7 +27,10 @@ _STATUSES = {
     Limit.F_TARGET: Status.F_TARGET,
     Limit.MEMORY: Status.MEMORY,
     Limit.MAXNODES: Status.MAXNODES,
+    Limit.CALLBACK: Status.CALLBACK,
 }
+# An iteration ends after so many evaluations, or this share of the run's, even in mid-search.
+_LONGEST_ITERATION, _LONGEST_SHARE = 24, 0.25
 # What a point costs in the store and in the partition, which both grow in steps.
 _BYTES_PER_VARIABLE, _BYTES_PER_VALUE, _BYTES_PER_POINT = 18, 8, 96
 
@@ -37,9 +43,13 @@ class Run:
         state: RunState,
         new_step_one: Callable[[RunState], StepOne],
         callback: Observer | None,
+        keeps_history: bool = False,
     ) -> None:
         self.state, self._new_step_one, self._callback = state, new_step_one, callback
         self.step_one: StepOne | None = None
+        self._keeps_history = keeps_history
+        self._fractions = Fractions(state.problem, state.evaluator)
+        self._has_begun = False
         self._finishers: list[Callable[[], None]] = []
         self._trace: list[OptimizeResult] = []
         self._widen_at = _PATIENCE_PER_VARIABLE * state.problem.n
@@ -75,6 +85,9 @@ class Run:
                 try:
                     return self._iterate()
                 except Stop as stop:
+                    if stop.limit == Limit.FRACTION:
+                        self._fractions.give_up_after_error()
+                        continue
                     status = _STATUSES[stop.limit]
                 state.judge.review()
                 # A limit can cut short the very batch that reaches the target.
@@ -88,6 +101,7 @@ class Run:
                 raise
             raise original from original.__cause__
         finally:
+            state.evaluator.alarm_at, state.evaluator.on_alarm = NO_BUDGET, None
             while self._finishers:
                 self._finishers.pop(0)()
 
@@ -122,30 +136,35 @@ class Run:
 
     def snapshot(self, status: Status, reason: str | None = None) -> OptimizeResult:
         """The result as things stand. `reason` replaces the usual sentence for the status."""
-        notes = self.step_one.notes if self.step_one else ()
+        notes = [*self._fractions.notes, *(self.step_one.notes if self.step_one else ())]
         reason = reason or REASONS[status]
-        return build_result(self.state, status, reason, self._dual_bound, notes, self._trace)
+        result = build_result(self.state, status, reason, self._dual_bound, notes, self._trace)
+        if self._keeps_history:
+            result.history = history_of(self.state)
+        return result
 
     def _iterate(self) -> Status:
         state = self.state
-        if not state.evaluator.store.count:
-            self._evaluate_first_point()
+        state.evaluator.alarm_at = NO_BUDGET
+        if not self._has_begun:
+            self._begin()
         if state.problem.infeasible and self._dual_bound == math.inf:
             return Status.INFEASIBLE
+        self._fractions.review()
         while True:
             self.step_one = step_one = self._new_step_one(state)
-            for record in exp_iterations(state, step_one):
+            exp = Exp(state, step_one)
+            state.evaluator.on_alarm = partial(self._end_in_mid_search, exp)
+            self._set_alarm()
+            for record in exp.iterations():
+                state.evaluator.alarm_at = NO_BUDGET
                 if state.judge.is_due or (bound := self._searched_bound) > -math.inf:
                     state.judge.inquire()
                     bound = self._dual_bound
-                standing = self.standing(bound)
-                record.update(fun=standing.fun, dual_bound=standing.dual_bound)
-                self._trace.append(record)
-                _log.debug(
-                    "iteration %d: %d evaluations, %s", len(self._trace), record.nfev, standing
-                )
-                if self._callback_says_stop():
+                if self._report(record, bound):
                     return Status.CALLBACK
+                if self._fractions.review():
+                    break
                 finished = step_one.finished
                 if step_one.confined and self._grow_box(finished):
                     break
@@ -154,16 +173,43 @@ class Run:
                 if _fills_memory(state.evaluator.store):
                     return Status.MEMORY
                 state.evaluator.caller.check_clock()
+                self._set_alarm()
 
-    def _evaluate_first_point(self) -> None:
-        state = self.state
+    def _begin(self) -> None:
+        """Evaluate the starts. Without x0, the best known point stands in for the centre."""
+        problem, evaluator = self.state.problem, self.state.evaluator
+        store, self._has_begun = evaluator.store, True
         try:
-            state.evaluator.id(state.problem.first_point)
+            if evaluator.on_pause is not None:
+                evaluator.on_pause()
+            if evaluator.reached_target:
+                raise Stop(Limit.F_TARGET)
+            has_worked = evaluator.best >= 0 and store.violation(evaluator.best) < math.inf
+            if problem.has_x0 or not has_worked:
+                evaluator.starts = evaluator.ids(problem.starts).tolist()
         finally:
-            if state.evaluator.store.count:
-                state.judge.guess()
+            if store.count:
+                self.state.judge.guess()
+            starts = {*evaluator.starts, evaluator.best} - {-1}
+            evaluator.starts = sorted(starts, key=lambda k: (store.violation(k), store.f(k), k))
 
-    def _callback_says_stop(self) -> bool:
+    def _set_alarm(self) -> None:
+        evaluator = self.state.evaluator
+        if self.step_one and self.step_one.has_long_turns:
+            longest = max(_LONGEST_ITERATION, int(_LONGEST_SHARE * evaluator.nfev))
+            evaluator.alarm_at = evaluator.nfev + longest
+
+    def _end_in_mid_search(self, exp: Exp) -> None:
+        if self._report(exp.interim(), self._dual_bound):
+            raise Stop(Limit.CALLBACK)
+        self._set_alarm()
+
+    def _report(self, record: OptimizeResult, bound: float) -> bool:
+        """Keep an iteration's record. Return whether the callback says stop."""
+        standing = self.standing(bound)
+        record.update(fun=standing.fun, dual_bound=standing.dual_bound)
+        self._trace.append(record)
+        _log.debug("iteration %d: %d evaluations, %s", len(self._trace), record.nfev, standing)
         if self._callback is None:
             return False
         try:

@@ -3,32 +3,42 @@
 import logging
 import threading
 from contextlib import ExitStack
+from typing import Protocol
 
 from expcore._evaluation._batch_caller import BatchCaller
 from expcore._functions._function import CFunction, Function, LockedFunction
 from expmip._base._settings import Settings
-from expmip._base._types import UserWorkers
+from expmip._base._types import Floats, UserWorkers
 from expmip._hosting._workers._job import Job
 from expmip._hosting._workers._numba_threads import may_enter_workqueue
-from expmip._hosting._workers._sources import BatchSource, open_source
-from expmip._problem._functions import SuppliedByTell, Vectorized
+from expmip._hosting._workers._sources import open_source
+from expmip._problem._functions import SuppliedByTell, Vectorized, innermost
 from expmip._problem._problem import Problem
 
 _log = logging.getLogger("expmip")
+
+
+class Teller(Protocol):
+    """Brings the values of the functions that are `SuppliedByTell`."""
+
+    def __call__(self, points: Floats, caller: BatchCaller) -> None: ...
+
+    def expect(self, problem: Problem) -> None:
+        """Called before the first point."""
 
 
 def open_batch_caller(
     problem: Problem,
     settings: Settings,
     workers: UserWorkers,
-    teller: BatchSource | None,
+    teller: Teller | None,
     cleanup: ExitStack,
 ) -> BatchCaller:
-    """`teller` brings the values of the functions that are `SuppliedByTell`."""
     functions, own = problem.functions, problem.own_functions
-    on_threads = functions[0].compiled or isinstance(functions[0], CFunction)
-    threads = workers if isinstance(workers, int) and on_threads else 1
-    sent = [j for j in range(own) if threads == 1 and _is_sent(problem, j, workers)]
+    threads, sent = (
+        _thread_count(problem, settings, workers),
+        sent_functions(problem, settings, workers),
+    )
     caller = BatchCaller(
         functions if threads == 1 else _taking_turns(problem),
         settings.budget(problem.n),
@@ -37,29 +47,42 @@ def open_batch_caller(
         [j in sent for j in range(len(functions))],
         threads,
     )
+    caller.on_excuse = problem.faults.note
     if teller is not None:
         caller.source = teller
     elif sent:
-        job = Job([functions[j] for j in sent], [problem.sources[j].label for j in sent])
-        caller.source = open_source(workers, job, settings.vectorized, cleanup)
+        labels = [problem.sources[j].label for j in sent]
+        job = Job([functions[j] for j in sent], labels, problem.faults)
+        caller.source = open_source(workers, job, settings, cleanup)
     _start_threads(caller, cleanup)
     _log.debug("evaluating with workers=%r, on %d threads of this process", workers, threads)
     return caller
 
 
-def _is_sent(problem: Problem, j: int, workers: UserWorkers) -> bool:
-    """Whether function j goes to the source, rather than being called by the run itself."""
+def _thread_count(problem: Problem, settings: Settings, workers: UserWorkers) -> int:
+    on_threads = problem.functions[0].compiled or isinstance(problem.functions[0], CFunction)
+    return workers if isinstance(workers, int) and on_threads and settings.timeout is None else 1
+
+
+def sent_functions(problem: Problem, settings: Settings, workers: UserWorkers) -> list[int]:
+    """Those that go to the source, rather than being called by the run itself."""
+    own = [j for j in range(problem.own_functions) if not problem.is_gate[j]]
+    if settings.timeout is not None:  # only a process can be ended
+        return own
+    if _thread_count(problem, settings, workers) > 1:
+        return []
     if workers == 1:
-        return isinstance(problem.sources[j].fun, SuppliedByTell | Vectorized)
+        return [j for j in own if isinstance(problem.sources[j].fun, SuppliedByTell | Vectorized)]
     # A pointer means nothing in another process.
-    return not (isinstance(workers, int) and isinstance(problem.functions[j], CFunction))
+    is_count = isinstance(workers, int)
+    return [j for j in own if not (is_count and isinstance(problem.functions[j], CFunction))]
 
 
 def _taking_turns(problem: Problem) -> tuple[Function, ...]:
     """The functions, with one lock among those that two threads must not enter at once."""
     functions, lock = list(problem.functions), threading.Lock()
     for j, (label, fun, _) in enumerate(problem.sources[: problem.own_functions]):
-        if may_enter_workqueue(fun.fun if isinstance(fun, Vectorized) else fun):
+        if may_enter_workqueue(innermost(fun)):
             _log.info("threads take turns at %s, which may use numba's workqueue layer", label)
             functions[j] = LockedFunction(functions[j], lock)
     return tuple(functions)

@@ -1,6 +1,6 @@
 """Lets a result count every known value, whether or not this run's search asked for it.
 
-Such values come from a journal, or from workers that ran ahead of one that failed.
+Such values come from the user, from a journal, or from workers that ran ahead of one that failed.
 """
 
 import contextlib
@@ -10,14 +10,36 @@ import numpy as np
 from expcore._evaluation._batch_caller import BatchCaller
 from expcore._evaluation._caller import Stop
 from expcore._evaluation._evaluator import Evaluator
+from expmip._base._types import Floats
+from expmip._problem._problem import Problem
 from expmip._problem._space import Space
+
+
+def adopt_records(problem: Problem, evaluator: Evaluator, records: Floats, called: bool) -> None:
+    """Hand the search those of these results that it could have asked for."""
+    if not len(records):
+        return
+    given, values = records[:, : problem.n], records[:, problem.n :]
+    points, (lower, upper) = problem.space.coordinates(given) + 0.0, evaluator.box
+    is_usable = ((lower <= points) & (points <= upper)).all(axis=1)
+    is_whole = (points == np.rint(points))[:, problem.integer].all(axis=1)
+    if problem.space.lists:  # what lies between two listed values may not come back exactly
+        is_whole &= (problem.space.values(points) == given)[:, list(problem.space.lists)].all(
+            axis=1
+        )
+    if problem.user_set is not None:
+        is_whole &= [(problem.user_set.nearest_to(x) == x).all() for x in points]
+    if not called and (problem.space.lists or not evaluator.relax):
+        is_usable &= is_whole
+    bent = [function.values(given) for function in problem.functions[problem.own_functions :]]
+    evaluator.adopt(points[is_usable], np.hstack([values, *bent])[is_usable], called)
 
 
 def adopt_known_points(caller: BatchCaller, space: Space, evaluator: Evaluator) -> None:
     """Call it once the search is over."""
 
     def adopt() -> None:
-        points = space.coordinates(caller.unclaimed())
+        points = space.coordinates(caller.unclaimed()[:, : space.n])
         points = points[(points == np.rint(points))[:, space.integer].all(axis=1)]
         if not len(points):
             return

@@ -14,6 +14,10 @@ from expmip._base._types import Box, Flags, Floats, UserBounds
 _NOT_PAIRS = (str, bytes, dict, set)
 
 
+class OutsideSpace(ValueError):
+    """A value of the right kind that the variable does not take."""
+
+
 def variable_name(index: int, names: Sequence[str] = ()) -> str:
     return f"variable {names[index]}" if len(names) else f"variable x[{index}]"
 
@@ -124,15 +128,19 @@ def whole_bounds(lower: Floats, upper: Floats, integer: Flags, names: Sequence[s
     return first, last
 
 
-def read_start(x0: ArrayLike | None, lower: Floats, upper: Floats) -> Floats | None:
-    if x0 is None:
-        return None
+def read_point(point: ArrayLike, n: int, source: str) -> Floats:
     try:
-        start = real_array(x0).reshape(np.shape(x0) or 1)
+        x = real_array(point).reshape(np.shape(point) or 1)
     except (TypeError, ValueError):
-        raise ValueError(f"x0 must hold real numbers, not {x0!r:.80}") from None
-    check_length("x0", start, lower.size)
-    outside = ~((lower <= start) & (start <= upper) & np.isfinite(start))
-    if outside[index := int(outside.argmax())]:
-        _refuse(index, f"x0 holds {start[index]}, which lies outside the bounds", lower, upper, ())
-    return start
+        raise ValueError(f"{source} must hold real numbers, not {point!r:.80}") from None
+    check_length(source, x, n)
+    return x + 0.0
+
+
+def check_inside(x: Floats, lower: Floats, upper: Floats, source: str) -> None:
+    outside = ~((lower <= x) & (x <= upper) & np.isfinite(x))
+    if outside[j := int(outside.argmax())]:
+        raise OutsideSpace(
+            f"{source} holds {x[j]}, which lies outside the bounds: {variable_name(j)} has bounds "
+            f"({lower[j]}, {upper[j]})"
+        )

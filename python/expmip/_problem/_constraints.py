@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -10,10 +10,11 @@ from scipy import sparse
 from scipy.optimize import Bounds, LinearConstraint, NonlinearConstraint
 
 from expcore._domain._polytope import first_empty_range, is_tidy
-from expcore._functions._function import Function, ProbedFunction, real_values
+from expcore._functions._function import Function, real_values
 from expmip._base._limits import MOST_ROWS
 from expmip._base._types import Box, Flags, Floats, UserConstraints, UserFunction
 from expmip._problem._bounds import real_array
+from expmip._problem._faults import Faults
 from expmip._problem._functions import as_function, is_pointer, writes_vector
 from expmip._problem._linear import Entries, LinearRows
 
@@ -28,31 +29,24 @@ class NonlinearBlock:
     jac: UserFunction | None
     lower: Floats
     upper: Floats
-    rows: int | None = None  # its length, if an earlier run has learnt that
+    kept: Flags = field(default_factory=lambda: np.zeros(1, bool))  # keep_feasible
+    rows: int | None = None  # its length, if its bounds or its function do not have to tell it
 
-    def function(self, first_point: Floats, may_call: bool) -> Function:
-        """Where nothing else tells its length, it is called at the run's first point."""
-        n = first_point.size
-        known = None
+    @property
+    def length(self) -> int | None:
+        """None if only a call can tell it."""
+        if self.rows is not None:
+            return self.rows
         if isinstance(self.fun, Function):
-            rows = self.fun.outputs
-        elif is_pointer(self.fun):
-            rows = self.lower.size
-            if self.lower.ndim == 0 and writes_vector(self.fun):
-                raise ValueError(f"{self.label} writes a vector: give it an array of bounds")
-        elif self.lower.size != 1 or not may_call or not callable(self.fun):
-            rows = self.lower.size
-        elif self.rows is not None:
-            rows = self.rows
-        else:
-            known = real_values(self.fun(first_point.copy(), *self.args), self.label).copy()
-            rows = known.size
+            return self.fun.outputs
+        if is_pointer(self.fun) and self.lower.ndim == 0 and writes_vector(self.fun):
+            raise ValueError(f"{self.label} writes a vector: give it an array of bounds")
+        return self.lower.size if is_pointer(self.fun) or self.lower.size != 1 else None
+
+    def function(self, n: int, rows: int, faults: Faults | None) -> Function:
         if self.lower.size not in (1, rows):
             raise ValueError(f"{self.label} has {rows} rows, but {self.lower.size} bounds")
-        function = as_function(self.fun, self.args, n, self.label, rows)
-        return (
-            function if known is None or not rows else ProbedFunction(function, first_point, known)
-        )
+        return as_function(self.fun, self.args, n, self.label, rows, faults)
 
     def jacobian(self, x: Floats) -> Floats:
         assert self.jac is not None
@@ -181,12 +175,28 @@ def _read_linear(
     return matrix, np.full(rows, lower), np.full(rows, upper), kept
 
 
+def _read_kept(keep_feasible: ArrayLike, sides: Box, label: str) -> tuple[Box, Flags]:
+    kept = np.array(keep_feasible, bool).ravel()
+    if not kept.any():
+        return sides, np.zeros(1, bool)
+    if kept.size > 1 and sides[0].size == 1:
+        sides = np.full(kept.size, sides[0]), np.full(kept.size, sides[1])
+    if kept.size not in (1, sides[0].size):
+        raise ValueError(f"{label} has {sides[0].size} bounds, but {kept.size} in keep_feasible")
+    if (kept & (sides[0] == sides[1])).any():
+        raise ValueError(
+            f"{label} is a nonlinear equality, and cannot have keep_feasible: hardly any point "
+            "meets one exactly"
+        )
+    return sides, kept
+
+
 def _read_nonlinear(constraint: object, label: str) -> NonlinearBlock:
+    kept = np.zeros(1, bool)
     if isinstance(constraint, NonlinearConstraint):
-        if np.count_nonzero(constraint.keep_feasible):
-            raise ValueError(f"keep_feasible works on linear rows only, and {label} is nonlinear")
         fun, args, jac = constraint.fun, (), constraint.jac
         sides = _read_sides(constraint.lb, constraint.ub, label)
+        sides, kept = _read_kept(constraint.keep_feasible, sides, label)
     elif isinstance(constraint, dict):
         kind = str(constraint.get("type")).lower()
         if kind not in ("eq", "ineq") or "fun" not in constraint:
@@ -198,4 +208,4 @@ def _read_nonlinear(constraint: object, label: str) -> NonlinearBlock:
             f"{label} must be a LinearConstraint, a NonlinearConstraint or a dict, "
             f"not {type(constraint).__name__}"
         )
-    return NonlinearBlock(label, fun, args, jac if callable(jac) else None, *sides)
+    return NonlinearBlock(label, fun, args, jac if callable(jac) else None, *sides, kept)

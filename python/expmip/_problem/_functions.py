@@ -13,11 +13,13 @@ from scipy import LowLevelCallable
 from expcore._functions._function import (
     CFunction,
     Function,
+    JitFunction,
     PythonApiFunction,
     PythonFunction,
     capsule_contents,
 )
 from expmip._base._types import Floats, UserFunction
+from expmip._problem._faults import Faults
 
 _CtypesFunction: Any = ctypes.CFUNCTYPE(None).__base__  # ctypes gives this class no public name
 _PYTHON_API = ctypes.PYFUNCTYPE(None)._flags_ & ~ctypes.CFUNCTYPE(None)._flags_
@@ -41,8 +43,20 @@ class Source(NamedTuple):
     args: tuple
 
 
+class Wrapper:
+    """Makes the user's function look like another."""
+
+    fun: Callable[..., object]
+
+
+def innermost(fun: UserFunction) -> UserFunction:
+    while isinstance(fun, Wrapper):
+        fun = fun.fun
+    return fun
+
+
 @dataclass(frozen=True)
-class Vectorized:
+class Vectorized(Wrapper):
     """A function of many points, made to look like a function of one."""
 
     fun: Callable[..., object]
@@ -65,7 +79,12 @@ def for_one_point(fun: UserFunction, vectorized: bool) -> UserFunction:
 
 
 def as_function(
-    fun: UserFunction, args: tuple, n: int, label: str = "the objective", rows: int | None = None
+    fun: UserFunction,
+    args: tuple,
+    n: int,
+    label: str = "the objective",
+    rows: int | None = None,
+    faults: Faults | None = None,
 ) -> Function:
     """`rows` is the length of a constraint's value, and None for an objective."""
     outputs = 1 if rows is None else rows
@@ -88,8 +107,8 @@ def as_function(
     if is_instance(fun, "numba.core.dispatcher", "Dispatcher"):
         from expmip._problem._numba import jit_function
 
-        return jit_function(fun, args, n, outputs, label)
-    return PythonFunction(fun, args, n, outputs, label)
+        return jit_function(JitFunction(fun, args, n, outputs, label, faults))
+    return PythonFunction(fun, args, n, outputs, label, faults)
 
 
 def is_pointer(fun: object) -> bool:

@@ -18,8 +18,8 @@ _NO_ARGS = numba.typeof(())
 _SIGNATURE = types.intc(types.intc, _DOUBLES, types.intc, _DOUBLES, types.uintp)
 
 
-def jit_function(dispatcher: Any, args: tuple, n: int, outputs: int, label: str) -> JitFunction:
-    function = JitFunction(dispatcher, args, n, outputs, label)
+def jit_function(function: JitFunction) -> JitFunction:
+    dispatcher, args, label = function.fun, function.args, function.label
     try:
         args_type = numba.typeof(args) if args else _NO_ARGS
         wrapper = _wrapper(dispatcher, args_type)
@@ -113,7 +113,7 @@ def _write_for(result: Any, out: Any) -> Any:
 
     def write_scalar(result: Any, out: Any) -> bool:
         out[:] = result
-        return out.size == 1
+        return out.size == 1 or np.isnan(result * 1.0)
 
     def write_vector(result: Any, out: Any) -> bool:
         values = np.asarray(result).ravel()

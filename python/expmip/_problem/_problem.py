@@ -2,18 +2,19 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 
 from expcore._domain._polytope import InventedBox, Polytope
 from expcore._domain._target import TargetSet
-from expcore._functions._function import Function
+from expcore._functions._function import Function, real_values
 from expcore._functions._tape import Tape
 from expmip._base._types import Box, Flags, Floats, Jacobian
-from expmip._problem._constraints import NonlinearBlock, check_row_count, row_names
-from expmip._problem._functions import Source, SuppliedByTell
+from expmip._problem._constraints import check_row_count, row_names
+from expmip._problem._faults import Faults
+from expmip._problem._functions import Source
 from expmip._problem._linear import LinearRows
 from expmip._problem._reading import Given, ModelFacts
 from expmip._problem._region import Region
@@ -33,14 +34,21 @@ class Problem:
     stated: StatedRows
     polytope: Polytope  # `linear`, for expcore
     user_set: TargetSet | None  # W, if it is no lattice
-    first_point: Floats
+    starts: tuple[Floats, ...]  # the first points
+    has_x0: bool
     infeasible: bool  # the linear rows are proved to admit no lattice point
     functions: tuple[Function, ...]  # the objective, the nonlinear constraints, any bent rows
     sources: tuple[Source, ...]  # of each function
     jacobians: tuple[Tape | Jacobian | None, ...]  # of each function, in values, if exact
-    constraint_lengths: tuple[int, ...]  # of each nonlinear constraint, empty ones included
+    faults: Faults
+    # Of each nonlinear constraint, though one that is compiled and empty has no function.
+    constraint_labels: tuple[str, ...]
+    constraint_lengths: tuple[int, ...]
+    given_lengths: tuple[int | None, ...]  # None where only a call can tell
+    has_function: tuple[bool, ...]
     row_lower: Floats  # bounds of the nonlinear rows
     row_upper: Floats
+    row_kept: Flags
     row_names: tuple[str, ...]
     model: ModelFacts | None
 
@@ -69,6 +77,11 @@ class Problem:
     def free(self) -> Flags:
         """The variables that their bounds do not fix."""
         return self.lower < self.upper
+
+    @cached_property
+    def sliding(self) -> Flags:
+        """Those of them whose values have an order."""
+        return self.free & ~self.space.unordered
 
     @property
     def linear(self) -> LinearRows:
@@ -101,7 +114,32 @@ class Problem:
     @cached_property
     def lattice_size(self) -> float:
         """The number of points in the box; inf if a continuous variable is free."""
-        return math.prod((self.upper - self.lower + 1).tolist()) if self.is_lattice else math.inf
+        return self.space.count_points(*self.box) if self.is_lattice else math.inf
+
+    def rows_of(self, function: int) -> slice:
+        """A constraint's place among the nonlinear rows."""
+        first = sum(f.outputs for f in self.functions[1:function])
+        return slice(first, first + self.functions[function].outputs)
+
+    @cached_property
+    def is_gate(self) -> list[bool]:
+        """Of each function: whether it has keep_feasible, and so is called before the objective."""
+        gates = [False] * len(self.functions)
+        for j in range(1, len(gates)) if np.count_nonzero(self.row_kept) else ():
+            gates[j] = bool(self.row_kept[self.rows_of(j)].any())
+        return gates
+
+    def passes_gate(self, function: int, output: Floats) -> bool:
+        rows = self.rows_of(function)
+        if rows.stop - rows.start > 1:
+            output = real_values(output, self.sources[function].label, rows.stop - rows.start)
+        is_met = (self.row_lower[rows] <= output) & (output <= self.row_upper[rows])
+        return bool((is_met | ~self.row_kept[rows]).all())
+
+    def by_constraint(self, outputs: Sequence[Floats]) -> list[Floats]:
+        """From the outputs of the user's own functions, f and those of each constraint."""
+        rest = iter(outputs[1:])
+        return [outputs[0], *(next(rest) if has else np.zeros(0) for has in self.has_function)]
 
     @property
     def stated_polytope(self) -> Polytope:
@@ -114,15 +152,20 @@ class Problem:
 
 
 def build_problem(
-    given: Given, region: Region, user_set: TargetSet | None = None, lengths: Sequence[int] = ()
+    given: Given,
+    region: Region,
+    user_set: TargetSet | None = None,
+    lengths: Sequence[int | None] = (),
 ) -> Problem:
-    """A constraint whose length is not among `lengths`, nor told by its bounds, is called once."""
-    space, stated, x = given.space, given.rows, region.first_point
-    may_call = not region.polytope.has_kept or (
-        region.polytope.contains(x) and stated.meets_listed(x)
-    )
-    blocks = _with_lengths(given.blocks, lengths) + stated.bent_blocks()
-    every = [(block, block.function(space.values(x), may_call)) for block in blocks]
+    """`lengths` may tell those of the nonlinear constraints. One that stays unknown counts as 1."""
+    space, stated, count = given.space, given.rows, len(given.blocks)
+    blocks = [*given.blocks, *stated.bent_blocks()]
+    own = [block.length for block in blocks]
+    told = [*(lengths if len(lengths) == count else [None] * count), *own[count:]]
+    every = [
+        (block, block.function(space.n, next(k for k in (a, b, 1) if k is not None), given.faults))
+        for block, a, b in zip(blocks, own, told, strict=True)
+    ]
     # A Python function with no rows stays, so that it is caught if its length changes.
     pairs = [(block, f) for block, f in every if f.outputs or not f.compiled]
     check_row_count(len(stated.in_values) + sum(f.outputs for _, f in pairs) - stated.bent.size)
@@ -136,26 +179,25 @@ def build_problem(
         stated=stated,
         polytope=region.polytope,
         user_set=user_set,
-        first_point=x,
+        starts=region.starts,
+        has_x0=bool(given.starts),
         infeasible=region.is_empty,
         functions=(given.objective, *(function for _, function in pairs)),
         sources=(given.source, *(Source(b.label, b.fun, b.args) for b, _ in pairs)),
         jacobians=(_tape(given.objective), *jacobians),
-        constraint_lengths=tuple(f.outputs for _, f in every[: len(given.blocks)]),
+        faults=given.faults,
+        constraint_labels=tuple(block.label for block in given.blocks),
+        constraint_lengths=tuple(f.outputs for _, f in every[:count]),
+        given_lengths=tuple(own[:count]),
+        has_function=tuple(bool(f.outputs or not f.compiled) for _, f in every[:count]),
         row_lower=np.concatenate([[], *(np.full(f.outputs, b.lower) for b, f in pairs)]),
         row_upper=np.concatenate([[], *(np.full(f.outputs, b.upper) for b, f in pairs)]),
+        row_kept=np.concatenate(
+            [np.zeros(0, bool), *(np.resize(b.kept, f.outputs) for b, f in pairs)]
+        ),
         row_names=tuple(names),
         model=given.model,
     )
-
-
-def _with_lengths(blocks: Sequence[NonlinearBlock], lengths: Sequence[int]) -> list[NonlinearBlock]:
-    if len(lengths) == len(blocks):
-        blocks = [replace(block, rows=rows) for block, rows in zip(blocks, lengths, strict=True)]
-    return [
-        replace(block, rows=block.lower.size) if isinstance(block.fun, SuppliedByTell) else block
-        for block in blocks
-    ]
 
 
 def _tape(function: Function) -> Tape | None:

@@ -21,7 +21,7 @@ _FIRST_POINT_NODES = 5000
 class Region:
     invented: InventedBox  # the box, and which of its sides are not the problem's own
     polytope: Polytope  # the linear rows, in coordinates
-    first_point: Floats  # x0 or the centre, on the lattice and if possible the linear rows
+    starts: tuple[Floats, ...]  # x0 or the centre, on the lattice and if possible the linear rows
     is_empty: bool  # the linear rows are proved to admit no lattice point
 
 
@@ -37,9 +37,11 @@ def find_region(
     # A model's free variables get an invented box. With the time up, so do any others.
     if tightened and not given.model and (seconds_left() > 0 or not len(linear)):
         reason = "Bounds must not be inf, unless the linear rows imply finite ones"
-        refuse_bounds(~is_bounded, reason, *space.stated_box)
+        refuse_bounds(~is_bounded, reason, *space.stated_box, space.names)
     whole_bounds(*box, space.integer, space.names)
-    invented, is_empty = InventedBox(*box).covering(given.start), tightened is None
+    invented, is_empty = InventedBox(*box), tightened is None
+    for start in given.starts or [None]:
+        invented = invented.covering(start)
     point = finder.projected(invented, is_empty)
     is_in_view = point is not None and invented.covering(point) is invented
     if invented.any and len(linear) and not (is_in_view or is_empty):
@@ -49,14 +51,19 @@ def find_region(
         invented = invented.covering(answer.x)
         point = finder.projected(invented, is_empty)
     point, is_empty = finder.first_point(point, invented, is_empty)
-    point = point if user_set is None else user_set.nearest_to(point)
-    return Region(invented, finder.polytope, point, is_empty)
+    starts = [point]
+    for start in () if is_empty else given.starts[1:]:
+        finder.start = start
+        starts.append(finder.first_point(finder.projected(invented, False), invented, False)[0])
+    starts = [space.canonical(x) if user_set is None else user_set.nearest_to(x) for x in starts]
+    return Region(invented, finder.polytope, tuple(starts), is_empty)
 
 
 class _Finder:
     def __init__(self, given: Given, seconds_left: Callable[[], float]) -> None:
         self._space, self._rows, self._seconds_left = given.space, given.rows, seconds_left
-        self._start, self._is_model = given.start, given.model is not None
+        self.start = given.starts[0] if given.starts else None
+        self._share, self._is_model = given.share, given.model is not None
         self._linear, self._integer = given.rows.in_coordinates, given.space.integer
         self.polytope = self._linear.polytope(*given.space.box, self._integer)
 
@@ -92,7 +99,10 @@ class _Finder:
         return polytope.tightened(lower, upper), is_bounded
 
     def _wanted(self, invented: InventedBox) -> Floats:
-        return (invented.middle if self._start is None else self._start).clip(*invented.box)
+        x, share, (lower, upper) = self.start, self._share, invented.box
+        if x is None:
+            x = invented.middle if share is None else (1 - share) * lower + share * upper
+        return x.clip(lower, upper)
 
     def projected(self, invented: InventedBox, is_empty: bool) -> Floats | None:
         """Fit the polytope to the box, and find a lattice point on it without HiGHS, if it can."""

@@ -1,18 +1,22 @@
 """The variables, and every translation between the user's values and the solver's coordinates.
 
-A variable with a list of values has the index into that list as its coordinate. Any other has
-its value.
+A variable with a list of values has the index into that list as its coordinate. One with log=True
+has a logarithm, and any other its value. With named variables, the values also stand for a dict.
 """
 
+import math
 import numbers
 from collections.abc import Iterable, Mapping, Sequence
+from typing import Any
 
 import numpy as np
 
-from expcore._domain._polytope import ListedValues
+from expcore._domain._polytope import ListedValues, Logarithms
+from expmip._base._history import plain_names
 from expmip._base._settings import Lists
 from expmip._base._types import Box, Flags, Floats
-from expmip._problem._bounds import variable_name
+from expmip._problem._bounds import check_inside, read_point, variable_name
+from expmip._problem._naming import Naming
 
 
 class Space:
@@ -25,16 +29,26 @@ class Space:
         integer: Flags,
         lists: dict[int, Floats],
         names: Sequence[str],
+        naming: Naming | None = None,
     ) -> None:
         """`box` is `given_box` with whole ends for integers, and may be tighter for a model."""
         self.given_box, self.lists, self.names = given_box, lists, names
         self.stated_integer, self.integer = integer, integer.copy()
         self.stated_box = box[0].copy(), box[1].copy()
-        self.box = box[0].copy(), box[1].copy()
+        self.box: Box = box[0].copy(), box[1].copy()
         for j, values in lists.items():
             self.stated_box[0][j], self.stated_box[1][j] = values[0], values[-1]
             self.box[0][j], self.box[1][j], self.integer[j] = 0, values.size - 1, True
-        self._listed = ListedValues(lists, self.integer) if lists else None
+        self.naming, axes = naming, dict(enumerate(naming.axes if naming else ()))
+        self._log_axes = {j: (a.low, a.high, float(a.step)) for j, a in axes.items() if a.log}
+        self.logs = Logarithms(self._log_axes) if self._log_axes else None
+        if self.logs:
+            low, high = self.logs.coordinates(np.array(self.box))
+            self.box = low, high
+        self._listed = ListedValues(lists, self.integer, self.logs) if lists or self.logs else None
+        # Two values have no order to speak of, and the step between them is a true difference.
+        self.unordered = np.zeros(self.n, bool)
+        self.unordered[[j for j, a in axes.items() if not a.ordered and len(a.objects) > 2]] = True
 
     @property
     def n(self) -> int:
@@ -58,9 +72,41 @@ class Space:
     def coordinates(self, values: Floats) -> Floats:
         """The inverse of `values`."""
         x = values.copy()
+        if self.logs:
+            x = self.logs.coordinates(x.reshape(-1, self.n)).reshape(x.shape)
         for j, listed in self.lists.items():
             x[..., j] = np.interp(x[..., j] / 2, listed / 2, np.arange(listed.size))
         return x
+
+    def canonical(self, x: Floats) -> Floats:
+        """Of the coordinates that stand for the same values, those that a store holds."""
+        return self.coordinates(self.values(x)) if self.logs else x
+
+    def shown(self, x: Floats) -> Any:
+        """A point in coordinates, as the user's functions get it."""
+        return self.naming.point(self.values(x)) if self.naming else self.values(x)
+
+    def columns(self, points: Floats) -> dict[str, Any]:
+        """Each variable's values at points in coordinates, by its name."""
+        columns = self.values(points).T.copy()
+        if self.naming is None:
+            return dict(zip(self.names or plain_names(self.n), columns, strict=True))
+        return {a.name: a.column(c) for a, c in zip(self.naming.axes, columns, strict=True)}
+
+    def read_point(self, point: Any, source: str) -> Floats:
+        """The values of a point in the user's form. It raises OutsideSpace if it must."""
+        if self.naming:
+            return self.naming.numbers(point, source) + 0.0
+        x = read_point(point, self.n, source)
+        check_inside(x, *self.given_box, source)
+        return x
+
+    def count_points(self, lower: Floats, upper: Floats) -> float:
+        """Those in a box of whole coordinates that has not narrowed any logarithm's."""
+        counts = upper - lower + 1
+        for j, (low, high, step) in self._log_axes.items():
+            counts[j] = (high - low) / step + 1 if step else 1
+        return math.prod(counts.tolist())
 
     def nearest_values(self, values: Floats) -> Floats:
         """The nearest values that the variables may take."""

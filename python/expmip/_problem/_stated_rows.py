@@ -35,12 +35,14 @@ class StatedRows:
         self.bent = np.zeros(0, np.intp)
         self.polytope: Polytope | None = None  # `in_values` for expcore, if the forms differ
         self.listed: ListedValues | None = None  # the lists, with the rows that hold them
-        if not space.lists:
+        if not (space.lists or space.logs):
             return
         if len(rows):
             self._restate_rows()
             self.polytope = rows.polytope(*space.stated_box, space.stated_integer)
-        self.listed = ListedValues(space.lists, space.integer, self.polytope, self.bent.size)
+        self.listed = ListedValues(
+            space.lists, space.integer, space.logs, self.polytope, self.bent.size
+        )
 
     def _restate_rows(self) -> None:
         """Put in value = first + step · index + bend, where the bend lies in [below, above]."""
@@ -93,8 +95,8 @@ class StatedRows:
     def onto_listed(self, x: Floats, box: Box, seconds: float) -> tuple[Floats, bool]:
         """A lattice point on the stated rows, or else x; and whether HiGHS finds none."""
         point = self.repaired(x, box)
-        if point is not None:
-            return point, False
+        if point is not None or not self._space.lists:
+            return x if point is None else point, False
         # A binary for each listed value makes the rows linear again.
         rows, n, count = self.in_values, x.size, len(self._space.lists)
         picks = _row_for_each([np.ones(v.size) for v in self._space.lists.values()])

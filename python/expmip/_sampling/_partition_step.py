@@ -15,6 +15,7 @@ from expmip._sampling._searches import Searches
 _EFFORT_EXPONENT = 0.4
 # The first Step 1 is about two stencils long, so that a small budget sees several iterations.
 _EFFORT_PER_VARIABLE, _BASE_EFFORT = 4, 12
+_FEW_VARIABLES = 6  # alone, the partition then ends an iteration within a few dozen evaluations
 _MOST_EFFORT = 2**22  # so that Step 2 still comes round when δ is tiny
 # With bounds alone and a few variables, the partition is itself a strong search. Its weight is
 # this over n², which beyond 6 variables is less than the usual 1.
@@ -49,6 +50,7 @@ class PartitionStep:
         self.partition = partition or PenalisedPartition(evaluator, merit, problem.integer)
         self.weight = 1.0 if problem.has_rows else max(1.0, _LOW_DIMENSION_WEIGHT / problem.n**2)
         others = searches(problem, evaluator, merit, self.partition) if searches else []
+        self.has_long_turns = bool(others) or free > _FEW_VARIABLES
         self._scheduler = Scheduler(evaluator, free, self, others)
         self._rounder = Rounder(problem, evaluator, merit)
         # The local searches would land on equalities themselves.
@@ -60,7 +62,7 @@ class PartitionStep:
         self._settled = 0
         self._calibrated_at = 0
         self._rows_are_scaled = not evaluator.m
-        if evaluator.m and evaluator.store.count == 1:
+        if evaluator.m and not state.judge.has_samples:
             guess_row_weights(problem, evaluator)
         self._keyed_at = 0
         self._keys_are_stale = False

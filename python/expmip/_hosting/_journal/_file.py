@@ -16,6 +16,7 @@ import numpy as np
 from expmip._base._types import Floats
 from expmip._base._warnings import warn
 from expmip._hosting._journal._format import MAGIC, Header, check_start, decode, encode_records
+from expmip._hosting._journal._reading import row_lengths
 
 _log = logging.getLogger("expmip")
 # Written data survives the process. Only against a loss of power must it reach the disk.
@@ -86,9 +87,17 @@ class Journal:
     @property
     def constraint_lengths(self) -> list[int]:
         """The length of each nonlinear constraint, if an earlier run has noted it."""
-        counts = self._contents.header.notes.get("rows") if self._contents else None
-        is_sound = isinstance(counts, list) and all(type(k) is int and k >= 0 for k in counts)
-        return counts if counts and is_sound else []
+        return row_lengths(self._contents.header) if self._contents and self._has_records else []
+
+    @property
+    def _has_records(self) -> bool:
+        return self._contents is not None and len(self._contents.rows) > 0
+
+    @property
+    def scouted(self) -> int:
+        """How many of the first records were made to learn those lengths."""
+        count = self._contents.header.notes.get("scouted") if self._contents else 0
+        return count if type(count) is int and count > 0 and self._has_records else 0
 
     def begin(self, header: Header, sign: float) -> Floats:
         """Check that the journal is of this problem, and return its records with f minimised."""
@@ -109,7 +118,7 @@ class Journal:
     def _compare(self, old: Header, new: Header) -> None:
         was, now = old.notes.get("problem"), new.notes["problem"]
         was = was if isinstance(was, dict) else {}
-        parts = [part for part in now if was.get(part) != now[part]]
+        parts = [part for part in {**now, **was} if was.get(part) != now.get(part)]
         if old.n != new.n:
             self.refuse(f"it has {old.n} variables, not {new.n}")
         if parts or old.width != new.width:

@@ -1,11 +1,9 @@
 """Version 1 of the journal's format, which docs/long-runs.md describes. It must never change."""
 
 import json
-import os
 import struct
 import zlib
 from dataclasses import dataclass
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -104,36 +102,3 @@ def _count_records(data: bytes, start: int, size: int, name: object) -> int:
             f"cut the file to {end} bytes"
         )
     return count
-
-
-def read_journal(path: str | os.PathLike[str]) -> tuple[Floats, Floats, Floats]:
-    """Read the evaluations in a journal, even while a run is writing it.
-
-    Parameters
-    ----------
-    path : path
-        The `checkpoint` of a call to `minimize`.
-
-    Returns
-    -------
-    x : ndarray, shape (k, n)
-        The points in the order in which they finished. Unless the run had ``relax=False``,
-        some have fractions in their integer slots.
-    fun : ndarray, shape (k,)
-        The objective at each.
-    constraints : ndarray, shape (k, m)
-        The value of each nonlinear row at each.
-
-    Raises
-    ------
-    ValueError
-        If the file is no journal, or is damaged before its last record.
-    """
-    with Path(path).open("rb") as file:
-        data = file.read(len(MAGIC))
-        check_start(data, path)
-        contents = decode(data + file.read(), path)
-    if contents is None:
-        return np.empty((0, 0)), np.empty(0), np.empty((0, 0))
-    n, rows = contents.header.n, contents.rows
-    return rows[:, :n].copy(), rows[:, n].copy(), rows[:, n + 1 :].copy()

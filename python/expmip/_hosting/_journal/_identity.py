@@ -4,12 +4,13 @@ The digests are part of the journal's format: docs/long-runs.md defines them.
 """
 
 import hashlib
+import json
 import numbers
 import sys
 import types
 import zlib
 from collections.abc import Iterable, Iterator, Mapping
-from typing import TypeGuard
+from typing import Any, TypeGuard
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -18,14 +19,14 @@ from expcore._functions._tape import Tape
 from expmip._base._settings import Lists
 from expmip._base._types import Floats
 from expmip._hosting._journal._format import Header
-from expmip._problem._functions import Vectorized
+from expmip._problem._functions import innermost
 from expmip._problem._problem import Problem
 from expmip._problem._space import read_lists
 
 _MODEL_CHECKS = 16
 
 
-def header_of(problem: Problem, discrete: Lists | None) -> Header:
+def header_of(problem: Problem, discrete: Lists | None, scouted: int) -> Header:
     space, linear, rows = problem.space, problem.stated.in_values, problem.own_rows
     sources, matrix = problem.sources[: problem.own_functions], linear.matrix.sorted_indices()
     lists = space.lists
@@ -43,12 +44,22 @@ def header_of(problem: Problem, discrete: Lists | None) -> Header:
         "args": [array for _, _, args in sources for array in _numbers_in(args)],
         "sense": [[problem.sign]],
     }
-    notes = {
+    notes: dict[str, Any] = {
         "problem": {name: _digest(arrays) for name, arrays in parts.items()},
         "rows": list(problem.constraint_lengths),
         "python": sys.implementation.cache_tag,
         "code": [_code_mark(fun) for _, fun, _ in sources],
     }
+    if scouted:
+        notes["scouted"] = scouted
+    if problem.sign < 0:
+        notes["maximise"] = True
+    if space.naming:
+        notes["variables"] = [axis.description() for axis in space.naming.axes]
+        text = json.dumps(notes["variables"], sort_keys=True).encode()
+        notes["problem"]["named variables"] = hashlib.sha256(text).hexdigest()[:16]
+    elif space.names:
+        notes["variables"] = [{"name": name} for name in space.names]
     return Header(problem.n, 1 + rows, notes)
 
 
@@ -86,7 +97,7 @@ def _numbers_in(args: tuple) -> Iterator[ArrayLike]:
 
 def _code_mark(fun: object) -> int:
     """Changes when a function's own body does, but not with its name, comments or place."""
-    fun = fun.fun if isinstance(fun, Vectorized) else fun
+    fun = innermost(fun)
     code = getattr(getattr(fun, "py_func", fun), "__code__", None)
     if not isinstance(code, types.CodeType):
         return 0

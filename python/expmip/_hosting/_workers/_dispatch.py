@@ -8,7 +8,7 @@ from expcore._evaluation._batch_caller import BatchCaller
 from expcore._evaluation._caller import Stop
 from expmip._base._types import Floats
 from expmip._hosting._workers._failure import Failure
-from expmip._hosting._workers._job import Outcome
+from expmip._hosting._workers._job import Outcome, hand_in
 
 POLL_SECONDS = 0.05
 
@@ -58,7 +58,7 @@ def _gather(pool: Pool, tasks: deque[tuple[int, Floats]], count: int, caller: Ba
         for first, outcome in pool.collect():
             pending.discard(first)
             if not isinstance(outcome, Failure):
-                caller.deliver(first, outcome)
+                hand_in(caller, first, outcome)
             elif first < failed_at:
                 error, failed_at = outcome.exception(), first
                 tasks.clear()

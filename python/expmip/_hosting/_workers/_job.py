@@ -1,27 +1,32 @@
 """The work that goes to a worker: the user's functions, applied to some points."""
 
+import copy
 import pickle
 import threading
-from collections.abc import Callable, Sequence
-from contextlib import nullcontext
-from typing import Any
+from collections.abc import Sequence
+from contextlib import nullcontext, suppress
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from expcore._functions._function import CFunction, Function, ProbedFunction, real_values
+from expcore._evaluation._batch_caller import BatchCaller
+from expcore._functions._function import CFunction, Function, is_excused, real_values
 from expmip._base._types import Floats
 from expmip._hosting._workers._failure import Failure
 from expmip._hosting._workers._numba_threads import is_numba, may_enter_workqueue
-from expmip._problem._functions import Vectorized
+from expmip._problem._faults import Faults
+from expmip._problem._functions import Vectorized, innermost
 
 
 def values_at(function: Function, points: Floats) -> Floats:
-    inner: Any = function.inner if isinstance(function, ProbedFunction) else function
+    inner: Any = function
     count, rows = len(points), function.outputs
     if count == 1 or not isinstance(getattr(inner, "fun", None), Vectorized):
         return function.values(points)
     result = inner.fun.fun(points.T.copy(), *inner.args)
     values, shape = real_values(result, inner.label), np.shape(result)
+    if values.size == 1 and np.isnan(values[0]):
+        return np.full((count, rows), np.nan)
     if shape != (rows, count) and not (rows == 1 and shape in ((count,), (count, 1))):
         wanted = (count,) if rows == 1 else (rows, count)
         raise ValueError(
@@ -32,63 +37,108 @@ def values_at(function: Function, points: Floats) -> Floats:
 
 
 def _is_parallel_numba(function: Function) -> bool:
-    inner = function.inner if isinstance(function, ProbedFunction) else function
-    fun = inner.owner if isinstance(inner, CFunction) else getattr(inner, "fun", None)
-    fun = fun.fun if isinstance(fun, Vectorized) else fun
+    fun = function.owner if isinstance(function, CFunction) else getattr(function, "fun", None)
+    fun = innermost(fun)
     return is_numba(fun) and may_enter_workqueue(fun)
 
 
-Outcome = Floats | Failure
+class Excused(NamedTuple):
+    """Values among which a point has failed, and the first such failure in that process."""
+
+    values: Floats
+    reason: str
+
+
+Outcome = Floats | Excused | Failure
+
+
+def hand_in(caller: BatchCaller, first: int, outcome: Floats | Excused) -> None:
+    if isinstance(outcome, Excused):
+        caller.on_excuse(outcome.reason)
+        outcome = outcome.values
+    caller.deliver(first, outcome)
 
 
 class Job:
-    """Maps points, one a row, to the functions' values or to a Failure."""
+    """Maps points, one a row, to an Outcome."""
 
     def __init__(
-        self, functions: Sequence[Function], labels: Sequence[str], pickled: Sequence[bytes] = ()
+        self, functions: Sequence[Function], labels: Sequence[str], faults: Faults
     ) -> None:
-        self._functions, self._labels, self._pickled = list(functions), labels, list(pickled)
+        self._contents: tuple[list[Function], Faults] | bytes = list(functions), faults
+        self._labels, self._width = labels, sum(function.outputs for function in functions)
         self._turn = threading.Lock()  # among the threads of a pool
         self._opened = threading.local()  # so that a Dask worker's threads share no args
 
-    def __reduce__(self) -> tuple:
-        return Job, (self._functions, self._labels, self._pickled)
+    def __getstate__(self) -> tuple:
+        return self._contents, self._labels, self._width
+
+    def __setstate__(self, state: tuple) -> None:
+        self._contents, self._labels, self._width = state
+        self._turn, self._opened = threading.Lock(), threading.local()
 
     def __call__(self, points: Floats) -> Outcome:
         try:
-            return self.values(points)
+            values, reason = self.values(points), self.open()[1].first_reason
         except BaseException as error:
             return Failure(error)
+        return Excused(values, reason) if reason else values
+
+    def ended(self, count: int, reason: str) -> Excused:
+        """What stands for a call that never returned."""
+        return Excused(np.full((count, self._width), np.nan), reason)
 
     def values(self, points: Floats) -> Floats:
-        if self._pickled and not hasattr(self._opened, "functions"):
-            self._opened.functions = list(map(self._load, self._pickled, self._labels))
-        columns = []
-        for function in self._functions or self._opened.functions:
-            with self._turn if _is_parallel_numba(function) else nullcontext():
-                columns.append(values_at(function, points))
-        return np.ascontiguousarray(np.hstack(columns))
-
-    def sealed(self, dumps: Callable[[Any], bytes] = pickle.dumps) -> "Job":
-        """A copy for other processes. It opens at its first call, where an error can be sent."""
-        copy = Job((), self._labels)
-        for function, label in zip(self._functions, self._labels, strict=True):
+        functions, faults = self.open()
+        values, column = [], 0
+        for function in functions:
             try:
-                copy._pickled.append(dumps(function))
+                with self._turn if _is_parallel_numba(function) else nullcontext():
+                    values.append(values_at(function, points))
+            except BaseException as error:
+                # Only single calls can tell which points of a vectorized call are at fault.
+                if len(points) == 1 or not any(faults(x, error) for x in points):
+                    raise
+                return np.vstack([self.values(x[None]) for x in points])
+            column += function.outputs
+            if len(points) == 1 and function.outputs and is_excused(values[-1][0, 0]):
+                values.append(np.full((1, self._width - column), np.nan))
+                break
+        return np.ascontiguousarray(np.hstack(values))
+
+    def sealed(self, by_value: bool = False) -> "Job":
+        """A copy for other processes. It opens at its first call, where an error can be sent.
+
+        The functions travel together, as one may read what another has stored.
+        """
+        import cloudpickle  # it takes some milliseconds to load
+
+        sealed, contents = copy.copy(self), self.open()
+        # By name, a function of the script keeps that script's globals in a forked worker.
+        for dumps in [cloudpickle.dumps] if by_value else [pickle.dumps, cloudpickle.dumps]:
+            with suppress(Exception):
+                sealed._contents = dumps(contents)
+                return sealed
+        for function, label in zip(contents[0], self._labels, strict=True):
+            try:
+                cloudpickle.dumps(function)
             except Exception as error:
                 raise TypeError(
                     f"{label} cannot be pickled, and so cannot be sent to a worker process "
-                    f"({error}). Define a Python function at the top level of a module, with args "
-                    "that can be pickled, or pass a ThreadPoolExecutor as workers"
+                    f"({error}). Make what it holds, such as a lock or an open file, inside the "
+                    "function, or pass a ThreadPoolExecutor as workers"
                 ) from error
-        return copy
+        raise TypeError("catch holds a class that cannot be pickled for a worker process")
 
-    @staticmethod
-    def _load(pickled: bytes, label: str) -> Function:
-        try:
-            return pickle.loads(pickled)
-        except Exception as error:
-            raise RuntimeError(
-                f"a worker process cannot unpickle {label} ({error}). Define it in a module that "
-                "the workers can import"
-            ) from error
+    def open(self) -> tuple[list[Function], Faults]:
+        if not isinstance(self._contents, bytes):
+            return self._contents
+        if not hasattr(self._opened, "contents"):
+            try:
+                self._opened.contents = pickle.loads(self._contents)
+            except Exception as error:
+                raise RuntimeError(
+                    f"a worker process cannot unpickle {' or '.join(self._labels)} ({error}). "
+                    "Define it in a module that the workers can import"
+                ) from error
+        return self._opened.contents

@@ -5,11 +5,13 @@ does, and before Python 3.14 it cannot be told to abandon a call.
 """
 
 import contextlib
+import math
 import multiprocessing
 import os
 import signal
 import sys
 import threading
+import time
 import warnings
 from concurrent.futures import BrokenExecutor
 from multiprocessing.connection import wait
@@ -20,6 +22,7 @@ from expmip._hosting._workers._dispatch import POLL_SECONDS
 from expmip._hosting._workers._failure import Failure
 from expmip._hosting._workers._forking import is_forking, seems_deadlocked, start_process
 from expmip._hosting._workers._job import Job, Outcome
+from expmip._hosting._workers._process_tree import become_root, kill_programs, kill_tree
 
 _MOST_ON_WINDOWS = 61  # pipes that one call can wait for
 _SECONDS_TO_EXIT = 5
@@ -33,35 +36,63 @@ _DEADLOCK = (
 
 
 class OwnProcesses:
-    """A Pool whose workers start as they are needed. The job travels to each once."""
+    """A Pool whose workers start as they are needed. The job travels to each once.
+
+    If it `guards` its calls, one that dies or passes the `timeout` only fails its points, and
+    the programs that a worker has started end with it.
+    """
 
     queues = False
 
-    def __init__(self, job: Job, count: int) -> None:
+    def __init__(self, job: Job, count: int, guards: bool, timeout: float | None) -> None:
         self.size = min(count, _MOST_ON_WINDOWS) if sys.platform == "win32" else count
-        self._job = job.sealed()
+        self._guards, self._timeout = guards, math.inf if timeout is None else float(timeout)
+        try:
+            self._job = job.sealed()
+        except TypeError:
+            if timeout is None or not is_forking():
+                raise
+            self._job = job  # a fork copies even a C function
         self._processes: dict[Any, multiprocessing.Process] = {}  # by our end of its pipe
         self._idle: list[Any] = []
         self._tasks: dict[Any, int] = {}
+        self._sizes: dict[Any, int] = {}
+        self._deadlines: dict[Any, float] = {}  # of those that have started up
         self._stuck_polls: dict[Any, int] = {}  # in a row, of the task in hand
         self._watches = is_forking()  # until it has warned
 
     def _start(self) -> Any:
         ours, theirs = multiprocessing.Pipe()
         with theirs:
-            self._processes[ours] = start_process(_serve, self._job, theirs)
+            self._processes[ours] = start_process(_serve, self._job, theirs, self._guards)
         return ours
 
     def submit(self, first: int, points: Floats) -> None:
+        while self._guards and self._idle and not self._processes[self._idle[-1]].is_alive():
+            self._dismiss(self._idle.pop())
         pipe = self._idle.pop() if self._idle else self._start()
         self._tasks[pipe], self._stuck_polls[pipe] = first, 0
+        self._sizes[pipe] = len(points)
+        if pipe in self._deadlines:
+            self._deadlines[pipe] = time.monotonic() + self._timeout
         with contextlib.suppress(ConnectionError):  # `collect` reports the death
             pipe.send(points)
 
     def collect(self) -> list[tuple[int, Outcome]]:
-        ready: list[Any] = wait(list(self._tasks), POLL_SECONDS)
-        if ready:
-            return [(self._tasks.pop(pipe), self._receive(pipe)) for pipe in ready]
+        soonest = min((self._deadlines.get(pipe, math.inf) for pipe in self._tasks), default=0)
+        patience = min(max(soonest - time.monotonic(), 0), POLL_SECONDS)
+        ready: list[Any] = wait(list(self._tasks), patience)
+        outcomes = {pipe: self._receive(pipe) for pipe in ready}
+        now, late = time.monotonic(), f"the evaluation passed its timeout of {self._timeout:g} s"
+        for pipe in self._tasks:
+            if (
+                pipe not in outcomes
+                and now >= self._deadlines.get(pipe, math.inf)
+                and not pipe.poll()
+            ):
+                outcomes[pipe] = self._replace(pipe, late)
+        if outcomes:
+            return [(self._tasks.pop(k), v) for k, v in outcomes.items() if v is not None]
         if self._watches and any(map(self._is_stuck, self._tasks)):
             self._watches = False
             warnings.warn(_DEADLOCK, RuntimeWarning, stacklevel=1)
@@ -74,17 +105,38 @@ class OwnProcesses:
         self._stuck_polls[pipe] = self._stuck_polls[pipe] + 1 if seems_so else 0
         return self._stuck_polls[pipe] >= _POLLS_TO_DEADLOCK
 
-    def _receive(self, pipe: Any) -> Outcome:
+    def _receive(self, pipe: Any) -> Outcome | None:
+        """None is a new worker's word that it has started up."""
         try:
             outcome = pipe.recv()
         except (EOFError, OSError):
             return self._death(pipe)
-        self._idle.append(pipe)
+        if outcome is None:
+            self._deadlines[pipe] = time.monotonic() + self._timeout
+        else:
+            self._idle.append(pipe)
         return outcome
 
-    def _death(self, pipe: Any) -> Failure:
-        self._processes[pipe].join(POLL_SECONDS)
-        return Failure(BrokenExecutor(f"its exit code is {self._processes[pipe].exitcode}"))
+    def _death(self, pipe: Any) -> Outcome:
+        process = self._processes[pipe]
+        process.join(POLL_SECONDS)
+        if self._guards and pipe in self._deadlines:
+            return self._replace(pipe, f"a worker process died with exit code {process.exitcode}")
+        return Failure(BrokenExecutor(f"its exit code is {process.exitcode}"))
+
+    def _replace(self, pipe: Any, reason: str) -> Outcome:
+        self._dismiss(pipe)
+        return self._job.ended(self._sizes.pop(pipe), reason)
+
+    def _dismiss(self, pipe: Any) -> None:
+        process = self._processes[pipe]
+        if self._guards and process.pid is not None:
+            kill_tree(process.pid)
+        process.kill()
+        process.join()
+        pipe.close()
+        for table in self._processes, self._deadlines, self._stuck_polls:
+            table.pop(pipe, None)
 
     def recall(self) -> list[int]:
         return []
@@ -98,23 +150,30 @@ class OwnProcesses:
             for pipe in self._idle:
                 self._processes[pipe].join(_SECONDS_TO_EXIT)
         finally:
-            for pipe, process in self._processes.items():
-                process.kill()
-                process.join()
-                pipe.close()
+            for pipe in list(self._processes):
+                self._dismiss(pipe)
 
 
-def _serve(job: Job, pipe: Any) -> None:
+def _serve(job: Job, pipe: Any, is_guarded: bool) -> None:
+    if is_guarded:
+        become_root()
     # Ctrl-C is the run's business. SIG_IGN would pass on to programs that the objective starts.
     signal.signal(signal.SIGINT, lambda *_: None)
-    threading.Thread(target=_exit_with_parent, daemon=True).start()
+    threading.Thread(target=_exit_with_parent, args=(is_guarded,), daemon=True).start()
+    with contextlib.suppress(Exception):  # the first call reports it
+        job.open()
     with contextlib.suppress(EOFError, ConnectionError):
+        pipe.send(None)
         while (points := pipe.recv()) is not None:
             pipe.send(job(points))
+    if is_guarded:
+        kill_programs(os.getpid())
 
 
-def _exit_with_parent() -> None:
+def _exit_with_parent(is_guarded: bool) -> None:
     parent = multiprocessing.parent_process()
     assert parent is not None
     parent.join()
+    if is_guarded:
+        kill_tree(os.getpid())
     os._exit(1)

@@ -14,11 +14,12 @@ import numpy as np
 
 from expcore._evaluation._batch_caller import BatchCaller
 from expmip._base._machine import usable_cores
+from expmip._base._settings import Settings
 from expmip._base._types import Floats, UserWorkers
 from expmip._hosting._workers import _internals
 from expmip._hosting._workers._dispatch import POLL_SECONDS, Pool, dispatch, split
 from expmip._hosting._workers._failure import Failure
-from expmip._hosting._workers._job import Job, Outcome
+from expmip._hosting._workers._job import Excused, Job, Outcome, hand_in
 from expmip._hosting._workers._parcel import Parcel
 from expmip._hosting._workers._processes import OwnProcesses
 from expmip._problem._functions import is_instance
@@ -28,12 +29,17 @@ BatchSource = Callable[[Floats, BatchCaller], None]
 _MOST_WORKERS = 4096
 
 
-def read_workers(workers: UserWorkers) -> UserWorkers:
+def read_workers(workers: UserWorkers, timeout: float | None = None) -> UserWorkers:
     """A positive count, a pool, or a map-like callable."""
     if isinstance(workers, numbers.Integral) and not isinstance(workers, bool):
         if workers != -1 and not 1 <= int(workers) <= _MOST_WORKERS:
             raise ValueError(f"workers must be -1 or from 1 to {_MOST_WORKERS}, not {workers}")
         return usable_cores() if workers == -1 else int(workers)
+    if timeout is not None:
+        raise ValueError(
+            "with timeout, workers must be a count: a run can end only its own processes. In a "
+            "pool of yours, let the function limit its time and return NaN, or raise under catch="
+        )
     # A pool's map reports nothing until a batch ends, and may hang if a worker dies.
     owner = getattr(workers, "__self__", None)
     if _is_pool(owner) and workers == getattr(owner, "map", None):
@@ -61,13 +67,16 @@ def fork_early(workers: UserWorkers) -> None:
 
 
 def open_source(
-    workers: UserWorkers, job: Job, vectorized: bool, cleanup: ExitStack
+    workers: UserWorkers, job: Job, settings: Settings, cleanup: ExitStack
 ) -> BatchSource:
-    if workers == 1:
+    vectorized = settings.vectorized
+    if workers == 1 and settings.timeout is None:
         return lambda points, caller: caller.deliver(0, job.values(points))
     pool: Pool
     if isinstance(workers, int):
-        pool = cleanup.enter_context(closing(OwnProcesses(job, workers)))
+        pool = cleanup.enter_context(
+            closing(OwnProcesses(job, workers, settings.guards_calls, settings.timeout))
+        )
     elif _is_client(workers):
         pool = _on_dask(workers, workers.get_executor(), job, cleanup)
     elif is_instance(workers, "distributed.cfexecutor", "ClientExecutor"):
@@ -84,12 +93,10 @@ def open_source(
 
 
 def _on_dask(client: Any, executor: Executor, job: Job, cleanup: ExitStack) -> Pool:
-    import cloudpickle  # Dask's own dependency
-
     from expmip._hosting._workers._dask import installed
 
     # To name a pure task, Dask would hash the whole job.
-    job, submit = job.sealed(cloudpickle.dumps), partial(executor.submit, pure=False)
+    job, submit = job.sealed(by_value=True), partial(executor.submit, pure=False)
     if client is None:
         return _Futures(submit, job, usable_cores(), queues=True)
     threads = sum(client.nthreads().values())
@@ -109,13 +116,13 @@ def _through_map(
         raise TypeError(f"{contract}, but returned {outcomes!r:.80}")
     is_lazy, failure = not isinstance(outcomes, list | tuple), None
     for outcome in outcomes:
-        if not chunks or not isinstance(outcome, np.ndarray | Failure):
+        if not chunks or not isinstance(outcome, np.ndarray | Excused | Failure):
             raise TypeError(f"{contract}, but gave {outcome!r:.80}")
         first, _ = chunks.popleft()
         if isinstance(outcome, Failure):
             failure = failure or outcome
         else:
-            caller.deliver(first, outcome)
+            hand_in(caller, first, outcome)
         # Values that are computed already are all kept.
         if is_lazy and failure:
             break

@@ -4,9 +4,19 @@ from collections.abc import Callable
 from functools import partial
 from typing import Protocol
 
+import numpy as np
+
 from expcore._evaluation._evaluator import Evaluator, Merit
 from expcore._partitioning._penalised_partition import PenalisedPartition
-from expcore._search._searches import MilpMoves, Population, PricedWalk, Sqp, Starts, Stencil
+from expcore._search._searches import (
+    ChoiceMoves,
+    MilpMoves,
+    Population,
+    PricedWalk,
+    Sqp,
+    Starts,
+    Stencil,
+)
 from expmip._exp._driver import EPS_FLOOR
 from expmip._local._solver import local_solver
 from expmip._problem._problem import Problem
@@ -34,9 +44,9 @@ def local_searches(
     problem: Problem, evaluator: Evaluator, merit: Merit, partition: PenalisedPartition
 ) -> list[Search]:
     """The searches that suit the problem, in the order of their first turns."""
-    starts = partial(Starts, merit, partition, problem.first_point)
+    starts = partial(Starts, merit, partition)
     searches: list[Search] = []
-    free, has_rows = problem.free, problem.has_rows
+    free, has_rows = problem.sliding, problem.has_rows
     has_integers, has_continuous = (free & problem.integer).any(), (free & ~problem.integer).any()
     solver = local_solver(problem, evaluator, merit)
     if solver and (evaluator.relax or has_continuous):
@@ -54,4 +64,6 @@ def local_searches(
         # The first turn goes to SQP only if it may move the integers too.
         searches.insert(int(evaluator.relax), Stencil(evaluator))
         searches += [AxisSearch(evaluator), CmaSearch(problem, evaluator, starts())]
+    if np.count_nonzero(problem.space.unordered):
+        searches.insert(1, ChoiceMoves(evaluator, solver))
     return searches

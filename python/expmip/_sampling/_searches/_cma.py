@@ -24,7 +24,7 @@ class CmaSearch:
     def __init__(self, problem: Problem, evaluator: Evaluator, starts: Starts) -> None:
         self._evaluator, self._starts = evaluator, starts
         self._evolution = Evolution(evaluator)
-        free, integer = problem.free, problem.integer
+        free, integer = problem.sliding, problem.integer
         multiple = _POPULATION + _POPULATION_FOR_INTEGERS * integer[free].mean()
         self._population = (4 + 3 * math.log(free.sum())) * multiple
         self._runs = 0

@@ -23,7 +23,7 @@ class LatticeSearch:
         self._evaluator = evaluator
         self._walk = TabuWalk(evaluator)
         is_binary = problem.integer & (problem.upper - 1 == problem.lower)
-        self._binary_share = float(np.mean(is_binary[problem.free]))
+        self._binary_share = float(np.mean(is_binary[problem.sliding]))
 
     @property
     def weight(self) -> float:

@@ -1,0 +1,28 @@
+"""What a run has done, read from the store."""
+
+
+def called_points(Evaluator evaluator not None):
+    """The ids of the points at which the functions were called."""
+    result = np.empty(evaluator.judged, np.intp)
+    cdef Py_ssize_t[::1] ids = result
+    cdef Py_ssize_t point, count = 0
+    for point in range(evaluator.judged):
+        ids[count] = point
+        count += evaluator.store.called[point]
+    return result[:count]
+
+
+def improvements(Evaluator evaluator not None):
+    """For each solution that was better than all before it: the evaluations so far, and its f."""
+    cdef Store store = evaluator.store
+    cdef Py_ssize_t point, calls = 0
+    cdef double best = INFINITY
+    steps = []
+    for point in range(evaluator.judged):
+        calls += store.called[point]
+        if store.violations[point] == 0 and not store.fractional[point] and (
+            store.outputs[point * store.width] < best
+        ):
+            best = store.outputs[point * store.width]
+            steps.append((calls, best))
+    return steps
