@@ -1,12 +1,18 @@
 """The examples reach the published optima, which enumeration confirms."""
 
+import itertools
 import os
+import re
 import runpy
 import shutil
+import subprocess
+import sys
 from pathlib import Path
 
 import numpy as np
 import pytest
+from running import processes_with
+from scipy.optimize import brentq
 
 EXAMPLES = Path(__file__).parents[2] / "python" / "examples"
 
@@ -52,3 +58,23 @@ def test_coil_spring(capsys):
     assert least == pytest.approx(2.65856, abs=5e-6)
     assert example["result"].fun == pytest.approx(least, rel=1e-5)
     assert "9 coils" in capsys.readouterr().out
+
+
+@pytest.mark.slow
+@pytest.mark.skipif(sys.platform != "linux", reason="reads the list of processes")
+def test_external_program():
+    simulator = runpy.run_path(str(EXAMPLES / "exchanger_simulator.py"))
+    costs = []
+    for tubes, alloy in itertools.product(range(10, 401, 2), simulator["ALLOYS"]):
+        # Cost and duty both rise with the flow, so the least that does the duty is best.
+        def surplus(flow, tubes=tubes, alloy=alloy):
+            return simulator["report"](tubes, flow, alloy)["duty"] - 400
+
+        if surplus(most := min(100, 2 * 0.12 * tubes)) >= 0:
+            costs.append(simulator["report"](tubes, brentq(surplus, 0.1, most), alloy)["cost"])
+
+    command = [sys.executable, EXAMPLES / "external_program.py"]
+    output = subprocess.check_output(command, text=True, timeout=120)
+    assert float(re.search(r"costs (\S+)", output)[1]) == pytest.approx(min(costs), rel=1e-4)
+    assert int(re.search(r"(\d+) of 600 simulations failed", output)[1]) > 10
+    assert processes_with("exchanger_simulator.py") == []
