@@ -8,7 +8,7 @@ from libc.stdint cimport uint32_t
 from libc.stdlib cimport free
 from libc.string cimport memcpy
 
-from expcore._base._memory cimport resize, roomy
+from expcore._base._memory cimport resize, roomy, seconds
 from expcore._domain._polytope cimport ListedValues, Polytope
 from expcore._domain._target cimport TargetSet
 from expcore._evaluation._caller cimport Caller
@@ -117,6 +117,10 @@ cdef class Evaluator:
                 )
         if self.store.count == first:
             self.caller.tick()
+            # That waits for a first evaluation, which the gates may never allow.
+            if self.caller.has_gates and seconds() >= self.caller.deadline:
+                with gil:
+                    raise Stop(Limit.MAXTIME)
         elif not self.compute(first):
             return False
         self.after_batch()

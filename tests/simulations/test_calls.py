@@ -202,3 +202,17 @@ def test_a_foreign_keyword_says_what_to_write(keyword, advice):
         expmip.minimize(bowl, BOX, **{keyword: 1})
     with pytest.raises(TypeError, match=advice):
         expmip.AskTell(BOX, **{keyword: 1})
+
+
+@pytest.mark.parametrize("others", [[], [NonlinearConstraint(rows, -np.inf, 2)]])
+def test_maxtime_ends_a_run_in_which_keep_feasible_refuses_every_point(others):
+    gate = logged(lambda x: x[0])
+    never = NonlinearConstraint(gate, 5, 6, keep_feasible=True)
+    result = expmip.minimize(bowl, BOX, constraints=[never, *others], maxtime=1e-9)
+    assert (result.status, result.nfev) == (2, 0) and len(gate.calls) < 10
+    assert "keep_feasible" in result.message
+
+
+def test_the_first_error_ends_as_a_sentence():
+    result = expmip.minimize(lambda x: 1 / 0, [(0, 1)], integrality=True, catch=ZeroDivisionError)
+    assert "division by zero. 2 points failed" in result.message

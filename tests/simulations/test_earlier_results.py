@@ -163,3 +163,41 @@ def test_the_plots_show_each_improvement_and_each_variable():
     assert sum(len(dots.get_offsets()) for dots in panels[0].collections) == 80 - result.nfail
     with pytest.raises(TypeError, match="history=True"):
         expmip.plot.variables(expmip.minimize(needle, BOX, maxfun=5))
+
+
+@pytest.mark.parametrize("with_known", [False, True])
+def test_a_journal_of_failures_alone_resumes_under_scalar_bounds(tmp_path, with_known):
+    def fails_on_the_right(x):
+        return np.nan if x[0] > 3 else (x @ x, x)
+
+    path, fun = tmp_path / "run.journal", logged(fails_on_the_right)
+    call = {"bounds": [(0, 5)] * 2, "constraints": NonlinearConstraint(None, 1, 4)}
+    call |= {"x0": [[4, 1], [5, 1], [4, 2]], "history": True}
+    for maxfun in 1, 2, 1:
+        assert expmip.minimize(fun, **call, maxfun=maxfun, checkpoint=path).nfail == maxfun
+    before = path.read_bytes()
+    with pytest.raises(ValueError, match="another problem"):
+        expmip.minimize(fun, **call | {"bounds": [(0, 6)] * 2}, checkpoint=path)
+    assert path.read_bytes() == before and len(fun.calls) == 2
+    call["known"] = [([2, 2], (8, [2, 2]))] if with_known else None
+    unbroken = expmip.minimize(fails_on_the_right, **call, maxfun=30)
+    for _ in range(2):
+        resumed = expmip.minimize(fun, **call, maxfun=30, checkpoint=path)
+        np.testing.assert_equal(dict(resumed.history), dict(unbroken.history))
+    assert len(fun.calls) == len(expmip.read_journal(path)[0]) == 30
+
+
+class Material:
+    def __init__(self, price):
+        self.price = price
+
+
+@pytest.mark.parametrize(("then", "now"), [([1, 2], [3, 2, 1]), ([1, 2], [3]), ([1], [3, 1])])
+def test_a_known_journal_is_refused_if_its_choices_cannot_be_told_apart(tmp_path, then, now):
+    def run(prices, **keywords):
+        space = {"material": Choice([Material(price) for price in prices])}
+        return expmip.minimize(lambda p: p["material"].price, space, **keywords)
+
+    run(then, checkpoint=tmp_path / "run.journal")
+    with pytest.raises(ValueError, match=r"variable material.*same repr"):
+        run(now, known=tmp_path / "run.journal")

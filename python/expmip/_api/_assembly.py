@@ -21,7 +21,7 @@ from expmip._exp._state import RunState
 from expmip._hosting._callers import Teller, open_batch_caller
 from expmip._hosting._earlier import read_known
 from expmip._hosting._journal._file import Journal
-from expmip._hosting._journal._resuming import resume
+from expmip._hosting._journal._resuming import open_lengths, resume, taken_out
 from expmip._hosting._known_points import adopt_known_points, adopt_records
 from expmip._hosting._progress import Progress
 from expmip._hosting._scouting import scout
@@ -129,9 +129,13 @@ def _learn_problem(plan: _Plan) -> tuple[Problem, Floats, Floats]:
     lengths, known = list(problem.given_lengths), read_known(settings.known, problem)
     if parts.teller:
         parts.teller.expect(problem)
+    scouted: list[Result] = []
     if journal and len(noted := journal.constraint_lengths) == len(lengths):
-        lengths = list(noted)
-    lengths, scouted = learnt_lengths(lengths, known), []
+        lengths = open_lengths(journal, problem)
+        if None in lengths:
+            as_noted = build_problem(given, region, parts.user_set, noted)
+            scouted = taken_out(journal, as_noted, settings.discrete)
+    lengths = learnt_lengths(lengths, known)
     if np.count_nonzero(problem.row_kept) and not region.is_empty:
         gates = _search_gates(problem, plan)
         lengths = learnt_lengths(
@@ -142,7 +146,7 @@ def _learn_problem(plan: _Plan) -> tuple[Problem, Floats, Floats]:
             region = replace(region, starts=(first, *region.starts[1:]))
             problem = replace(problem, starts=region.starts)
     if None in lengths:
-        scouted = scout(problem, lengths, settings, workers, parts.teller)
+        scouted = scout(problem, lengths, settings, workers, parts.teller, scouted)
         lengths = learnt_lengths(lengths, scouted)
     if None in problem.given_lengths:
         problem = build_problem(given, region, parts.user_set, lengths)

@@ -101,7 +101,8 @@ def _diagnosis(state: RunState, status: Status, excesses: Floats) -> str:
                 "objective was never called. Pass an x0 that meets them."
             )
         if problem.faults.first_reason:
-            return f"Every point failed. The first error was: {problem.faults.first_reason}"
+            reason = problem.faults.first_reason.removesuffix(".")
+            return f"Every point failed. The first error was: {reason}."
         undefined = np.flatnonzero(np.isnan(excesses))
         culprit = f"{names[undefined[0]]} was NaN" if undefined.size else "the objective failed"
         return (

@@ -10,6 +10,7 @@ import numpy as np
 from expcore._functions._function import real_values
 from expmip._base._types import Floats
 from expmip._hosting._journal._reading import columns_of, load, row_lengths
+from expmip._problem._axes import has_twins
 from expmip._problem._bounds import OutsideSpace
 from expmip._problem._functions import SuppliedByTell, innermost
 from expmip._problem._one_call import KeptRows, split_pair
@@ -83,6 +84,13 @@ def _from_journal(path: Any, problem: Problem) -> Iterator[Result]:
     if space.naming is None and n != space.n:
         raise ValueError(f"{source} has {n} variables, not {space.n}")
     columns = columns_of(header, contents.rows[:, :n])
+    then = {each["name"]: each.get("labels", ()) for each in header.notes.get("variables") or ()}
+    for axis in space.naming.axes if space.naming else ():
+        if has_twins(axis.labels) or has_twins(then.get(axis.name, ())):
+            raise ValueError(
+                f"{source} cannot tell the values of variable {axis.name} apart, as some have the "
+                "same repr. Give known as pairs, or let the Choice hold names for them"
+            )
     for k, record in enumerate(contents.rows):
         try:
             if space.naming is None:

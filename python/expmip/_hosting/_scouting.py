@@ -62,16 +62,22 @@ def scout(
     settings: Settings,
     workers: UserWorkers,
     teller: Teller | None,
+    earlier: Sequence[Result],
 ) -> list[Result]:
-    """`problem` has one row for each constraint whose length is None."""
-    results: list[Result] = []
+    """Goes on from `earlier`. `problem` has one row for each constraint whose length is None."""
+    results, budget = list(earlier), settings.budget(problem.n)
+    done = {result.x.tobytes() for result in earlier}
     own, functions = range(problem.own_functions), problem.functions
     sent = sent_functions(problem, settings, workers)
     gates = [j for j in own if problem.is_gate[j]]
     rest = [j for j in own if j not in sent + gates]
     with ExitStack() as cleanup:
         outputs_sent = _sender(problem, sent, settings, workers, teller, cleanup)
-        for x in _points(problem, settings):
+        for tried, x in enumerate(_points(problem, settings)):
+            if len(results) >= budget or (tried and settings.seconds_left() <= 0):
+                break
+            if x.tobytes() in done:
+                continue
             outputs = dict(
                 zip(gates, _Survey([functions[j] for j in gates]).outputs_at(x), strict=True)
             )
@@ -83,8 +89,7 @@ def scout(
             )
             results.append(Result(x, problem.by_constraint([outputs[j] for j in own])))
             lengths = learnt_lengths(lengths, results[-1:])
-            is_spent = len(results) >= settings.budget(problem.n) or settings.seconds_left() <= 0
-            if None not in lengths or is_spent:
+            if None not in lengths:
                 break
     return results
 

@@ -160,6 +160,12 @@ def _labels(name: str, objects: Sequence[Any]) -> list[Any]:
     return labels
 
 
+def has_twins(labels: Sequence[Any]) -> bool:
+    """Whether two of the objects have the same repr, so that only their order tells them apart."""
+    texts = {label for label in labels if isinstance(label, str)}
+    return any(f"{text} #2" in texts and text.endswith((">", ")", "]", "}")) for text in texts)
+
+
 def _is_number(value: Any) -> bool:
     return isinstance(value, numbers.Real) and not (isinstance(value, int) and abs(value) > 1e308)
 

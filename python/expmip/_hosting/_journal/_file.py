@@ -99,6 +99,17 @@ class Journal:
         count = self._contents.header.notes.get("scouted") if self._contents else 0
         return count if type(count) is int and count > 0 and self._has_records else 0
 
+    @property
+    def records(self) -> Floats:
+        """As they are in the file, until `begin`."""
+        return self._contents.rows if self._contents else np.empty((0, 0))
+
+    def start_over(self, header: Header) -> None:
+        """Check that the journal is of this problem, and let `begin` empty it."""
+        assert self._contents is not None
+        self._compare(self._contents.header, header)
+        self._contents = None
+
     def begin(self, header: Header, sign: float) -> Floats:
         """Check that the journal is of this problem, and return its records with f minimised."""
         contents, self._contents = self._contents, None

@@ -10,6 +10,27 @@ from expmip._base._types import Floats
 from expmip._hosting._journal._file import Journal
 from expmip._hosting._journal._identity import formulas_differ, header_of
 from expmip._problem._problem import Problem
+from expmip._problem._results import Result
+
+
+def open_lengths(journal: Journal, problem: Problem) -> list[int | None]:
+    """Each constraint's length as noted, or None where it has only failed, and so told none."""
+    noted, given = journal.constraint_lengths, problem.given_lengths
+    if len(noted) != len(given):
+        return list(given)
+    # Counted from the end, as the journal may be that of another problem.
+    ends = np.cumsum(noted, dtype=int) - sum(noted) - 1
+    return [
+        None if own is None and length == 1 and np.isnan(journal.records[:, end]).all() else length
+        for own, length, end in zip(given, noted, ends, strict=True)
+    ]
+
+
+def taken_out(journal: Journal, problem: Problem, discrete: Lists | None) -> list[Result]:
+    """The records of a journal that must be written anew, as they may prove too narrow."""
+    records, cuts = journal.records, np.cumsum([problem.n, 1, *journal.constraint_lengths])[:-1]
+    journal.start_over(header_of(problem, discrete, 0))
+    return [Result(x, outputs) for x, *outputs in (np.split(row, cuts) for row in records)]
 
 
 def resume(
