@@ -201,3 +201,9 @@ def test_a_known_journal_is_refused_if_its_choices_cannot_be_told_apart(tmp_path
     run(then, checkpoint=tmp_path / "run.journal")
     with pytest.raises(ValueError, match=r"variable material.*same repr"):
         run(now, known=tmp_path / "run.journal")
+
+
+def test_a_known_failure_is_not_repeated_to_learn_the_length_of_a_constraint():
+    fun, limits = logged(lambda x: (x @ x, x)), NonlinearConstraint(None, 1, 4)
+    expmip.minimize(fun, [(0, 4)] * 2, constraints=limits, known=[([2, 2], np.nan)], maxfun=5)
+    assert [2, 2] not in np.array(fun.calls).tolist()

@@ -146,7 +146,7 @@ def _learn_problem(plan: _Plan) -> tuple[Problem, Floats, Floats]:
             region = replace(region, starts=(first, *region.starts[1:]))
             problem = replace(problem, starts=region.starts)
     if None in lengths:
-        scouted = scout(problem, lengths, settings, workers, parts.teller, scouted)
+        scouted = scout(problem, lengths, settings, workers, parts.teller, scouted, known)
         lengths = learnt_lengths(lengths, scouted)
     if None in problem.given_lengths:
         problem = build_problem(given, region, parts.user_set, lengths)

@@ -63,10 +63,11 @@ def scout(
     workers: UserWorkers,
     teller: Teller | None,
     earlier: Sequence[Result],
+    known: Sequence[Result],
 ) -> list[Result]:
     """Goes on from `earlier`. `problem` has one row for each constraint whose length is None."""
     results, budget = list(earlier), settings.budget(problem.n)
-    done = {result.x.tobytes() for result in earlier}
+    done = {result.x.tobytes() for result in (*earlier, *known)}
     own, functions = range(problem.own_functions), problem.functions
     sent = sent_functions(problem, settings, workers)
     gates = [j for j in own if problem.is_gate[j]]
