@@ -216,3 +216,18 @@ def test_maxtime_ends_a_run_in_which_keep_feasible_refuses_every_point(others):
 def test_the_first_error_ends_as_a_sentence():
     result = expmip.minimize(lambda x: 1 / 0, [(0, 1)], integrality=True, catch=ZeroDivisionError)
     assert "division by zero. 2 points failed" in result.message
+
+
+@pytest.mark.parametrize("upper", [2, [2, 2, 2]])
+@pytest.mark.parametrize("failed", [(np.nan, []), (np.inf, np.inf), (np.inf, [np.inf])])
+def test_a_failed_point_may_have_a_stand_in_for_its_constraint_values(failed, upper):
+    def run(returned):
+        limits = NonlinearConstraint(None, -np.inf, upper)
+        return expmip.minimize(
+            lambda x: returned if x[0] > 0 else (bowl(x), rows(x)),
+            BOX,
+            constraints=limits,
+            maxfun=40,
+        )
+
+    assert outcome(run(failed)) == outcome(run(failed[0]))

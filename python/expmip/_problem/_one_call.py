@@ -18,14 +18,17 @@ def split_pair(result: Any, source: str, rows: int | None) -> tuple[Any, Floats]
     """A failed point needs no rows, and gets one NaN. `rows` is how many there must be."""
     is_pair = isinstance(result, tuple | list) and len(result) == 2
     value, rest = result if is_pair else (result, None)
+    has_failed = isinstance(value, float | np.floating) and not value < math.inf
     if rest is None:
-        if isinstance(value, float | np.floating) and not value < math.inf:
+        if has_failed:
             return value, np.full(1, np.nan)
         raise TypeError(
             f"a constraint's function is None, so {source} must be a pair (value, constraint "
             f"values), not {result!r:.80}"
         )
     rest = real_values(rest, f"the constraint values of {source}")
+    if has_failed and rows != rest.size <= 1 and not np.isfinite(rest).any():
+        return value, np.full(1, np.nan)  # such as (inf, inf) or (nan, []), which tell no length
     if rows not in (None, rest.size) and not (rest.size == 1 and math.isnan(rest[0])):
         raise ValueError(
             f"{source} holds {rest.size} constraint values, but there are bounds for {rows}"
