@@ -10,7 +10,7 @@ from pathlib import Path
 import harness
 from harness import Keywords, Record, Stop, Store
 from minlplib_peers import PEERS, run_peer
-from minlplib_problem import GAP_TOLERANCE, BlackBox, Disguise, Judge
+from minlplib_problem import GAP_TOLERANCE, MODES, BlackBox, Disguise, Judge
 
 SUITE = "minlplib"
 POINTS, SECONDS = 10_000, 30.0
@@ -55,12 +55,13 @@ def run_model(
 ) -> Record:
     judge = Judge(args.data / f"{name}.nl", entry)
     disguise = Disguise(judge, name, args.disguise)
-    box = BlackBox(judge, disguise, args.points, stop_early=args.first or solver in PEERS)
+    box = BlackBox(judge, disguise, args.points, args.first or solver in PEERS, args.mode)
     if solver in PEERS:
         cpu, crashes = run_peer(PEERS[solver], box, args.seconds)
         run = {"gap": box.tally.gap, "cpu": cpu, "note": f"{crashes} crashes" if crashes else ""}
     else:
-        run = run_expmip(box, args.seconds, harness.keywords_of(settings))
+        keywords = {"relax": False} if args.mode == "whole" else {}
+        run = run_expmip(box, args.seconds, keywords | harness.keywords_of(settings))
     solved = run["gap"] <= GAP_TOLERANCE
     return {
         "problem": name,
@@ -82,6 +83,8 @@ def run_suite(
     suite = SUITE
     if (args.points, args.seconds) != (POINTS, SECONDS):
         suite += f"-{args.points}points-{args.seconds:g}s"
+    if args.mode != "exact" and not (args.mode == "whole" and solver in PEERS):
+        suite += f"-{args.mode}"
     if args.disguise is not None:
         suite += f"-disguise{args.disguise}"
     if args.first and solver not in PEERS:
@@ -120,6 +123,9 @@ def add_problem_flags(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--every", type=int, default=1, metavar="K", help="take every K-th model")
     parser.add_argument(
         "--disguise", type=int, metavar="SEED", help="shuffle, mirror and shift the variables"
+    )
+    parser.add_argument(
+        "--mode", choices=list(MODES), default="exact", help="how rough the outputs are"
     )
     parser.add_argument("--points", type=int, default=POINTS, help="distinct points for a model")
     parser.add_argument("--seconds", type=float, default=SECONDS, help="time for a model")

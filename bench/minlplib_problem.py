@@ -1,10 +1,12 @@
 """A MINLPLib model as a black box, and the referee that counts and judges its points."""
 
 import ctypes
+import hashlib
 import math
 import multiprocessing
 import zlib
 from pathlib import Path
+from statistics import NormalDist
 
 import numpy as np
 from harness import Record, Stop
@@ -78,6 +80,32 @@ class Disguise:
         return np.where(inside, np.minimum(np.maximum(x, self._judge.lb), self._judge.ub), x)
 
 
+def six_digits(outputs: np.ndarray, _: bytes) -> np.ndarray:
+    return np.array([float(f"{output:.5e}") for output in outputs.tolist()])
+
+
+def single_precision(outputs: np.ndarray, _: bytes) -> np.ndarray:
+    with np.errstate(over="ignore"):
+        return outputs.astype(np.float32).astype(float)
+
+
+def noisy_objective(outputs: np.ndarray, point: bytes) -> np.ndarray:
+    bits = int.from_bytes(hashlib.blake2b(point, digest_size=6).digest())
+    outputs[0] *= 1 + 1e-4 * NormalDist().inv_cdf((bits + 0.5) / 2**48)
+    return outputs
+
+
+# What a solver is shown of the objective and the nonlinear rows. In "whole", expmip gets
+# relax=False, which is how the peers always run.
+MODES = {
+    "exact": None,
+    "digits": six_digits,
+    "float32": single_precision,
+    "noise": noisy_objective,
+    "whole": None,
+}
+
+
 class Tally(ctypes.Structure):
     """A run so far. It lives in shared memory, so that it outlasts a solver that crashes."""
 
@@ -91,7 +119,10 @@ class Tally(ctypes.Structure):
 class BlackBox:
     """What a solver is given: `bounds`, `integrality`, `linear`, `objective` and `nonlinear`."""
 
-    def __init__(self, judge: Judge, disguise: Disguise, budget: int, stop_early: bool) -> None:
+    def __init__(
+        self, judge: Judge, disguise: Disguise, budget: int, stop_early: bool, mode: str = "exact"
+    ) -> None:
+        self._roughen = MODES[mode]
         self.bounds, self.integrality = disguise.bounds, disguise.integrality
         self.linear = disguise.linear
         rows = judge.model.nonlinear
@@ -122,6 +153,9 @@ class BlackBox:
             tally.points += 1
             x = self._disguise.undo(y)
             value, rows = self._seen[key] = self._judge.evaluate(x)
+            if self._roughen:
+                shown = self._roughen(np.append(value, rows), key)
+                self._seen[key] = float(shown[0]), shown[1:]
             gap = self._judge.gap(value)
             if gap < tally.gap and self._judge.is_feasible(x, rows):
                 tally.gap = gap

@@ -36,7 +36,6 @@ cdef class Derivatives:
         self.in_hand = flags(&self.blocks, n)
         for k in range(n):
             self.mix[k], self.is_curved[k] = 0.5 + 0.5 * uniform(&random), True
-            self.mix[k] = 1 if takes_unit_steps(self, k) else self.mix[k]
 
     def __dealloc__(self):
         release(self.blocks)
