@@ -9,6 +9,7 @@ import time
 import warnings
 from collections.abc import Sequence
 from pathlib import Path
+from typing import Any
 
 import cocoex
 import harness
@@ -88,12 +89,8 @@ def run_de(f: Objective, rng: np.random.Generator, keywords: Keywords) -> None:
         )
 
 
-def run_cma(f: Objective, rng: np.random.Generator, keywords: Keywords) -> None:
-    """IPOP-CMA-ES: each restart doubles the population, and begins at a random point."""
-    import cma
-
-    starts = itertools.chain([(f.lb + f.ub) / 2], (rng.uniform(f.lb, f.ub) for _ in range(99)))
-    options = {
+def cma_options(f: Any, rng: np.random.Generator) -> Keywords:
+    return {
         "bounds": [f.lb, f.ub],
         "integer_variables": np.flatnonzero(f.integrality).tolist(),
         "CMA_stds": f.ub - f.lb + f.integrality,
@@ -101,6 +98,14 @@ def run_cma(f: Objective, rng: np.random.Generator, keywords: Keywords) -> None:
         "seed": int(rng.integers(1, 2**31)),
         "verbose": -9,
     }
+
+
+def run_cma(f: Objective, rng: np.random.Generator, keywords: Keywords) -> None:
+    """IPOP-CMA-ES: each restart doubles the population, and begins at a random point."""
+    import cma
+
+    starts = itertools.chain([(f.lb + f.ub) / 2], (rng.uniform(f.lb, f.ub) for _ in range(99)))
+    options = cma_options(f, rng)
 
     def on_lattice(x: np.ndarray) -> float:
         return f(np.clip(np.where(f.integrality, np.round(x), x), f.lb, f.ub))

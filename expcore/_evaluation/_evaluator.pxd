@@ -33,7 +33,7 @@ cdef class Evaluator:
     cdef public object on_alarm
     cdef public object on_pause            # called if the caller leaves a batch unfinished
     cdef readonly bint compiled            # whether to release the GIL around a search
-    cdef readonly Py_ssize_t best          # the incumbent: in W, by violation and then f; or −1
+    cdef public Py_ssize_t best            # the incumbent: in W, by violation and then f; or −1
     cdef readonly long long requests       # points handed over, known ones included
     cdef readonly long long lattice_points  # stored points that lie in W
     cdef readonly long long failures       # of those, the ones at which a function failed
@@ -41,11 +41,16 @@ cdef class Evaluator:
     cdef readonly Py_ssize_t judged        # stored points that have their values; the rest wait
     cdef Py_ssize_t own_rows               # nonlinear rows that are not bent linear ones
     cdef double f_target
+    cdef double least_f, highest_f         # of the finite values so far
     cdef readonly tuple box                # as it is now, for it may grow
     cdef const double[::1] lower, upper    # the same
     cdef const double[::1] row_lower, row_upper
     cdef const double[::1] row_tolerance   # the violation up to which a row counts as met
     cdef const double[::1] row_weight      # 1 / the row's spread
+    # An output's noise has a deviation of its floor, and this share of its size. The local solver
+    # measures them.
+    cdef readonly bint is_rough            # whether any output has noise
+    cdef double[::1] noise_floors, noise_shares
     # Each stored point's violation of the linear rows, if there are nonlinear rows too.
     cdef double* linear_violations
     cdef Py_ssize_t linear_capacity

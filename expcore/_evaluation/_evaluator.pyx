@@ -3,7 +3,7 @@
 cimport cython
 from libc.float cimport DBL_MAX, DBL_MIN
 from libc.limits cimport LLONG_MAX
-from libc.math cimport INFINITY, NAN, isnan
+from libc.math cimport INFINITY, NAN, fabs, isnan
 from libc.stdint cimport uint32_t
 from libc.stdlib cimport free
 from libc.string cimport memcpy
@@ -19,6 +19,8 @@ import numpy as np
 
 from expcore._evaluation._caller import Limit, Stop
 
+cdef const double SENTINEL_FACTOR = 1e4
+
 
 cdef inline bint is_at_target(Evaluator evaluator) noexcept nogil:
     return (
@@ -26,6 +28,16 @@ cdef inline bint is_at_target(Evaluator evaluator) noexcept nogil:
         and evaluator.store.violations[evaluator.best] == 0
         and evaluator.store.outputs[evaluator.best * evaluator.store.width] <= evaluator.f_target
     )
+
+
+cdef inline void watch_for_sentinel(Evaluator evaluator, double f) noexcept nogil:
+    """It is the highest value, it recurs, and it dwarfs the least."""
+    if f == evaluator.highest_f and f > SENTINEL_FACTOR * max(fabs(evaluator.least_f), 1.0):
+        evaluator.store.sentinel = f
+        evaluator.store.sentinels += 1
+    elif fabs(f) < INFINITY:
+        evaluator.least_f = min(evaluator.least_f, f)
+        evaluator.highest_f = max(evaluator.highest_f, f)
 
 
 cdef inline double linear_violation(Evaluator evaluator, const double* x) noexcept nogil:
@@ -52,6 +64,8 @@ cdef class Evaluator:
         self.row_lower, self.row_upper = row_bounds
         self.row_tolerance, self.row_weight = row_tolerance, np.ones(self.m)
         self.unordered, self.row_kept = np.zeros(self.n, np.uint8), np.zeros(self.m, np.uint8)
+        self.noise_floors, self.noise_shares = np.zeros((2, caller.width))
+        self.least_f, self.highest_f = INFINITY, -INFINITY
         self.starts, self.bad_fraction, self.alarm_at = [], -1, LLONG_MAX
 
     def __dealloc__(self):
@@ -202,6 +216,7 @@ cdef class Evaluator:
                 self.linear_violations[point] = linear
             self.judge(point, linear)
             self.judged, self.store.called[point] = point + 1, called
+            watch_for_sentinel(self, self.store.outputs[point * self.store.width])
             self.lattice_points += not self.store.fractional[point]
             if self.store.violations[point] == INFINITY:
                 self.nfail += called
@@ -280,6 +295,41 @@ cdef class Evaluator:
             ids.append(point)
         return ids
 
+    def repeat(self, const Py_ssize_t[::1] ids, double[:, ::1] values):
+        """Evaluate stored points again, as far as the rise in nfev tells, and store nothing.
+
+        `values` holds their old values, of which those of gates stay.
+        """
+        cdef Py_ssize_t k, count = ids.shape[0]
+        cdef long long before = self.caller.nfev
+        if not count or (values.shape[0], values.shape[1]) != (count, self.store.width):
+            raise ValueError("the values do not fit the points")
+        self.make_room(count)
+        for k in range(count):
+            memcpy(
+                self.batch + k * self.n, self.store.xs + self.store.checked(ids[k]) * self.n,
+                self.n * sizeof(double),
+            )
+            if self.listed is not None:
+                self.listed.to_values(self.batch + k * self.n, self.batch + k * self.n)
+        try:
+            self.caller.compute(self.batch, count, &values[0, 0])
+        finally:
+            done = np.asarray(values)[: self.caller.nfev - before]
+            self.nfail += np.count_nonzero(np.isnan(done).any(axis=1) | (done[:, 0] == INFINITY))
+        if len(done) < count:
+            self.on_pause()
+
+    def revise(self, Py_ssize_t point, const double[::1] values):
+        """Give a stored point other values, and find the incumbent anew."""
+        cdef Py_ssize_t i, other, width = self.store.width
+        for i in range(min(width, values.shape[0])):
+            self.store.outputs[self.store.checked(point) * width + i] = values[i]
+        self.judge(point, linear_violation(self, self.store.xs + point * self.n))
+        for other in range(self.judged):
+            if not self.store.fractional[other] and self.precedes(other, self.best):
+                self.best = other
+
     def better(self, Py_ssize_t a, Py_ssize_t b):
         """Whether point a has less violation than point b, or as much and a lower f."""
         return self.precedes(self.store.checked(a), self.store.checked(b))
@@ -303,6 +353,10 @@ cdef class Evaluator:
     def row_scales(self):
         """The tolerance and the weight of each nonlinear row."""
         return np.array(self.row_tolerance), np.array(self.row_weight)
+
+    def noise(self, sizes):
+        """The deviation of each output's noise, at values of these sizes."""
+        return self.noise_floors + np.multiply(self.noise_shares, sizes)
 
     def rescale_rows(self, const double[::1] tolerance, const double[::1] weight=None):
         """Judge every point by new tolerances for the nonlinear rows, and by any new weights."""

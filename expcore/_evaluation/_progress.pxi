@@ -12,6 +12,17 @@ def called_points(Evaluator evaluator not None):
     return result[:count]
 
 
+def solutions(Evaluator evaluator not None):
+    """The ids of the points that lie in W and meet every row."""
+    result = np.empty(evaluator.judged, np.intp)
+    cdef Py_ssize_t[::1] ids = result
+    cdef Py_ssize_t point, count = 0
+    for point in range(evaluator.judged):
+        ids[count] = point
+        count += evaluator.store.violations[point] == 0 and not evaluator.store.fractional[point]
+    return result[:count]
+
+
 def improvements(Evaluator evaluator not None):
     """For each solution that was better than all before it: the evaluations so far, and its f."""
     cdef Store store = evaluator.store

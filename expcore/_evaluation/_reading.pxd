@@ -28,7 +28,7 @@ cdef inline bint has_finite_values(Store store, Py_ssize_t point) noexcept nogil
     for i in range(store.width):
         if not fabs(store.outputs[point * store.width + i]) < INFINITY:
             return False
-    return True
+    return f_of(store, point) != store.sentinel
 
 
 # f if the point is a solution, and else inf.
@@ -62,6 +62,12 @@ cdef inline double unit_step(
 
 cdef inline double half_width(Evaluator evaluator, Py_ssize_t variable) noexcept nogil:
     return 0.5 * evaluator.upper[variable] - 0.5 * evaluator.lower[variable]
+
+
+cdef inline double noise_at(Evaluator evaluator, Py_ssize_t output, double value) noexcept nogil:
+    if not evaluator.is_rough:
+        return 0
+    return evaluator.noise_floors[output] + evaluator.noise_shares[output] * fabs(value)
 
 
 cdef inline bint has_rows(Evaluator evaluator) noexcept nogil:

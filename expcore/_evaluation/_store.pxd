@@ -21,6 +21,10 @@ cdef class Store:
     cdef double* violations         # 0: meets every row; inf: failed; else the rows' scaled excess
     cdef uint8_t* fractional        # whether the point lies outside W
     cdef uint8_t* called            # whether it cost an evaluation
+    # A huge f that stands for a failure, or inf; and how many points have it. Such a point is
+    # still a solution, but it gives no slope and no scale.
+    cdef readonly double sentinel
+    cdef long long sentinels
     cdef Slot* slots                # open addressing, at most half full
     cdef size_t mask                # number of slots − 1
 

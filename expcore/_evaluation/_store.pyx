@@ -1,6 +1,7 @@
 """The points evaluated so far."""
 
 cimport cython
+from libc.math cimport INFINITY
 from libc.stdint cimport uint32_t, uint64_t
 from libc.stdlib cimport free
 from libc.string cimport memcmp, memcpy, memset
@@ -27,7 +28,7 @@ cdef inline uint64_t mix(uint64_t mixed, uint64_t bits) noexcept nogil:
 @cython.final
 cdef class Store:
     def __init__(self, Py_ssize_t n, Py_ssize_t width):
-        self.n, self.width = n, width
+        self.n, self.width, self.sentinel = n, width, INFINITY
         self.reserve(FIRST_POINTS)
 
     def __dealloc__(self):

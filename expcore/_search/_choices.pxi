@@ -142,7 +142,7 @@ cdef class ChoiceMoves(Search):
         for _ in range(FOLLOWING_ROUNDS):
             solved = point
             if self.solver is not None:
-                solved = self.solver.solve(x_of(self.store, point), best_value(self), fine_step())
+                solved = self.solver.solve(x_of(self.store, point), best_value(self))
                 solved = solved if solved >= 0 and self.evaluator.precedes(solved, point) else point
                 self.solver.offer(&self.solver.centres, solved)
             point = self.slide(solved)
@@ -186,5 +186,5 @@ cdef class ChoiceMoves(Search):
             copy(self.points, x_of(self.store, trial), self.n)
             trial = self.solver.outcome(self.points)
             if trial < 0:
-                trial = self.solver.solve(self.points, f_of(self.store, point), fine_step())
+                trial = self.solver.solve(self.points, f_of(self.store, point))
         return trial if trial >= 0 and self.evaluator.precedes(trial, point) else point

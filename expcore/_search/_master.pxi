@@ -110,7 +110,7 @@ cdef class Master:
     cdef int write_gradient(self, Py_ssize_t point, double* gradient) except -1 nogil:
         """The Lagrangian's."""
         cdef const double* jacobian = self.solver.derivatives.at(
-            point, self.solver.derivatives.is_curved, fine_step()
+            point, self.solver.derivatives.is_curved
         )
         cdef const double* multipliers = self.multipliers()
         cdef Py_ssize_t i
@@ -136,7 +136,7 @@ cdef class Master:
                 self.point[j] += self.probe(j)
         point = id_of(self.evaluator, self.point)
         if has_finite_values(self.store, point):
-            self.solver.derivatives.at(point, self.tangents.every_column, fine_step())
+            self.solver.derivatives.at(point, self.tangents.every_column)
         return 0
 
     cdef int measure(self) except -1 nogil:

@@ -143,7 +143,7 @@ cdef class MilpMoves(Search):
         for j in range(self.n):
             step = fabs(z[j] - x_of(self.store, self.centre)[j]) if self.polytope.integer[j] else 0
             longest, total = max(longest, step), total + step
-        point = self.solver.solve(z, value, fine_step())
+        point = self.solver.solve(z, value)
         if point >= 0 and is_bounding and self.tangents.problem_looks_convex:
             self.tangents.add(point)
             if not is_solution(self.store, point):

@@ -60,7 +60,7 @@ cdef class Population(Search):
                 self.size = 0
                 if self.solver.multipliers_at(self.members[0]) == NULL:
                     self.solver.solve(
-                        x_of(self.store, self.members[0]), best_value(self), fine_step()
+                        x_of(self.store, self.members[0]), best_value(self)
                     )
         return 0
 
@@ -80,10 +80,13 @@ cdef class Population(Search):
         for k in range(size):
             x = self.points + k * self.n
             copy(x, x_of(self.store, base), self.n)
-            for j in range(self.n if k or kind else 0):
-                share = uniform(&self.random)
-                x[j] = (1 - share) * self.low[j] + share * self.high[j]
-                x[j] = nearest_even(x[j]) if self.polytope.integer[j] else x[j]
+            for _ in range(HAZARD_DRAWS if k or kind else 0):
+                for j in range(self.n):
+                    share = uniform(&self.random)
+                    x[j] = (1 - share) * self.low[j] + share * self.high[j]
+                    x[j] = nearest_even(x[j]) if self.polytope.integer[j] else x[j]
+                if not may_fail(self, x):
+                    break
             if self.tied_count:
                 self.evaluator.caller.tick()
                 self.solver.rounding.projector.project(x, self.low, self.high)
@@ -143,7 +146,10 @@ cdef class Population(Search):
     cdef int breed(self) except -1 nogil:
         cdef Py_ssize_t k, leader = self.members[0]
         for k in range(self.size):
-            self.write_trial(k, self.points + k * self.n)
+            for _ in range(HAZARD_DRAWS):
+                self.write_trial(k, self.points + k * self.n)
+                if not may_fail(self, self.points + k * self.n):
+                    break
         self.evaluator.evaluate(self.points, self.size, self.ids)
         for k in range(self.size):
             if not self.evaluator.precedes(self.members[k], self.ids[k]):

@@ -59,7 +59,7 @@ cdef class PricedWalk(Search):
         if self.solver is not None and self.walk.leader.point != self.reported:
             self.reported = self.walk.leader.point
             if self.solver.find(self.solver.tried, x_of(self.store, self.reported)) < 0:
-                self.solver.solve(x_of(self.store, self.reported), best_value(self), fine_step())
+                self.solver.solve(x_of(self.store, self.reported), best_value(self))
         self.follows = self.evaluator.best
         return 0
 
@@ -69,7 +69,7 @@ cdef class PricedWalk(Search):
         for j in range(self.evaluator.m):
             self.walk.price_above[j] = self.walk.price_below[j] = INFINITY
         if self.solver is not None and self.store.violations[start] < INFINITY:
-            jacobian = self.solver.derivatives.at(start, self.continuous, fine_step())
+            jacobian = self.solver.derivatives.at(start, self.continuous)
             copy(self.x, x_of(self.store, start), self.n)
             self.holds_variables = False
             for j in range(self.n):

@@ -14,11 +14,11 @@ from expcore._domain._polytope cimport Polytope
 from expcore._evaluation._evaluator cimport Evaluator, Merit
 from expcore._evaluation._reading cimport (
     Turn, can_slide, f_of, goes_on, half_width, has_finite_values, has_rows, id_of, is_free,
-    is_solution, turn_of, unit_step, value_to_beat, values_of, x_of,
+    is_solution, noise_at, turn_of, unit_step, value_to_beat, values_of, x_of,
 )
 from expcore._evaluation._store cimport Store
 from expcore._smooth._local cimport (
-    Goal, LocalSolver, Points, Tangent, Tangents, fine_step, remember, unit_at, write_linear_rows,
+    Goal, LocalSolver, Points, Tangent, Tangents, remember, unit_at, write_linear_rows,
 )
 from expcore._smooth._qp cimport Tree
 from expcore._smooth._rows cimport (
@@ -27,6 +27,7 @@ from expcore._smooth._rows cimport (
 
 include "_scheduler.pxi"
 include "_search.pxi"
+include "_hazards.pxi"
 include "_starts.pxi"
 include "_sqp.pxi"
 include "_master.pxi"

@@ -4,7 +4,6 @@ cdef const double SQP_WEIGHT = 2  # it need not fade, as the search rests while 
 # On a convex problem new starts find nothing new. So many fruitless turns take it halfway to this.
 cdef const double SQP_PATIENCE_IF_CONVEX = 3, SQP_WEIGHT_IF_CONVEX = 0.2
 cdef const Py_ssize_t TANGENTS_TO_JUDGE = 3  # with fewer, every problem looks convex
-cdef const double COARSE_STEP = 1e-3  # differences that see through noise and small steps
 # Between two penalised solves; a like ε would steer to the same rounding.
 cdef const double EPS_FALL = 10
 cdef const Py_ssize_t CAREFUL_ROUNDS = 3  # these get the nearest rounding; later, any will do
@@ -93,34 +92,36 @@ cdef class Sqp(Search):
         return 0
 
     cdef int round(self) except -1 nogil:
-        cdef double step = fine_step()
+        cdef Py_ssize_t kind
         cdef bint is_rounded, is_held = False
         self.rounds += 1
-        # Where fine differences have mostly led nowhere, coarse ones get every other turn.
-        if self.rounds % 2 == 0 and 2 * self.solver.descent.stuck > self.solver.descent.solves:
-            step = COARSE_STEP
         if self.relaxed.count and (
             self.steered_at > EPS_FALL * self.merit.eps > EPS_FALL * self.eps_floor
         ):
-            is_held = self.steer(step)
+            is_held = self.steer()
         else:
-            self.draw_start()
+            kind = BASIN if self.starts.has_given() else self.draws % KINDS_OF_START
+            self.draws += not self.starts.has_given()
+            for _ in range(HAZARD_DRAWS):
+                self.draw_start(kind)
+                if kind == BASIN or not may_fail(self, self.x):
+                    break
             if self.can_relax and self.rounds >= self.relax_at:
-                is_held = not (self.is_convex() and self.relaxed.count) and self.relax(step)
+                is_held = not (self.is_convex() and self.relaxed.count) and self.relax()
         is_rounded = self.solver.rounding.onto_rows(
             self.x, self.rounded, self.rounds <= CAREFUL_ROUNDS
         )
         is_held = is_held and self.solver.rounding.integers_alone(self.x, self.held)
         if is_rounded:
-            self.finish(self.rounded, step)
+            self.finish(self.rounded)
         if is_held and not (is_rounded and same_integers(self, self.rounded, self.held)):
-            self.finish(self.held, step)
+            self.finish(self.held)
         return 0
 
-    cdef int finish(self, const double* z, double step) except -1 nogil:
-        if self.is_convex() and step == fine_step() and self.solver.find(self.solver.tried, z) >= 0:
+    cdef int finish(self, const double* z) except -1 nogil:
+        if self.is_convex() and self.solver.find(self.solver.tried, z) >= 0:
             return 0
-        cdef Py_ssize_t point = self.solver.solve(z, best_value(self), step)
+        cdef Py_ssize_t point = self.solver.solve(z, best_value(self))
         if point >= 0:
             self.starts.visit(point)
             self.solver.offer(&self.solver.centres, point)
@@ -135,13 +136,10 @@ cdef class Sqp(Search):
                 best = point
         return best
 
-    cdef int draw_start(self) except -1 nogil:
-        cdef Py_ssize_t j, kind = BASIN, start = self.evaluator.best
+    cdef int draw_start(self, Py_ssize_t kind) except -1 nogil:
+        cdef Py_ssize_t j, start = self.evaluator.best
         cdef double share, low, high
         cdef double reach = LEAST_SHAKE * pow(MOST_SHAKE / LEAST_SHAKE, uniform(&self.random))
-        if not self.starts.has_given():
-            kind = self.draws % KINDS_OF_START
-            self.draws += 1
         if kind == BASIN:
             start = self.starts.next()
         elif kind == RIVAL:
@@ -168,8 +166,8 @@ cdef class Sqp(Search):
                 self.x[j] = (1 - share) * low + share * high
         return 0
 
-    cdef bint relax(self, double step) except -1 nogil:
-        cdef Goal goal = Goal(INFINITY, False, 0, step)
+    cdef bint relax(self) except -1 nogil:
+        cdef Goal goal = Goal(INFINITY, False, 0)
         cdef Py_ssize_t point = self.solver.descent.minimise(
             self.x, &self.evaluator.lower[0], &self.evaluator.upper[0], goal
         )
@@ -189,12 +187,12 @@ cdef class Sqp(Search):
         cdef Py_ssize_t k
         for k in range(self.relaxed.count):
             if fabs(f_of(self.store, self.relaxed.ids[k]) - value) <= (
-                SAME_RELATIVE * fabs(value) + SAME_ABSOLUTE
+                SAME_RELATIVE * fabs(value) + SAME_ABSOLUTE + 6 * noise_at(self.evaluator, 0, value)
             ):
                 return False
         return True
 
-    cdef bint steer(self, double step) except -1 nogil:
+    cdef bint steer(self) except -1 nogil:
         """Solve (23) from the best relaxed solution, in its cell, where φ has no convex kink."""
         cdef double* low = self.rounded
         cdef double* high = self.held
@@ -208,7 +206,7 @@ cdef class Sqp(Search):
                     self.x[j] = nearest_even(self.x[j])
                 low[j], high[j] = floor(self.x[j]), ceil(self.x[j])
         point = self.solver.descent.minimise(
-            self.x, low, high, Goal(INFINITY, False, self.merit.eps, step)
+            self.x, low, high, Goal(INFINITY, False, self.merit.eps)
         )
         copy(self.x, x_of(self.store, point), self.n)
         return True

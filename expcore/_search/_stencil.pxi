@@ -68,7 +68,7 @@ cdef class Stencil(Search):
     cdef int run(self, Py_ssize_t effort) except -1 nogil:
         cdef Py_ssize_t k, base = self.evaluator.best
         cdef Arm* arm
-        if self.store.violations[base] or (base == self.point and self.failures >= FAILED_STENCILS):
+        if base == self.point and self.failures >= FAILED_STENCILS:
             return 0
         for k in range(self.size):
             arm = self.arms + k
@@ -116,7 +116,9 @@ cdef class Stencil(Search):
             self.evaluator.evaluate(self.points, count, self.ids)
             for k in range(count):
                 rise = f_of(self.store, self.ids[k]) - f_of(self.store, base)
-                self.arms[first + k].rises[side] = rise if rise == rise else INFINITY
+                self.arms[first + k].rises[side] = (
+                    rise if has_finite_values(self.store, self.ids[k]) or rise < 0 else INFINITY
+                )
             first += count
         return 0
 

@@ -13,7 +13,7 @@ from expcore._base._memory cimport resize
 from expcore._base._random cimport below, uniform
 from expcore._evaluation._evaluator cimport Evaluator
 from expcore._evaluation._reading cimport Turn, goes_on, turn_of
-from expcore._smooth._local cimport LocalSolver, fine_step
+from expcore._smooth._local cimport LocalSolver
 
 import numpy as np
 
@@ -367,7 +367,7 @@ cdef class TabuWalk:
             return self.evaluator.evaluate(&self.points[0, 0], count, &self.ids[0])
         self.evaluator.requests += 1
         self.ids[0] = self.solver.solve(
-            &self.points[0, 0], INFINITY if self.current.hard else self.current.value, fine_step()
+            &self.points[0, 0], INFINITY if self.current.hard else self.current.value
         )
         return 0
 

@@ -13,6 +13,7 @@ cdef const double SHORTEST_STEP = 1e-12
 # A rank-one update divides by the cosine between the step and the residual. A lower limit on it
 # allows more exact updates, and more wild ones.
 cdef const double LEAST_COSINE = 1e-3
+cdef const double EXPLAINED = 3  # deviations
 cdef const Py_ssize_t MOST_HESSIAN_ENTRIES = 2**23  # of all rows: 64 MB
 
 
@@ -45,7 +46,7 @@ cdef class Curvature:
                 j = self.of[i].variables[k]
                 self.step[k], self.unit[k] = x[j] - earlier_x[j], unit[j]
                 self.change[k] = jacobian[i * n + j] - earlier_jacobian[i * n + j]
-            if self.of[i].size:
+            if self.of[i].size and not (self.derivatives.roughness and is_explained(self, i)):
                 update_hessian(self.of + i, self.step, self.change, self.unit, self.residual)
                 self.caller.arithmetic += 30 + self.of[i].size * (20 + self.of[i].size)
         return 0
@@ -67,6 +68,21 @@ cdef class Curvature:
                         total[row * size + column] += weight * hessian.entries[j * hessian.size + k]
                         total[column * size + row] = total[row * size + column]
                 self.caller.arithmetic += 2 * j
+
+
+cdef bint is_explained(Curvature self, Py_ssize_t function) noexcept nogil:
+    """Whether the slopes' errors may be all that the Hessian has missed of their change."""
+    cdef Hessian* hessian = self.of + function
+    cdef const double* errors = self.derivatives.error + function * self.derivatives.n
+    cdef Py_ssize_t k
+    cdef double miss = 0, error = 0
+    for k in range(hessian.size):
+        miss += (
+            (self.change[k] - dot(hessian.entries + k * hessian.size, self.step, hessian.size))
+            * self.unit[k]
+        )**2
+        error += (errors[hessian.variables[k]] * self.unit[k])**2
+    return miss < EXPLAINED**2 * error
 
 
 cdef int follow_pattern(Curvature self) except -1 nogil:

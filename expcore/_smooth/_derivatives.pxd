@@ -10,7 +10,6 @@ cdef enum:
 
 cdef struct Jacobian:
     Py_ssize_t point
-    double step
     long long asked_at  # 0 while it is unused
     double* entries     # a row for each function
     uint8_t* done       # by column
@@ -29,6 +28,12 @@ cdef struct Span:
     long long revision
     bint is_refuted
     bint predicted         # whether it gave the slopes in hand
+
+
+# An output's noise, as measured where it was least and largest in size.
+cdef struct Level:
+    double low_size, low_noise, high_size, high_noise
+    double bend
 
 
 @cython.final
@@ -56,11 +61,21 @@ cdef class Derivatives:
     cdef Span* spans          # by function
     cdef Py_ssize_t* excused_until  # by function: the Jacobian from which it is checked again
 
+    cdef Level* levels        # by function
+    cdef bint doubts_noise    # whether to look for it at the next point
+    cdef long long noise_due_at
+    cdef double roughness     # the largest noise, as a share of an output's size
+    cdef double* reaches      # of each variable's wide step, in natural units
+    cdef double* mean         # of each entry's wide measurements
+    cdef long long grouped    # wide Jacobians in a row in which columns shared their points
+    cdef double* line         # along which the noise is measured
+    cdef double* near         # the other of each variable's two wide steps
+    cdef double* bends        # the most that each bent an output, over what it may
+
     # The Jacobian in hand.
     cdef Py_ssize_t point
     cdef Py_ssize_t refuter   # the function that failed the check
     cdef uint8_t* in_hand     # by column
-    cdef double step
     cdef double* entries
     cdef double* x
     cdef double* values
@@ -76,16 +91,8 @@ cdef class Derivatives:
     cdef double* scratch
 
     # The Jacobian at a stored point that did not fail. Only the `wanted` columns need be right.
-    # `step` is that of the differences, relative to each variable: a noisy function wants more.
     # It lasts until `REMEMBERED` others have been asked for.
-    cdef const double* at(
-        self, Py_ssize_t point, const uint8_t* wanted, double step
-    ) except NULL nogil
-
-
-# A little above √epsilon, where a forward difference's truncation and rounding errors balance.
-cdef inline double fine_step() noexcept nogil:
-    return 1e-7
+    cdef const double* at(self, Py_ssize_t point, const uint8_t* wanted) except NULL nogil
 
 
 # Whether an entry may change from point to point, by the evidence so far.

@@ -22,14 +22,17 @@ cdef class Derivatives:
                 self.tapes[k] = <void*>jacobians[k]
             else:
                 self.needs_python |= jacobians[k] is not None
-        self.known = doubles(&self.blocks, 2 * width * n)
+        self.known = doubles(&self.blocks, 3 * width * n)
         self.varies = flags(&self.blocks, width * n)
-        self.error = self.known + width * n
+        self.error, self.mean = self.known + width * n, self.known + 2 * width * n
+        self.levels, self.doubts_noise = <Level*>zeros(&self.blocks, width * sizeof(Level)), True
+        self.reaches, self.line = doubles(&self.blocks, n), doubles(&self.blocks, n)
+        self.near, self.bends = doubles(&self.blocks, n), doubles(&self.blocks, n)
         self.measured, self.is_curved = flags(&self.blocks, n), flags(&self.blocks, n)
         self.x, self.values = doubles(&self.blocks, n), doubles(&self.blocks, width)
         self.moves, self.mix = doubles(&self.blocks, n), doubles(&self.blocks, n)
         self.columns, self.groups = indices(&self.blocks, n), indices(&self.blocks, n)
-        self.order, self.ids = indices(&self.blocks, 2 * n), indices(&self.blocks, n + 1)
+        self.order, self.ids = indices(&self.blocks, 2 * n), indices(&self.blocks, 2 * n)
         self.taken = flags(&self.blocks, 0 if self.is_exact else width * n)
         self.spans = <Span*>zeros(&self.blocks, width * sizeof(Span))
         self.excused_until = indices(&self.blocks, width)
@@ -40,10 +43,8 @@ cdef class Derivatives:
     def __dealloc__(self):
         release(self.blocks)
 
-    cdef const double* at(
-        self, Py_ssize_t point, const uint8_t* wanted, double step
-    ) except NULL nogil:
-        cdef Jacobian* jacobian = recall(self, point, 0 if self.is_exact else step)
+    cdef const double* at(self, Py_ssize_t point, const uint8_t* wanted) except NULL nogil:
+        cdef Jacobian* jacobian = recall(self, point)
         cdef Py_ssize_t j
         self.count = 0
         for j in range(self.n):
@@ -53,7 +54,7 @@ cdef class Derivatives:
                 self.columns[self.count] = j
                 self.count += 1
         if self.count:
-            self.point, self.step, self.entries = point, step, jacobian.entries
+            self.point, self.entries = point, jacobian.entries
             copy(self.x, x_of(self.store, point), self.n)
             copy(self.values, values_of(self.store, point), self.width)
             if not self.is_exact:
@@ -66,7 +67,7 @@ cdef class Derivatives:
         return jacobian.entries
 
 
-cdef Jacobian* recall(Derivatives self, Py_ssize_t point, double step) except NULL nogil:
+cdef Jacobian* recall(Derivatives self, Py_ssize_t point) except NULL nogil:
     """The Jacobian at the point, or else an empty one in place of the oldest."""
     cdef Jacobian* known
     cdef Jacobian* oldest = self.recent
@@ -74,7 +75,7 @@ cdef Jacobian* recall(Derivatives self, Py_ssize_t point, double step) except NU
     self.asked += 1
     for k in range(REMEMBERED):
         known = self.recent + k
-        if known.asked_at and known.point == point and known.step == step:
+        if known.asked_at and known.point == point:
             known.asked_at = self.asked
             return known
         if known.asked_at < oldest.asked_at:
@@ -83,7 +84,7 @@ cdef Jacobian* recall(Derivatives self, Py_ssize_t point, double step) except NU
     fit(&self.blocks, &oldest.done, self.n // 8 + 1)
     clear(oldest.entries, self.width * self.n)
     memset(oldest.done, 0, self.n)
-    oldest.point, oldest.step, oldest.asked_at = point, step, self.asked
+    oldest.point, oldest.asked_at = point, self.asked
     return oldest
 
 

@@ -7,7 +7,6 @@ cdef struct Goal:
     double cutoff  # a basin that cannot get below this is given up
     bint exact     # or else the point is to be rounded, and f need not have every digit
     double eps     # if not 0, f + φ(·, ε) is minimised
-    double step    # of the differences
 
 
 cdef struct Trial:
@@ -26,7 +25,7 @@ cdef class Descent:
     cdef Steps steps
     cdef double* multipliers  # of the latest step; they carry over to the next solve
     cdef bint has_equalities  # among the nonlinear rows
-    cdef Py_ssize_t solves
+    cdef Py_ssize_t solves, doubted_at
     cdef Py_ssize_t stuck     # solves that hardly left their start
 
     cdef Goal goal

@@ -29,6 +29,7 @@ cdef const double HOPELESS = 20  # a point is given up if it trails by this many
 cdef const double NOISE_GROWTH = 30, MOST_NOISE_GROWTH = 1e5
 # In natural units. A solve that moves less has probably followed slopes that were noise.
 cdef const double STUCK = 1e-4
+cdef const double WORTH_TRYING = 0.1  # of the noise in f
 cdef const double NUDGE = 1e-3  # of the way to a point well inside the box
 
 
@@ -63,7 +64,7 @@ cdef class Descent:
             copy(self.start, x, n)
             clip(self.start, low, high, n)
             return id_of(self.evaluator, self.start)
-        set_box(self.here, low, high, goal.step)
+        set_box(self.here, low, high)
         self.goal = goal
         end = descend(self, enter_gates(self, first_point(self)), False)
         for j in range(n):
@@ -72,12 +73,14 @@ cdef class Descent:
             )
         self.solves += 1
         self.stuck += not has_moved
+        if 2 * self.stuck > self.solves > 2 * self.doubted_at:  # the slopes may be noise
+            self.here.derivatives.doubts_noise, self.doubted_at = True, self.solves
         return end
 
     cdef Py_ssize_t restore(
         self, Py_ssize_t point, const double* low, const double* high
     ) except -1 nogil:
-        set_box(self.here, low, high, fine_step())
+        set_box(self.here, low, high)
         return descend(self, point, True)
 
 
@@ -112,7 +115,7 @@ cdef Py_ssize_t descend(Descent self, Py_ssize_t point, bint restore_only) excep
         self.history[2 * iteration + 1] = self.store.violations[point]
         if restore_only and not self.store.violations[point]:
             break
-        if has_stalled(self.history, iteration):
+        if has_stalled(self.history, iteration, noise_at(self.evaluator, 0, value)):
             break
         go_to(self.here, point)
         if iteration > 1 and not restore_only:
@@ -128,7 +131,7 @@ cdef Py_ssize_t descend(Descent self, Py_ssize_t point, bint restore_only) excep
     return best if self.evaluator.precedes(best, point) else point
 
 
-cdef bint has_stalled(const double* history, Py_ssize_t last) noexcept nogil:
+cdef bint has_stalled(const double* history, Py_ssize_t last, double noise) noexcept nogil:
     """Whether the latest iterations have gained next to nothing, in f or in violation."""
     cdef Py_ssize_t k, first = last - STALL_ITERATIONS
     cdef double least = INFINITY, most = -INFINITY, moved = 0
@@ -140,7 +143,7 @@ cdef bint has_stalled(const double* history, Py_ssize_t last) noexcept nogil:
             return False
         if k == first:
             moved = most - least
-    return moved <= STALL_GAIN * min(fabs(history[2 * last]), most - least)
+    return moved <= STALL_GAIN * min(fabs(history[2 * last]), most - least) + 4 * noise
 
 
 cdef double value_at(Descent self, Py_ssize_t point) except? -1 nogil:
@@ -180,7 +183,9 @@ cdef int convex_hessian(
 
 cdef Py_ssize_t advance(Descent self, double enough, bint restore_only) except -1 nogil:
     """A better point, found by shrinking the region; or this one, at the end."""
-    cdef double least_noise = EXACT * fabs(f_of(self.store, self.here.point)), noise = least_noise
+    cdef double value = f_of(self.store, self.here.point)
+    cdef double least_noise = EXACT * fabs(value), noise = least_noise
+    enough = max(enough, WORTH_TRYING * noise_at(self.evaluator, 0, value))
     cdef Trial trial
     self.model.n = self.here.size
     if not restore_only:

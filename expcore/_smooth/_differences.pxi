@@ -2,6 +2,8 @@
 
 from libc.float cimport DBL_EPSILON
 
+# A little above √epsilon, where a forward difference's truncation and rounding errors balance.
+cdef const double FINE_STEP = 1e-7
 # In half-widths: a wide range hints at a large scale, and a step must stay local in a narrow one.
 cdef const double LEAST_SCALE = 1e-4, LONGEST_STEP = 1e-2
 # A function that failed the check and yet showed nothing new is spared it for so many Jacobians.
@@ -22,20 +24,21 @@ cdef const double RANK_TOLERANCE = 1e-8
 cdef int differences(Derivatives self) except -1 nogil:
     cdef Py_ssize_t j, k
     cdef double half, size
+    fit(&self.blocks, &self.points, max(2 * self.count, NOISE_POINTS) * self.n)
+    fit(&self.blocks, &self.scratch, 4 * self.n + self.width)
+    review_noise(self)
+    if self.roughness:
+        return wide_differences(self)
     for k in range(self.count):
         j = self.columns[k]
         half = half_width(self.evaluator, j)
-        size = max(
-            self.step * max(min(half, 1.0), LEAST_SCALE * half), fine_step() * fabs(self.x[j])
-        )
+        size = FINE_STEP * max(min(half, 1.0), LEAST_SCALE * half, fabs(self.x[j]))
         size = 1 if takes_unit_steps(self, j) else min(size, LONGEST_STEP * half)
         if self.x[j] > self.evaluator.lower[j] + half:  # toward the farther bound
             size = -size
         if takes_unit_steps(self, j):
             size = unit_step(self.evaluator, j, self.x[j], size)
         self.moves[j] = (self.x[j] + size) - self.x[j]
-    fit(&self.blocks, &self.points, (self.count + 1) * self.n)
-    fit(&self.blocks, &self.scratch, 4 * self.n + self.width)
     if self.evaluator.polytope.has_kept and not stencil_is_allowed(self):
         return within_rows(self)
     predict_slopes(self)
@@ -82,6 +85,8 @@ cdef inline double* new_point(Derivatives self, Py_ssize_t k) noexcept nogil:
 
 
 cdef inline double change(Derivatives self, Py_ssize_t k, Py_ssize_t function) noexcept nogil:
+    if f_of(self.store, self.ids[k]) == self.store.sentinel < INFINITY:
+        return INFINITY
     return values_of(self.store, self.ids[k])[function] - self.values[function]
 
 
@@ -200,7 +205,7 @@ cdef bint by_groups(Derivatives self, Py_ssize_t groups) except -1 nogil:
                 slopes[j] = unexplained[self.groups[j]] / self.moves[j]
             if may_change(self, i, j):
                 # At a stationary point the slopes are all curvature, and so is the mismatch.
-                margin = CURVATURE_MARGIN * self.step
+                margin = CURVATURE_MARGIN * FINE_STEP
                 if is_predicted(self, i, j):
                     margin = PREDICTION_ERROR
                 allowed += margin * fabs((slopes[j] - self.known[i * n + j]) * move)

@@ -17,7 +17,6 @@ cdef class Iterate:
     # One solve.
     cdef double* box_low
     cdef double* box_high
-    cdef double step            # of the differences
     cdef uint8_t* is_free
     cdef Py_ssize_t* free       # those variables,
     cdef Py_ssize_t* place      # and where each variable is among them, or −1

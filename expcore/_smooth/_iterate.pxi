@@ -39,9 +39,9 @@ cdef class Iterate:
         release(self.blocks)
 
 
-cdef void set_box(Iterate here, const double* low, const double* high, double step) noexcept nogil:
+cdef void set_box(Iterate here, const double* low, const double* high) noexcept nogil:
     cdef Py_ssize_t j
-    here.size, here.step = 0, step
+    here.size = 0
     for j in range(here.n):
         here.box_low[j], here.box_high[j], here.free[here.size] = low[j], high[j], j
         here.is_free[j] = 0.5 * high[j] - 0.5 * low[j] > FIXED_WIDTH * max(-low[j], high[j])
@@ -50,7 +50,7 @@ cdef void set_box(Iterate here, const double* low, const double* high, double st
 
 
 cdef int go_to(Iterate here, Py_ssize_t point) except -1 nogil:
-    cdef const double* jacobian = here.derivatives.at(point, here.is_free, here.step)
+    cdef const double* jacobian = here.derivatives.at(point, here.is_free)
     cdef const double* x = x_of(here.store, point)
     cdef Py_ssize_t j, k
     clear(here.scratch, here.n)

@@ -43,7 +43,7 @@ cdef class LocalSolver:
     cdef Points relaxed    # solutions of the relaxation whose tangents are not taken
 
     # The id of a local minimiser with z's integers, or −1 if the linear rows exclude them.
-    cdef Py_ssize_t solve(self, const double* z, double cutoff, double step) except -2 nogil
+    cdef Py_ssize_t solve(self, const double* z, double cutoff) except -2 nogil
     # The best point of the solves with z's integers, or −1 if there is none.
     cdef Py_ssize_t outcome(self, const double* z) noexcept nogil
     # Writes z's integers to `key`, and returns their id among the `assignments`, or −1.

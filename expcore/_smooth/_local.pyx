@@ -1,7 +1,7 @@
 """Local solves that spend few evaluations. The parts share this file's imports."""
 
 cimport cython
-from libc.math cimport INFINITY, fabs, sqrt
+from libc.math cimport INFINITY, cbrt, fabs, hypot, sqrt
 from libc.stdint cimport uint8_t, uint64_t
 from libc.string cimport memcmp, memmove, memset
 
@@ -10,7 +10,7 @@ from expcore._base._numbers cimport numbers_at, write_numbers
 from expcore._base._random cimport uniform
 from expcore._base._vectors cimport add_multiple, clamp, clear, clip, copy, dot
 from expcore._evaluation._reading cimport (
-    can_slide, f_of, half_width, has_finite_values, id_of, unit_step, values_of, x_of,
+    can_slide, f_of, half_width, has_finite_values, id_of, noise_at, unit_step, values_of, x_of,
 )
 from expcore._smooth._rows cimport add_entry, end_row, end_scaled_row, reset_rows, row_dot
 
@@ -19,6 +19,8 @@ import numpy as np
 include "_derivatives.pxi"
 include "_differences.pxi"
 include "_quadratics.pxi"
+include "_noise.pxi"
+include "_wide_differences.pxi"
 include "_curvature.pxi"
 include "_iterate.pxi"
 include "_descent.pxi"
@@ -48,13 +50,13 @@ cdef class LocalSolver:
     def __dealloc__(self):
         release(self.blocks)
 
-    cdef Py_ssize_t solve(self, const double* z, double cutoff, double step) except -2 nogil:
+    cdef Py_ssize_t solve(self, const double* z, double cutoff) except -2 nogil:
         cdef Py_ssize_t point, earlier = self.outcome(z), entry = remember(self.tried, self.key)
         self.tried.outputs[entry] = earlier
         if not self.rounding.fix_integers(z):
             return -1
         point = self.descent.minimise(
-            z, self.rounding.low, self.rounding.high, Goal(cutoff, True, 0, step)
+            z, self.rounding.low, self.rounding.high, Goal(cutoff, True, 0)
         )
         note_solution(self, point)
         if earlier < 0 or self.evaluator.precedes(point, earlier):
@@ -79,7 +81,7 @@ cdef class LocalSolver:
     cdef int polish(self) except -1 nogil:
         """Make the incumbent a local minimiser."""
         if self.multipliers_at(self.evaluator.best) == NULL:
-            self.solve(x_of(self.store, self.evaluator.best), INFINITY, fine_step())
+            self.solve(x_of(self.store, self.evaluator.best), INFINITY)
             note_solution(self, self.evaluator.best)
         return 0
 
@@ -115,10 +117,10 @@ cdef class LocalSolver:
         if not again and self.find(self.tried, &point[0]) >= 0:
             return
         if not self.evaluator.compiled:
-            self.solve(&point[0], cutoff, fine_step())
+            self.solve(&point[0], cutoff)
             return
         with nogil:
-            self.solve(&point[0], cutoff, fine_step())
+            self.solve(&point[0], cutoff)
 
     def restored(self, Py_ssize_t point):
         """The id of a point with the same integers that meets the rows, or comes nearer to it."""

@@ -36,7 +36,7 @@ cdef int learn_spans(Derivatives self) except -1 nogil:
         self.in_hand[self.columns[k]] = True
     for i in range(self.width):
         span = self.spans + i
-        if span.predicted or span.is_refuted or self.step != fine_step():
+        if span.predicted or span.is_refuted:
             continue
         if span.revision != self.revision:
             follow_variables(self, i)
@@ -62,7 +62,7 @@ cdef int learn_spans(Derivatives self) except -1 nogil:
 
 cdef inline bint is_in_use(Derivatives self, Py_ssize_t function) noexcept nogil:
     cdef Span* span = self.spans + function
-    return self.step == fine_step() and not span.is_refuted and span.revision == self.revision
+    return not span.is_refuted and span.revision == self.revision
 
 
 cdef int follow_variables(Derivatives self, Py_ssize_t function) except -1 nogil:

@@ -5,6 +5,7 @@
 cdef const Py_ssize_t WITNESSES = 24, RECHECKED = 10
 # Relative errors that do not count against convexity: the differences', and the values' own.
 cdef const double SLOPE_ERROR = 1e-4, VALUE_ERROR = 1e-7
+cdef const double WIDE_SLOPE_ERROR = 1e-2
 cdef const double ON_BOUND = 1e-5  # of a row's size
 
 
@@ -32,7 +33,7 @@ cdef class Tangents:
                 return True
         if not has_finite_values(self.store, point):
             return False
-        jacobian = self.curvature.derivatives.at(point, self.every_column, fine_step())
+        jacobian = self.curvature.derivatives.at(point, self.every_column)
         if self.count:
             learn_from_last(self, point, jacobian)
         if self.count == MOST_TANGENTS:
@@ -109,6 +110,19 @@ cdef int learn_from_last(Tangents self, Py_ssize_t point, const double* jacobian
     )
 
 
+cdef double noise_in_tangent(
+    Tangents self, const Tangent* tangent, Py_ssize_t function, Py_ssize_t other
+) noexcept nogil:
+    """The most that noise adds to a tangent's miss at another point."""
+    cdef Py_ssize_t j, n = self.store.n
+    cdef const double* errors = self.curvature.derivatives.error + function * n
+    cdef double total = noise_at(self.evaluator, function, values_of(self.store, other)[function])
+    total += noise_at(self.evaluator, function, values_of(self.store, tangent.point)[function])
+    for j in range(n):
+        total += errors[j] * fabs(x_of(self.store, other)[j] - x_of(self.store, tangent.point)[j])
+    return SIGNIFICANT * total
+
+
 cdef void check_tangent(Tangents self, const Tangent* tangent, Py_ssize_t other) noexcept nogil:
     cdef const Rows* slopes = &tangent.slopes
     cdef const double* x = x_of(self.store, other)
@@ -129,7 +143,11 @@ cdef void check_tangent(Tangents self, const Tangent* tangent, Py_ssize_t other)
         for k in range(slopes.start[i], slopes.start[i + 1]):
             term = slopes.value[k] * (x[slopes.column[k]] - centre[slopes.column[k]])
             above, size = above - term, size + fabs(term)
-        size = SLOPE_ERROR * size + VALUE_ERROR * slopes.lower[i]
+        if self.evaluator.is_rough:
+            size = WIDE_SLOPE_ERROR * size + noise_in_tangent(self, tangent, i, other)
+        else:
+            size *= SLOPE_ERROR
+        size += VALUE_ERROR * slopes.lower[i]
         self.convex[i] &= not above < -size
         self.concave[i] &= not above > size
         size += ON_BOUND * slopes.lower[i]

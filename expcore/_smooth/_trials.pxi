@@ -19,6 +19,7 @@ cdef const double LEAST_MENDING = 1e-2, LEAST_MENDING_AT_EDGE = 1e-6
 # Newton's step on a power of 2 or more leaves at least a quarter of the violation. A step that
 # leaves less than this is converging fast without help.
 cdef const double SLOW_NEWTON = 0.15
+cdef const double DOUBT = 2  # deviations
 cdef const int DOUBLINGS = 11  # each costs an evaluation
 
 
@@ -131,6 +132,12 @@ cdef double ratio_at(Descent self, Py_ssize_t point) except? -1 nogil:
     if self.restoring:
         return (gain - squared_violation(self, self.rows)) / self.gain
     gain -= value_at(self, point)
+    # Noise must not pass for a loss (Sun and Nocedal 2023).
+    cdef double doubt = noise_at(self.evaluator, 0, f_of(self.store, point))
+    for i in range(self.evaluator.m if self.evaluator.is_rough else 0):
+        change = noise_at(self.evaluator, 1 + i, self.rows[self.here.linear_rows + i])
+        doubt += self.prices[self.here.linear_rows + i] * change
+    doubt *= DOUBT
     cdef bint in_tube = self.fall > 0 and self.length > SHORTEST_IN_TUBE
     for i in range(self.here.row_count):
         after, steepness = fabs(excess(self.here, i, self.rows[i])), self.here.steepness[i]
@@ -144,8 +151,8 @@ cdef double ratio_at(Descent self, Py_ssize_t point) except? -1 nogil:
             in_tube &= after <= TUBE * self.length * steepness and self.has_equalities
     if in_tube:
         change = value_at(self, self.here.point) - value_at(self, point)
-        return max(gain / self.gain, change / self.fall)
-    return gain / self.gain
+        return max((gain + doubt) / (self.gain + doubt), change / self.fall)
+    return (gain + doubt) / (self.gain + doubt)
 
 
 cdef double squared_violation(Descent self, const double* rows) noexcept nogil:

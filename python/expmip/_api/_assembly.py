@@ -16,6 +16,7 @@ from expmip._api._gates import GateSearch
 from expmip._base._settings import Settings
 from expmip._base._types import Floats, UserBounds, UserFunction, UserWorkers
 from expmip._exp._driver import StepOne
+from expmip._exp._repeats import Repeats
 from expmip._exp._run import Run
 from expmip._exp._state import RunState
 from expmip._hosting._callers import Teller, open_batch_caller
@@ -109,15 +110,16 @@ def _run(plan: _Plan, cleanup: contextlib.ExitStack) -> Run:
     evaluator = _evaluator(problem, settings, caller, parts.penalty_weight, given.doubts_fractions)
     state = RunState.start(problem, settings.parameters, evaluator)
     step_one = parts.step_one or _step_one(problem, settings, parts)
-    run = Run(state, step_one, settings.observer, settings.history)
+    repeats = Repeats(evaluator, settings.target(problem.sign)) if settings.noisy else None
+    run = Run(state, step_one, settings.observer, settings.history, repeats)
     if isinstance(caller, BatchCaller):
         run.at_end(partial(adopt_known_points, caller, problem.space, evaluator))
         if journal:
             scouted, write_out = resume(journal, problem, settings.discrete, caller, scouted)
             run.at_end(write_out)
         if settings.disp:
-            _display(run, caller, cleanup)
-    adopt_records(problem, evaluator, scouted[: caller.maxfun], called=True)
+            _display(run, caller, settings.budget(problem.n), cleanup)
+    adopt_records(problem, evaluator, scouted[: settings.budget(problem.n)], called=True)
     adopt_records(problem, evaluator, known, called=False)
     return run
 
@@ -189,7 +191,7 @@ def _evaluator(
         (problem.row_lower, problem.row_upper),
         np.zeros_like(problem.row_lower),  # the judge sets the tolerances
         relax,
-        settings.target(problem.sign),
+        -np.inf if settings.noisy else settings.target(problem.sign),
         problem.stated.listed,
     )
     evaluator.doubts_fractions, evaluator.seed = doubts_fractions, settings.entropy
@@ -209,7 +211,7 @@ def _step_one(problem: Problem, settings: Settings, parts: Parts) -> Callable[[R
     return partial(PartitionStep if problem.user_set is None else UserSetStep, searches=searches)
 
 
-def _display(run: Run, caller: BatchCaller, cleanup: contextlib.ExitStack) -> None:
-    progress = cleanup.enter_context(contextlib.closing(Progress(caller.maxfun)))
+def _display(run: Run, caller: BatchCaller, budget: int, cleanup: contextlib.ExitStack) -> None:
+    progress = cleanup.enter_context(contextlib.closing(Progress(budget)))
     caller.on_poll = lambda: progress.show(caller.finished, run.standing())
     run.at_end(lambda: progress.show(caller.nfev, run.standing(), last=True))

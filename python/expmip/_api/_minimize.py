@@ -51,6 +51,7 @@ def minimize(
     catch: Errors = (),
     timeout: float | None = None,
     history: bool = False,
+    noisy: bool = False,
     rng: Seed = None,
     seed: Seed = None,
     **others: Never,
@@ -63,7 +64,7 @@ def minimize(
         ``fun(x, *args) -> float``: a Python or numba function, or a C function
         ``double f(int n, const double *x, void *user_data)`` (`user_data` may be left out)
         from ctypes, cffi, numba or `scipy.LowLevelCallable`. NaN or +inf marks a failed
-        point. No point is evaluated twice.
+        point. No point is evaluated twice, unless `noisy`.
     bounds : sequence of (min, max) pairs, `Bounds`, or dict
         Equal bounds fix a variable. A bound may be infinite if the linear constraints imply
         a finite one. With a dict of `Real`, `Integer` and `Choice`, every point is a dict too.
@@ -129,6 +130,9 @@ def minimize(
         and has failed. Functions run in other processes, even with one worker.
     history : bool, optional
         Give the result a `history` of every evaluation, which `pandas.DataFrame` takes.
+    noisy : bool, optional
+        Whether a function may give another value at the same point. The run then repeats its
+        leading points, and `fun` is an estimate, with a standard error of `fun_stderr`.
     rng, seed : int or `numpy.random.Generator`, optional
         Either gives an independent repeat. Without them, a call always does the same.
     **others
@@ -178,6 +182,7 @@ def minimize(
         catch=catch,
         timeout=timeout,
         history=history,
+        noisy=noisy,
         rng=rng,
         seed=seed,
     )

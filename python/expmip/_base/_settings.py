@@ -36,6 +36,7 @@ class _SearchKeywords(TypedDict, total=False):
     relax: bool | None
     catch: Errors
     history: bool
+    noisy: bool
     rng: Seed
     seed: Seed
     polish: bool
@@ -106,6 +107,7 @@ class Settings:
     catch: Errors = ()
     timeout: float | None = None
     history: bool = False
+    noisy: bool = False
     rng: Seed = None
     seed: Seed = None
 
@@ -135,6 +137,11 @@ class Settings:
         _check_choice("vectorized", self.vectorized, True, False)
         _check_choice("disp", self.disp, True, False)
         _check_choice("history", self.history, True, False)
+        _check_choice("noisy", self.noisy, True, False)
+        if self.noisy and (self.method == "abb" or self.lipschitz is not None):
+            raise ValueError(
+                "nothing can be proved under noisy=True: leave out method and lipschitz"
+            )
         object.__setattr__(self, "errors", _read_errors(self.catch))
         object.__setattr__(self, "entropy", _read_entropy(self.rng, self.seed))
         if self.timeout is not None and not read_real("timeout", self.timeout) > 0:

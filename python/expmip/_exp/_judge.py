@@ -12,6 +12,7 @@ from expmip._problem._problem import Problem
 
 _MOST_ROUNDS = 20  # of tightening and finding the next incumbent
 _MOST_INQUIRIES = 4  # in one iteration; each costs some 8 evaluations
+_DEVIATIONS, _COARSEST = 2.5, 1e-3  # of an equality's noise, and of its bound
 
 
 class Judge:
@@ -23,6 +24,9 @@ class Judge:
         self.doubts = Doubts(problem, evaluator, self._rows)
         self._formula: Callable[[Floats], Floats] | None = None
         self._reviewed_at = 0
+        self._is_shown = np.zeros(
+            evaluator.m, bool
+        )  # whether a row has been seen at its lower bound
         self.has_samples = False
 
     def guess(self) -> None:
@@ -97,7 +101,19 @@ class Judge:
     def _tolerances(self) -> Floats:
         """Those by which the incumbent is to be judged."""
         sampled = self._rows.tolerances(self._rows_around(), residue_level)
-        return np.maximum(sampled, self.doubts.rounding)
+        return np.maximum(sampled, np.maximum(self.doubts.rounding, self._resolution()))
+
+    def _resolution(self) -> Floats | float:
+        """A rounded output may never show an equality's value, but only one next to it."""
+        if not self._evaluator.is_rough:
+            return 0
+        lower, upper, count = self._problem.row_lower, self._problem.row_upper, self._rows.count
+        recent = self._store.values(range(self._evaluator.judged)[-Sampling.MOST_SAMPLES :])
+        self._is_shown |= (recent[:, 1:] == lower).any(axis=0)
+        is_equality = (lower == upper) & ~self._is_shown
+        sizes = np.where(is_equality, np.abs(lower), 0)
+        noise = self._evaluator.noise(np.r_[0, sizes])[1:]
+        return np.minimum(_DEVIATIONS * noise, _COARSEST * sizes)[:count]
 
     def _rows_around(self) -> Floats | None:
         """The rows one step from the incumbent, if it misses any and a formula tells them."""

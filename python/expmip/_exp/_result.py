@@ -10,6 +10,7 @@ from expcore._evaluation._evaluator import called_points, improvements
 from expmip._base._history import History, Trace
 from expmip._base._status import Status
 from expmip._base._types import Floats
+from expmip._exp._repeats import Repeats
 from expmip._exp._state import RunState
 
 REASONS = {
@@ -79,9 +80,14 @@ def build_result(
     )
 
 
-def history_of(state: RunState) -> History:
+def history_of(state: RunState, repeats: Repeats | None) -> History:
     problem, store, ids = state.problem, state.evaluator.store, called_points(state.evaluator)
-    values = store.values(ids)[:, : 1 + problem.own_rows]
+    values = repeats.first_draws(ids) if repeats else store.values(ids)
+    if repeats and repeats.log:
+        before, points, draws = map(np.array, zip(*repeats.log, strict=True))
+        places = np.minimum(before - np.arange(before.size), ids.size)
+        ids, values = np.insert(ids, places, points), np.insert(values, places, draws, axis=0)
+    values = values[:, : 1 + problem.own_rows]
     values[:, 0] *= problem.sign
     feasible = np.fromiter(map(store.is_feasible, ids.tolist()), bool, ids.size)
     naming = problem.space.naming

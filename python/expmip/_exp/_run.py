@@ -1,5 +1,6 @@
 """One run: iterates the driver until something ends it, and builds the result."""
 
+import contextlib
 import logging
 import math
 from collections.abc import Callable
@@ -15,6 +16,7 @@ from expmip._base._machine import fills_memory
 from expmip._base._status import Standing, Status, attach_result
 from expmip._exp._driver import Exp, StepOne
 from expmip._exp._fractions import Fractions
+from expmip._exp._repeats import Repeats
 from expmip._exp._result import REASONS, build_result, history_of, is_closed
 from expmip._exp._state import RunState
 
@@ -44,12 +46,14 @@ class Run:
         new_step_one: Callable[[RunState], StepOne],
         callback: Observer | None,
         keeps_history: bool = False,
+        repeats: Repeats | None = None,
     ) -> None:
         self.state, self._new_step_one, self._callback = state, new_step_one, callback
         self.step_one: StepOne | None = None
-        self._keeps_history = keeps_history
+        self._keeps_history, self._repeats = keeps_history, repeats
         self._fractions = Fractions(state.problem, state.evaluator)
         self._has_begun = False
+        self._exp: Exp | None = None
         self._finishers: list[Callable[[], None]] = []
         self._trace: list[OptimizeResult] = []
         self._widen_at = _PATIENCE_PER_VARIABLE * state.problem.n
@@ -83,7 +87,7 @@ class Run:
         try:
             while True:
                 try:
-                    return self._iterate()
+                    return self._iterate() if self._repeats is None else self._race(self._repeats)
                 except Stop as stop:
                     if stop.limit == Limit.FRACTION:
                         self._fractions.give_up_after_error()
@@ -105,6 +109,25 @@ class Run:
             while self._finishers:
                 self._finishers.pop(0)()
 
+    def _race(self, repeats: Repeats) -> Status:
+        """Search a noisy function, and spend what is left on the leading points."""
+        try:
+            status = self._iterate()
+        except Stop as stop:
+            if stop.limit != Limit.MAXFUN:
+                raise
+            status = Status.MAXFUN
+        evaluator = self.state.evaluator
+        evaluator.alarm_at = NO_BUDGET
+        while status in (Status.MAXFUN, Status.EXHAUSTED) and not repeats.reached_target:
+            before = evaluator.nfev
+            repeats.close(before + max(_LONGEST_ITERATION, _LONGEST_SHARE * before))
+            if evaluator.nfev == before:
+                break
+            if self._exp and self._report(self._exp.interim(), -math.inf):
+                return Status.CALLBACK
+        return Status.F_TARGET if repeats.reached_target else status
+
     def standing(self, bound: float | None = None) -> Standing:
         sign, value = self.state.problem.sign, self.state.evaluator.best_value
         bound = min(self._dual_bound if bound is None else bound, value)
@@ -122,6 +145,8 @@ class Run:
         model = problem.model
         if (problem.infeasible or (model and model.proved_infeasible)) and best_value == math.inf:
             return math.inf
+        if self._repeats:
+            return -math.inf
         if model and model.constant_objective and best_value < math.inf:
             return best_value
         # A bound that rests on an invented box is no proof.
@@ -138,9 +163,14 @@ class Run:
         """The result as things stand. `reason` replaces the usual sentence for the status."""
         notes = [*self._fractions.notes, *(self.step_one.notes if self.step_one else ())]
         reason = reason or REASONS[status]
-        result = build_result(self.state, status, reason, self._dual_bound, notes, self._trace)
+        repeats = self._repeats
+        with repeats.choosing() if repeats else contextlib.nullcontext():
+            result = build_result(self.state, status, reason, self._dual_bound, notes, self._trace)
+            if repeats:
+                value, result.fun_stderr = repeats.estimate(self.state.evaluator.best)
+                result.fun, result.trace = self.state.problem.sign * value + 0.0, list(self._trace)
         if self._keeps_history:
-            result.history = history_of(self.state)
+            result.history = history_of(self.state, repeats)
         return result
 
     def _iterate(self) -> Status:
@@ -153,11 +183,15 @@ class Run:
         self._fractions.review()
         while True:
             self.step_one = step_one = self._new_step_one(state)
-            exp = Exp(state, step_one)
+            self._exp = exp = Exp(state, step_one)
             state.evaluator.on_alarm = partial(self._end_in_mid_search, exp)
             self._set_alarm()
             for record in exp.iterations():
                 state.evaluator.alarm_at = NO_BUDGET
+                if self._repeats:
+                    self._repeats.check_leaders()
+                    if self._repeats.reached_target:
+                        return Status.F_TARGET
                 if state.judge.is_due or (bound := self._searched_bound) > -math.inf:
                     state.judge.inquire()
                     bound = self._dual_bound

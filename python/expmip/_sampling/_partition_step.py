@@ -1,6 +1,7 @@
 """Step 1 by DIRECT: the partition, and the local searches that share its budget."""
 
 import math
+import weakref
 from collections.abc import Sequence
 
 from expcore._partitioning._penalised_partition import PenalisedPartition
@@ -51,7 +52,7 @@ class PartitionStep:
         self.weight = 1.0 if problem.has_rows else max(1.0, _LOW_DIMENSION_WEIGHT / problem.n**2)
         others = searches(problem, evaluator, merit, self.partition) if searches else []
         self.has_long_turns = bool(others) or free > _FEW_VARIABLES
-        self._scheduler = Scheduler(evaluator, free, self, others)
+        self._scheduler = Scheduler(evaluator, free, weakref.proxy(self), others)  # no cycle
         self._rounder = Rounder(problem, evaluator, merit)
         # The local searches would land on equalities themselves.
         needs_help = not searches and (problem.row_lower == problem.row_upper).any()
@@ -148,6 +149,8 @@ class PartitionStep:
         self._calibrated_at = self.partition.count
         ids = self.partition.sample_ids(_CALIBRATION_SAMPLES)
         values = state.evaluator.store.values(ids)
+        if (sentinel := state.evaluator.store.sentinel) < math.inf:
+            values[values[:, 0] == sentinel] = math.nan
         if not self._rows_are_scaled:
             weigh_rows(state.evaluator, values[:, 1:])
             state.judge.set_fair_samples(state.evaluator.store.x(ids), values[:, 1:])

@@ -1,0 +1,106 @@
+"""bbob-mixint with fresh noise at each call: how good the returned point really is."""
+
+import argparse
+import itertools
+import time
+import warnings
+
+import cocoex
+import harness
+import numpy as np
+from coco import EVALUATIONS_PER_VARIABLE, TARGETS, cma_options, optimum_of
+from harness import Record, Store
+from scipy.optimize import Bounds
+
+NOISES = (0.01, 0.1)  # deviations, as shares of the distance to the optimum
+
+
+class NoisyObjective:
+    def __init__(self, problem: cocoex.Problem, noise: float) -> None:
+        self.lb, self.ub = problem.lower_bounds, problem.upper_bounds
+        self.integrality = np.arange(problem.dimension) < problem.number_of_integer_variables
+        self.budget, self.evaluations = EVALUATIONS_PER_VARIABLE * problem.dimension, 0
+        self._problem, self._optimum, self._noise = problem, optimum_of(problem), noise
+        self._rng = np.random.default_rng(problem.id_triple)
+
+    def on_lattice(self, x: np.ndarray) -> np.ndarray:
+        return np.clip(np.where(self.integrality, np.round(x), x), self.lb, self.ub)
+
+    def distance(self, x: np.ndarray) -> float:
+        return float(self._problem(self.on_lattice(x))) - self._optimum
+
+    def __call__(self, x: np.ndarray) -> float:
+        self.evaluations += 1
+        return self._optimum + self.distance(x) * (1 + self._noise * self._rng.normal())
+
+
+def run_expmip(f: NoisyObjective, seed: int, noisy: bool = True) -> np.ndarray:
+    keywords = {"integrality": f.integrality, "relax": False, "maxfun": f.budget, "noisy": noisy}
+    return harness.minimize(f, Bounds(f.lb, f.ub), **keywords).x
+
+
+def run_default(f: NoisyObjective, seed: int) -> np.ndarray:
+    return run_expmip(f, seed, noisy=False)
+
+
+def run_cma(f: NoisyObjective, seed: int) -> np.ndarray:
+    """IPOP-CMA-ES with the noise handler. Each restart's mean is drawn four times at its end, and
+    the best of those means and of the best samples is returned, so no restart loses anything."""
+    import cma
+
+    rng, ends = np.random.default_rng(seed), []
+    for restart in itertools.count():
+        left = f.budget - f.evaluations - 8
+        if left < 50:
+            break
+        options = cma_options(f, rng) | {"maxfevals": left}
+        options["popsize"] = (4 + int(3 * np.log(f.lb.size))) * 2**restart
+        start = rng.uniform(f.lb, f.ub) if restart else (f.lb + f.ub) / 2
+        with warnings.catch_warnings(action="ignore"):
+            _, search = cma.fmin2(f, start, 0.2, options, noise_handler=cma.NoiseHandler(f.lb.size))
+        for x in search.result.xfavorite, search.result.xbest:
+            ends.append((np.mean([f(x) for _ in range(4)]), tuple(x)))
+    return np.array(min(ends)[1])
+
+
+SOLVERS = {"expmip": run_expmip, "expmip-default": run_default, "cma": run_cma}
+
+
+def run_problem(solver: str, problem: cocoex.Problem, noise: float) -> Record:
+    f, start = NoisyObjective(problem, noise), time.process_time()
+    distance = f.distance(SOLVERS[solver](f, 1 + problem.index))
+    return {
+        "problem": problem.id,
+        "distance": float(f"{distance:.3g}"),
+        "evaluations": f.evaluations,
+        "cpu": round(time.process_time() - start, 2),
+    }
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    harness.add_results_flag(parser)
+    parser.add_argument("--solvers", nargs="+", choices=list(SOLVERS), default=list(SOLVERS))
+    parser.add_argument("--dimensions", nargs="+", type=int, default=[5, 10])
+    parser.add_argument("--instances", nargs="+", type=int, default=[1, 2, 3])
+    args = parser.parse_args()
+    rows = []
+    for solver in args.solvers:
+        rows.append([solver])
+        for noise in NOISES:
+            store, distances = Store(args.results, f"coco-noise{noise:g}", solver), []
+            stored = {} if solver.startswith("expmip") else store.load()
+            for n, instance in itertools.product(args.dimensions, args.instances):
+                suite = cocoex.Suite("bbob-mixint", f"instances: {instance}", f"dimensions: {n}")
+                for problem in suite:
+                    if problem.id not in stored:
+                        stored[problem.id] = run_problem(solver, problem, noise)
+                        store.add(stored[problem.id])
+                    distances.append(stored[problem.id]["distance"])
+            rows[-1].append(f"{np.mean(np.less_equal.outer(distances, TARGETS)):.3f}")
+    print("The share of 51 targets that the returned point's true value reaches:\n")
+    harness.print_table(["solver", *(f"noise of {noise:.0%}" for noise in NOISES)], rows)
+
+
+if __name__ == "__main__":
+    main()
