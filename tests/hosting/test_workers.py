@@ -142,9 +142,9 @@ def test_a_c_constraint_stays_in_the_process():
 
 
 def test_an_exception_arrives_with_the_best_point(workers):
-    points = serial_points(**BOX, maxfun=90)
+    points = serial_points(**BOX, maxfun=90, relax=True)
     with pytest.raises(LookupError, match="no such mesh") as caught:
-        expmip.minimize(Faulty(points[-1], hosted.raise_lookup), workers=workers, **BOX)
+        expmip.minimize(Faulty(points[-1], hosted.raise_lookup), workers=workers, relax=True, **BOX)
     result, whole = caught.value.expmip_result, (points == points.round())[:, [0, 3]].all(axis=1)
     assert result.nfev >= 89 and result.fun == bowl(result.x)
     assert result.fun <= bowl(points[:-1][whole[:-1]].T).min()

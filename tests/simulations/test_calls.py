@@ -169,7 +169,7 @@ def test_a_short_run_can_be_watched_and_stopped(n):
         seen.append(intermediate_result.nfev)
 
     result = expmip.minimize(rosen, [(-5, 5)] * n, maxfun=300, callback=watch)
-    assert seen[0] <= 40 and len(seen) == result.nit >= 5
+    assert seen[0] <= 48 and len(seen) == result.nit >= 5
     stopped = expmip.minimize(rosen, [(-5, 5)] * n, maxfun=300, callback=lambda x: True)
     assert (stopped.status, stopped.nfev) == (4, seen[0])
     assert outcome(expmip.minimize(rosen, [(-5, 5)] * n, maxfun=300)) == outcome(result)

@@ -38,7 +38,7 @@ def read_known(known: Any, problem: Problem) -> list[Result]:
             x = problem.space.read_point(pair[0], source)
         except OutsideSpace:
             continue
-        results.append(completed(problem, x, pair[1], f"the value in {source}"))
+        results.append(completed(problem, x, pair[1], f"fun in {source}"))
     return results
 
 
