@@ -66,6 +66,19 @@ def test_an_exact_function_keeps_its_fine_differences(fun):
     assert abs(np.array(fun.calls)).max() < 1e-6
 
 
+@pytest.mark.parametrize("seed", range(3))
+def test_printed_digits_buy_no_leave_to_miss_a_constraint(seed):
+    rates = np.random.default_rng(seed).uniform(0.5, 2, 5)
+
+    def fun(x):
+        rows = np.exp(x[:5] / rates) - x[5:]
+        return np.sum(x[5:] - 3 * x[:5]), [float(f"{row:.5e}") for row in rows]
+
+    limits = NonlinearConstraint(None, np.ones(5), np.ones(5))
+    result = expmip.minimize(fun, [(0, 4)] * 5 + [(0, 9)] * 5, constraints=limits, maxfun=4000)
+    assert result.success and result.maxcv <= 1.1e-6
+
+
 def slab_problem(seed, bad):
     """It fails on most of the box, and its optimum lies where the failures begin."""
     normal = np.random.default_rng(seed).normal(size=5)

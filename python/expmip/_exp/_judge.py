@@ -12,7 +12,8 @@ from expmip._problem._problem import Problem
 
 _MOST_ROUNDS = 20  # of tightening and finding the next incumbent
 _MOST_INQUIRIES = 4  # in one iteration; each costs some 8 evaluations
-_DEVIATIONS, _COARSEST = 2.5, 1e-3  # of an equality's noise, and of its bound
+_DEVIATIONS = 2.5  # of its noise, by which a coarse equality may be missed
+_FINEST, _COARSEST = 1e-9, 1e-3  # of its bound: the noise that is coarse, and the most allowed
 
 
 class Judge:
@@ -101,19 +102,23 @@ class Judge:
     def _tolerances(self) -> Floats:
         """Those by which the incumbent is to be judged."""
         sampled = self._rows.tolerances(self._rows_around(), residue_level)
-        return np.maximum(sampled, np.maximum(self.doubts.rounding, self._resolution()))
+        return np.maximum(sampled, self._rounding())
 
-    def _resolution(self) -> Floats | float:
-        """A rounded output may never show an equality's value, but only one next to it."""
+    def _rounding(self) -> Floats:
+        """What each row may be missed by for its errors alone."""
         if not self._evaluator.is_rough:
-            return 0
+            return self.doubts.rounding
+        # A search would exploit any allowance for coarse digits. But such an output may never show
+        # an equality's value, and then one next to it has to do.
         lower, upper, count = self._problem.row_lower, self._problem.row_upper, self._rows.count
         recent = self._store.values(range(self._evaluator.judged)[-Sampling.MOST_SAMPLES :])
         self._is_shown |= (recent[:, 1:] == lower).any(axis=0)
-        is_equality = (lower == upper) & ~self._is_shown
-        sizes = np.where(is_equality, np.abs(lower), 0)
+        sizes = np.nan_to_num(np.minimum(np.abs(lower), np.abs(upper)), posinf=0)
         noise = self._evaluator.noise(np.r_[0, sizes])[1:]
-        return np.minimum(_DEVIATIONS * noise, _COARSEST * sizes)[:count]
+        is_coarse = (sizes > 0) & (noise > _FINEST * sizes)
+        allowed = np.minimum(_DEVIATIONS * noise, _COARSEST * sizes)
+        allowed *= (lower == upper) & ~self._is_shown
+        return np.where(is_coarse[:count], allowed[:count], self.doubts.rounding)
 
     def _rows_around(self) -> Floats | None:
         """The rows one step from the incumbent, if it misses any and a formula tells them."""
