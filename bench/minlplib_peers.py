@@ -23,6 +23,13 @@ from scipy.optimize import (
 MEMBERS = 30  # of differential_evolution's population
 HUGE = 1e20  # stands for a value that is undefined
 WALL_SECONDS_PER_CPU_SECOND = 20  # a child slower than this is hanging
+NOMAD_SETTINGS = (
+    "DISPLAY_DEGREE 0",
+    # With its quadratic models, NOMAD's time runs out after a few hundred points.
+    "QUAD_MODEL_SEARCH no",
+    "DIRECTION_TYPE ORTHO 2N",
+    "EVAL_QUEUE_SORT DIR_LAST_SUCCESS",
+)
 
 Peer = Callable[[BlackBox, np.random.Generator], None]
 
@@ -110,11 +117,7 @@ def run_nomad(box: BlackBox, rng: np.random.Generator) -> None:
         f"BB_INPUT_TYPE ( {kinds} )",
         "BB_OUTPUT_TYPE OBJ" + " PB" * finite.sum(),
         f"SEED {rng.integers(1, 1000)}",
-        "DISPLAY_DEGREE 0",
-        # With its quadratic models, NOMAD's time runs out after a few hundred points.
-        "QUAD_MODEL_SEARCH no",
-        "DIRECTION_TYPE ORTHO 2N",
-        "EVAL_QUEUE_SORT DIR_LAST_SUCCESS",
+        *NOMAD_SETTINGS,
     ]
     PyNomad.optimize(blackbox, x[free].tolist(), lb[free].tolist(), ub[free].tolist(), parameters)
 
