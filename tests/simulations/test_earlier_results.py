@@ -207,3 +207,18 @@ def test_a_known_failure_is_not_repeated_to_learn_the_length_of_a_constraint():
     fun, limits = logged(lambda x: (x @ x, x)), NonlinearConstraint(None, 1, 4)
     expmip.minimize(fun, [(0, 4)] * 2, constraints=limits, known=[([2, 2], np.nan)], maxfun=5)
     assert [2, 2] not in np.array(fun.calls).tolist()
+
+
+@pytest.mark.parametrize("keyword", ["checkpoint", "known"])
+def test_a_journal_proves_nothing_of_objects_that_it_cannot_tell_apart(keyword, tmp_path):
+    class Pump:
+        def __init__(self, price):
+            self.price = price
+
+    def run(price, **keywords):
+        space = {"pump": Choice([None, Pump(price)])}
+        return expmip.minimize(lambda p: p["pump"].price if p["pump"] else 5, space, **keywords)
+
+    assert run(9, checkpoint=tmp_path / "journal").certified
+    stale = run(1, **{keyword: tmp_path / "journal"})
+    assert not stale.certified and "variable pump" in stale.message

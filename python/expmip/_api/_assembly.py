@@ -1,6 +1,7 @@
 """Puts a run together. Every public way in comes through `assembled`."""
 
 import contextlib
+import os
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import partial
@@ -112,6 +113,8 @@ def _run(plan: _Plan, cleanup: contextlib.ExitStack) -> Run:
     step_one = parts.step_one or _step_one(problem, settings, parts)
     repeats = Repeats(evaluator, settings.target(problem.sign)) if settings.noisy else None
     run = Run(state, step_one, settings.observer, settings.history, repeats)
+    if (journal and journal.has_records) or isinstance(settings.known, str | bytes | os.PathLike):
+        _distrust_anonymous_choices(run, problem)
     if isinstance(caller, BatchCaller):
         run.at_end(partial(adopt_known_points, caller, problem.space, evaluator))
         if journal:
@@ -122,6 +125,15 @@ def _run(plan: _Plan, cleanup: contextlib.ExitStack) -> Run:
     adopt_records(problem, evaluator, scouted[: settings.budget(problem.n)], called=True)
     adopt_records(problem, evaluator, known, called=False)
     return run
+
+
+def _distrust_anonymous_choices(run: Run, problem: Problem) -> None:
+    for axis in problem.space.naming.axes if problem.space.naming else ():
+        if axis.is_anonymous:
+            run.forgo_proofs(
+                f"A journal cannot tell the values of variable {axis.name} from other objects, so "
+                "there is no proof. Give them a repr of their own."
+            )
 
 
 def _learn_problem(plan: _Plan) -> tuple[Problem, Floats, Floats]:

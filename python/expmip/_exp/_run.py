@@ -53,10 +53,15 @@ class Run:
         self._keeps_history, self._repeats = keeps_history, repeats
         self._fractions = Fractions(state.problem, state.evaluator)
         self._has_begun = False
+        self._distrust: list[str] = []
         self._exp: Exp | None = None
         self._finishers: list[Callable[[], None]] = []
         self._trace: list[OptimizeResult] = []
         self._widen_at = _PATIENCE_PER_VARIABLE * state.problem.n
+
+    def forgo_proofs(self, reason: str) -> None:
+        """For when some values cannot be trusted. The reason goes into the message."""
+        self._distrust.append(reason)
 
     def at_end(self, finisher: Callable[[], None]) -> None:
         """Call this once the search is over, however it ends, and before the result is built."""
@@ -145,7 +150,7 @@ class Run:
         model = problem.model
         if (problem.infeasible or (model and model.proved_infeasible)) and best_value == math.inf:
             return math.inf
-        if self._repeats:
+        if self._repeats or self._distrust:
             return -math.inf
         if model and model.constant_objective and best_value < math.inf:
             return best_value
@@ -162,7 +167,7 @@ class Run:
     def snapshot(self, status: Status, reason: str | None = None) -> OptimizeResult:
         """The result as things stand. `reason` replaces the usual sentence for the status."""
         notes = [*self._fractions.notes, *(self.step_one.notes if self.step_one else ())]
-        reason = reason or REASONS[status]
+        reason, notes = reason or REASONS[status], notes + self._distrust
         repeats = self._repeats
         with repeats.choosing() if repeats else contextlib.nullcontext():
             result = build_result(self.state, status, reason, self._dual_bound, notes, self._trace)

@@ -16,6 +16,7 @@ from expmip._problem._variables import Choice, Integer, Real
 
 _MOST_VALUES = 10**6  # of a list, which is held in memory
 _LARGEST_LOG_INTEGER = 10**12  # beyond it, exp cannot tell neighbours apart
+_ANONYMOUS = re.compile(r" object>|<lambda>|<locals>| #\d+$")
 
 
 @dataclass(frozen=True)
@@ -33,6 +34,14 @@ class Axis:
     @property
     def is_indexed(self) -> bool:
         return bool(self.objects) and self.numbers is None
+
+    @property
+    def is_anonymous(self) -> bool:
+        """Whether a label could as well stand for another object."""
+        return any(
+            label is not value and isinstance(label, str) and _ANONYMOUS.search(label)
+            for label, value in zip(self.labels, self.objects, strict=True)
+        )
 
     @property
     def listed(self) -> Floats | None:

@@ -87,17 +87,17 @@ class Journal:
     @property
     def constraint_lengths(self) -> list[int]:
         """The length of each nonlinear constraint, if an earlier run has noted it."""
-        return row_lengths(self._contents.header) if self._contents and self._has_records else []
+        return row_lengths(self._contents.header) if self._contents and self.has_records else []
 
     @property
-    def _has_records(self) -> bool:
+    def has_records(self) -> bool:
         return self._contents is not None and len(self._contents.rows) > 0
 
     @property
     def scouted(self) -> int:
         """How many of the first records were made to learn those lengths."""
         count = self._contents.header.notes.get("scouted") if self._contents else 0
-        return count if type(count) is int and count > 0 and self._has_records else 0
+        return count if type(count) is int and count > 0 and self.has_records else 0
 
     @property
     def records(self) -> Floats:
