@@ -48,7 +48,7 @@ class Repeats:
             if self._count(self._evaluator.best) >= _TRUSTED or not self._race(1):
                 break
 
-    def close(self, until: float = math.inf) -> None:
+    def close(self, until: float) -> None:
         """Spend the rest of the budget, or so many evaluations in all, on telling the best."""
         self._evaluator.caller.maxfun = self._budget
         while self._evaluator.nfev < until and not self.reached_target and self._race(_BATCH):

@@ -97,21 +97,24 @@ def _read_space(
         integer = np.array([axis.step > 0 for axis in axes])
         lists = {j: values for j, a in enumerate(axes) if (values := a.listed) is not None}
         if first_empty_range(*box) >= 0:
-            is_infinite = np.isinf(box[0]) & (box[0] == box[1])
-            _bounds.refuse_bounds(is_infinite, "Bounds must not be inf", *box, naming.names)
+            _refuse_fixed_at_infinity(*box, naming.names)
         return Space(box, box, integer, lists, naming.names, naming), box
     names = model.variable_names if model else ()
     sizes = [np.size(k) for k in (*starts[:1], settings.integrality) if k is not None]
     lower, upper = _bounds.read_bounds(bounds, max([1, *sizes]))
     if first_empty_range(lower, upper) >= 0:
         _bounds.check_order(lower, upper, names)
-        is_infinite = np.isinf(lower) & (lower == upper)
-        _bounds.refuse_bounds(is_infinite, "Bounds must not be inf", lower, upper)
+        _refuse_fixed_at_infinity(lower, upper)
     integer = _bounds.read_integrality(settings.integrality, lower.size)
     box = _bounds.whole_bounds(lower, upper, integer, names)
     lists = read_lists(settings.discrete, *box, integer, names)
     given = model.own_box if model else (lower, upper)
     return Space(given, box, integer, lists, names), (lower, upper)
+
+
+def _refuse_fixed_at_infinity(lower: Floats, upper: Floats, names: Sequence[str] = ()) -> None:
+    is_infinite = np.isinf(lower) & (lower == upper)
+    _bounds.refuse_bounds(is_infinite, "Bounds must not be inf", lower, upper, names)
 
 
 def _read_starts(x0: Any) -> list[Any]:
@@ -122,11 +125,11 @@ def _read_starts(x0: Any) -> list[Any]:
         is_several = all(np.iterable(x) and not isinstance(x, str) for x in x0) and len(x0) > 0
     else:
         is_several = getattr(x0, "ndim", 1) == 2 and len(x0) > 0
-    if is_several and hasattr(x0, "iterrows"):
+    if not is_several:
+        return [x0]
+    if hasattr(x0, "iterrows"):
         return [row for _, row in x0.iterrows()]
-    return (
-        list(np.asarray(x0) if is_several and hasattr(x0, "ndim") else x0) if is_several else [x0]
-    )
+    return list(np.asarray(x0) if hasattr(x0, "ndim") else x0)
 
 
 def _read_start(x0: Any, space: Space, box: Box, model: ModelFacts | None) -> Floats:
