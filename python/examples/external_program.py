@@ -41,10 +41,9 @@ if __name__ == "__main__":
             # At least 400 kW, and at most 2 m/s in the tubes.
             constraints=NonlinearConstraint(None, [400, -np.inf], [np.inf, 2]),
             workers=4,
-            timeout=1,
+            timeout=3,
             catch=subprocess.CalledProcessError,
             maxfun=600,
-            maxtime=60,
         )
     print(f"{result.x} costs {result.fun:.1f} a year")
     print(f"{result.nfail} of {result.nfev} simulations failed. {result.message}")

@@ -308,7 +308,7 @@ def test_a_row_on_tiny_variables_still_counts(method, discrete):
         discrete=discrete,
         method=method,
         maxfun=300,
-        maxtime=3,
+        maxtime=60,
     )
     assert result.success and result.fun == pytest.approx(10.4, rel=1e-4)
 

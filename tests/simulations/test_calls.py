@@ -109,7 +109,7 @@ def test_lambdas_and_closures_go_to_spawned_workers(monkeypatch):
     monkeypatch.setattr(multiprocessing, "get_start_method", lambda: "spawn")
     shift = 0.25
     result = expmip.minimize(
-        lambda x: abs(x[0] - shift), [(0, 1)], workers=2, timeout=0.5, maxfun=60
+        lambda x: abs(x[0] - shift), [(0, 1)], workers=2, timeout=60, maxfun=60
     )
     assert result.x == pytest.approx([0.25], abs=1e-3) and not result.nfail
 

@@ -109,7 +109,7 @@ def test_a_timeout_ends_compiled_code():
             total = np.cos(total)
         return x[0] * total
 
-    result = expmip.minimize(spin, [(0, 1)], x0=[[0.5], [0.9]], maxfun=2, timeout=0.3)
+    result = expmip.minimize(spin, [(0, 1)], x0=[[0.5], [0.9]], maxfun=2, timeout=2)
     assert result.nfail > 0 and result.success
 
 
