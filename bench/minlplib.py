@@ -69,7 +69,9 @@ def run_model(
         "solved_at": (box.tally.solved_at or box.tally.points) if solved else None,
         "feasible": run["gap"] < math.inf,
         "points": box.tally.points,
-        **run,
+        "gap": float(f"{run['gap']:.3g}"),
+        "cpu": round(run["cpu"], 2),
+        "note": run["note"],
     }
 
 

@@ -84,9 +84,9 @@ def six_digits(outputs: np.ndarray, _: bytes) -> np.ndarray:
     return np.array([float(f"{output:.5e}") for output in outputs.tolist()])
 
 
-def single_precision(outputs: np.ndarray, _: bytes) -> np.ndarray:
+def single_precision(numbers: np.ndarray, _: bytes = b"") -> np.ndarray:
     with np.errstate(over="ignore"):
-        return outputs.astype(np.float32).astype(float)
+        return numbers.astype(np.float32).astype(float)
 
 
 def noisy_objective(outputs: np.ndarray, point: bytes) -> np.ndarray:
@@ -95,12 +95,13 @@ def noisy_objective(outputs: np.ndarray, point: bytes) -> np.ndarray:
     return outputs
 
 
-# What a solver is shown of the objective and the nonlinear rows. In "whole", expmip gets
-# relax=False, which is how the peers always run.
+# What a solver is shown of the objective and the nonlinear rows. In "float32" the inputs are
+# rounded too. In "whole", expmip gets relax=False, which is how the peers always run.
 MODES = {
     "exact": None,
     "digits": six_digits,
     "float32": single_precision,
+    "float32-outputs": single_precision,
     "noise": noisy_objective,
     "whole": None,
 }
@@ -122,7 +123,7 @@ class BlackBox:
     def __init__(
         self, judge: Judge, disguise: Disguise, budget: int, stop_early: bool, mode: str = "exact"
     ) -> None:
-        self._roughen = MODES[mode]
+        self._roughen, self._is_single = MODES[mode], mode == "float32"
         self.bounds, self.integrality = disguise.bounds, disguise.integrality
         self.linear = disguise.linear
         rows = judge.model.nonlinear
@@ -154,7 +155,8 @@ class BlackBox:
             x = self._disguise.undo(y)
             value, rows = self._seen[key] = self._judge.evaluate(x)
             if self._roughen:
-                shown = self._roughen(np.append(value, rows), key)
+                outputs = self._judge.evaluate(single_precision(x)) if self._is_single else None
+                shown = self._roughen(np.append(*(outputs or (value, rows))), key)
                 self._seen[key] = float(shown[0]), shown[1:]
             gap = self._judge.gap(value)
             if gap < tally.gap and self._judge.is_feasible(x, rows):

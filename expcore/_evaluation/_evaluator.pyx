@@ -274,14 +274,13 @@ cdef class Evaluator:
         return int(self.ids(x)[0])
 
     def adopt(self, const double[:, ::1] points, const double[:, ::1] values, bint called):
-        """Take in points of the box whose values are known, and return their ids.
+        """Take in points of the box whose values are known.
 
         Those that were `called` count as evaluations. It must not interrupt a batch.
         """
         cdef Py_ssize_t k, point, width = self.store.width
         if (points.shape[1], values.shape[1], len(values)) != (self.n, width, len(points)):
             raise ValueError("the points and the values do not fit the problem")
-        ids = []
         for k in range(points.shape[0]):
             self.make_room(1)
             point = self.store.add(&points[k, 0], self.store.hash(&points[k, 0]))
@@ -292,8 +291,6 @@ cdef class Evaluator:
                 self.failures += not (called or self.store.fractional[point]) and (
                     self.store.violations[point] == INFINITY
                 )
-            ids.append(point)
-        return ids
 
     def repeat(self, const Py_ssize_t[::1] ids, double[:, ::1] values):
         """Evaluate stored points again, as far as the rise in nfev tells, and store nothing.
@@ -321,14 +318,11 @@ cdef class Evaluator:
             self.on_pause()
 
     def revise(self, Py_ssize_t point, const double[::1] values):
-        """Give a stored point other values, and find the incumbent anew."""
-        cdef Py_ssize_t i, other, width = self.store.width
+        """Give a stored point other values."""
+        cdef Py_ssize_t i, width = self.store.width
         for i in range(min(width, values.shape[0])):
             self.store.outputs[self.store.checked(point) * width + i] = values[i]
         self.judge(point, linear_violation(self, self.store.xs + point * self.n))
-        for other in range(self.judged):
-            if not self.store.fractional[other] and self.precedes(other, self.best):
-                self.best = other
 
     def better(self, Py_ssize_t a, Py_ssize_t b):
         """Whether point a has less violation than point b, or as much and a lower f."""

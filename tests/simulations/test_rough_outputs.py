@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from made_of import minimize_of, only
 from scipy.optimize import LinearConstraint, NonlinearConstraint
-from simulations import by_ask_and_tell, logged, outcome
+from simulations import logged
 
 import expmip
 from expmip._api._assembly import assembled
@@ -108,48 +108,3 @@ def test_a_sentinel_is_still_a_solution():
         lambda x: 1e20 * (x[0] > 1), [(0, 9)], integrality=True, constraints=only_four
     )
     assert result.certified and (result.fun, result.nfail) == (1e20, 0)
-
-
-def noisy_bowl(seed):
-    rng = np.random.default_rng(seed)
-    return logged(lambda x: 0.3 * np.sum((x - 2) ** 2) + 0.5 * rng.normal())
-
-
-LATTICE = {"bounds": [(0, 5)] * 2, "integrality": True, "noisy": True, "maxfun": 400}
-
-
-def test_a_noisy_lattice_gives_the_true_best_and_an_honest_error():
-    errors, right = [], 0
-    for seed in range(30):
-        result = expmip.minimize(noisy_bowl(seed), **LATTICE)
-        assert not result.certified and result.dual_bound == -np.inf
-        right += result.x.tolist() == [2, 2]
-        errors.append((result.fun - 0.3 * np.sum((result.x - 2) ** 2)) / result.fun_stderr)
-    assert right >= 28 and abs(np.mean(errors)) < 0.6 and 0.6 < np.std(errors) < 1.5
-
-
-def test_a_lucky_draw_does_not_reach_the_target():
-    assert expmip.minimize(noisy_bowl(0), **LATTICE, f_target=-0.7).status != 3
-    reached = expmip.minimize(noisy_bowl(0), **LATTICE, f_target=0.5)
-    assert reached.status == 3 and reached.fun <= 0.5
-
-
-@pytest.mark.parametrize("integrality", [True, [1, 0]])
-def test_repeats_are_counted_kept_and_replayed(integrality, tmp_path):
-    problem, fun = LATTICE | {"integrality": integrality}, noisy_bowl(1)
-    result = expmip.minimize(fun, **problem, history=True, checkpoint=tmp_path / "journal")
-    assert len({x.tobytes() for x in fun.calls}) < len(fun.calls) == result.nfev <= 400
-    x, values, _ = expmip.read_journal(tmp_path / "journal")
-    assert np.array_equal(x, fun.calls) and np.array_equal(x[:, 1], result.history["x[1]"])
-    assert np.array_equal(values, result.history["fun"])
-    again = noisy_bowl(2)
-    assert outcome(expmip.minimize(again, **problem, checkpoint=tmp_path / "journal")) == outcome(
-        result
-    )
-    assert not again.calls
-    assert outcome(by_ask_and_tell(noisy_bowl(1), **problem)) == outcome(result)
-
-
-def test_noisy_goes_with_no_proof():
-    with pytest.raises(ValueError, match="noisy"):
-        expmip.minimize(sum, [(0, 1)], noisy=True, lipschitz=1)

@@ -111,7 +111,7 @@ def _run(plan: _Plan, cleanup: contextlib.ExitStack) -> Run:
     evaluator = _evaluator(problem, settings, caller, parts.penalty_weight, given.doubts_fractions)
     state = RunState.start(problem, settings.parameters, evaluator)
     step_one = parts.step_one or _step_one(problem, settings, parts)
-    repeats = Repeats(evaluator, settings.target(problem.sign)) if settings.noisy else None
+    repeats = Repeats(state, settings) if settings.noisy else None
     run = Run(state, step_one, settings.observer, settings.history, repeats)
     if (journal and journal.has_records) or isinstance(settings.known, str | bytes | os.PathLike):
         _distrust_anonymous_choices(run, problem)

@@ -1,140 +1,190 @@
-"""``noisy=True``: repeats the leading points, and has the store hold the mean of their draws."""
+"""``noisy=True``: races the leading points, and chooses the one that the draws vouch for.
+
+The searches see first draws alone. Shown the means, they would take every later draw near the
+incumbent for a gain.
+"""
 
 import contextlib
-import itertools
 import math
 from collections.abc import Iterator
 
 import numpy as np
 
-from expcore._evaluation._evaluator import Evaluator, solutions
-from expmip._base._types import Floats, Indices
+from expcore._evaluation._evaluator import solutions
+from expmip._base._settings import Settings
+from expmip._base._types import Flags, Floats, Indices
+from expmip._exp._draws import Draws
+from expmip._exp._state import RunState
 
-# Of the evaluations: for repeats during the search, and for those that end a run with a budget.
-_SHARE, _CLOSING_SHARE = 0.01, 0.01
+# Of the evaluations: for races during the search, and for the one that ends a run with a budget.
+_SHARE, _CLOSING_SHARE = 0.01, 0.005
 _LEAST_CLOSING, _MOST_CLOSING_SHARE = 12, 0.2
+_FIRST_RACE, _RACE_GROWTH = 40, 2  # evaluations, and their factor from one race to the next
 _CONTENDERS, _BATCH = 64, 4
 _TRUSTED = 3  # draws
-_RECENT = 8  # points whose scatter gives the noise, which may depend on the place
 _OPTIMISM = 3  # standard errors by which a rival is given the benefit of the doubt
-_BEYOND_LUCK = 5  # deviations; a single draw that leads by so many is believed
-_SETTLED = 30  # draws of a leader that has no rival; more would only refine its estimate
-
-
-class _Draws:
-    """Those at one point, by Welford's running sums."""
-
-    def __init__(self, first: Floats) -> None:
-        self.first, self.mean, self.count, self.squares = first, first, 1, 0.0
-
-    def add(self, values: Floats) -> None:
-        self.count += 1
-        before, self.mean = self.mean, self.mean + (values - self.mean) / self.count
-        self.squares += float((values[0] - before[0]) * (values[0] - self.mean[0]))
+_LUCK = 3  # deviations by which a leading point's first draw is taken to flatter it
+_SETTLED = 30  # draws of a favourite that has no rival; more would only refine its estimate
+_LEAST_BLENDED, _USUALLY_BLENDED = 4, 8  # points
+_BLEND_FROM = 200  # evaluations; before that, only the closing race can afford a blend
 
 
 class Repeats:
-    def __init__(self, evaluator: Evaluator, f_target: float) -> None:
-        self._evaluator, self._store, self._target = evaluator, evaluator.store, f_target
-        self._draws: dict[int, _Draws] = {}  # the latest to be repeated comes last
+    def __init__(self, state: RunState, settings: Settings) -> None:
+        self._state, self._target = state, settings.target(state.problem.sign)
+        self._evaluator, self._store = state.evaluator, state.evaluator.store
+        self.draws = Draws(self._store)
         self.log: list[tuple[int, int, Floats]] = []  # the evaluations before it, its id, values
-        self._budget = budget = evaluator.caller.maxfun
+        self._blend = -1
+        # A run that is sure to reach its closing race needs no other.
+        other_ends = settings.maxtime, settings.f_target, settings.callback
+        may_end_early = settings.maxfun is None or any(end is not None for end in other_ends)
+        self._race_at = _FIRST_RACE if may_end_early else math.inf
+        self._budget = budget = self._evaluator.caller.maxfun
         closing = min(max(_CLOSING_SHARE * budget, _LEAST_CLOSING), _MOST_CLOSING_SHARE * budget)
-        evaluator.caller.maxfun -= int(closing)
+        self._evaluator.caller.maxfun -= int(closing)
 
     def check_leaders(self) -> None:
-        """Between iterations, lest a lucky draw hold up the searches."""
-        while len(self.log) <= _SHARE * self._evaluator.nfev:
-            if self._count(self._evaluator.best) >= _TRUSTED or not self._race(1):
-                break
+        """Between iterations, so that a run that ends early has an estimate too."""
+        evaluator, leader = self._evaluator, self._evaluator.best
+        if -math.inf < evaluator.best_value <= self._target:
+            self._draw_again(leader, _TRUSTED - self.draws.count(leader))
+        if evaluator.nfev >= self._race_at:
+            self._race_at = _RACE_GROWTH * evaluator.nfev
+            self._line_up(evaluator.nfev >= _BLEND_FROM)
+            self.race(evaluator.nfev + _SHARE * evaluator.nfev - len(self.log))
 
-    def close(self, until: float) -> None:
-        """Spend the rest of the budget, or so many evaluations in all, on telling the best."""
+    def begin_closing(self) -> None:
+        """Release the rest of the budget."""
         self._evaluator.caller.maxfun = self._budget
-        while self._evaluator.nfev < until and not self.reached_target and self._race(_BATCH):
+        self._line_up(True)
+
+    def race(self, until: float) -> None:
+        """Tell the best apart, until that is done or `nfev` has come so far."""
+        ids = self._contenders()
+        while self._evaluator.nfev < until and not self.reached_target and self._run_heat(ids):
             pass
 
     @property
     def reached_target(self) -> bool:
         if self._target == -math.inf:
             return False
-        point = self._choice()
-        is_sure = self._count(point) >= _TRUSTED and self._store.is_feasible(point)
-        return is_sure and self.estimate(point)[0] <= self._target
-
-    def estimate(self, point: int) -> tuple[float, float]:
-        """f and its standard error. The first draw is left out, as it was picked for being low."""
-        if self._count(point) == 1:
-            return self._store.f(point), math.inf
-        draws = self._draws[point]
-        rest = draws.count - 1
-        deviation = math.sqrt(draws.squares / rest) if rest > _RECENT else self._deviation()
-        mean = draws.mean[0] + (draws.mean[0] - draws.first[0]) / rest
-        return float(mean), deviation / math.sqrt(rest)
-
-    def first_draws(self, ids: Indices) -> Floats:
-        values = self._store.values(ids)
-        for place in np.flatnonzero(np.isin(ids, list(self._draws))):
-            values[place] = self._draws[ids[place]].first
-        return values
+        ids = self._credible(np.fromiter(self.draws, np.intp))
+        point = self._favourite(ids) if ids.size else -1
+        return self.draws.count(point) >= _TRUSTED and self.draws.estimate(point)[0] <= self._target
 
     @contextlib.contextmanager
     def choosing(self) -> Iterator[None]:
-        """Within it, the incumbent is the point that the draws vouch for."""
-        leader, self._evaluator.best = self._evaluator.best, self._choice()
+        """Within it, the incumbent is the point that the draws vouch for, and has their mean."""
+        evaluator, leader, choice = self._evaluator, self._evaluator.best, self._choice()
+        first = self._store.values(choice)
+        evaluator.revise(choice, self.draws.summary(np.array([choice]))[1][0])
+        evaluator.best = choice
         try:
             yield
         finally:
-            self._evaluator.best = leader
-
-    def _count(self, point: int) -> int:
-        return self._draws[point].count if point in self._draws else 1
-
-    def _deviation(self) -> float:
-        recent = list(itertools.islice(reversed(self._draws.values()), _RECENT))
-        freedom = sum(draws.count - 1 for draws in recent)
-        squares = sum(draws.squares for draws in recent)
-        return math.sqrt(squares / freedom) if freedom else 0.0
+            evaluator.revise(choice, first)
+            evaluator.best = leader
 
     def _choice(self) -> int:
-        store, leader, deviation = self._store, self._evaluator.best, self._deviation()
-        repeated = [
-            k for k, draws in self._draws.items() if draws.count > 1 and store.is_feasible(k)
+        leader, ids = self._evaluator.best, np.fromiter(self.draws, np.intp)
+        if not self.reached_target:
+            ids = np.append(ids, leader)
+        if not (ids := self._credible(ids)).size or not self._is_safe(ids).any():
+            ids = self._credible(np.append(ids, self._contenders()))
+        return self._favourite(ids) if ids.size else leader
+
+    def _favourite(self, ids: Indices) -> int:
+        """By f without the luck of a first draw. A blend was not picked by luck, and stands on
+        many draws: it leads until it is shown to be worse."""
+        counts, means = self.draws.summary(ids)
+        doubt = np.where(ids == self._blend, -1 / np.sqrt(counts), _LUCK / counts)
+        return int(ids[np.argmin(means[:, 0] + self.draws.deviations[0] * doubt)])
+
+    def _credible(self, ids: Indices) -> Indices:
+        """Those that meet the rows by their means, and if possible with no need of luck."""
+        own = slice(1, 1 + self._state.problem.own_rows)
+        is_met = [
+            self._store.is_feasible(point)
+            and (mean.size == 1 or self._state.judge.admits(mean[own]))
+            for point, mean in zip(ids.tolist(), self.draws.summary(ids)[1], strict=True)
         ]
-        if not repeated:
-            return leader
-        best = min(repeated, key=lambda k: store.f(k) + deviation / math.sqrt(self._count(k)))
-        is_clear = store.f(leader) < store.f(best) - _BEYOND_LUCK * deviation
-        return leader if is_clear else best
+        return self._safe_or_all(ids[np.array(is_met, bool)])
 
-    def _race(self, size: int) -> bool:
-        """Repeat the leader, and those that may be better. False if there is none."""
-        ids = solutions(self._evaluator)
-        f = self._store.values(ids)[:, 0]
-        leading = np.argsort(f, kind="stable")[:_CONTENDERS]
-        ids, f = ids[leading], f[leading]
-        if not (ids.size and np.isfinite(f[0])):
-            return False
-        counts = np.array([self._count(point) for point in ids.tolist()])
-        errors = self._deviation() / np.sqrt(counts)
-        hopes = f - _OPTIMISM * errors
-        order = np.argsort(hopes, kind="stable")[:size]
-        rivals = [k for k in order if k and hopes[k] < f[0] + _OPTIMISM * errors[0]]
-        if not rivals and counts[0] >= _SETTLED:
-            return False
-        self._repeat(ids[[0, *rivals][:size]])
-        return True
+    def _safe_or_all(self, ids: Indices) -> Indices:
+        is_safe = self._is_safe(ids)
+        return ids[is_safe] if is_safe.any() else ids
 
-    def _repeat(self, ids: Indices) -> None:
-        evaluator, first = self._evaluator, self._evaluator.nfev
+    def _is_safe(self, ids: Indices) -> Flags:
+        problem, noisy = self._state.problem, np.flatnonzero(self.draws.deviations[1:])
+        lower, upper = problem.row_lower[noisy], problem.row_upper[noisy]
+        counts, means = self.draws.summary(ids)
+        rows = means[:, 1 + noisy]
+        margins = np.outer(_LUCK / counts, self.draws.deviations[1 + noisy])
+        is_narrow = 4 * margins > upper - lower
+        return (is_narrow | ((lower + margins <= rows) & (rows <= upper - margins))).all(axis=1)
+
+    def _contenders(self) -> Indices:
+        """The solutions that look best, and the blend."""
+        ids = self._safe_or_all(solutions(self._evaluator))
+        ids = ids[np.argsort(self.draws.summary(ids)[1][:, 0], kind="stable")[:_CONTENDERS]]
+        return ids if self._blend < 0 or self._blend in ids else np.append(ids, self._blend)
+
+    def _line_up(self, blends: bool) -> None:
+        """Measure the noise where the search is now."""
+        if math.isfinite(self._evaluator.best_value):
+            self.draws.measure_anew()
+            self._draw_again(self._evaluator.best, _TRUSTED - 1)
+            if blends and not self._state.problem.is_lattice:
+                self._add_blend()
+
+    def _add_blend(self) -> None:
+        """Try the mean of the points that the noise makes look alike. They lie all around the
+        minimum, so it is nearer to that than they are."""
+        problem, store = self._state.problem, self._store
+        ids, choice = self._contenders(), self._choice()
+        level = self.draws.estimate(choice)[0] + self.draws.deviations[0]
+        count = max(np.count_nonzero(store.values(ids)[:, 0] <= level), _USUALLY_BLENDED)
+        points, centre = store.x(ids[:count]), store.x(choice)
+        for held in problem.integer, problem.space.unordered.astype(bool):
+            alike = points[(points == centre)[:, held].all(axis=1)]
+            if len(alike) >= _LEAST_BLENDED:
+                x = centre + (alike - centre).mean(axis=0)
+                point = self._evaluator.id(self._evaluator.target.nearest_to(x))
+                if point != choice and store.is_feasible(point):
+                    self._blend = point
+                    self._draw_again(point, 1)
+                return
+
+    def _run_heat(self, ids: Indices) -> bool:
+        """Repeat the favourite, and those that may be better. False if there is none."""
+        ids = self._credible(ids)
+        counts, means = self.draws.summary(ids)
+        if not ids.size or not np.isfinite(f := means[:, 0]).all():
+            return False
+        first = np.argmax(ids == self._favourite(ids))
+        errors = _OPTIMISM * self.draws.deviations[0] / np.sqrt(counts)
+        hopes = f - errors
+        order = np.argsort(hopes, kind="stable")[:_BATCH]
+        rivals = [k for k in order if k != first and hopes[k] < f[first] + errors[first]]
+        if not rivals and counts[first] >= _SETTLED:
+            return False
+        return self._repeat(ids[[first, *rivals][:_BATCH]])
+
+    def _draw_again(self, point: int, times: int) -> None:
+        for _ in range(times):  # a batch holds no point twice
+            self._repeat(np.array([point]))
+
+    def _repeat(self, ids: Indices) -> bool:
+        """Return whether any draw has worked."""
+        evaluator, first, has_worked = self._evaluator, self._evaluator.nfev, False
         values = self._store.values(ids)
         try:
             evaluator.repeat(ids, values)
         finally:
             for k, point in enumerate(ids[: evaluator.nfev - first].tolist()):
                 self.log.append((first + k, point, values[k]))
-                draws = self._draws.pop(point, None) or _Draws(self._store.values(point))
-                self._draws[point] = draws
-                if np.isfinite(values[k]).all():
-                    draws.add(values[k])
-                    evaluator.revise(point, draws.mean)
+                if values[k, 0] < math.inf and not np.isnan(values[k]).any():
+                    self.draws.add(point, values[k])
+                    has_worked = True
+        return has_worked

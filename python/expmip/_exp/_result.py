@@ -82,7 +82,7 @@ def build_result(
 
 def history_of(state: RunState, repeats: Repeats | None) -> History:
     problem, store, ids = state.problem, state.evaluator.store, called_points(state.evaluator)
-    values = repeats.first_draws(ids) if repeats else store.values(ids)
+    values = store.values(ids)
     if repeats and repeats.log:
         before, points, draws = map(np.array, zip(*repeats.log, strict=True))
         places = np.minimum(before - np.arange(before.size), ids.size)

@@ -124,9 +124,12 @@ class Run:
             status = Status.MAXFUN
         evaluator = self.state.evaluator
         evaluator.alarm_at = NO_BUDGET
-        while status in (Status.MAXFUN, Status.EXHAUSTED) and not repeats.reached_target:
+        if status not in (Status.MAXFUN, Status.EXHAUSTED):
+            return status
+        repeats.begin_closing()
+        while not repeats.reached_target:
             before = evaluator.nfev
-            repeats.close(before + max(_LONGEST_ITERATION, _LONGEST_SHARE * before))
+            repeats.race(before + max(_LONGEST_ITERATION, _LONGEST_SHARE * before))
             if evaluator.nfev == before:
                 break
             if self._exp and self._report(self._exp.interim(), -math.inf):
@@ -172,7 +175,7 @@ class Run:
         with repeats.choosing() if repeats else contextlib.nullcontext():
             result = build_result(self.state, status, reason, self._dual_bound, notes, self._trace)
             if repeats:
-                value, result.fun_stderr = repeats.estimate(self.state.evaluator.best)
+                value, result.fun_stderr = repeats.draws.estimate(self.state.evaluator.best)
                 result.fun, result.trace = self.state.problem.sign * value + 0.0, list(self._trace)
         if self._keeps_history:
             result.history = history_of(self.state, repeats)
