@@ -35,9 +35,8 @@ class NoisyObjective:
     def __call__(self, x: np.ndarray) -> float:
         self.evaluations += 1
         distance = self.distance(x)
-        return (
-            self._optimum + distance + (self._share * distance + self._floor) * self._rng.normal()
-        )
+        deviation = self._share * distance + self._floor
+        return self._optimum + distance + deviation * self._rng.normal()
 
 
 def run_expmip(f: NoisyObjective, seed: int, noisy: bool = True) -> np.ndarray:

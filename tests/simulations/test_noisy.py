@@ -55,16 +55,14 @@ def test_noisy_goes_with_no_proof():
         expmip.minimize(sum, [(0, 1)], noisy=True, lipschitz=1)
 
 
-def true_values(noisy, seeds):
-    for seed in seeds:
+def true_values(noisy):
+    for seed in range(20):
         result = expmip.minimize(noisy_bowl(seed), [(0, 5)] * 4, noisy=noisy, maxfun=1000)
         yield 0.3 * np.sum((result.x - 2) ** 2)
 
 
 def test_the_point_is_truly_better_than_the_luckiest_draw():
-    assert np.mean([*true_values(True, range(20))]) < 0.7 * np.mean(
-        [*true_values(False, range(20))]
-    )
+    assert sum(true_values(noisy=True)) < 0.7 * sum(true_values(noisy=False))
 
 
 def test_the_search_loses_nothing_before_the_closing_race():

@@ -103,10 +103,9 @@ class Repeats:
 
     def _credible(self, ids: Indices) -> Indices:
         """Those that meet the rows by their means, and if possible with no need of luck."""
-        own = slice(1, 1 + self._state.problem.own_rows)
+        own, judge = slice(1, 1 + self._state.problem.own_rows), self._state.judge
         is_met = [
-            self._store.is_feasible(point)
-            and (mean.size == 1 or self._state.judge.admits(mean[own]))
+            self._store.is_feasible(point) and (mean.size == 1 or judge.admits(mean[own]))
             for point, mean in zip(ids.tolist(), self.draws.summary(ids)[1], strict=True)
         ]
         return self._safe_or_all(ids[np.array(is_met, bool)])
@@ -122,7 +121,8 @@ class Repeats:
         rows = means[:, 1 + noisy]
         margins = np.outer(_LUCK / counts, self.draws.deviations[1 + noisy])
         is_narrow = 4 * margins > upper - lower
-        return (is_narrow | ((lower + margins <= rows) & (rows <= upper - margins))).all(axis=1)
+        is_inside = (lower + margins <= rows) & (rows <= upper - margins)
+        return np.asarray((is_narrow | is_inside).all(axis=1))
 
     def _contenders(self) -> Indices:
         """The solutions that look best, and the blend."""
