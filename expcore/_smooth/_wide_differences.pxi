@@ -7,6 +7,9 @@ Nocedal 2022). One that bends nothing gets a long step, and so a precise slope.
 cdef const double FIRST_WIDE = 0.3, WIDEST = 0.15, NARROWEST = 0.03
 # A step may bend an output by so many deviations of its noise, or this share of its change.
 cdef const double BEND_IN_NOISE = 100, BEND_IN_CHANGE = 0.05
+# Noise this fine hints at single precision, which rounds an output's terms too. Where they cancel,
+# its value tells nothing of that.
+cdef const double ROUGHEST_SINGLE = 1e-5, SINGLE_ROUNDING = 4e-8
 cdef const double MOST_ADAPTED = 4
 cdef const double SIGNIFICANT = 3.5  # deviations
 cdef const long long GROUPED_IN_A_ROW = 4  # then every column is measured alone, which checks them
@@ -77,7 +80,9 @@ cdef void fit_parabolas(Derivatives self, Py_ssize_t i, Py_ssize_t groups) noexc
     cdef Py_ssize_t j, k, at, group
     cdef double a, b, first, second, rise, slope, bend, error, noise, allowed
     cdef double* rest = self.scratch
-    cdef double size = fabs(self.values[i])
+    cdef double size = fabs(self.values[i]), term_rounding = ROUNDINGS * DBL_EPSILON
+    if self.levels[i].low_noise and self.roughness < ROUGHEST_SINGLE:
+        term_rounding = min(self.roughness, SINGLE_ROUNDING)
     for k in range(2 * groups):
         rest[k] = change(self, k, i)
     for k in range(self.count):
@@ -95,7 +100,7 @@ cdef void fit_parabolas(Derivatives self, Py_ssize_t i, Py_ssize_t groups) noexc
         first, second = rest[2 * group], rest[2 * group + 1]
         rise = max(finite_size(first), finite_size(second))
         noise = noise_at(self.evaluator, i, fabs(self.values[i]) + rise)
-        noise += ROUNDINGS * DBL_EPSILON * (size + rise)
+        noise += term_rounding * (size + rise)
         if fabs(first) + fabs(second) < INFINITY and a != b:
             bend = 2 * a * a * (second / b - first / a) / (b - a)
             slope = first / a - 0.5 * bend / a
