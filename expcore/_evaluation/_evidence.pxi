@@ -103,6 +103,18 @@ cdef double size_at(double value, double lower, double upper) noexcept nogil:
     return max(fabs(value) if fabs(value) < INFINITY else 0, nearer_bound(lower, upper))
 
 
+cdef void drop_sentinel(double[::1] values) noexcept nogil:
+    """Put NaN for the largest in size if it dwarfs the rest, as one that marks failures does."""
+    cdef double largest = 0, second = 0, size
+    cdef Py_ssize_t k
+    for k in range(values.shape[0]):
+        size = fabs(values[k])
+        if size < INFINITY and size != largest:
+            largest, second = max(largest, size), max(second, min(largest, size))
+    for k in range(values.shape[0] if largest > SENTINEL_FACTOR * max(second, 10.0) else 0):
+        values[k] = NAN if fabs(values[k]) == largest else values[k]
+
+
 # In each function below, `work` is as long as `values`.
 
 cpdef void drop_rounding(double[::1] values, double centre, double[::1] work) noexcept nogil:

@@ -230,6 +230,7 @@ cdef class RowSamples:
             centre = level = self.rows_at(best)[row]
             for k in range(self.size):
                 values[k] = self.samples[k].rows[row]
+            drop_sentinel(values)
             if not self.is_lattice:
                 # A search stops just short of a row, so changes count from the bound itself.
                 level = lower if centre < lower else upper if centre > upper else centre
@@ -242,6 +243,7 @@ cdef class RowSamples:
                 least = min(scale, scale_of_unit(self.finest_step(row, level, around)))
             for k in range(self.fair):
                 values[k] = self.samples[k].rows[row]
+            drop_sentinel(values)
             allowed[row] = self.allowed(row, least, resolution(values, self.shifts, centre, scale))
             before = evaluator.row_tolerance[row]
             if allowed[row] < before <= SLACK * allowed[row]:
@@ -267,6 +269,7 @@ cdef class RowSamples:
         for k in range(self.size):
             self.values[count] = self.samples[k].rows[row]
             count += self.samples[k].on_lattice and fabs(self.values[count]) < 1e300
+        drop_sentinel(self.values[:count])
         count = changes_beyond(self.values[:count], bound, allowed, &self.work[0], &largest)
         error = LOST_PLACES * DBL_EPSILON * (leverage * largest + fabs(bound))
         error = last_below_gap(&self.work[0], count, error, MISS_GAP)

@@ -168,6 +168,7 @@ cdef int try_restoring(Descent self, Trial* trial) except -1 nogil:
     cdef Py_ssize_t i, count = self.here.row_count
     cdef double size, least
     cdef Quadratic model = self.model
+    cdef Rows* slopes = &self.here.slopes
     # Each violation counts as the distance to its row. These units stay until they are far off.
     for i in range(self.here.linear_rows, count):
         size = max(
@@ -185,7 +186,14 @@ cdef int try_restoring(Descent self, Trial* trial) except -1 nogil:
     convex_hessian(self, &self.violation_hessian, 0, self.rows)
     model.hessian = self.violation_hessian
     aim(self.here, self.here.values)
-    if not self.steps.restore(&model, &self.here.slopes, self.weights, self.move):
+    for i in range(self.here.linear_rows, count if self.evaluator.is_rough else 0):
+        # A step that ends on a noisy row misses it half of the time, so the next aims inside.
+        size = noise_at(self.evaluator, 1 + i - self.here.linear_rows, self.here.values[i])
+        size = DOUBT * size * (0 < miss(self, i) < 2 * DOUBT * size)
+        size = min(size, 0.5 * (self.here.upper[i] - self.here.lower[i]))
+        slopes.lower[i] += size
+        slopes.upper[i] = max(slopes.upper[i] - size, slopes.lower[i])
+    if not self.steps.restore(&model, slopes, self.weights, self.move):
         return 0
     for i in range(self.here.linear_rows, count):
         self.rows[i] = self.here.values[i] + row_dot(&self.here.slopes, i, self.move)

@@ -93,3 +93,51 @@ def test_a_run_that_is_stopped_has_an_estimate():
     result = expmip.minimize(noisy_bowl(0), [(0, 5)] * 2, noisy=True, maxfun=9999, callback=stop)
     assert result.nfev < 1000
     assert abs(result.fun - 0.3 * np.sum((result.x - 2) ** 2)) < 3 * result.fun_stderr < 3
+
+
+def bowl(x):
+    return (x[0] - 2.6) ** 2 + (x[1] - 1) ** 2
+
+
+def runs(fun, row=None, seeds=range(10), **keywords):
+    """`fun` and `row` also get a normal number."""
+    for rng in map(np.random.default_rng, seeds):
+        limit = NonlinearConstraint(lambda x, rng=rng: row(x, rng.normal()), -np.inf, 0)
+        yield expmip.minimize(
+            lambda x, rng=rng: fun(x, rng.normal()),
+            [(0, 10), (-5, 5)],
+            constraints=limit if row else (),
+            noisy=True,
+            **keywords,
+        )
+
+
+def test_a_constraint_that_only_luck_meets_is_missed():
+    for result in runs(lambda x, z: bowl(x), lambda x, z: 0.6 + 0.3 * z, maxfun=2000):
+        assert not result.success and result.maxcv > 0
+
+
+def test_a_target_that_is_reached_is_that_of_the_result():
+    limit = {"row": lambda x, z: x.sum() - 2 + 0.2 * z, "maxfun": 300, "f_target": 1.6}
+    results = [*runs(lambda x, z: bowl(x), seeds=range(30), **limit)]
+    assert all(result.fun <= 1.6 for result in results if result.status == 3)
+    assert any(result.status == 3 for result in results)
+
+
+def test_a_target_below_the_minimum_is_seldom_reached():
+    results = runs(lambda x, z: bowl(x) + 0.3 * z, seeds=range(30), maxfun=1000, f_target=-0.2)
+    assert sum(result.status == 3 for result in results) <= 1
+
+
+def test_a_target_that_the_start_meets_ends_the_run_at_once():
+    assert max(result.nfev for result in runs(lambda x, z: bowl(x) + z, f_target=1e5)) <= 4
+
+
+def test_outliers_from_where_the_noise_is_strong_do_not_win():
+    results = runs(lambda x, z: bowl(x) * (1 + 0.5 * z), maxfun=5000)
+    assert np.median([bowl(result.x) for result in results]) < 0.2
+
+
+def test_a_sentinel_among_the_draws_is_a_failure():
+    for result in runs(lambda x, z: 1e20 if z > 1.3 else bowl(x) + 0.3 * z, maxfun=300):
+        assert abs(result.fun) < 2 and result.fun_stderr < 1

@@ -38,7 +38,8 @@ def test_sqp_solves_hock_schittkowski_71(kind, square):
         value, *rows = (ROUGH[kind](output, x) for output in exact(x))
         return value, rows
 
-    limits = NonlinearConstraint(None, [25, square], [np.inf, square])
+    room = 1e-4 * (kind == "noise")  # twice its deviation
+    limits = NonlinearConstraint(None, [25, square - room], [np.inf, square + room])
     result = minimize_of(only("sqp"), fun, [(1, 5)] * 4, constraints=limits, maxfun=600)
     value, product, length = exact(result.x)
     assert result.success and value == pytest.approx(17.0140173, rel=1e-4)
@@ -108,3 +109,47 @@ def test_a_sentinel_is_still_a_solution():
         lambda x: 1e20 * (x[0] > 1), [(0, 9)], integrality=True, constraints=only_four
     )
     assert result.certified and (result.fun, result.nfail) == (1e20, 0)
+
+
+@pytest.mark.parametrize("sentinel", [1e9, 1e20])
+@pytest.mark.parametrize("keywords", [{"lipschitz": 1}, {"maxfun": 500}])
+def test_a_sentinel_in_a_constraint_does_not_loosen_it(sentinel, keywords):
+    limit = NonlinearConstraint(lambda x: sentinel if x[0] < 4 else 1e-8 * (x[0] - 5), -np.inf, 0)
+    result = expmip.minimize(lambda x: -x[0], [(0, 20)], constraints=limit, **keywords)
+    assert result.success and result.x[0] == pytest.approx(5, abs=1e-2)
+
+
+def test_a_constraint_that_is_wild_at_fractions_is_exact_on_the_lattice():
+    def wild(x):
+        return 1000 * x[0] + (48271 * x[0] * x[1]) % 101
+
+    assert all(wild([50, k]) != 50102 for k in range(1, 101))
+    limit = NonlinearConstraint(wild, 50102, 50102)
+    result = expmip.minimize(
+        lambda x: x[0] + 2 * x[1], [(1, 100)] * 2, integrality=True, constraints=limit, maxfun=2e4
+    )
+    assert result.status == 6 and not result.success
+
+
+@pytest.mark.parametrize(
+    ("row", "value"),
+    [
+        (lambda x: 1000.5 + 0.4 * np.sin(1e6 * x[0]), 1000),
+        (lambda x: 2 * np.floor(1e3 * (x @ x)), 2001),
+    ],
+)
+def test_ripples_and_stairs_do_not_pass_for_rounding(row, value):
+    limit = NonlinearConstraint(row, value, value)
+    assert not expmip.minimize(sum, [(0.1, 3)] * 2, constraints=limit, maxfun=3000).success
+
+
+@pytest.mark.parametrize("kind", ["six digits", "four decimals", "float32"])
+@pytest.mark.parametrize("relax", [None, False])
+def test_a_rounded_equality_on_a_lattice_is_met_but_proves_nothing(kind, relax):
+    value = 7 * np.pi + 10 * np.e
+    limit = NonlinearConstraint(lambda x: ROUGH[kind](x @ [np.pi, np.e], x), value, value)
+    result = expmip.minimize(
+        lambda x: x[0], [(1, 80)] * 2, integrality=True, constraints=limit, relax=relax
+    )
+    assert result.success and result.x.tolist() == [7, 10] and result.maxcv > 1e-6
+    assert not result.certified and "rounded" in result.message

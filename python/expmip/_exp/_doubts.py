@@ -87,7 +87,8 @@ class Doubts:
         is_missed = np.isfinite(errors) & is_beyond
         is_error = is_missed & (missed <= 2 * errors)
         self._fruitless_probes += is_beyond & ~is_error
-        self.rounding[is_error] = 2 * errors[is_error]
+        # A probe that crosses a jump measures that.
+        self.rounding[is_error] = np.minimum(2 * errors, _REAL_MISS * missed)[is_error]
         # A value that jumps at the point itself may be an error that the probes did not draw.
         is_real = is_missed & (missed > _REAL_MISS * errors)
         is_real &= self._rows.misses(nearby[0]) > missed / 2

@@ -6,14 +6,15 @@ import numpy as np
 
 from expcore._evaluation._evaluator import Evaluator, RowSamples, Sampling
 from expmip._base._types import Floats
+from expmip._exp._digits import nearest_shown
 from expmip._exp._doubts import Doubts
 from expmip._exp._rounding_errors import residue_level
 from expmip._problem._problem import Problem
 
 _MOST_ROUNDS = 20  # of tightening and finding the next incumbent
 _MOST_INQUIRIES = 4  # in one iteration; each costs some 8 evaluations
-_DEVIATIONS = 2.5  # of its noise, by which a coarse equality may be missed
-_FINEST, _COARSEST = 1e-9, 1e-3  # of its bound: the noise that is coarse, and the most allowed
+_COARSE = 1e-9  # of its bound: a row's noise, if it is more than the arithmetic's
+_MARGIN = 1.001  # for the rounding of a miss itself
 
 
 class Judge:
@@ -24,10 +25,9 @@ class Judge:
         self._rows = RowSamples(evaluator, problem.integer, problem.is_lattice, tolerance)
         self.doubts = Doubts(problem, evaluator, self._rows)
         self._formula: Callable[[Floats], Floats] | None = None
-        self._reviewed_at = 0
-        self._is_shown = np.zeros(
-            evaluator.m, bool
-        )  # whether a row has been seen at its lower bound
+        self._reviewed_at, self._tolerance = 0, tolerance
+        lower, upper = problem.row_lower[: self._rows.count], problem.row_upper[: self._rows.count]
+        self._equalities = np.flatnonzero((lower == upper) & (lower != 0)).tolist()
         self.has_samples = False
 
     def guess(self) -> None:
@@ -79,6 +79,16 @@ class Judge:
             and (not missed.any() or bool((missed <= self._tolerances()).all()))
         )
 
+    @property
+    def stretches_an_equality(self) -> bool:
+        """Whether the incumbent meets one only as nearly as the output's digits allow."""
+        if not (self._equalities and self._store.is_feasible(best := self._evaluator.best)):
+            return False
+        missed = self._rows.misses(self._store.values(best)[1:])
+        sizes = np.abs(self._problem.row_lower[: missed.size]).clip(max=1)
+        is_beyond = missed > self._tolerance * sizes
+        return bool(is_beyond.any() and (is_beyond & (missed <= self._unshown())).any())
+
     def excesses(self) -> Floats:
         """How far the incumbent lies outside each linear and then each nonlinear row."""
         problem, best = self._problem, self._evaluator.best
@@ -102,23 +112,27 @@ class Judge:
     def _tolerances(self) -> Floats:
         """Those by which the incumbent is to be judged."""
         sampled = self._rows.tolerances(self._rows_around(), residue_level)
-        return np.maximum(sampled, self._rounding())
-
-    def _rounding(self) -> Floats:
-        """What each row may be missed by for its errors alone."""
+        sampled = np.maximum(sampled, self._unshown())
         if not self._evaluator.is_rough:
-            return self.doubts.rounding
-        # A search would exploit any allowance for coarse digits. But such an output may never show
-        # an equality's value, and then one next to it has to do.
-        lower, upper, count = self._problem.row_lower, self._problem.row_upper, self._rows.count
-        recent = self._store.values(range(self._evaluator.judged)[-Sampling.MOST_SAMPLES :])
-        self._is_shown |= (recent[:, 1:] == lower).any(axis=0)
+            return np.maximum(sampled, self.doubts.rounding)
+        # A probe at the edge of a printed digit measures that digit, and a search would exploit it.
+        lower, upper = self._problem.row_lower, self._problem.row_upper
         sizes = np.nan_to_num(np.minimum(np.abs(lower), np.abs(upper)), posinf=0)
-        noise = self._evaluator.noise(np.r_[0, sizes])[1:]
-        is_coarse = (sizes > 0) & (noise > _FINEST * sizes)
-        allowed = np.minimum(_DEVIATIONS * noise, _COARSEST * sizes)
-        allowed *= (lower == upper) & ~self._is_shown
-        return np.where(is_coarse[:count], allowed[:count], self.doubts.rounding)
+        is_coarse = (sizes > 0) & (self._evaluator.noise(np.r_[0, sizes])[1:] > _COARSE * sizes)
+        return np.maximum(sampled, self.doubts.rounding * ~is_coarse[: self._rows.count])
+
+    def _unshown(self) -> Floats:
+        """By how much each row must miss its equality, for lack of digits."""
+        evaluator, misses = self._evaluator, np.zeros(self._rows.count)
+        if self._equalities:
+            stride = evaluator.judged // Sampling.MOST_SAMPLES + 1
+            rows = self._store.values(np.arange(0, evaluator.judged, stride))[:, 1:]
+            has_stairs = evaluator.noise(np.ones(1 + evaluator.m))[1:] > 0
+            has_stairs &= not self._problem.is_lattice
+            for i in self._equalities:
+                bound = self._problem.row_lower[i]
+                misses[i] = _MARGIN * abs(nearest_shown(rows[:, i], bound, has_stairs[i]) - bound)
+        return misses
 
     def _rows_around(self) -> Floats | None:
         """The rows one step from the incumbent, if it misses any and a formula tells them."""

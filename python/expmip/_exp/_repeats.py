@@ -13,7 +13,7 @@ import numpy as np
 from expcore._evaluation._evaluator import solutions
 from expmip._base._settings import Settings
 from expmip._base._types import Flags, Floats, Indices
-from expmip._exp._draws import Draws
+from expmip._exp._draws import Draws, among_the_lowest, has_failed
 from expmip._exp._state import RunState
 
 # Of the evaluations: for races during the search, and for the one that ends a run with a budget.
@@ -35,7 +35,7 @@ class Repeats:
         self._evaluator, self._store = state.evaluator, state.evaluator.store
         self.draws = Draws(self._store)
         self.log: list[tuple[int, int, Floats]] = []  # the evaluations before it, its id, values
-        self._blend = -1
+        self._blend, self._is_closing = -1, False
         # A run that is sure to reach its closing race needs no other.
         other_ends = settings.maxtime, settings.f_target, settings.callback
         may_end_early = settings.maxfun is None or any(end is not None for end in other_ends)
@@ -46,17 +46,28 @@ class Repeats:
 
     def check_leaders(self) -> None:
         """Between iterations, so that a run that ends early has an estimate too."""
-        evaluator, leader = self._evaluator, self._evaluator.best
-        if -math.inf < evaluator.best_value <= self._target:
-            self._draw_again(leader, _TRUSTED - self.draws.count(leader))
+        evaluator = self._evaluator
         if evaluator.nfev >= self._race_at:
             self._race_at = _RACE_GROWTH * evaluator.nfev
             self._line_up(evaluator.nfev >= _BLEND_FROM)
             self.race(evaluator.nfev + _SHARE * evaluator.nfev - len(self.log))
 
+    def confirms_target(self) -> bool:
+        """Repeat a leader that seems to have reached it, for as long as it does."""
+        leader = self._evaluator.best
+        for _ in range(_SETTLED if -math.inf < self._evaluator.best_value <= self._target else 0):
+            if self.reached_target or self.draws.count(leader) >= _SETTLED:
+                break
+            if self.draws.count(leader) > 1 and self.draws.estimate(leader)[0] > self._target:
+                break
+            if not self._credible(np.array([leader])).size:
+                break
+            self._draw_again(leader, 1)
+        return self.reached_target
+
     def begin_closing(self) -> None:
         """Release the rest of the budget."""
-        self._evaluator.caller.maxfun = self._budget
+        self._evaluator.caller.maxfun, self._is_closing = self._budget, True
         self._line_up(True)
 
     def race(self, until: float) -> None:
@@ -67,18 +78,28 @@ class Repeats:
 
     @property
     def reached_target(self) -> bool:
-        if self._target == -math.inf:
-            return False
-        ids = self._credible(np.fromiter(self.draws, np.intp))
-        point = self._favourite(ids) if ids.size else -1
-        return self.draws.count(point) >= _TRUSTED and self.draws.estimate(point)[0] <= self._target
+        return self._winner() >= 0
+
+    def _winner(self) -> int:
+        """A point that is clearly at the target, or −1."""
+        ids = np.fromiter(self.draws if self._target > -math.inf else (), np.intp)
+        ids = ids[[self.draws.count(point) >= _TRUSTED for point in ids.tolist()]]
+        for point in ids.tolist():
+            value, error = self.draws.estimate(point)
+            if value + _OPTIMISM * error <= self._target and self._is_sound(point):
+                return point
+        return -1
+
+    def _is_sound(self, point: int) -> bool:
+        ids = np.array([point])
+        return bool(self._credible(ids).size and self._is_safe(ids)[0])
 
     @contextlib.contextmanager
     def choosing(self) -> Iterator[None]:
         """Within it, the incumbent is the point that the draws vouch for, and has their mean."""
         evaluator, leader, choice = self._evaluator, self._evaluator.best, self._choice()
         first = self._store.values(choice)
-        evaluator.revise(choice, self.draws.summary(np.array([choice]))[1][0])
+        evaluator.revise(choice, self.draws.later_mean(choice))
         evaluator.best = choice
         try:
             yield
@@ -87,26 +108,33 @@ class Repeats:
             evaluator.best = leader
 
     def _choice(self) -> int:
-        leader, ids = self._evaluator.best, np.fromiter(self.draws, np.intp)
-        if not self.reached_target:
+        leader, repeated = self._evaluator.best, np.fromiter(self.draws, np.intp)
+        if (winner := self._winner()) >= 0:
+            return winner
+        ids = repeated
+        if not (ids.size and (self._is_closing or self.draws.deviations[1:].any())):
             ids = np.append(ids, leader)
-        if not (ids := self._credible(ids)).size or not self._is_safe(ids).any():
-            ids = self._credible(np.append(ids, self._contenders()))
-        return self._favourite(ids) if ids.size else leader
+        if (ids := self._credible(ids)).size:
+            return self._favourite(ids)
+        # One that was never repeated may have met noisy rows by luck alone.
+        is_noisy = self.draws.deviations[1:].any() and self._store.is_feasible(leader)
+        return max(repeated.tolist(), key=self.draws.count) if is_noisy else leader
 
     def _favourite(self, ids: Indices) -> int:
         """By f without the luck of a first draw. A blend was not picked by luck, and stands on
         many draws: it leads until it is shown to be worse."""
         counts, means = self.draws.summary(ids)
         doubt = np.where(ids == self._blend, -1 / np.sqrt(counts), _LUCK / counts)
-        return int(ids[np.argmin(means[:, 0] + self.draws.deviations[0] * doubt)])
+        deviations = np.array([*map(self.draws.deviation, ids.tolist())])
+        return int(ids[np.argmin(means[:, 0] + deviations * doubt)])
 
     def _credible(self, ids: Indices) -> Indices:
         """Those that meet the rows by their means, and if possible with no need of luck."""
         own, judge = slice(1, 1 + self._state.problem.own_rows), self._state.judge
         is_met = [
-            self._store.is_feasible(point) and (mean.size == 1 or judge.admits(mean[own]))
-            for point, mean in zip(ids.tolist(), self.draws.summary(ids)[1], strict=True)
+            self._store.is_feasible(point)
+            and (self._store.width == 1 or judge.admits(self.draws.later_mean(point)[own]))
+            for point in ids.tolist()
         ]
         return self._safe_or_all(ids[np.array(is_met, bool)])
 
@@ -135,8 +163,16 @@ class Repeats:
         if math.isfinite(self._evaluator.best_value):
             self.draws.measure_anew()
             self._draw_again(self._evaluator.best, _TRUSTED - 1)
+            if blends:
+                self._add_steady_point()
             if blends and not self._state.problem.is_lattice:
                 self._add_blend()
+
+    def _add_steady_point(self) -> None:
+        """Where noise is strong, the lowest draws are outliers. So try a point among low ones."""
+        point, level = among_the_lowest(self._evaluator)
+        if level < self.draws.estimate(self._choice())[0] and self.draws.count(point) == 1:
+            self._draw_again(point, _TRUSTED - 1)
 
     def _add_blend(self) -> None:
         """Try the mean of the points that the noise makes look alike. They lie all around the
@@ -151,7 +187,8 @@ class Repeats:
             if len(alike) >= _LEAST_BLENDED:
                 x = centre + (alike - centre).mean(axis=0)
                 point = self._evaluator.id(self._evaluator.target.nearest_to(x))
-                if point != choice and store.is_feasible(point):
+                has_worked = not has_failed(store.values(point), store.values(choice))
+                if point != choice and has_worked and store.is_feasible(point):
                     self._blend = point
                     self._draw_again(point, 1)
                 return
@@ -184,7 +221,5 @@ class Repeats:
         finally:
             for k, point in enumerate(ids[: evaluator.nfev - first].tolist()):
                 self.log.append((first + k, point, values[k]))
-                if values[k, 0] < math.inf and not np.isnan(values[k]).any():
-                    self.draws.add(point, values[k])
-                    has_worked = True
+                has_worked |= self.draws.add(point, values[k])
         return has_worked

@@ -62,6 +62,11 @@ def build_result(
             "A better point misses a constraint by what may be a rounding error, so there is no "
             "proof. Widen that constraint's bounds a little if the point should count."
         )
+    if success and state.judge.stretches_an_equality:
+        sentences.append(
+            "A constraint's values are rounded, so that x meets its equality only to their last "
+            "digit, and nothing is proved."
+        )
     if problem.invented.any and bound == -math.inf:
         sentences.append(_invented_box_note(state))
     return OptimizeResult(

@@ -144,7 +144,9 @@ class Run:
     @property
     def _dual_bound(self) -> float:
         bound = self._searched_bound
-        return bound if bound == -math.inf else min(bound, self.state.judge.doubts.least_value)
+        if bound == -math.inf or self.state.judge.stretches_an_equality:
+            return -math.inf
+        return min(bound, self.state.judge.doubts.least_value)
 
     @property
     def _searched_bound(self) -> float:
@@ -188,6 +190,8 @@ class Run:
             self._begin()
         if state.problem.infeasible and self._dual_bound == math.inf:
             return Status.INFEASIBLE
+        if self._repeats and self._repeats.confirms_target():
+            return Status.F_TARGET
         self._fractions.review()
         while True:
             self.step_one = step_one = self._new_step_one(state)
@@ -198,7 +202,7 @@ class Run:
                 state.evaluator.alarm_at = NO_BUDGET
                 if self._repeats:
                     self._repeats.check_leaders()
-                    if self._repeats.reached_target:
+                    if self._repeats.confirms_target():
                         return Status.F_TARGET
                 if state.judge.is_due or (bound := self._searched_bound) > -math.inf:
                     state.judge.inquire()
