@@ -95,13 +95,13 @@ def noisy_objective(outputs: np.ndarray, point: bytes) -> np.ndarray:
     return outputs
 
 
-# What a solver is shown of the objective and the nonlinear rows. In "float32" the inputs are
-# rounded too. In "whole", expmip gets relax=False, which is how the peers always run.
+# What a solver is shown of the objective and the nonlinear rows. In "float32-inputs" the point is
+# rounded first. In "whole", expmip gets relax=False, which is how the peers always run.
 MODES = {
     "exact": None,
     "digits": six_digits,
     "float32": single_precision,
-    "float32-outputs": single_precision,
+    "float32-inputs": single_precision,
     "noise": noisy_objective,
     "whole": None,
 }
@@ -123,7 +123,7 @@ class BlackBox:
     def __init__(
         self, judge: Judge, disguise: Disguise, budget: int, stop_early: bool, mode: str = "exact"
     ) -> None:
-        self._roughen, self._is_single = MODES[mode], mode == "float32"
+        self._roughen, self._is_single = MODES[mode], mode == "float32-inputs"
         self.bounds, self.integrality = disguise.bounds, disguise.integrality
         self.linear = disguise.linear
         rows = judge.model.nonlinear
