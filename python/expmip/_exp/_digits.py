@@ -6,6 +6,7 @@ from expmip._base._types import Floats
 
 _FEWEST_VALUES = 8  # distinct ones, for their digits not to be chance
 _DIGITS = range(4, 11)  # fewer are a function's own steps, and more are no rounding to speak of
+_GLANCE = 8  # values, which as a rule show at once that an output is exact
 _COARSEST = 1e-3  # of the bound
 
 
@@ -14,6 +15,8 @@ def nearest_shown(values: Floats, bound: float, may_be_whole: bool) -> float:
 
     Whole numbers are exact as a rule, and count as rounded only if they `may_be_whole`.
     """
+    if not all(map(_may_be_rounded, values[-_GLANCE:].tolist())):
+        return bound
     values = np.unique(values[(np.abs(values) > 1e-30) & (np.abs(values) < 1e30)])
     if values.size < _FEWEST_VALUES or not 1e-30 < abs(bound) < 1e30:
         return bound
@@ -28,6 +31,12 @@ def nearest_shown(values: Floats, bound: float, may_be_whole: bool) -> float:
                 step *= 10  # it has a fixed number of decimals
             return step * round(bound / step) if step <= _COARSEST * abs(bound) else bound
     return float(np.float32(bound)) if (values == values.astype(np.float32)).all() else bound
+
+
+def _may_be_rounded(value: float) -> bool:
+    if not 1e-30 < abs(value) < 1e30:
+        return True
+    return value in (float(np.float32(value)), float(f"{value:.{_DIGITS[-1]}g}"))
 
 
 def _are_multiples(values: Floats, steps: Floats) -> bool:
