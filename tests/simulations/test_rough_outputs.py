@@ -153,3 +153,16 @@ def test_a_rounded_equality_on_a_lattice_is_met_but_proves_nothing(kind, relax):
     )
     assert result.success and result.x.tolist() == [7, 10] and result.maxcv > 1e-6
     assert not result.certified and "rounded" in result.message
+
+
+@pytest.mark.parametrize("kind", ["six digits", "float32"])
+def test_a_few_rounded_values_prove_no_infeasibility(kind):
+    limit = NonlinearConstraint(lambda x: ROUGH[kind](1e3 * x[0] ** 0.5, x), *[1e3 * 3**0.5] * 2)
+    result = expmip.minimize(sum, [(1, 5)], integrality=True, constraints=limit)
+    assert result.success and result.x[0] == 3 and not result.certified
+
+
+@pytest.mark.parametrize("base", [100, 1000])
+def test_exact_decimals_do_not_pass_for_rounded(base):
+    limit = NonlinearConstraint(lambda x: base + 1.1 * x[0] + 2.3 * x[1], *[base + 4.54] * 2)
+    assert expmip.minimize(sum, [(0, 9)] * 2, integrality=True, constraints=limit).status == 6
