@@ -1,0 +1,1 @@
+"""The benchmark of costly simulations: its problems, solvers, referee and scores."""
