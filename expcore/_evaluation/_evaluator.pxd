@@ -32,6 +32,8 @@ cdef class Evaluator:
     cdef public long long alarm_at
     cdef public object on_alarm
     cdef public object on_pause            # called if the caller leaves a batch unfinished
+    # If it is set, `intercept(numbers)` sees each batch first, and may evaluate it by `attempt`.
+    cdef public object intercept
     cdef readonly bint compiled            # whether to release the GIL around a search
     cdef public Py_ssize_t best            # the incumbent: in W, by violation and then f; or −1
     cdef readonly long long requests       # points handed over, known ones included
@@ -70,6 +72,7 @@ cdef class Evaluator:
     cdef bint try_batch(
         self, const double* points, Py_ssize_t count, Py_ssize_t* ids
     ) except -1 nogil
+    cdef void prepare(self, const double* point, double* x) noexcept nogil
     cdef int make_room(self, Py_ssize_t count) except -1 nogil
     cdef int refuse(self, Py_ssize_t count) except -1 nogil
     cdef bint passes_gates(self, const double* x, double* values) except -1 nogil

@@ -9,6 +9,7 @@ from libc.stdlib cimport free
 from libc.string cimport memcpy
 
 from expcore._base._memory cimport resize, roomy, seconds
+from expcore._base._numbers cimport numbers_at
 from expcore._domain._polytope cimport ListedValues, Polytope
 from expcore._domain._target cimport TargetSet
 from expcore._evaluation._caller cimport Caller
@@ -78,6 +79,9 @@ cdef class Evaluator:
         self, const double* points, Py_ssize_t count, Py_ssize_t* ids
     ) except -1 nogil:
         self.requests += count
+        if self.intercept is not None:
+            with gil:
+                self.intercept(numbers_at(points, count * self.n))
         while not self.try_batch(points, count, ids):
             with gil:
                 self.on_pause()
@@ -96,27 +100,28 @@ cdef class Evaluator:
             self.linear_capacity = roomy(self.store.count + count)
         return self.store.reserve(count)
 
+    cdef inline void prepare(self, const double* point, double* x) noexcept nogil:
+        cdef Py_ssize_t i
+        cdef double value
+        for i in range(self.n):
+            # Written so that NaN lands on a bound, and −0 becomes 0.
+            value = point[i] if point[i] > self.lower[i] else self.lower[i]
+            x[i] = (value if value < self.upper[i] else self.upper[i]) + 0.0
+        if not self.relax:
+            self.target.nearest(x, x)
+        if self.listed is not None:
+            self.listed.coarsen(x)
+            if not self.listed.admits(x):
+                self.listed.repair(x, &self.lower[0], &self.upper[0])
+
     cdef inline bint try_batch(
         self, const double* points, Py_ssize_t count, Py_ssize_t* ids
     ) except -1 nogil:
         cdef Py_ssize_t k, i, first, n = self.n, width = self.store.width
-        cdef double* x
-        cdef double value
         self.make_room(count)
         for k in range(count):
-            x = self.batch + k * n
-            for i in range(n):
-                # Written so that NaN lands on a bound, and −0 becomes 0.
-                value = points[k * n + i]
-                value = value if value > self.lower[i] else self.lower[i]
-                x[i] = (value if value < self.upper[i] else self.upper[i]) + 0.0
-            if not self.relax:
-                self.target.nearest(x, x)
-            if self.listed is not None:
-                self.listed.coarsen(x)
-                if not self.listed.admits(x):
-                    self.listed.repair(x, &self.lower[0], &self.upper[0])
-            self.tags[k] = self.store.hash(x)
+            self.prepare(points + k * n, self.batch + k * n)
+            self.tags[k] = self.store.hash(self.batch + k * n)
         self.store.expect(self.tags, count)
         if self.polytope.has_kept or self.caller.has_gates:
             self.refuse(count)
@@ -269,6 +274,38 @@ cdef class Evaluator:
             self.evaluate(&x[0, 0], x.shape[0], &ids[0])
         return result
 
+    def prepared(self, points):
+        """The points as they would be stored, one a row."""
+        result = np.array(points, float).reshape(-1, self.n)
+        cdef double[:, ::1] x = result
+        cdef Py_ssize_t k
+        for k in range(x.shape[0]):
+            self.prepare(&x[k, 0], &x[k, 0])
+        return result
+
+    def screen(self, const double[::1] point):
+        """Store a prepared point as refused, if keep_feasible does not allow it."""
+        if point.shape[0] != self.n:
+            raise ValueError("the point does not fit the problem")
+        self.make_room(1)
+        memcpy(self.batch, &point[0], self.n * sizeof(double))
+        self.tags[0] = self.store.hash(self.batch)
+        self.refuse(1)
+
+    def attempt(self, const double[:, ::1] points):
+        """As `ids`, but past `intercept`; and None if the caller has paused."""
+        if not points.shape[0] or points.shape[1] != self.n:
+            raise ValueError("the points do not fit the problem")
+        result = np.empty(points.shape[0], np.intp)
+        cdef Py_ssize_t[::1] ids = result
+        cdef bint is_done
+        if self.compiled:
+            with nogil:
+                is_done = self.try_batch(&points[0, 0], points.shape[0], &ids[0])
+        else:
+            is_done = self.try_batch(&points[0, 0], points.shape[0], &ids[0])
+        return result if is_done else None
+
     def id(self, x):
         """Evaluate one point, and return its id."""
         return int(self.ids(x)[0])
@@ -309,9 +346,11 @@ cdef class Evaluator:
             )
             if self.listed is not None:
                 self.listed.to_values(self.batch + k * self.n, self.batch + k * self.n)
+        intercept, self.intercept = self.intercept, None  # nobody may widen this batch
         try:
             self.caller.compute(self.batch, count, &values[0, 0])
         finally:
+            self.intercept = intercept
             done = np.asarray(values)[: self.caller.nfev - before]
             self.nfail += np.count_nonzero(np.isnan(done).any(axis=1) | (done[:, 0] == INFINITY))
         if len(done) < count:

@@ -125,6 +125,16 @@ cdef class Store:
         """f and then the nonlinear rows, for one id or several."""
         return rows_at(self, self.outputs, self.width, ids)
 
+    def violations_of(self, ids):
+        return rows_at(self, self.violations, 1, ids)[..., 0]
+
+    def ids_of(self, points):
+        """Of each row, or −1."""
+        cdef const double[:, ::1] x = np.ascontiguousarray(points, float).reshape(-1, self.n)
+        return np.array(
+            [self.find(&x[k, 0], self.hash(&x[k, 0])) for k in range(x.shape[0])], np.intp
+        )
+
     def f(self, Py_ssize_t point):
         return self.outputs[self.checked(point) * self.width]
 

@@ -11,7 +11,7 @@ FLOORS = [
     ["_functions", "_domain"],
     ["_evaluation"],
     ["_partitioning", "_smooth", "_bounding"],
-    ["_search"],
+    ["_search", "_surrogates"],
     [""],  # the files at the top
 ]
 FLOOR = {room: floor for floor, rooms in enumerate(FLOORS) for room in rooms}
@@ -61,7 +61,7 @@ def faults(core):
 
 
 def test_each_room_uses_only_those_below():
-    assert all(any((CORE / room).glob("*.pxd")) for room in FLOOR)
+    assert all(any((CORE / room).glob("*.pyi")) for room in FLOOR)
     assert list(faults(CORE.resolve())) == []
 
 

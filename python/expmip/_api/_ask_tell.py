@@ -1,6 +1,7 @@
 """`AskTell`: `minimize` on a thread of its own, which waits wherever it needs values."""
 
 import math
+import numbers
 import weakref
 from typing import Any, Unpack
 
@@ -61,15 +62,25 @@ class AskTell:
         """Whether the run has ended."""
         return self._wait().ended
 
-    def ask(self) -> Any:
+    def ask(self, k: int | None = None) -> Any:
         """The points that await values, one a row. There are none once the run has ended.
 
         With named variables, they are a list of dicts. The next batch comes when all of these
         are told; until then, those left come again.
+
+        Parameters
+        ----------
+        k : int, optional
+            Give only points that no `ask` has given yet, and at most so many. With ``costly=True``
+            there are k of them, even while others await values, unless the budget or the points
+            run out.
         """
+        if k is not None:
+            if isinstance(k, bool) or not isinstance(k, numbers.Integral) or k < 1:
+                raise ValueError(f"k must be a positive whole number, not {k!r:.80}")
+            self._wait().widen(int(k))
         channel = self._wait()
-        with channel.changed:
-            points = channel.points[[places[0] for places in channel.awaited.values()]]
+        points = channel.hand_out(k)
         naming = channel.space.naming
         return [naming.point(x) for x in points] if naming else points
 
@@ -77,7 +88,7 @@ class AskTell:
         """Give the values at one point, or at several, in any order.
 
         A point that was not asked for acts as one of `known`. With a checkpoint, the values are
-        in the journal when this returns. Those that arrive after `maxtime` has ended the run are
+        in the journal when this returns. Those of points that were still out when the run ended are
         ignored.
 
         Parameters
@@ -115,7 +126,9 @@ class AskTell:
         """The result of `minimize`. Before the end, it is that of the batches told in full."""
         result = self._wait().result()
         if result is None:
-            raise RuntimeError("there is no result before the first value is told")
+            raise RuntimeError(
+                "there is no result before the first value is told that was asked for"
+            )
         return result
 
     def close(self) -> None:

@@ -16,6 +16,7 @@ from expcore._evaluation._evaluator import Evaluator
 from expmip._api._gates import GateSearch
 from expmip._base._settings import Settings
 from expmip._base._types import Floats, UserBounds, UserFunction, UserWorkers
+from expmip._base._warnings import warn
 from expmip._exp._driver import StepOne
 from expmip._exp._repeats import Repeats
 from expmip._exp._run import Run
@@ -27,7 +28,7 @@ from expmip._hosting._journal._resuming import open_lengths, resume, taken_out
 from expmip._hosting._known_points import adopt_known_points, adopt_records
 from expmip._hosting._progress import Progress
 from expmip._hosting._scouting import scout
-from expmip._hosting._workers._sources import fork_early, read_workers
+from expmip._hosting._workers._sources import count_workers, fork_early, read_workers
 from expmip._problem._problem import Problem, build_problem
 from expmip._problem._reading import Given, ModelFacts, read_given
 from expmip._problem._region import Region, find_region
@@ -111,6 +112,8 @@ def _run(plan: _Plan, cleanup: contextlib.ExitStack) -> Run:
     evaluator = _evaluator(problem, settings, caller, parts.penalty_weight, given.doubts_fractions)
     state = RunState.start(problem, settings.parameters, evaluator)
     step_one = parts.step_one or _step_one(problem, settings, parts)
+    if settings.costly:
+        step_one = _with_surrogates(state, plan) or step_one
     repeats = Repeats(state, settings) if settings.noisy else None
     run = Run(state, step_one, settings.observer, settings.history, repeats)
     if (journal and journal.has_records) or isinstance(settings.known, str | bytes | os.PathLike):
@@ -190,6 +193,8 @@ def _evaluator(
     problem: Problem, settings: Settings, caller: Caller, weight: float, doubts_fractions: bool
 ) -> Evaluator:
     kind, p, relax = _PENALTIES[settings.penalty], settings.parameters.p, settings.relax
+    if relax is None and settings.costly:
+        relax = doubts_fractions = False
     if relax is None:
         is_small = doubts_fractions and problem.lattice_size <= _SMALL_LATTICE
         relax = not (is_small or (problem.space.naming and problem.integer.any()))
@@ -221,6 +226,24 @@ def _step_one(problem: Problem, settings: Settings, parts: Parts) -> Callable[[R
         claim = LipschitzClaim(settings.lipschitz, problem.n)
         return partial(LipschitzStep, searches=searches, claim=claim)
     return partial(PartitionStep if problem.user_set is None else UserSetStep, searches=searches)
+
+
+def _with_surrogates(state: RunState, plan: _Plan) -> Callable[[RunState], StepOne] | None:
+    from expmip._api._full_batches import FullBatches  # most runs need none of it
+    from expmip._sampling._costly._search import suits_surrogates
+
+    if not suits_surrogates(state.problem):
+        if state.problem.free.any():
+            warn(
+                "the problem's size or its bounds do not suit costly=True, which is ignored",
+                UserWarning,
+            )
+        return None
+    teller, count = plan.parts.teller, count_workers(plan.workers)
+    batches = state.evaluator.intercept = FullBatches(
+        state, lambda: teller.wanted if teller else count
+    )
+    return partial(batches.step_one, searches=plan.parts.searches)
 
 
 def _display(run: Run, caller: BatchCaller, budget: int, cleanup: contextlib.ExitStack) -> None:

@@ -35,6 +35,8 @@ class Channel:
         self.points = np.empty((0, 0))  # the latest batch
         self.awaited: dict[bytes, list[int]] = {}  # the places in it of each point not yet told
         self.rows = 0  # constraint values that come with each point
+        self.wanted = 1  # more asks for a wider batch, and pauses the one in hand
+        self._handed: set[bytes] = set()  # the points that `ask` has given, until they are told
         self.waiting = self.ended = self._closed = False
         self.error: BaseException | None = None
         self._inbox: deque[tuple[int, Floats]] = deque()
@@ -80,17 +82,17 @@ class Channel:
             if len(self._unreplayed):
                 return
         with self.changed:
-            self.points = points
+            self.points, self.wanted = points, 1
             self.awaited.clear()
             for place, x in enumerate(points):
                 self.awaited.setdefault((x + 0.0).tobytes(), []).append(place)
         while self.awaited or self._inbox:
             if not self._inbox:
-                if self._unasked and self._run:
+                if self._must_pause:
                     return
                 caller.check_clock()
             with self.changed:
-                while not (self._inbox or (self._unasked and self._run)):
+                while not (self._inbox or self._must_pause):
                     if self._closed:
                         raise _Closed
                     self.waiting = True
@@ -100,6 +102,29 @@ class Channel:
                     continue
                 place, values = self._inbox.popleft()
             caller.deliver(place, values[None])
+
+    @property
+    def _must_pause(self) -> bool:
+        return self._run is not None and (bool(self._unasked) or self.wanted > 1)
+
+    def widen(self, count: int) -> None:
+        """Have so many points await values that were not handed out, if the run can do that."""
+        with self.changed:
+            handed = len(self._handed & self.awaited.keys())
+            if (
+                self._run
+                and self._run.state.evaluator.intercept
+                and handed + count > len(self.awaited)
+            ):
+                self.wanted, self.waiting = handed + count, False
+                self.changed.notify_all()
+
+    def hand_out(self, count: int | None) -> Floats:
+        """All the awaited points, or up to so many that were not handed out before."""
+        with self.changed:
+            keys = [key for key in self.awaited if count is None or key not in self._handed][:count]
+            self._handed.update(keys)
+            return self.points[[self.awaited[key][0] for key in keys]]
 
     def _take_in(self) -> None:
         assert self._run is not None
@@ -119,6 +144,8 @@ class Channel:
         with self.changed:
             if self.ended and self._result and self._result.status == Status.MAXTIME:
                 return
+            if self.ended and keys and self._handed.issuperset(keys):
+                return
             if len(set(keys)) < len(keys):
                 raise ValueError("x holds a point twice")
             for key, x in zip(keys, points, strict=True):
@@ -127,6 +154,7 @@ class Channel:
             self.waiting = False
             self.changed.notify_all()
             self._told.update(keys)
+            self._handed.difference_update(keys)
             for key, x, row in zip(keys, points, values, strict=True):
                 if key in self.awaited:
                     self._inbox.extend((place, row) for place in self.awaited.pop(key))

@@ -67,7 +67,7 @@ def exact_penalty(
     >>> result.x.round(3).tolist()
     [0.0, 2.0, 3.5]
     """
-    for name in ("integrality", "discrete", "method", "lipschitz"):
+    for name in ("integrality", "discrete", "method", "lipschitz", "costly"):
         if name in keywords:
             raise TypeError(f"exact_penalty takes no {name!r}")
     for name, function in ("penalty", penalty), ("nearest", nearest):

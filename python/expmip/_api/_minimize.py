@@ -52,6 +52,7 @@ def minimize(
     timeout: float | None = None,
     history: bool = False,
     noisy: bool = False,
+    costly: bool = False,
     rng: Seed = None,
     seed: Seed = None,
     **others: Never,
@@ -133,6 +134,10 @@ def minimize(
     noisy : bool, optional
         Whether a function may give another value at the same point. The run then repeats its
         leading points, and `fun` is an estimate, with a standard error of `fun_stderr`.
+    costly : bool, optional
+        Whether an evaluation takes seconds or more. The run then fits surrogates, for some
+        milliseconds a point, to find a good point in a few hundred evaluations or fewer. Each
+        batch is as wide as `workers`, so the points depend on their number.
     rng, seed : int or `numpy.random.Generator`, optional
         Either gives an independent repeat. Without them, a call always does the same.
     **others
@@ -183,6 +188,7 @@ def minimize(
         timeout=timeout,
         history=history,
         noisy=noisy,
+        costly=costly,
         rng=rng,
         seed=seed,
     )

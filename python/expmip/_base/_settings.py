@@ -62,6 +62,7 @@ class _LatticeKeywords(TypedDict, total=False):
     penalty: Penalty
     discrete: Lists | None
     lipschitz: ArrayLike | None
+    costly: bool
 
 
 class SolveKeywords(_SearchKeywords, _LoopKeywords, _LatticeKeywords, total=False):
@@ -108,6 +109,7 @@ class Settings:
     timeout: float | None = None
     history: bool = False
     noisy: bool = False
+    costly: bool = False
     rng: Seed = None
     seed: Seed = None
 
@@ -138,9 +140,14 @@ class Settings:
         _check_choice("disp", self.disp, True, False)
         _check_choice("history", self.history, True, False)
         _check_choice("noisy", self.noisy, True, False)
+        _check_choice("costly", self.costly, True, False)
         if self.noisy and (self.method == "abb" or self.lipschitz is not None):
             raise ValueError(
                 "nothing can be proved under noisy=True: leave out method and lipschitz"
+            )
+        if self.costly and (self.method == "abb" or self.lipschitz is not None or not self.polish):
+            raise ValueError(
+                "costly=True has searches of its own: leave out method, lipschitz and polish"
             )
         object.__setattr__(self, "errors", _read_errors(self.catch))
         object.__setattr__(self, "entropy", _read_entropy(self.rng, self.seed))

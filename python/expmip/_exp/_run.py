@@ -111,6 +111,7 @@ class Run:
             raise original from original.__cause__
         finally:
             state.evaluator.alarm_at, state.evaluator.on_alarm = NO_BUDGET, None
+            state.evaluator.intercept = None
             while self._finishers:
                 self._finishers.pop(0)()
 

@@ -21,6 +21,8 @@ _log = logging.getLogger("expmip")
 class Teller(Protocol):
     """Brings the values of the functions that are `SuppliedByTell`."""
 
+    wanted: int  # points that it would like in the next batch
+
     def __call__(self, points: Floats, caller: BatchCaller) -> None: ...
 
     def expect(self, problem: Problem) -> None:

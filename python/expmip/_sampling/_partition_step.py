@@ -106,12 +106,15 @@ class PartitionStep:
             self._refresh()
         self._eps, self._delta = eps, delta
         growth = math.exp(_EFFORT_EXPONENT * (math.log(state.options.delta0) - math.log(delta)))
-        self._scheduler.spend(int(min(self._least_effort * growth, _MOST_EFFORT)))
+        self._spend(int(min(self._least_effort * growth, _MOST_EFFORT)))
         if self._restorer is not None:
             self._restore_a_leader(self._restorer)
         if state.evaluator.nfev > self._last_progress[0]:
             self._last_progress = state.evaluator.nfev, self.partition.count
         return state.evaluator.best if eps <= EPS_FLOOR else state.merit.minimiser()
+
+    def _spend(self, effort: int) -> None:
+        self._scheduler.spend(effort)
 
     def advance(self, effort: int) -> None:
         """The partition's turn."""

@@ -60,6 +60,19 @@ def _is_pool(workers: UserWorkers) -> bool:
     return isinstance(workers, Executor | multiprocessing.pool.Pool) or _is_client(workers)
 
 
+def count_workers(workers: UserWorkers) -> int:
+    """How many points they evaluate at once. For those that do not tell, the cores stand in."""
+    if isinstance(workers, int):
+        return workers
+    client: Any = workers
+    if is_instance(workers, "distributed.cfexecutor", "ClientExecutor"):
+        client = _internals.dask_client(workers)
+    count = (
+        sum(client.nthreads().values()) if _is_client(client) else _internals.worker_count(workers)
+    )
+    return count or usable_cores()
+
+
 def fork_early(workers: UserWorkers) -> None:
     """Such a pool forks at its first task, by when a constraint may have started threads here."""
     if isinstance(workers, ProcessPoolExecutor):
@@ -99,9 +112,8 @@ def _on_dask(client: Any, executor: Executor, job: Job, cleanup: ExitStack) -> P
     job, submit = job.sealed(by_value=True), partial(executor.submit, pure=False)
     if client is None:
         return _Futures(submit, job, usable_cores(), queues=True)
-    threads = sum(client.nthreads().values())
     # A cluster may grow, and does so by the length of its queue.
-    pool = _Futures(submit, job, threads or usable_cores(), queues=True, copies=0)
+    pool = _Futures(submit, job, count_workers(client), queues=True, copies=0)
     cleanup.enter_context(installed(client, pool.token, job))
     return pool
 

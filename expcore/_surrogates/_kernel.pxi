@@ -1,0 +1,203 @@
+"""The covariance of two points: a sum of parts, whose sizes the likelihood chooses.
+
+With a weight w for each variable, d a difference, and r² = Σ w d²:
+
+    ROUGH      Matérn 5/2 in r
+    SMOOTH     1 / (1 + r² / 2)
+    ADDITIVE   the mean of 1 / (1 + v w d²), for sums of one function a variable
+    LINEAR     the mean of z z′
+    QUADRATIC  (Σ w z z′)²
+
+The last two make a plane or a quadratic exact once there are enough points. For a variable with
+no order, d² and z z′ tell only whether the values are the same.
+"""
+
+cdef enum:
+    ROUGH, SMOOTH, ADDITIVE, LINEAR, QUADRATIC
+    NUGGET    # the variance of what no part explains
+    WAVINESS  # v
+    WEIGHTS   # the first w
+
+cdef const double OTHER_VALUE = 2  # d², as between two typical points
+
+
+# The points of a model, and one more point's relations to each.
+cdef struct Kernel:
+    Py_ssize_t n, ordered, room  # the variables with an order come first
+    double* points               # a row of `room` for each variable
+    double* sizes                # by the enum above
+    double* squares              # r²
+    double* additive
+    double* linear
+    double* inner                # Σ w z z′
+    double* root                 # √5 r
+    double* decay                # exp(−√5 r)
+    double* smooth
+    double* row                  # the covariances
+
+
+cdef void relate(const Kernel* kernel, const double* z, Py_ssize_t count) noexcept nogil:
+    """Fill in z's relations to the first `count` points."""
+    cdef Py_ssize_t i, j
+    cdef double w, own, square, product, s, v = kernel.sizes[WAVINESS]
+    cdef double rough = kernel.sizes[ROUGH], smooth = kernel.sizes[SMOOTH]
+    cdef double additive = kernel.sizes[ADDITIVE] / kernel.n
+    cdef double linear = kernel.sizes[LINEAR] / kernel.n, quadratic = kernel.sizes[QUADRATIC]
+    cdef const double* others
+    cdef Kernel k = kernel[0]
+    clear(k.squares, 4 * k.room)
+    for j in range(k.n):
+        w, own, others = k.sizes[WEIGHTS + j], z[j], k.points + j * k.room
+        if j < k.ordered:
+            for i in range(count):
+                square = w * ((own - others[i]) * (own - others[i]))
+                k.squares[i] += square
+                k.additive[i] += 1 / (1 + v * square)
+            add_multiple(k.linear, own, others, count)
+            add_multiple(k.inner, w * own, others, count)
+            continue
+        for i in range(count):
+            product = own == others[i]
+            square = w * OTHER_VALUE * (1 - product)
+            k.squares[i] += square
+            k.additive[i] += 1 / (1 + v * square)
+            k.linear[i] += product
+            k.inner[i] += w * product
+    for i in range(count):
+        k.root[i], k.smooth[i] = sqrt(5 * k.squares[i]), 1 / (1 + 0.5 * k.squares[i])
+    for i in range(count):
+        k.decay[i] = exp(-k.root[i])
+    for i in range(count):
+        s = k.root[i]
+        k.row[i] = rough * (1 + s + s * s * (1 / 3.0)) * k.decay[i] + smooth * k.smooth[i]
+    for i in range(count):
+        k.row[i] += (
+            additive * k.additive[i] + linear * k.linear[i] + quadratic * k.inner[i] * k.inner[i]
+        )
+
+
+cdef double own_variance(const Kernel* kernel, const double* z) noexcept nogil:
+    cdef double linear = 0, inner = 0, product
+    cdef const double* sizes = kernel.sizes
+    cdef Py_ssize_t j
+    for j in range(kernel.n):
+        product = z[j] * z[j] if j < kernel.ordered else 1
+        linear, inner = linear + product, inner + sizes[WEIGHTS + j] * product
+    return (
+        sizes[ROUGH] + sizes[SMOOTH] + sizes[ADDITIVE] + sizes[LINEAR] * linear / kernel.n
+        + sizes[QUADRATIC] * inner * inner
+    )
+
+
+cdef inline double radial_slope(const Kernel* k, Py_ssize_t i) noexcept nogil:
+    """By r²."""
+    return (
+        -k.sizes[ROUGH] * (5 / 6.0) * (1 + k.root[i]) * k.decay[i]
+        - k.sizes[SMOOTH] * 0.5 * k.smooth[i] * k.smooth[i]
+    )
+
+
+cdef void add_size_slopes(
+    const Kernel* k, const double* z, const double* factors, Py_ssize_t count, double* slopes
+) noexcept nogil:
+    """Of Σ factor × covariance, by the logarithm of each size. It follows `relate`."""
+    cdef Py_ssize_t i, j
+    cdef double w, own, square, product, s, total, waves, v = k.sizes[WAVINESS]
+    cdef double additive = k.sizes[ADDITIVE] / k.n
+    cdef const double* others
+    for i in range(count):
+        s = k.root[i]
+        slopes[ROUGH] += factors[i] * k.sizes[ROUGH] * (1 + s + s * s * (1 / 3.0)) * k.decay[i]
+        slopes[QUADRATIC] += factors[i] * k.sizes[QUADRATIC] * k.inner[i] * k.inner[i]
+        k.squares[i] = factors[i] * radial_slope(k, i)
+        k.inner[i] *= 2 * factors[i] * k.sizes[QUADRATIC]
+    slopes[SMOOTH] += k.sizes[SMOOTH] * long_dot(factors, k.smooth, count)
+    slopes[ADDITIVE] += additive * long_dot(factors, k.additive, count)
+    slopes[LINEAR] += k.sizes[LINEAR] / k.n * long_dot(factors, k.linear, count)
+    for j in range(k.n):
+        w, own, others = k.sizes[WEIGHTS + j], z[j], k.points + j * k.room
+        if j < k.ordered:
+            for i in range(count):
+                k.root[i] = w * ((own - others[i]) * (own - others[i]))
+            total = w * own * long_dot(k.inner, others, count)
+        else:
+            for i in range(count):
+                product = own == others[i]
+                k.root[i], k.decay[i] = w * OTHER_VALUE * (1 - product), product
+            total = w * long_dot(k.inner, k.decay, count)
+        for i in range(count):
+            square = v * k.root[i]
+            k.decay[i] = square / ((1 + square) * (1 + square))
+        waves = -additive * long_dot(factors, k.decay, count)
+        slopes[WEIGHTS + j] += total + waves + long_dot(k.squares, k.root, count)
+        slopes[WAVINESS] += waves
+
+
+cdef void gradient_at(
+    const Kernel* k, const double* z, const double* factors, Py_ssize_t count, double* gradient
+) noexcept nogil:
+    """Of Σ factor × covariance, by the ordered variables. It follows `relate`."""
+    cdef Py_ssize_t i, j
+    cdef double w, own, d, wave, v = k.sizes[WAVINESS]
+    cdef double additive = v * k.sizes[ADDITIVE] / k.n, linear = k.sizes[LINEAR] / k.n
+    cdef double quadratic = 2 * k.sizes[QUADRATIC]
+    cdef const double* others
+    for i in range(count):
+        k.squares[i] = radial_slope(k, i)
+    for j in range(k.ordered):
+        w, own, others = k.sizes[WEIGHTS + j], z[j], k.points + j * k.room
+        for i in range(count):
+            d = own - others[i]
+            wave = 1 + v * w * d * d
+            k.row[i] = 2 * w * d * (k.squares[i] - additive / (wave * wave))
+        for i in range(count):
+            k.row[i] += (linear + quadratic * w * k.inner[i]) * others[i]
+        gradient[j] = long_dot(factors, k.row, count)
+
+
+cdef void add_hessian(
+    const Kernel* k, const double* z, const double* factors, Py_ssize_t count, double weight,
+    double* hessian,
+) noexcept nogil:
+    """The same's second derivatives, to the lower triangle. It follows `gradient_at`."""
+    cdef Py_ssize_t i, j, other
+    cdef double w, own, d, wave, total, v = k.sizes[WAVINESS]
+    cdef double additive = v * k.sizes[ADDITIVE] / k.n
+    cdef const double* others
+    cdef const double* seconds
+    for i in range(count):
+        k.root[i] = 4 * factors[i] * (
+            k.sizes[ROUGH] * (25 / 12.0) * k.decay[i] + k.sizes[SMOOTH] * 0.5 * k.smooth[i]**3
+        )
+    for j in range(k.ordered):
+        w, own, others = k.sizes[WEIGHTS + j], z[j], k.points + j * k.room
+        for i in range(count):
+            d = own - others[i]
+            wave = 1 + v * w * d * d
+            k.row[i] = k.squares[i] + additive * (3 * wave - 4) / (wave * wave * wave)
+        hessian[j * k.ordered + j] += 2 * weight * w * long_dot(factors, k.row, count)
+        # What multiplies the other variable's own value, and what multiplies the points'.
+        total = 0
+        for i in range(count):
+            d = k.root[i] * (own - others[i])
+            total += d
+            k.row[i] = 2 * k.sizes[QUADRATIC] * factors[i] * others[i] - d
+        for other in range(j + 1):
+            seconds = k.points + other * k.room
+            hessian[j * k.ordered + other] += weight * w * k.sizes[WEIGHTS + other] * (
+                total * z[other] + long_dot(k.row, seconds, count)
+            )
+
+
+cdef inline double long_dot(const double* a, const double* b, Py_ssize_t n) noexcept nogil:
+    """`dot` in eight chains, which do not wait for each other."""
+    cdef double sums[8]
+    cdef Py_ssize_t i, j, whole = n & ~7
+    for j in range(8):
+        sums[j] = 0
+    for i in range(0, whole, 8):
+        for j in range(8):
+            sums[j] += a[i + j] * b[i + j]
+    return dot(a + whole, b + whole, n - whole) + (
+        ((sums[0] + sums[2]) + (sums[4] + sums[6])) + ((sums[1] + sums[3]) + (sums[5] + sums[7]))
+    )

@@ -1,0 +1,227 @@
+"""Searches a box for the new point that a forecast finds worth most.
+
+Newton's method finds the corners of the limits, which sampling would miss. Random moves find what
+is promising only for being uncertain.
+"""
+
+cdef enum:
+    LEADERS = 4  # random points that are kept
+
+cdef const double SHORTEST_MOVE = 1e-3  # of the box
+cdef const double NEAR_MARGIN = 0.6, FAR_MARGIN = 1.8  # deviations
+cdef const double FAR_BEHIND = 3  # in worth; a wider margin will not make up for it
+
+
+@cython.final
+cdef class Proposer:
+    cdef Block* blocks
+    cdef Evaluator evaluator
+    cdef Polytope polytope
+    cdef Projector projector
+    cdef Newton newton
+    cdef Forecast forecast
+    cdef Py_ssize_t n
+    cdef uint64_t random
+    cdef Py_ssize_t* discrete  # the variables that are, and can move in the box
+    cdef Py_ssize_t discrete_count
+    cdef bint has_integers     # with an order, among those
+    cdef const double[:, ::1] taken  # points that await their values
+    cdef double boldness
+    cdef double* start
+    cdef double* x
+    cdef double* low           # the box
+    cdef double* high
+    cdef double* wide_low      # and that in which the rest may follow a discrete move
+    cdef double* wide_high
+    cdef double* leaders       # the best point first
+    cdef double worths[LEADERS]
+
+    def __init__(self, Evaluator evaluator, ordered):
+        cdef Py_ssize_t n = evaluator.n
+        self.evaluator, self.polytope, self.n = evaluator, evaluator.polytope, n
+        self.projector, self.newton = Projector(self.polytope), Newton(evaluator, ordered)
+        self.random, self.discrete = evaluator.seed, indices(&self.blocks, n)
+        self.start = doubles(&self.blocks, (6 + LEADERS) * n)
+        self.x, self.low, self.high = self.start + n, self.start + 2 * n, self.start + 3 * n
+        self.wide_low, self.wide_high = self.high + n, self.high + 2 * n
+        self.leaders = self.high + 3 * n
+
+    def __dealloc__(self):
+        release(self.blocks)
+
+    def settled(self, x, taken):
+        """x on the lattice and the linear rows; or None if that fails, or gives no new point."""
+        self.taken = taken
+        write_numbers(self.x, x, self.n)
+        self.set_box(self.low, self.high, self.evaluator.box)
+        return numbers_at(self.x, self.n) if self.settle(self.low, self.high) else None
+
+    def best(
+        self, Forecast forecast, start, box, wide_box, taken, double boldness, Py_ssize_t samples,
+        Py_ssize_t descents,
+    ):
+        """The point and its worth, or None if no new one was found."""
+        cdef Py_ssize_t j, k
+        self.forecast, self.taken, self.boldness = forecast, taken, boldness
+        self.newton.begin(forecast)
+        write_numbers(self.start, start, self.n)
+        self.set_box(self.low, self.high, box)
+        self.set_box(self.wide_low, self.wide_high, wide_box)
+        self.discrete_count, self.has_integers = 0, False
+        for j in range(self.n):
+            if self.polytope.integer[j] and self.low[j] < self.high[j]:
+                self.discrete[self.discrete_count] = j
+                self.discrete_count += 1
+                self.has_integers |= not self.evaluator.unordered[j]
+        for k in range(LEADERS):
+            self.worths[k] = -INFINITY
+        with nogil:
+            self.search(samples, descents)
+        if self.worths[0] > -INFINITY:
+            return numbers_at(self.leaders, self.n), self.worths[0]
+
+    cdef int set_box(self, double* low, double* high, box) except -1:
+        """The whole box, if the linear rows rule this one out."""
+        for lower, upper in box, self.evaluator.box:
+            write_numbers(low, lower, self.n)
+            write_numbers(high, upper, self.n)
+            if not self.polytope.rows or self.polytope.tighten(low, high):
+                break
+        return 0
+
+    cdef int search(self, Py_ssize_t samples, Py_ssize_t descents) except -1 nogil:
+        cdef Py_ssize_t k
+        cdef bint is_sampled = not self.forecast.has_equalities
+        copy(self.x, self.start, self.n)
+        self.follow(self.low, self.high, False)
+        if self.has_integers:
+            copy(self.x, self.start, self.n)
+            self.follow(self.wide_low, self.wide_high, True)
+        for k in range(samples if is_sampled else 0):
+            self.perturb(self.start, 1 if k & 1 else 0.1**uniform(&self.random))
+            self.offer(self.low, self.high)
+        for k in range(descents):
+            self.evaluator.caller.tick()
+            if self.discrete_count and k % 3 != 2:
+                copy(self.x, self.start, self.n)
+                self.jump(self.wide_low, self.wide_high)
+                self.follow(self.wide_low, self.wide_high, self.has_integers and k & 1)
+            else:
+                if is_sampled and self.worths[(k // 3) % LEADERS] > -INFINITY:
+                    copy(self.x, self.leaders + (k // 3) % LEADERS * self.n, self.n)
+                else:
+                    self.perturb(self.start, 1)
+                self.follow(self.wide_low, self.wide_high, self.has_integers and k & 1)
+        for k in range(samples if is_sampled and self.worths[0] > -INFINITY else 0):
+            self.perturb(self.leaders, 0.5 * SHORTEST_MOVE**(uniform(&self.random)**2))
+            self.offer(self.low, self.high)
+        return 0
+
+    cdef void perturb(self, const double* base, double reach) noexcept nogil:
+        """Move a few of its variables, or many, by up to this share of the box."""
+        cdef Py_ssize_t j, k, first = below(&self.random, self.forecast.n)
+        cdef double move, share = uniform(&self.random)**2
+        copy(self.x, base, self.n)
+        for k in range(self.forecast.n):
+            j = self.forecast.columns[k]
+            if k != first and uniform(&self.random) > share:
+                continue
+            move = (uniform(&self.random) - uniform(&self.random)) * reach
+            if self.evaluator.unordered[j]:
+                if k == first or uniform(&self.random) < reach:
+                    self.step(j, self.low, self.high)
+                continue
+            move *= self.high[j] - self.low[j] + self.polytope.integer[j]
+            if k == first and self.polytope.integer[j] and fabs(move) < 1:
+                self.step(j, self.low, self.high)
+            else:
+                self.x[j] += move
+
+    cdef void step(self, Py_ssize_t j, const double* low, const double* high) noexcept nogil:
+        """To a neighbouring value of a discrete variable."""
+        cdef double sign = 1 if below(&self.random, 2) else -1
+        cdef double value = low[j] + floor(uniform(&self.random) * (high[j] - low[j]))
+        if self.evaluator.unordered[j]:
+            self.x[j] = value + (value >= self.x[j])
+            return
+        if self.x[j] <= low[j] or self.x[j] >= high[j]:
+            sign = 1 if self.x[j] <= low[j] else -1
+        self.x[j] += unit_step(self.evaluator, j, self.x[j], sign)
+
+    cdef void jump(self, const double* low, const double* high) noexcept nogil:
+        """Step in one discrete variable, or in a few."""
+        while True:
+            self.step(self.discrete[below(&self.random, self.discrete_count)], low, high)
+            if below(&self.random, 3):
+                break
+
+    cdef int follow(self, const double* low, const double* high, bint relaxes) except -1 nogil:
+        """Offer the minimum of the forecasts from x, at a few distances from their limits."""
+        cdef int k
+        clip(self.x, low, high, self.n)
+        self.newton.set_margins(self.x, 0)
+        if relaxes:
+            self.newton.descend(self.x, low, high, True)
+            self.newton.set_margins(self.x, uniform(&self.random)**2)
+            self.newton.round(self.x, low, high)
+            self.newton.set_margins(self.x, 0)
+        if not self.meet_rows(low, high):
+            return 0
+        for k in range(3 if self.forecast.count > 1 else 1):
+            if k:
+                self.newton.set_margins(self.x, NEAR_MARGIN if k == 1 else FAR_MARGIN)
+            self.newton.descend(self.x, low, high, False)
+            if self.offer(low, high) < self.worths[0] - FAR_BEHIND and k:
+                break
+        return 0
+
+    cdef bint meet_rows(self, const double* low, const double* high) except -1 nogil:
+        cdef Py_ssize_t j
+        clip(self.x, low, high, self.n)
+        for j in range(self.n):
+            if self.polytope.integer[j]:
+                self.x[j] = nearest_integer(self.x[j])
+        if not self.polytope.rows or (
+            self.polytope.violation(self.x) == 0 and self.polytope.admits(self.x)
+        ):
+            return True
+        return self.projector.onto_lattice(self.x, low, high) or (
+            self.projector.project(self.x, low, high)
+            and self.projector.onto_lattice(self.x, low, high)
+        )
+
+    cdef bint settle(self, const double* low, const double* high) except -1 nogil:
+        """Make x a point as the evaluator would store it. False if it is of no use."""
+        cdef Py_ssize_t k
+        if not self.meet_rows(low, high):
+            return False
+        if self.evaluator.listed is not None:
+            self.evaluator.listed.coarsen(self.x)
+            if self.polytope.rows and (
+                self.evaluator.listed.violation(self.x) or not self.evaluator.listed.admits(self.x)
+            ):
+                self.evaluator.listed.repair(self.x, low, high)
+                if self.evaluator.listed.violation(self.x):
+                    return False
+        for k in range(self.n):
+            self.x[k] += 0.0
+        for k in range(self.taken.shape[0]):
+            if not memcmp(self.x, &self.taken[k, 0], self.n * sizeof(double)):
+                return False
+        return self.evaluator.store.find(self.x, self.evaluator.store.hash(self.x)) < 0
+
+    cdef double offer(self, const double* low, const double* high) except? -1 nogil:
+        """Rank x among the leaders. Return its worth, or −inf if it is not one of them."""
+        cdef Py_ssize_t k = LEADERS - 1, n = self.n
+        cdef double worth
+        if not self.settle(low, high):
+            return -INFINITY
+        worth = self.forecast.worth(self.x, self.boldness, self.worths[k])
+        if worth > self.worths[k]:
+            while k and worth > self.worths[k - 1]:
+                self.worths[k] = self.worths[k - 1]
+                copy(self.leaders + k * n, self.leaders + (k - 1) * n, n)
+                k -= 1
+            self.worths[k] = worth
+            copy(self.leaders + k * n, self.x, n)
+        return worth

@@ -1,0 +1,1 @@
+"""``costly=True``: the search that spends its own time to save evaluations."""

@@ -1,0 +1,54 @@
+"""Step 1 under ``costly=True``: the surrogates take most of the evaluations, one at a time."""
+
+import math
+
+from expmip._exp._state import RunState
+from expmip._sampling._costly._search import SurrogateSearch
+from expmip._sampling._partition_step import PartitionStep
+from expmip._sampling._searches import Searches
+
+_PARTITION_SHARE, _PARTITION_TURN = 0.04, 2  # convergence rests on it, as in the scheduler
+# Past so many evaluations, the surrogates' share is this over their number. The usual searches get
+# the rest, as they need no fit and gain more digits.
+_HANDOVER = 500
+# In a row, by keep_feasible. The partition then looks for a point, or finds that none is left.
+_MOST_REFUSED = 30
+
+
+class CostlyStep(PartitionStep):
+    def __init__(self, state: RunState, searches: Searches, search: SurrogateSearch) -> None:
+        super().__init__(state, searches)
+        self.has_long_turns, self._search = True, search
+        self._refused = 0
+        self._partitioned = _PARTITION_SHARE * state.evaluator.nfev
+        self._handed_over = _owed(state.evaluator.nfev)
+
+    def rounded(self, point: int) -> int | None:
+        """Restoring a whole point would take differences, and the surrogates mend it for less."""
+        return super().rounded(point) if self._state.evaluator.store.is_fractional(point) else None
+
+    def _spend(self, effort: int) -> None:
+        evaluator, search = self._state.evaluator, self._search
+        while effort > 0 and not self._exhausted:
+            before = evaluator.nfev
+            if self._handed_over + self._least_effort < _owed(before):
+                super()._spend(self._least_effort)
+                self._handed_over += max(evaluator.nfev - before, self._least_effort)
+            elif self._partitioned + _PARTITION_TURN <= _PARTITION_SHARE * before:
+                self.advance(1)
+                self._partitioned += _PARTITION_TURN
+            elif self._refused < _MOST_REFUSED and search.propose():
+                evaluator.ids(search.awaited[-1])
+                self._refused = self._refused + 1 if evaluator.nfev == before else 0
+            else:
+                self.advance(effort)
+                self._refused *= evaluator.nfev == before
+                return
+            effort -= max(evaluator.nfev - before, 1)
+
+
+def _owed(evaluations: int) -> float:
+    """How many of them the usual searches should have had."""
+    if evaluations <= _HANDOVER:
+        return 0
+    return evaluations - _HANDOVER * (1 + math.log(evaluations / _HANDOVER))
