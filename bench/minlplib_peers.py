@@ -7,7 +7,7 @@ import os
 import resource
 import signal
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 
 import numpy as np
 from harness import Keywords, Stop
@@ -91,7 +91,9 @@ def run_de(box: BlackBox, rng: np.random.Generator) -> None:
     differential_evolution(**de_arguments(box, rng))
 
 
-def run_nomad(box: BlackBox, rng: np.random.Generator) -> None:
+def run_nomad(
+    box: BlackBox, rng: np.random.Generator, settings: Sequence[str] = NOMAD_SETTINGS
+) -> None:
     """One run of MADS with the progressive barrier, from a point on the linear rows."""
     import PyNomad
 
@@ -117,7 +119,7 @@ def run_nomad(box: BlackBox, rng: np.random.Generator) -> None:
         f"BB_INPUT_TYPE ( {kinds} )",
         "BB_OUTPUT_TYPE OBJ" + " PB" * finite.sum(),
         f"SEED {rng.integers(1, 1000)}",
-        *NOMAD_SETTINGS,
+        *settings,
     ]
     PyNomad.optimize(blackbox, x[free].tolist(), lb[free].tolist(), ub[free].tolist(), parameters)
 

@@ -49,9 +49,8 @@ class CodedBox:
 
 
 def run_nomad(box: CodedBox, rng: np.random.Generator) -> None:
-    """With its defaults, which include the quadratic models. Only the child sees the change."""
-    minlplib_peers.NOMAD_SETTINGS = ("DISPLAY_DEGREE 0",)
-    minlplib_peers.run_nomad(box, rng)
+    """With its defaults, which include the quadratic models."""
+    minlplib_peers.run_nomad(box, rng, ["DISPLAY_DEGREE 0"])
 
 
 def run_optuna(box: CodedBox, sampler: Any) -> None:

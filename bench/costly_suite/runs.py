@@ -2,7 +2,6 @@
 
 import math
 import time
-from collections.abc import Callable, Iterable
 from pathlib import Path
 from typing import Any
 
@@ -10,24 +9,13 @@ import harness
 import numpy as np
 from harness import Keywords, Record, Stop, Store
 
+import expmip
+
 from .peers import PEERS, run_peer
 from .problem import Point, Problem
 from .referee import POINTS, Referee
 
 ROUNDS = 40  # the budget of a run with workers
-
-
-class Rounds:
-    """A map that notes how many points `width` workers would have finished after each round."""
-
-    def __init__(self, width: int) -> None:
-        self.width, self.finished = width, [0]
-
-    def __call__(self, function: Callable[[Any], Any], items: Iterable[Any]) -> list[Any]:
-        items, before = list(items), self.finished[-1]
-        for start in range(0, len(items), self.width):
-            self.finished.append(before + min(start + self.width, len(items)))
-        return [function(item) for item in items]
 
 
 def store_of(results: Path, suite: str, label: str) -> Store:
@@ -38,7 +26,8 @@ def key_of(problem: Problem, seed: int) -> str:
     return f"{problem.name}/{seed}"
 
 
-def run_expmip(referee: Referee, seed: int, keywords: Keywords) -> Record:
+def run_expmip(referee: Referee, seed: int, keywords: Keywords, workers: int = 0) -> Record:
+    """With `workers`, it asks for so many points a round, and notes the count after each."""
     problem = referee.problem
     has_rows = len(problem.limits[0]) > 0
 
@@ -47,16 +36,24 @@ def run_expmip(referee: Referee, seed: int, keywords: Keywords) -> Record:
         return (value, rows) if has_rows else value
 
     harness.load_expmip()
-    start, note = time.process_time(), ""
+    start, note, rounds = time.process_time(), "", [0]
+    keywords = problem.arguments | {"maxfun": referee.budget, "rng": seed} | keywords
     try:
-        harness.minimize(
-            fun, **problem.arguments | {"maxfun": referee.budget, "rng": seed} | keywords
-        )
+        if not workers:
+            harness.minimize(fun, **keywords)
+        else:
+            with expmip.AskTell(**keywords) as search:
+                while not search.done:
+                    points = search.ask(workers)
+                    rounds.append(rounds[-1] + len(points))
+                    for point in points:
+                        search.tell(point, fun(point))
     except Stop:
         pass
     except Exception as error:  # a failure on one problem, not of the benchmark
         note = repr(error)
-    return {"cpu": time.process_time() - start, "note": note}
+    record = {"cpu": time.process_time() - start, "note": note}
+    return record | {"rounds": rounds[: ROUNDS + 1]} if workers else record
 
 
 def run(
@@ -75,9 +72,8 @@ def run(
         referee = Referee(problem, PEERS[solver].points, goal)
         record = run_peer(PEERS[solver], referee, seed, seconds)
     elif workers:
-        referee, rounds = Referee(problem, ROUNDS * workers, goal), Rounds(workers)
-        record = run_expmip(referee, seed, {**(keywords or {}), "workers": rounds})
-        record["rounds"] = rounds.finished[: ROUNDS + 1]
+        referee = Referee(problem, ROUNDS * workers, goal)
+        record = run_expmip(referee, seed, keywords or {}, workers)
     else:
         referee = Referee(problem, POINTS, goal)
         record = run_expmip(referee, seed, keywords or {})
