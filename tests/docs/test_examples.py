@@ -40,6 +40,14 @@ def test_pressure_vessel(capsys):
     assert "shell 13/16 in" in capsys.readouterr().out
 
 
+def test_heat_exchanger(capsys):
+    pytest.importorskip("ht")
+    result = run_example("heat_exchanger")["result"]
+    # The best that long runs have found is 18,416. A typical design costs 50,600.
+    assert result.success and result.nfev == 150 and 18_400 < result.fun < 21_500
+    assert "alloy" in capsys.readouterr().out
+
+
 def least_spring_volume(wires):
     """For given coils and wire, the best diameter is the least that is soft and wide enough."""
     coils, wire = np.meshgrid(np.arange(1, 71), wires)
