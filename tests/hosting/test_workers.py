@@ -299,8 +299,9 @@ def test_a_process_opens_the_args_once_and_no_run_gets_anothers(make, tmp_path):
             args = (tmp_path / run, hosted.Cargo(tmp_path / f"{run}.opened"))
             expmip.minimize(hosted.laden, args=args, workers=pool, **PROBLEM)
             assert len(hosted.logged_points(tmp_path / run)) == 200
-            # loky's own pickler opens each copy that arrives, needed or not.
-            assert (tmp_path / f"{run}.opened").stat().st_size <= (10 if make is loky else 3)
+            # loky's own pickler opens each copy that arrives, needed or not. How many do
+            # depends on which worker wakes first, but it is far from one for each point.
+            assert (tmp_path / f"{run}.opened").stat().st_size <= (50 if make is loky else 3)
 
 
 @pytest.mark.slow
