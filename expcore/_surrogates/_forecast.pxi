@@ -18,7 +18,7 @@ cdef class Forecast:
     cdef tuple processes
     cdef void** pointers
     cdef Output* outputs
-    cdef Py_ssize_t count, n, ordered
+    cdef Py_ssize_t count, n
     cdef const Py_ssize_t[::1] columns
     cdef const double[::1] centre, scale
     cdef double* z
@@ -34,7 +34,7 @@ cdef class Forecast:
         for k, process in enumerate(processes):
             if not process.seen or not process.kernel.n == self.n == len(centre) == len(scale):
                 raise ValueError("the processes do not fit the variables")
-            self.pointers[k], self.ordered = <void*>process, process.kernel.ordered
+            self.pointers[k] = <void*>process
             self.outputs[k] = Output(process.seen, process.count, process.low, process.high)
             self.has_equalities |= process.is_equality
 

@@ -105,13 +105,11 @@ cdef class Proposer:
             if self.discrete_count and k % 3 != 2:
                 copy(self.x, self.start, self.n)
                 self.jump(self.wide_low, self.wide_high)
-                self.follow(self.wide_low, self.wide_high, self.has_integers and k & 1)
+            elif is_sampled and self.worths[(k // 3) % LEADERS] > -INFINITY:
+                copy(self.x, self.leaders + (k // 3) % LEADERS * self.n, self.n)
             else:
-                if is_sampled and self.worths[(k // 3) % LEADERS] > -INFINITY:
-                    copy(self.x, self.leaders + (k // 3) % LEADERS * self.n, self.n)
-                else:
-                    self.perturb(self.start, 1)
-                self.follow(self.wide_low, self.wide_high, self.has_integers and k & 1)
+                self.perturb(self.start, 1)
+            self.follow(self.wide_low, self.wide_high, self.has_integers and k & 1)
         for k in range(samples if is_sampled and self.worths[0] > -INFINITY else 0):
             self.perturb(self.leaders, 0.5 * SHORTEST_MOVE**(uniform(&self.random)**2))
             self.offer(self.low, self.high)

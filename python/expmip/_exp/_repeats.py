@@ -82,9 +82,8 @@ class Repeats:
 
     def _winner(self) -> int:
         """A point that is clearly at the target, or −1."""
-        ids = np.fromiter(self.draws if self._target > -math.inf else (), np.intp)
-        ids = ids[[self.draws.count(point) >= _TRUSTED for point in ids.tolist()]]
-        for point in ids.tolist():
+        repeated = self.draws if self._target > -math.inf else ()
+        for point in (each for each in repeated if self.draws.count(each) >= _TRUSTED):
             value, error = self.draws.estimate(point)
             if value + _OPTIMISM * error <= self._target and self._is_sound(point):
                 return point

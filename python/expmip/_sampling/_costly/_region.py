@@ -100,10 +100,8 @@ class Region:
         self, variable: int, value: float, awaited: Floats
     ) -> tuple[list[float], float] | None:
         """The most promising point near the centre that has this value, and its worth."""
-        tools, forecast = (
-            self._tools,
-            self._fitted(awaited).forecast(self.centre, self.level, awaited),
-        )
+        tools = self._tools
+        forecast = self._fitted(awaited).forecast(self.centre, self.level, awaited)
         x, unordered = tools.evaluator.store.x(self.centre), tools.problem.space.unordered
         low, high = box = self._box(x, FIRST_RADIUS)
         low[unordered] = high[unordered] = x[unordered]
