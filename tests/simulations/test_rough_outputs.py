@@ -1,5 +1,6 @@
 """Rounded digits, noise, sentinels and regions that fail."""
 
+import decimal
 import zlib
 
 import numpy as np
@@ -166,3 +167,9 @@ def test_a_few_rounded_values_prove_no_infeasibility(kind):
 def test_exact_decimals_do_not_pass_for_rounded(base):
     limit = NonlinearConstraint(lambda x: base + 1.1 * x[0] + 2.3 * x[1], *[base + 4.54] * 2)
     assert expmip.minimize(sum, [(0, 9)] * 2, integrality=True, constraints=limit).status == 6
+
+
+def test_the_users_decimal_context_makes_no_output_look_rounded():
+    limit = NonlinearConstraint(lambda x: 1e3 * x[0] ** 0.5, 1732.053, 1732.053)
+    with decimal.localcontext(prec=6):
+        assert expmip.minimize(sum, [(1, 5)], integrality=True, constraints=limit).status == 6
