@@ -5,7 +5,7 @@ from pathlib import Path
 
 import harness
 import numpy as np
-from costly_suite import references, runs
+from costly_suite import references, runs, scores
 from costly_suite.peers import PEERS
 from costly_suite.referee import POINTS
 from matplotlib.figure import Figure
@@ -18,14 +18,6 @@ STYLES = {
     "nomad": {"label": "NOMAD 4", "color": "#cc79a7", "linestyle": "-."},
     "dycors": {"label": "pySOT, DYCORS", "color": "#009e73", "linestyle": ":"},
 }
-
-
-def shares(record: harness.Record, reference: references.Reference) -> np.ndarray:
-    """After each number of evaluations, from 0 on."""
-    best = np.full(POINTS + 1, np.inf)
-    for at, value in record["trace"]:
-        best[at:] = value
-    return np.less_equal.outer(best, reference.targets).mean(axis=1)
 
 
 def main() -> None:
@@ -41,9 +33,10 @@ def main() -> None:
         raise SystemExit(f"no results to compare in {args.results}: run costly.py first")
     names, axes = [key.partition("/")[0] for key in common], figure.subplots()
     for label, records in stored.items():
-        curves = [shares(records[k], known[name]) for k, name in zip(common, names, strict=True)]
-        last = PEERS[label].points if label in PEERS else POINTS
-        axes.plot(np.mean(curves, axis=0)[: last + 1], **STYLES[label])
+        budgets = range(1 + (PEERS[label].points if label in PEERS else POINTS))
+        pairs = zip(common, names, strict=True)
+        curves = [scores.curve(records[key], known[name], budgets) for key, name in pairs]
+        axes.plot(np.mean(curves, axis=0), **STYLES[label])
     axes.set(xlim=(0, POINTS), ylim=(0, 1), xlabel="evaluations", ylabel="share of targets reached")
     axes.set(title=f"{len(set(names))} design problems on real simulators")
     axes.grid(True, alpha=0.3)

@@ -18,13 +18,17 @@ BEST_OF_ALL = "best of all, problem by problem"
 Runs = dict[str, list[Record]]  # for each problem's name, a record for each seed
 
 
-def score(record: Record, reference: Reference) -> np.ndarray:
+def curve(record: Record, reference: Reference, budgets: Sequence[int]) -> np.ndarray:
     """The share of targets reached at each budget. A run that ended early keeps its score."""
+    bests = [min((v for at, v in record["trace"] if at <= b), default=np.inf) for b in budgets]
+    return np.less_equal.outer(bests, reference.targets).mean(axis=1)
+
+
+def score(record: Record, reference: Reference) -> np.ndarray:
     budgets = BUDGETS
     if finished := record.get("rounds"):
         budgets = [finished[min(rounds, len(finished) - 1)] for rounds in ROUND_BUDGETS]
-    bests = [min((v for at, v in record["trace"] if at <= b), default=np.inf) for b in budgets]
-    return np.less_equal.outer(bests, reference.targets).mean(axis=1)
+    return curve(record, reference, budgets)
 
 
 def print_group(

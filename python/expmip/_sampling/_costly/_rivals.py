@@ -4,7 +4,8 @@ A surrogate that has seen a choice only where the rest did not suit it will not 
 a rival holds such a value while the rest follows, or else starts in another basin.
 """
 
-from collections import Counter
+import statistics
+from collections import Counter, defaultdict
 from collections.abc import Callable
 from functools import partial
 
@@ -15,11 +16,14 @@ from expmip._sampling._costly._region import Region, Tools
 
 Proposal = tuple[Floats, Callable[[int], None] | None]  # and who is to be told its id
 
-_SWAP_SHARE = 0.6  # of the rivals
+_SWAP_SHARE = 0.85  # of the rivals
 _FEW_VALUES = 8  # an integer with more is a quantity, which the leader's own steps move well
 _COMPARED = 6  # swaps, of those tried least
 # A rival is given up once it has trailed by so many times its hope for some steps in a row.
 _HOPELESS, _HOPELESS_STEPS, _LEAST_STEPS = 30, 3, 4
+# It also goes if it trails by more than most earlier ones did after as many steps. That is asked
+# after these multiples of a third of the steps that a slope takes.
+_RUNGS, _RUNG_PER_VARIABLE = (1, 2, 4), 0.3
 _SAME_BASIN = 0.05  # in widths of the box
 
 
@@ -29,7 +33,9 @@ class Rivals:
         self._region: Region | None = None
         self._visited: list[int] = []  # the centres at which regions ended
         self._swaps: Counter[tuple[int, float]] = Counter()
-        self._hopeless_steps = 0
+        self._hopeless_steps, self._is_outrun = 0, False
+        self._rung = int(_RUNG_PER_VARIABLE * (tools.samples.ordered + 2)) + 1
+        self._lags: defaultdict[int, list[float]] = defaultdict(list)  # by the number of steps
 
     def winner(self, leader: Region) -> Region:
         """The region that leads now. It is at the best point."""
@@ -59,18 +65,26 @@ class Rivals:
         if samples.violations[point] < np.inf and not (
             region and samples.is_better(region.centre, point)
         ):
-            self._region, self._hopeless_steps = Region(self._tools, point, held), 0
+            self._region = Region(self._tools, point, held)
+            self._hopeless_steps, self._is_outrun = 0, False
 
     def _learn(self, region: Region, leader: Region, point: int) -> None:
         region.learn(point)
-        is_hopeless = region.level - leader.level > _HOPELESS * region.hope
-        self._hopeless_steps = self._hopeless_steps + 1 if is_hopeless else 0
+        if region is not self._region:
+            return
+        lag = region.level - leader.level
+        self._hopeless_steps = self._hopeless_steps + 1 if lag > _HOPELESS * region.hope else 0
+        if region.steps / self._rung in _RUNGS and leader.level < np.inf:
+            lags = self._lags[region.steps]
+            lags.append(lag)
+            self._is_outrun |= lag > statistics.median_low(lags)
 
     def _has_lost(self, rival: Region, leader: Region) -> bool:
         samples, ends = self._samples, [leader.centre, *self._visited]
         is_near = samples.squares(rival.centre, ends).sum(axis=1) < _SAME_BASIN**2
         return (
             rival.is_spent
+            or self._is_outrun
             or (self._hopeless_steps >= _HOPELESS_STEPS and rival.steps >= _LEAST_STEPS)
             or not all(samples.is_better(rival.centre, end) for end in np.array(ends)[is_near])
         )

@@ -17,7 +17,7 @@ from expmip._sampling._costly._surrogate import MOST_POINTS, Surrogate
 _MOST_VARIABLES, _MOST_LINEAR_ROWS = 100, 2000
 _WIDEST, _NARROWEST = 1e150, 1e-150  # sides of the box, whose squares are taken
 # Of the leader, the whole box and the rivals: while the leader has its full promise, and none.
-_HOPEFUL, _SPENT = np.array([0.62, 0.28, 0.1]), np.array([0.15, 0.35, 0.5])
+_HOPEFUL, _SPENT = np.array([0.62, 0.28, 0.1]), np.array([0.08, 0.17, 0.75])
 _DESIGNS_BEFORE_RIVALS = 4
 _SPARE_DESIGN = 2  # points, beside one for each variable
 _MARGIN = 1e-3  # of the spread of f; a smaller gain is the leader's business
