@@ -20,6 +20,20 @@ cdef inline double dot(const double* a, const double* b, Py_ssize_t n) noexcept 
     return even + odd + (a[n - 1] * b[n - 1] if n & 1 else 0)
 
 
+# `dot` in eight chains, which do not wait for each other.
+cdef inline double long_dot(const double* a, const double* b, Py_ssize_t n) noexcept nogil:
+    cdef double sums[8]
+    cdef Py_ssize_t i, j, whole = n & ~7
+    for j in range(8):
+        sums[j] = 0
+    for i in range(0, whole, 8):
+        for j in range(8):
+            sums[j] += a[i + j] * b[i + j]
+    return dot(a + whole, b + whole, n - whole) + (
+        ((sums[0] + sums[2]) + (sums[4] + sums[6])) + ((sums[1] + sums[3]) + (sums[5] + sums[7]))
+    )
+
+
 cdef inline void add_multiple(double* a, double t, const double* b, Py_ssize_t n) noexcept nogil:
     cdef Py_ssize_t i
     for i in range(n):

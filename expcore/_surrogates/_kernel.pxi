@@ -7,13 +7,14 @@ With a weight w for each variable, d a difference, and r² = Σ w d²:
     ADDITIVE   the mean of 1 / (1 + v w d²), for sums of one function a variable
     LINEAR     the mean of z z′
     QUADRATIC  (Σ w z z′)²
+    SQUARES    the mean of (z z′)², for a quadratic with no cross terms
 
-The last two make a plane or a quadratic exact once there are enough points. For a variable with
+The last three make a plane or a quadratic exact once there are enough points. For a variable with
 no order, d² and z z′ tell only whether the values are the same.
 """
 
 cdef enum:
-    ROUGH, SMOOTH, ADDITIVE, LINEAR, QUADRATIC
+    ROUGH, SMOOTH, ADDITIVE, LINEAR, QUADRATIC, SQUARES
     NUGGET    # the variance of what no part explains
     WAVINESS  # v
     WEIGHTS   # the first w
@@ -30,6 +31,7 @@ cdef struct Kernel:
     double* additive
     double* linear
     double* inner                # Σ w z z′
+    double* separate             # Σ (z z′)²
     double* root                 # √5 r
     double* decay                # exp(−√5 r)
     double* smooth
@@ -45,7 +47,7 @@ cdef void relate(const Kernel* kernel, const double* z, Py_ssize_t count) noexce
     cdef double linear = kernel.sizes[LINEAR] / kernel.n, quadratic = kernel.sizes[QUADRATIC]
     cdef const double* others
     cdef Kernel k = kernel[0]
-    clear(k.squares, 4 * k.room)
+    clear(k.squares, 5 * k.room)
     for j in range(k.n):
         w, own, others = k.sizes[WEIGHTS + j], z[j], k.points + j * k.room
         if j < k.ordered:
@@ -53,6 +55,7 @@ cdef void relate(const Kernel* kernel, const double* z, Py_ssize_t count) noexce
                 square = w * ((own - others[i]) * (own - others[i]))
                 k.squares[i] += square
                 k.additive[i] += 1 / (1 + v * square)
+                k.separate[i] += own * own * others[i] * others[i]
             add_multiple(k.linear, own, others, count)
             add_multiple(k.inner, w * own, others, count)
             continue
@@ -73,19 +76,21 @@ cdef void relate(const Kernel* kernel, const double* z, Py_ssize_t count) noexce
     for i in range(count):
         k.row[i] += (
             additive * k.additive[i] + linear * k.linear[i] + quadratic * k.inner[i] * k.inner[i]
+            + kernel.sizes[SQUARES] / kernel.n * k.separate[i]
         )
 
 
 cdef double own_variance(const Kernel* kernel, const double* z) noexcept nogil:
-    cdef double linear = 0, inner = 0, product
+    cdef double linear = 0, inner = 0, separate = 0, product
     cdef const double* sizes = kernel.sizes
     cdef Py_ssize_t j
     for j in range(kernel.n):
         product = z[j] * z[j] if j < kernel.ordered else 1
         linear, inner = linear + product, inner + sizes[WEIGHTS + j] * product
+        separate += product * product * (j < kernel.ordered)
     return (
         sizes[ROUGH] + sizes[SMOOTH] + sizes[ADDITIVE] + sizes[LINEAR] * linear / kernel.n
-        + sizes[QUADRATIC] * inner * inner
+        + sizes[QUADRATIC] * inner * inner + sizes[SQUARES] * separate / kernel.n
     )
 
 
@@ -113,6 +118,7 @@ cdef void add_size_slopes(
         k.inner[i] *= 2 * factors[i] * k.sizes[QUADRATIC]
     slopes[SMOOTH] += k.sizes[SMOOTH] * long_dot(factors, k.smooth, count)
     slopes[ADDITIVE] += additive * long_dot(factors, k.additive, count)
+    slopes[SQUARES] += k.sizes[SQUARES] / k.n * long_dot(factors, k.separate, count)
     slopes[LINEAR] += k.sizes[LINEAR] / k.n * long_dot(factors, k.linear, count)
     for j in range(k.n):
         w, own, others = k.sizes[WEIGHTS + j], z[j], k.points + j * k.room
@@ -140,7 +146,7 @@ cdef void gradient_at(
     cdef Py_ssize_t i, j
     cdef double w, own, d, wave, v = k.sizes[WAVINESS]
     cdef double additive = v * k.sizes[ADDITIVE] / k.n, linear = k.sizes[LINEAR] / k.n
-    cdef double quadratic = 2 * k.sizes[QUADRATIC]
+    cdef double quadratic = 2 * k.sizes[QUADRATIC], separate = 2 * k.sizes[SQUARES] / k.n
     cdef const double* others
     for i in range(count):
         k.squares[i] = radial_slope(k, i)
@@ -151,7 +157,7 @@ cdef void gradient_at(
             wave = 1 + v * w * d * d
             k.row[i] = 2 * w * d * (k.squares[i] - additive / (wave * wave))
         for i in range(count):
-            k.row[i] += (linear + quadratic * w * k.inner[i]) * others[i]
+            k.row[i] += (linear + quadratic * w * k.inner[i] + separate * own * others[i]) * others[i]
         gradient[j] = long_dot(factors, k.row, count)
 
 
@@ -175,6 +181,7 @@ cdef void add_hessian(
             d = own - others[i]
             wave = 1 + v * w * d * d
             k.row[i] = k.squares[i] + additive * (3 * wave - 4) / (wave * wave * wave)
+            k.row[i] += k.sizes[SQUARES] / (k.n * w) * others[i] * others[i]
         hessian[j * k.ordered + j] += 2 * weight * w * long_dot(factors, k.row, count)
         # What multiplies the other variable's own value, and what multiplies the points'.
         total = 0
@@ -187,17 +194,3 @@ cdef void add_hessian(
             hessian[j * k.ordered + other] += weight * w * k.sizes[WEIGHTS + other] * (
                 total * z[other] + long_dot(k.row, seconds, count)
             )
-
-
-cdef inline double long_dot(const double* a, const double* b, Py_ssize_t n) noexcept nogil:
-    """`dot` in eight chains, which do not wait for each other."""
-    cdef double sums[8]
-    cdef Py_ssize_t i, j, whole = n & ~7
-    for j in range(8):
-        sums[j] = 0
-    for i in range(0, whole, 8):
-        for j in range(8):
-            sums[j] += a[i + j] * b[i + j]
-    return dot(a + whole, b + whole, n - whole) + (
-        ((sums[0] + sums[2]) + (sums[4] + sums[6])) + ((sums[1] + sums[3]) + (sums[5] + sums[7]))
-    )

@@ -25,7 +25,7 @@ cdef inline double usual_log(Process self, Py_ssize_t k) noexcept nogil:
         return -log(self.kernel.n)
     if k == WAVINESS:
         return log(self.kernel.n)
-    return USUAL_NUGGET if k == NUGGET else USUAL_QUADRATIC if k == QUADRATIC else USUAL_PART
+    return USUAL_NUGGET if k == NUGGET else USUAL_QUADRATIC if k >= QUADRATIC else USUAL_PART
 
 
 cdef void learn(Process self, int steps) noexcept nogil:

@@ -94,10 +94,11 @@ cdef class Process:
 
 cdef int make_room(Process self, Py_ssize_t room) except -1 nogil:
     cdef Kernel* k = &self.kernel
-    fit(&self.blocks, &k.points, (k.n + 12 + 2 * room) * room)
+    fit(&self.blocks, &k.points, (k.n + 13 + 2 * room) * room)
     k.room, k.squares = room, k.points + k.n * room
     k.additive, k.linear, k.inner = k.squares + room, k.squares + 2 * room, k.squares + 3 * room
-    k.root, k.decay, k.smooth = k.inner + room, k.inner + 2 * room, k.inner + 3 * room
+    k.separate, k.root = k.inner + room, k.inner + 2 * room
+    k.decay, k.smooth = k.root + room, k.root + 2 * room
     k.row, self.values, self.ones = k.smooth + room, k.smooth + 2 * room, k.smooth + 3 * room
     self.residuals, self.alpha = self.ones + room, self.ones + 2 * room
     self.factor = self.alpha + room

@@ -10,7 +10,7 @@ from expcore._base._blocks cimport Block, doubles, fit, flags, indices, release,
 from expcore._base._numbers cimport numbers_at, write_numbers
 from expcore._base._random cimport below, uniform
 from expcore._base._rounding cimport nearest_integer
-from expcore._base._vectors cimport add_multiple, clamp, clear, clip, copy, dot
+from expcore._base._vectors cimport add_multiple, clamp, clear, clip, copy, dot, long_dot
 from expcore._domain._polytope cimport Polytope, Projector
 from expcore._evaluation._evaluator cimport Evaluator
 from expcore._evaluation._reading cimport unit_step
