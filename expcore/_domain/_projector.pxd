@@ -14,6 +14,7 @@ cdef class Projector:
     cdef double[::1] residual, image, active
     cdef double[::1] step, direction, gradient
     cdef double[::1] low, high  # a box for `onto_lattice` to narrow
+    cdef double[::1] saved
 
     # Moves x to a nearby point of the box that meets the rows. False if it finds none;
     # x is then in the box, and close to least infeasible.
@@ -21,6 +22,7 @@ cdef class Projector:
     # The same with the integers whole. The box must have been tightened.
     cdef int onto_lattice(self, double* x, const double* low, const double* high) except -1 nogil
 
+    cdef bint round_in_turn(self, double* x) noexcept nogil
     cdef bint prepare(self, const double* x, const double* low, const double* high) noexcept nogil
     cdef double measure(self, const double* x) noexcept nogil
     cdef void apply(self, const double* vector, double* result) noexcept nogil

@@ -6,9 +6,10 @@ search is exact, so a few steps reach the polytope to rounding error.
 """
 
 cimport cython
-from libc.math cimport fabs, sqrt
+from libc.math cimport fabs, floor, sqrt
 from libc.string cimport memcpy
 
+from expcore._base._tolerances cimport miss
 from expcore._base._vectors cimport clip
 
 import numpy as np
@@ -26,6 +27,9 @@ cdef const Py_ssize_t SPARE_ITERATIONS = 5
 # The line search's limits. What it leaves undone costs only another Newton step.
 cdef const Py_ssize_t MOST_TRIALS = 12
 cdef const double LENGTH_TOLERANCE = 1e-6
+# Variables times entries. Propagating after each integer costs as much, so beyond this a single
+# pass is tried first.
+cdef const double LONG_PROPAGATION = 5e5
 
 
 cdef inline void charge_passes(Polytope polytope, double passes) noexcept nogil:
@@ -41,6 +45,7 @@ cdef class Projector:
         self.scale, self.step, self.direction, self.gradient, self.low, self.high = np.zeros(
             (6, self.n)
         )
+        self.saved = np.zeros(self.n)
         (
             self.norm, self.floor_at, self.ceiling_at, self.position,
             self.residual, self.image, self.active,
@@ -183,11 +188,48 @@ cdef class Projector:
         return self.polytope.violation(x) == 0 and self.polytope.admits(x)
 
     cdef int onto_lattice(self, double* x, const double* low, const double* high) except -1 nogil:
+        cdef double work = <double>self.n * self.polytope.row_start[self.rows]
+        if work > LONG_PROPAGATION:
+            memcpy(&self.low[0], low, self.n * sizeof(double))
+            memcpy(&self.high[0], high, self.n * sizeof(double))
+            if self.round_in_turn(x):
+                return True
         memcpy(&self.low[0], low, self.n * sizeof(double))
         memcpy(&self.high[0], high, self.n * sizeof(double))
         if not self.polytope.fix_integers(x, &self.low[0], &self.high[0]):
             return False
         return self.project(x, &self.low[0], &self.high[0])
+
+    cdef bint round_in_turn(self, double* x) noexcept nogil:
+        """Each integer goes the way that leaves its rows nearer their bounds, and so makes up for
+        the ones before. If that does not meet the rows, x stays as it was."""
+        cdef Py_ssize_t j, k, row
+        cdef double down, level, a, lean
+        cdef double* z = &self.saved[0]
+        memcpy(z, x, self.n * sizeof(double))
+        clip(z, &self.low[0], &self.high[0], self.n)
+        for row in range(self.rows):
+            self.position[row] = self.polytope.activity(row, z)
+        for j in range(self.n):
+            if not self.polytope.integer[j]:
+                continue
+            down, lean = floor(z[j]) - z[j], 0
+            for k in range(self.polytope.column_start[j], self.polytope.column_start[j + 1]):
+                row, a = self.polytope.column_rows[k], self.polytope.column_coefficients[k]
+                level = self.position[row] + a * down
+                lean += self.polytope.weight[row] * (
+                    miss(level, self.polytope.lower[row], self.polytope.upper[row])
+                    - miss(level + a, self.polytope.lower[row], self.polytope.upper[row])
+                )
+            self.low[j] = self.high[j] = floor(z[j]) + (down < 0 and (lean or -0.5 - down) > 0)
+            for k in range(self.polytope.column_start[j], self.polytope.column_start[j + 1]):
+                self.position[self.polytope.column_rows[k]] += (
+                    self.polytope.column_coefficients[k] * (self.low[j] - z[j])
+                )
+        if not self.project(z, &self.low[0], &self.high[0]):
+            return False
+        memcpy(x, z, self.n * sizeof(double))
+        return True
 
     def projected(self, x, const double[::1] low, const double[::1] high, bint whole=False):
         """x moved onto the rows within the box, with whole integers if asked, or None."""

@@ -13,7 +13,7 @@ cdef class Caller:
     cdef bint is_scalar              # whether there is just one, and it has a `scalar`
     cdef double* work                # scratch for one call
     cdef readonly Py_ssize_t n
-    cdef readonly Py_ssize_t width   # values a point: f, then each nonlinear row
+    cdef readonly Py_ssize_t width   # values a point: f, any gradient, then each nonlinear row
     cdef readonly bint compiled      # whether no function needs Python
     cdef bint pure                   # whether all are, and so may take several points at once
     cdef readonly long long nfev     # points whose calls have all returned

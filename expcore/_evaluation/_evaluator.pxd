@@ -24,6 +24,7 @@ cdef class Evaluator:
     # Whether a function that raises there ends the search by a Stop, and where one did, or −1.
     cdef public bint doubts_fractions
     cdef readonly Py_ssize_t bad_fraction
+    cdef public bint has_gradient          # whether the store has f's, and it is to be trusted
     cdef public uint64_t seed              # of every search's random numbers
     cdef public list starts                # the ids of the points that the user suggested
     cdef public const uint8_t[::1] unordered  # of each variable: whether its values have no order
@@ -60,6 +61,7 @@ cdef class Evaluator:
     cdef Py_ssize_t batch_capacity
     cdef double* batch
     cdef uint32_t* tags
+    cdef double* returned                  # the caller's values, if they hold gradients
     cdef double* gate_values               # a row for each point, and then room for one point
 
     # Writes the id of each of `count` points, and evaluates the new ones as one batch. A
@@ -78,6 +80,7 @@ cdef class Evaluator:
     cdef bint passes_gates(self, const double* x, double* values) except -1 nogil
     cdef int after_batch(self) except -1 nogil
     cdef int settle(self, Py_ssize_t first, bint called) except -1 nogil
+    cdef int call(self, const double* points, Py_ssize_t count, double* values) except -1 nogil
     cdef bint compute(self, Py_ssize_t first) except -1 nogil
     cdef void judge(self, Py_ssize_t point, double linear) noexcept nogil
     # Whether a point of W has an f below `to_beat`, and misses none but nonlinear rows.

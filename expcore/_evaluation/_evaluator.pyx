@@ -10,6 +10,7 @@ from libc.string cimport memcpy
 
 from expcore._base._memory cimport resize, roomy, seconds
 from expcore._base._numbers cimport numbers_at
+from expcore._base._vectors cimport copy
 from expcore._domain._polytope cimport ListedValues, Polytope
 from expcore._domain._target cimport TargetSet
 from expcore._evaluation._caller cimport Caller
@@ -49,6 +50,17 @@ cdef inline double linear_violation(Evaluator evaluator, const double* x) noexce
     return evaluator.polytope.violation(x)
 
 
+cdef inline void skip_gradient(Store store, double* values, const double* returned) noexcept nogil:
+    """From a point's values as the caller has them to f and the rows."""
+    values[0] = returned[0]
+    memcpy(values + 1, returned + 1 + store.slope_count, (store.width - 1) * sizeof(double))
+
+
+cdef inline void keep_gradient(Store store, Py_ssize_t at, const double* returned) noexcept nogil:
+    if store.slope_count:
+        memcpy(store.slopes + at * store.n, returned + 1, store.n * sizeof(double))
+
+
 @cython.final
 cdef class Evaluator:
     def __init__(
@@ -56,22 +68,24 @@ cdef class Evaluator:
         bint relax, double f_target=-INFINITY, ListedValues listed=None,
     ):
         self.caller, self.target, self.polytope, self.listed = caller, target, polytope, listed
-        self.n, self.m = caller.n, caller.width - 1
+        slopes = caller.functions[0].outputs - 1
+        self.n, self.m, self.has_gradient = caller.n, caller.width - 1 - slopes, slopes > 0
         self.own_rows = self.m if listed is None else self.m - listed.bent
-        self.store = Store(self.n, caller.width)
+        self.store = Store(self.n, 1 + self.m, slopes)
         self.relax, self.f_target, self.best = relax, f_target, -1
         self.compiled = caller.compiled and target.compiled
         self.set_box(*box)
         self.row_lower, self.row_upper = row_bounds
         self.row_tolerance, self.row_weight = row_tolerance, np.ones(self.m)
         self.unordered, self.row_kept = np.zeros(self.n, np.uint8), np.zeros(self.m, np.uint8)
-        self.noise_floors, self.noise_shares = np.zeros((2, caller.width))
+        self.noise_floors, self.noise_shares = np.zeros((2, 1 + self.m))
         self.least_f, self.highest_f = INFINITY, -INFINITY
         self.starts, self.bad_fraction, self.alarm_at = [], -1, LLONG_MAX
 
     def __dealloc__(self):
         free(self.batch)
         free(self.tags)
+        free(self.returned)
         free(self.gate_values)
         free(self.linear_violations)
 
@@ -92,6 +106,8 @@ cdef class Evaluator:
         if count > self.batch_capacity:
             resize(&self.batch, room, self.n * sizeof(double))
             resize(&self.tags, room, sizeof(uint32_t))
+            if self.store.slope_count or self.caller.has_gates:
+                resize(&self.returned, room, self.caller.width * sizeof(double))
             if self.caller.has_gates:
                 resize(&self.gate_values, room * self.store.width + self.n, sizeof(double))
             self.batch_capacity = room
@@ -164,6 +180,8 @@ cdef class Evaluator:
                 self.store.outputs[point * width + i] = (
                     self.gate_values[k * width + i] if meets_rows else NAN
                 )
+            for i in range(self.store.slope_count):
+                self.store.slopes[point * self.n + i] = NAN
             self.settle(point, False)
         return 0
 
@@ -173,7 +191,8 @@ cdef class Evaluator:
         if self.listed is not None:
             self.listed.to_values(x, point)
             x = point
-        self.caller.call_gates(x, values)
+        self.caller.call_gates(x, self.returned)
+        skip_gradient(self.store, values, self.returned)
         for i in range(self.m):
             if self.row_kept[i] and not self.row_lower[i] <= values[1 + i] <= self.row_upper[i]:
                 return False
@@ -190,6 +209,21 @@ cdef class Evaluator:
                 self.on_alarm()
         return 0
 
+    cdef int call(self, const double* points, Py_ssize_t count, double* values) except -1 nogil:
+        """As `Caller.compute`, but that any gradients stay in `returned`."""
+        cdef Py_ssize_t k, width = self.store.width, stride = self.caller.width
+        cdef long long before = self.caller.nfev
+        if width == stride:
+            return self.caller.compute(points, count, values)
+        for k in range(count if self.caller.has_gates else 0):
+            copy(self.returned + (k + 1) * stride - self.m, values + k * width + 1, self.m)
+        try:
+            self.caller.compute(points, count, self.returned)
+        finally:
+            for k in range(<Py_ssize_t>(self.caller.nfev - before)):
+                skip_gradient(self.store, values + k * width, self.returned + k * stride)
+        return 0
+
     cdef bint compute(self, Py_ssize_t first) except -1 nogil:
         """False if the caller has paused."""
         cdef long long before = self.caller.nfev
@@ -200,9 +234,11 @@ cdef class Evaluator:
                 self.listed.to_values(points + k * self.n, self.batch + k * self.n)
             points = self.batch
         try:
-            self.caller.compute(points, count, self.store.outputs + first * self.store.width)
+            self.call(points, count, self.store.outputs + first * self.store.width)
         finally:
             self.store.truncate(first + <Py_ssize_t>(self.caller.nfev - before))
+            for k in range(self.store.count - first if self.store.slope_count else 0):
+                keep_gradient(self.store, first + k, self.returned + k * self.caller.width)
             self.settle(first, True)
         if is_at_target(self):
             with gil:
@@ -311,18 +347,21 @@ cdef class Evaluator:
         return int(self.ids(x)[0])
 
     def adopt(self, const double[:, ::1] points, const double[:, ::1] values, bint called):
-        """Take in points of the box whose values are known.
+        """Take in points of the box whose values, as the caller would give them, are known.
 
         Those that were `called` count as evaluations. It must not interrupt a batch.
         """
         cdef Py_ssize_t k, point, width = self.store.width
-        if (points.shape[1], values.shape[1], len(values)) != (self.n, width, len(points)):
+        if (points.shape[1], values.shape[1], len(values)) != (
+            self.n, self.caller.width, len(points)
+        ):
             raise ValueError("the points and the values do not fit the problem")
         for k in range(points.shape[0]):
             self.make_room(1)
             point = self.store.add(&points[k, 0], self.store.hash(&points[k, 0]))
             if point == self.judged:
-                memcpy(self.store.outputs + point * width, &values[k, 0], width * sizeof(double))
+                skip_gradient(self.store, self.store.outputs + point * width, &values[k, 0])
+                keep_gradient(self.store, point, &values[k, 0])
                 self.settle(point, called)
                 self.caller.nfev += called
                 self.failures += not (called or self.store.fractional[point]) and (
@@ -348,7 +387,7 @@ cdef class Evaluator:
                 self.listed.to_values(self.batch + k * self.n, self.batch + k * self.n)
         intercept, self.intercept = self.intercept, None  # nobody may widen this batch
         try:
-            self.caller.compute(self.batch, count, &values[0, 0])
+            self.call(self.batch, count, &values[0, 0])
         finally:
             self.intercept = intercept
             done = np.asarray(values)[: self.caller.nfev - before]

@@ -7,6 +7,12 @@
 cimport cython
 
 
+# Test (8), which is (45), with f in this `unit`. A z that is −1 or outside C counts as f(z) = ∞.
+cpdef bint is_penalty_too_weak(
+    Evaluator evaluator, Py_ssize_t x, Py_ssize_t z, double eps, double alpha, double unit
+) except -1 nogil
+
+
 @cython.final
 cdef class Merit:
     cdef Evaluator evaluator

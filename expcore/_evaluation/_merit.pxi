@@ -3,10 +3,24 @@
 cimport cython
 from libc.math cimport INFINITY, fabs, pow
 
-from expcore._evaluation._store cimport Store
-
 # Leaves room to add φ and a violation, and to subtract two merits.
 cdef const double LARGEST = 1e306
+
+
+cpdef bint is_penalty_too_weak(
+    Evaluator evaluator, Py_ssize_t x, Py_ssize_t z, double eps, double alpha, double unit
+) except -1 nogil:
+    cdef Py_ssize_t j, n = evaluator.n, width = evaluator.store.width
+    cdef const double* xs = evaluator.store.xs
+    cdef double distance = 0, rise
+    if not evaluator.store.fractional[x]:
+        return False
+    if z < 0 or evaluator.store.violations[z] or evaluator.store.fractional[z]:
+        return True
+    for j in range(n):
+        distance = max(distance, fabs(xs[x * n + j] - xs[z * n + j]))
+    rise = 0.5 * evaluator.store.outputs[z * width] - 0.5 * evaluator.store.outputs[x * width]
+    return evaluator.target.penalty(xs + x * n, eps) <= rise / unit * 2 + eps * pow(distance, alpha)
 
 
 @cython.final
@@ -37,20 +51,6 @@ cdef class Merit:
     def at(self, Py_ssize_t point):
         """The merit of a stored point."""
         return self.of(self.evaluator.store.checked(point))
-
-    def scaled_at(self, Py_ssize_t point):
-        """f at a stored point, in units of its spread."""
-        return self.scaled(self.evaluator.store.checked(point))
-
-    def distance(self, Py_ssize_t a, Py_ssize_t b, double exponent):
-        """A power of the largest difference between two stored points."""
-        cdef Store store = self.evaluator.store
-        cdef Py_ssize_t j
-        cdef double largest = 0
-        a, b = store.checked(a) * store.n, store.checked(b) * store.n
-        for j in range(store.n):
-            largest = max(largest, fabs(store.xs[a + j] - store.xs[b + j]))
-        return pow(largest, exponent)
 
     def set_units(self, double origin, double spread):
         self.origin, self.spread, self.leader, self.scanned = origin, spread, -1, 0

@@ -18,6 +18,8 @@ cdef class Store:
     # These arrays move when the store grows: keep ids across an evaluation, never pointers.
     cdef double* xs                 # count × n
     cdef double* outputs            # count × width, as the user's functions returned them
+    cdef readonly Py_ssize_t slope_count  # n if the objective comes with its gradient, or 0
+    cdef double* slopes             # count × slope_count, by the user's values
     cdef double* violations         # 0: meets every row; inf: failed; else the rows' scaled excess
     cdef uint8_t* fractional        # whether the point lies outside W
     cdef uint8_t* called            # whether it cost an evaluation

@@ -27,13 +27,14 @@ cdef inline uint64_t mix(uint64_t mixed, uint64_t bits) noexcept nogil:
 
 @cython.final
 cdef class Store:
-    def __init__(self, Py_ssize_t n, Py_ssize_t width):
-        self.n, self.width, self.sentinel = n, width, INFINITY
+    def __init__(self, Py_ssize_t n, Py_ssize_t width, Py_ssize_t slope_count=0):
+        self.n, self.width, self.slope_count, self.sentinel = n, width, slope_count, INFINITY
         self.reserve(FIRST_POINTS)
 
     def __dealloc__(self):
         free(self.xs)
         free(self.outputs)
+        free(self.slopes)
         free(self.violations)
         free(self.fractional)
         free(self.called)
@@ -49,6 +50,8 @@ cdef class Store:
                     raise MemoryError(f"a run holds at most {MOST_POINTS} points")
             resize(&self.xs, roomy(needed), self.n * sizeof(double))
             resize(&self.outputs, roomy(needed), self.width * sizeof(double))
+            if self.slope_count:
+                resize(&self.slopes, roomy(needed), self.slope_count * sizeof(double))
             resize(&self.violations, roomy(needed), sizeof(double))
             resize(&self.fractional, roomy(needed), 1)
             resize(&self.called, roomy(needed), 1)
@@ -124,6 +127,9 @@ cdef class Store:
     def values(self, ids):
         """f and then the nonlinear rows, for one id or several."""
         return rows_at(self, self.outputs, self.width, ids)
+
+    def gradients(self, ids):
+        return rows_at(self, self.slopes, self.slope_count, ids)
 
     def violations_of(self, ids):
         return rows_at(self, self.violations, 1, ids)[..., 0]

@@ -4,7 +4,7 @@ cimport numpy as cnp
 from cpython.exc cimport PyErr_Occurred
 from cpython.float cimport PyFloat_AS_DOUBLE, PyFloat_Check
 from cpython.pycapsule cimport PyCapsule_GetContext, PyCapsule_GetName, PyCapsule_GetPointer
-from libc.math cimport NAN, isnan
+from libc.math cimport INFINITY, NAN, isnan
 from libc.string cimport memcpy
 
 from expcore._base._memory cimport copy_point
@@ -64,19 +64,23 @@ cdef class PythonFunction(Function):
     """Calls ``fun(x, *args)`` with a new array each time.
 
     ``excuse(x, error)`` gives an `Excuse` for an exception that only fails the point, or None.
+    ``reader(result)`` gives the outputs, if `fun` returns them in some other form.
     """
 
     cdef readonly object fun
     cdef readonly tuple args
     cdef readonly str label
-    cdef readonly object excuse
+    cdef readonly object excuse, reader
 
-    def __init__(self, fun, tuple args, Py_ssize_t n, Py_ssize_t outputs, str label, excuse=None):
-        self.fun, self.args, self.label, self.excuse = fun, args, label, excuse
+    def __init__(
+        self, fun, tuple args, Py_ssize_t n, Py_ssize_t outputs, str label, excuse=None, reader=None
+    ):
+        self.fun, self.args, self.label, self.excuse, self.reader = fun, args, label, excuse, reader
         self.n, self.outputs = n, outputs
 
     def __reduce__(self):
-        return PythonFunction, (self.fun, self.args, self.n, self.outputs, self.label, self.excuse)
+        arguments = self.fun, self.args, self.n, self.outputs, self.label, self.excuse, self.reader
+        return PythonFunction, arguments
 
     cdef int call(self, const double* x, double* out, double* work) except -1 nogil:
         with gil:
@@ -102,6 +106,8 @@ cdef class PythonFunction(Function):
 
     cdef int write_values(self, point, double* out) except -1:
         result = self.fun(point, *self.args) if self.args else self.fun(point)
+        if self.reader is not None:
+            result = self.reader(result)
         if self.outputs == 1 and PyFloat_Check(result):
             out[0] = PyFloat_AS_DOUBLE(result)
             return 0
@@ -189,6 +195,35 @@ cdef class PythonApiFunction(CFunction):
         with gil:
             CFunction.call(self, x, out, work)
             return -1 if PyErr_Occurred() else 0
+
+
+cdef class WithGradient(Function):
+    """An objective and then its gradient, which is not called where the objective has failed."""
+
+    cdef Function value, gradient
+
+    def __init__(self, Function value, Function gradient):
+        self.value, self.gradient = value, gradient
+        self.n, self.outputs = value.n, 1 + gradient.outputs
+        self.work_size = max(value.work_size, gradient.work_size)
+        self.compiled = value.compiled and gradient.compiled
+
+    def __reduce__(self):
+        return WithGradient, self.parts
+
+    @property
+    def parts(self):
+        return self.value, self.gradient
+
+    cdef int call(self, const double* x, double* out, double* work) except -1 nogil:
+        cdef int is_excused = self.value.call(x, out, work)
+        cdef Py_ssize_t j
+        if not out[0] < INFINITY:
+            for j in range(1, self.outputs):
+                out[j] = out[0] if is_excused else NAN
+        elif self.gradient.call(x, out + 1, work):
+            out[0], is_excused = out[1], 1
+        return is_excused
 
 
 cdef class LockedFunction(Function):

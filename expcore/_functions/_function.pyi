@@ -13,6 +13,8 @@ class Function:
     work_size: int
     compiled: bool
     pure: bool
+    @property
+    def parts(self) -> tuple[Function, ...]: ...
     def values(self, points: ArrayLike) -> Floats: ...
 
 class Excuse(IntEnum):
@@ -28,6 +30,7 @@ class PythonFunction(Function):
     args: tuple
     label: str
     excuse: Callable[[Floats, BaseException], Excuse | None] | None
+    reader: Callable[[Any], Floats] | None
     def __init__(
         self,
         fun: Any,
@@ -36,6 +39,7 @@ class PythonFunction(Function):
         outputs: int,
         label: str,
         excuse: Callable[[Floats, BaseException], Excuse | None] | None = None,
+        reader: Callable[[Any], Floats] | None = None,
     ) -> None: ...
 
 class JitFunction(PythonFunction):
@@ -48,6 +52,9 @@ class CFunction(Function):
     ) -> None: ...
 
 class PythonApiFunction(CFunction): ...
+
+class WithGradient(Function):
+    def __init__(self, value: Function, gradient: Function) -> None: ...
 
 class LockedFunction(Function):
     def __init__(self, inner: Function, lock: AbstractContextManager[Any]) -> None: ...

@@ -16,6 +16,11 @@ cdef class Function:
             self.call(points + k * self.n, out + k * stride, work)
         return 0
 
+    @property
+    def parts(self):
+        """The user's functions that it calls."""
+        return (self,)
+
     def values(self, points):
         """The outputs at each row of `points`, as an array of shape (rows, outputs)."""
         cdef const double[:, ::1] x = np.ascontiguousarray(points, dtype=float)

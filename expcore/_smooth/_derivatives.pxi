@@ -6,6 +6,7 @@ from expcore._functions._tape cimport Tape
 # A relative change that is put down to the differences, in an entry that counts as constant.
 # A tighter one would bring back the full stencil.
 cdef const double CONSTANT_TOLERANCE = 1e-5
+cdef const double CLOSE_BY = 1e-8  # of half a range
 
 
 @cython.final
@@ -15,7 +16,8 @@ cdef class Derivatives:
         cdef uint64_t random = 0
         self.evaluator, self.store, self.n, self.width = evaluator, evaluator.store, n, width
         self.projector, self.steps, self.jacobians = projector, steps, jacobians
-        self.is_exact, self.unit_steps = None not in jacobians, not evaluator.relax
+        self.is_exact = None not in jacobians[evaluator.has_gradient:]
+        self.unit_steps = not evaluator.relax
         self.tapes = <void**>zeros(&self.blocks, len(jacobians) * sizeof(void*))
         for k in range(len(jacobians)):
             if isinstance(jacobians[k], Tape):
@@ -94,7 +96,11 @@ cdef int exact_rows(Derivatives self) except -1 nogil:
     cdef double* values
     for k in range(self.evaluator.caller.function_count):
         outputs = (<Function>self.evaluator.caller.pointers[k]).outputs
-        if self.tapes[k]:
+        if k == 0 and not self.tapes[0]:
+            outputs = 1
+            if self.evaluator.has_gradient:
+                given_gradient(self)
+        elif self.tapes[k]:
             fit(&self.blocks, &self.scratch, n + outputs + (<Tape>self.tapes[k]).work_size)
             values = self.scratch
             copy(values, self.x, n)
@@ -109,6 +115,23 @@ cdef int exact_rows(Derivatives self) except -1 nogil:
             with gil:
                 python_rows(self, self.jacobians[k], rows, outputs)
         rows += outputs * n
+    return 0
+
+
+cdef int given_gradient(Derivatives self) except -1 nogil:
+    """A point that came with none, as a known one may, takes that of a point close by."""
+    cdef Py_ssize_t j, point = self.point, n = self.n
+    for j in range(n):
+        if not isnan(self.store.slopes[point * n + j]):
+            break
+    else:
+        for j in range(n):
+            self.entries[j] = CLOSE_BY * half_width(self.evaluator, j)
+            self.entries[j] *= 1 if self.x[j] < self.evaluator.upper[j] else -1
+            self.entries[j] += self.x[j]
+        point = id_of(self.evaluator, self.entries)
+    copy(self.entries, self.store.slopes + point * n, n)
+    finish_rows(self, self.entries, 1)
     return 0
 
 

@@ -1,7 +1,7 @@
 """Local solves that spend few evaluations. The parts share this file's imports."""
 
 cimport cython
-from libc.math cimport INFINITY, cbrt, fabs, hypot, sqrt
+from libc.math cimport INFINITY, cbrt, fabs, hypot, isnan, sqrt
 from libc.stdint cimport uint8_t, uint64_t
 from libc.string cimport memcmp, memmove, memset
 

@@ -68,8 +68,8 @@ def test_scipy_calls_minimize():
 def test_scipy_arguments_that_do_not_fit():
     with pytest.raises(ValueError, match="needs bounds"):
         through_scipy()
-    with pytest.warns(RuntimeWarning, match="does not use jac"):
-        through_scipy(bounds=scipy.optimize.Bounds(0, 2), jac=np.ones_like, options={"maxfun": 5})
+    with pytest.warns(RuntimeWarning, match="does not use hess"):
+        through_scipy(bounds=scipy.optimize.Bounds(0, 2), hess=np.ones_like, options={"maxfun": 5})
 
 
 def test_piped_progress_is_plain_lines(capsys):
@@ -125,13 +125,12 @@ def test_the_drawn_partition_tiles_the_box(ax):
 
 
 def test_scipys_wrapper_for_jac_true_does_not_stop_a_proof():
-    with pytest.warns(RuntimeWarning, match="does not use jac"):
-        result = scipy.optimize.minimize(
-            lambda x: ((x[0] - 1) ** 2, 2 * (x - 1)),
-            [0],
-            jac=True,
-            bounds=[(0, 3)],
-            method=expmip.scipy_method,
-            options={"method": "abb"},
-        )
+    result = scipy.optimize.minimize(
+        lambda x: ((x[0] - 1) ** 2, 2 * (x - 1)),
+        [0],
+        jac=True,
+        bounds=[(0, 3)],
+        method=expmip.scipy_method,
+        options={"method": "abb"},
+    )
     assert result.certified and result.fun < 1e-6

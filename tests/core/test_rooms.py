@@ -11,7 +11,7 @@ FLOORS = [
     ["_functions", "_domain"],
     ["_evaluation"],
     ["_partitioning", "_smooth", "_bounding"],
-    ["_search", "_surrogates"],
+    ["_search", "_path", "_surrogates"],
     [""],  # the files at the top
 ]
 FLOOR = {room: floor for floor, rooms in enumerate(FLOORS) for room in rooms}

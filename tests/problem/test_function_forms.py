@@ -156,7 +156,7 @@ def test_c_rows():
     assert expmip.minimize(cone, BOUNDS, integrality=True, constraints=rows).x.tolist() == [0, 1]
     with pytest.raises(ValueError, match="give it an array of bounds"):
         expmip.minimize(cone, BOUNDS, constraints=NonlinearConstraint(VECTOR(both), 0, 1))
-    with pytest.raises(ValueError, match="returns one number, but has bounds for 2"):
+    with pytest.raises(ValueError, match="returns one number, but must give 2"):
         expmip.minimize(cone, BOUNDS, constraints=NonlinearConstraint(PLAIN(c_cone), 0, [1, 2]))
 
 

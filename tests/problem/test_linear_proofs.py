@@ -157,6 +157,7 @@ def test_maxtime_ends_the_rounding_onto_many_rows():
         Entries.of(matrix), 0 * sides, sides, np.zeros(60, bool), (), np.full(60, 1e-6)
     )
     polytope = rows.polytope(*box, np.ones(600, bool))
-    assert Projector(polytope).projected(box[0] + 3.3, *box, whole=True) is not None
+    outside = box[0] + 7.3  # no single pass of rounding reaches the rows from there
+    assert Projector(polytope).projected(outside, *box, whole=True) is not None
     polytope.give_up_after(0)
-    assert Projector(polytope).projected(box[0] + 3.3, *box, whole=True) is None
+    assert Projector(polytope).projected(outside, *box, whole=True) is None

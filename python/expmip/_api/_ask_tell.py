@@ -50,6 +50,8 @@ class AskTell:
         if keywords.get("method") == "abb":
             raise ValueError("method='abb' needs the objective's formula, which AskTell never sees")
         settings = read_settings(keywords)
+        if settings.gradient not in (None, True):
+            raise TypeError("AskTell calls no jac: pass jac=True, and tell (value, gradient)")
         # The thread knows only the channel, so that this object can be collected.
         self._channel = Channel(
             lambda teller: assembled(SuppliedByTell(), bounds, (), settings, Parts(teller=teller))
@@ -97,19 +99,24 @@ class AskTell:
             A point from `ask` must be exactly as it gave it.
         fun : float, or array of shape (S,)
             NaN or +inf marks a failed point, which needs no `constraints`. For one point, it may
-            also be a pair ``(value, constraints)``.
+            also be a pair ``(value, constraints)``. With ``jac=True``, each value is itself a pair
+            ``(value, gradient)``.
         constraints : array, shape (m,) or (S, m), optional
             The rows of the constraints whose function is None, in their order.
         """
         channel = self._wait()
         points, n, m = _read_points(x, channel.space), channel.space.n, channel.rows
-        count = points.size // n
-        if m and count == 1 and constraints is None and isinstance(fun, tuple) and len(fun) == 2:
+        count, reader = points.size // n, channel.reader
+        is_pair = count == 1 and isinstance(fun, tuple) and len(fun) == 2
+        if m and is_pair and constraints is None and (not reader or isinstance(fun[0], tuple)):
             fun, constraints = fun
-        values = _numbers("fun", fun)
-        if values.size != count:
-            raise ValueError(f"fun must hold {count} values, one a point, not {values.size}")
-        if constraints is None and not (values < math.inf).any():
+        if reader:
+            values = np.array([reader(each) for each in ([fun] if points.ndim == 1 else fun)])
+        else:
+            values = _numbers("fun", fun).reshape(-1, 1)
+        if len(values) != count:
+            raise ValueError(f"fun must hold {count} values, one a point, not {len(values)}")
+        if constraints is None and not (values[:, 0] < math.inf).any():
             constraints = math.nan
         if constraints is None and count * m:
             raise ValueError(f"constraints is missing: each point needs the values of {m} rows")
@@ -119,7 +126,7 @@ class AskTell:
         if rows.size != count * m or (min(count, m) > 1 and rows.shape != (count, m)):
             wanted = (*points.shape[:-1], m)
             raise ValueError(f"constraints must have shape {wanted}, not {rows.shape}")
-        channel.send(points.reshape(count, n), np.c_[values.ravel(), rows.reshape(count, m)])
+        channel.send(points.reshape(count, n), np.c_[values, rows.reshape(count, m)])
         self._wait()
 
     def result(self) -> OptimizeResult:

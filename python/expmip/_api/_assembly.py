@@ -29,12 +29,14 @@ from expmip._hosting._known_points import adopt_known_points, adopt_records
 from expmip._hosting._progress import Progress
 from expmip._hosting._scouting import scout
 from expmip._hosting._workers._sources import count_workers, fork_early, read_workers
+from expmip._problem._functions import SuppliedByTell, is_pointer
+from expmip._problem._gradients import ValueAlone
 from expmip._problem._problem import Problem, build_problem
 from expmip._problem._reading import Given, ModelFacts, read_given
 from expmip._problem._region import Region, find_region
 from expmip._problem._results import Result, as_records, learnt_lengths
 from expmip._sampling._lipschitz_step import LipschitzClaim, LipschitzStep
-from expmip._sampling._partition_step import PartitionStep
+from expmip._sampling._path_step import sampling_step
 from expmip._sampling._searches import Searches, local_searches
 from expmip._sampling._user_set import UserSetStep
 
@@ -53,6 +55,7 @@ class Parts:
     teller: Teller | None = None
     searches: Searches = local_searches  # those that `polish` asks for
     penalty_weight: float = 1.0  # a factor on φ
+    forgives_jac: bool = False  # a wrong gradient is dropped with a warning, and is no error
     step_one: Callable[[RunState], StepOne] | None = None  # in place of the method's own
 
 
@@ -86,10 +89,26 @@ def assembled(
         journal = None
         if settings.checkpoint is not None:
             journal = cleanup.enter_context(contextlib.closing(Journal(settings.checkpoint)))
+        if settings.gradient is not None:
+            fun, settings = _as_gradient_allows(fun, settings, journal)
         given = read_given(fun, bounds, args, settings, parts.model)
         region = find_region(given, parts.user_set, settings.seconds_left)
         run = _run(_Plan(given, region, settings, parts, workers, journal), cleanup)
         return Assembly(run, cleanup.pop_all())
+
+
+def _as_gradient_allows(
+    fun: UserFunction, settings: Settings, journal: Journal | None
+) -> tuple[UserFunction, Settings]:
+    """Leave `jac` out for "abb", which has formulas, and for a journal that was begun without."""
+    is_paired = settings.gradient is True
+    if settings.method != "abb":
+        is_opaque = is_paired and (is_pointer(fun) or isinstance(fun, SuppliedByTell))
+        if is_opaque or not (journal and journal.lacks_gradients):
+            return fun, settings
+        warn("the checkpoint holds no gradients, so the run goes on without jac")
+    fun = ValueAlone(fun) if is_paired and not is_pointer(fun) else fun
+    return fun, settings.without_gradient()
 
 
 class _Plan(NamedTuple):
@@ -115,7 +134,7 @@ def _run(plan: _Plan, cleanup: contextlib.ExitStack) -> Run:
     if settings.costly:
         step_one = _with_surrogates(state, plan) or step_one
     repeats = Repeats(state, settings) if settings.noisy else None
-    run = Run(state, step_one, settings.observer, settings.history, repeats)
+    run = Run(state, step_one, settings.observer, settings.history, repeats, parts.forgives_jac)
     if (journal and journal.has_records) or isinstance(settings.known, str | bytes | os.PathLike):
         _distrust_anonymous_choices(run, problem)
     if isinstance(caller, BatchCaller):
@@ -225,7 +244,9 @@ def _step_one(problem: Problem, settings: Settings, parts: Parts) -> Callable[[R
     if settings.lipschitz is not None:
         claim = LipschitzClaim(settings.lipschitz, problem.n)
         return partial(LipschitzStep, searches=searches, claim=claim)
-    return partial(PartitionStep if problem.user_set is None else UserSetStep, searches=searches)
+    if problem.user_set is not None:
+        return partial(UserSetStep, searches=searches)
+    return partial(sampling_step, searches=searches)
 
 
 def _with_surrogates(state: RunState, plan: _Plan) -> Callable[[RunState], StepOne] | None:

@@ -35,6 +35,7 @@ class Channel:
         self.points = np.empty((0, 0))  # the latest batch
         self.awaited: dict[bytes, list[int]] = {}  # the places in it of each point not yet told
         self.rows = 0  # constraint values that come with each point
+        self.reader: Callable[[object], Floats] | None = None  # of a value with its gradient
         self.wanted = 1  # more asks for a wider batch, and pauses the one in hand
         self._handed: set[bytes] = set()  # the points that `ask` has given, until they are told
         self.waiting = self.ended = self._closed = False
@@ -73,6 +74,7 @@ class Channel:
     def expect(self, problem: Problem) -> None:
         pairs = list(zip(problem.sources, problem.functions, strict=True))[1:]
         self.rows = sum(f.outputs for (_, fun, _), f in pairs if isinstance(fun, SuppliedByTell))
+        self.reader = getattr(problem.functions[0], "reader", None)
         self.space, self.points = problem.space, np.empty((0, problem.n))
 
     def __call__(self, points: Floats, caller: BatchCaller) -> None:
@@ -132,12 +134,16 @@ class Channel:
         if self._unreplayed is not None:
             adopt_records(problem, evaluator, self._unreplayed, called=False)
             self._unreplayed = self._unreplayed[:0]
-        told = [(x, (v[0], v[1:]) if self.rows else v[0]) for x, v in self._unasked]
+        told = [(x, self._as_returned(values, problem.slopes)) for x, values in self._unasked]
         records = as_records(problem, [completed(problem, *pair, "fun") for pair in told])
         self._unasked.clear()
         if isinstance(evaluator.caller, BatchCaller) and evaluator.caller.record:
             evaluator.caller.record(records.tobytes())
         adopt_records(problem, evaluator, records, called=False)
+
+    def _as_returned(self, values: Floats, slopes: int) -> object:
+        value = (values[0], values[1 : 1 + slopes]) if slopes else values[0]
+        return (value, values[1 + slopes :]) if self.rows else value
 
     def send(self, points: Floats, values: Floats) -> None:
         keys = [(x + 0.0).tobytes() for x in points]

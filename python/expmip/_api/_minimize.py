@@ -12,6 +12,7 @@ from expmip._base._settings import (
     KEYWORDS,
     Callback,
     Errors,
+    Jac,
     Known,
     Lists,
     Method,
@@ -29,6 +30,7 @@ def minimize(
     bounds: UserBounds,
     args: object = (),
     *,
+    jac: Jac = None,
     integrality: ArrayLike | None = None,
     constraints: UserConstraints = (),
     x0: Starts | None = None,
@@ -71,6 +73,10 @@ def minimize(
         a finite one. With a dict of `Real`, `Integer` and `Choice`, every point is a dict too.
     args : tuple, optional
         Further arguments of `fun`.
+    jac : callable or True, optional
+        ``jac(x, *args)`` gives the gradient of `fun`, or with True, `fun` returns ``(value,
+        gradient)``. In C it is ``void g(int n, const double *x, int m, double *out, void *data)``.
+        It is checked once against differences. It makes thousands of variables possible.
     integrality : array of bool, optional
         Which variables are integers.
     constraints : `LinearConstraint`, `NonlinearConstraint`, dict, or a list of them, optional
@@ -165,6 +171,7 @@ def minimize(
     """
     refuse_keywords(others, KEYWORDS)
     settings = Settings(
+        jac=jac,
         integrality=integrality,
         constraints=constraints,
         x0=x0,

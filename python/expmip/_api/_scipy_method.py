@@ -4,14 +4,13 @@ import math
 import numbers
 import warnings
 from collections.abc import Callable
-from functools import partial
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy.optimize import Bounds, OptimizeResult, OptimizeWarning
 
-from expmip._api._assembly import assembled
+from expmip._api._assembly import Parts, assembled
 from expmip._base._callback import Observer, read_callback
 from expmip._base._options import NAMES
 from expmip._base._settings import KEYWORDS, Settings
@@ -19,11 +18,7 @@ from expmip._base._status import Status
 from expmip._base._types import UserBounds, UserConstraints, UserFunction
 from expmip._problem._bounds import read_bounds
 
-_DERIVATIVES = ("jac", "hess", "hessp")
-
-
-def _value_alone(fun: Callable[..., Any], *arguments: Any) -> Any:
-    return fun(*arguments)[0]
+_SECOND_DERIVATIVES = ("hess", "hessp")
 
 
 class _Stopper:
@@ -62,8 +57,8 @@ def scipy_method(
     SciPy's `options` holds the keywords of `minimize` and the entries of its `options`, side by
     side. ``maxiter`` limits the iterations and ``maxfev`` stands for ``maxfun``. Any other option
     is ignored, with an `OptimizeWarning`. `bounds` is required, and `x0` is moved inside them.
-    `tol` sets ``gap_abs`` and ``gap_rel``. `jac`, `hess` and `hessp` are not used. `callback`
-    stops the run only by returning True or raising `StopIteration`.
+    `tol` sets ``gap_abs`` and ``gap_rel``. A `jac` that proves wrong is dropped with a warning.
+    `hess` and `hessp` are not used. `callback` stops the run only by returning True or raising `StopIteration`.
 
     Examples
     --------
@@ -80,8 +75,8 @@ def scipy_method(
     if bounds is None:
         raise ValueError("expmip searches a box, so it needs bounds")
     if type(fun).__name__ == "MemoizeJac":  # SciPy's wrapper for jac=True compares its points
-        fun = partial(_value_alone, fun.fun)
-    for name in _DERIVATIVES:
+        fun, options["jac"] = fun.fun, True
+    for name in _SECOND_DERIVATIVES:
         if options.pop(name, None) is not None:
             warnings.warn(f"expmip does not use {name}", RuntimeWarning, stacklevel=3)
     # None asks for a default, and is what a later SciPy will pass for a parameter that it adds.
@@ -111,7 +106,7 @@ def scipy_method(
         options=parameters,
         **keywords,
     )
-    with assembled(fun, Bounds(lower, upper), args, settings) as run:
+    with assembled(fun, Bounds(lower, upper), args, settings, Parts(forgives_jac=True)) as run:
         result = run.result()
         if stopper.reached_maxiter and result.status == Status.CALLBACK:
             return run.snapshot(Status.MAXFUN, "maxiter stopped the run.")

@@ -44,7 +44,7 @@ def solve(model: Model, **keywords: Unpack[SolveKeywords]) -> OptimizeResult:
     """
     if not isinstance(model, Model):
         raise TypeError(f"solve takes the Model that read_nl returns, not {type(model).__name__}")
-    for name in ("fun", "bounds", "args", "integrality", "constraints"):
+    for name in ("fun", "bounds", "args", "jac", "integrality", "constraints"):
         if name in keywords:
             raise TypeError(f"solve takes no {name!r}: the model settles it")
     stated: Keywords = {

@@ -1,5 +1,6 @@
 """The keywords of `minimize`, as one checked and frozen object that every way in shares."""
 
+import copy
 import math
 import os
 import time
@@ -14,7 +15,7 @@ from expmip._base._advice import refuse_keywords
 from expmip._base._callback import Observer, read_callback
 from expmip._base._limits import NO_BUDGET
 from expmip._base._options import Options, read_options, read_real
-from expmip._base._types import UserConstraints, UserWorkers
+from expmip._base._types import UserConstraints, UserFunction, UserWorkers
 
 Method = Literal["direct", "abb"]
 Penalty = Literal["power", "log"]
@@ -24,6 +25,7 @@ Path = str | os.PathLike[str]
 Starts = ArrayLike | Mapping[str, Any] | Iterable[Mapping[str, Any]]
 Known = Iterable[tuple[Any, Any]] | Path
 Errors = type[BaseException] | Iterable[type[BaseException]]
+Jac = UserFunction | bool | str | None
 Seed = Any  # whatever numpy.random.default_rng takes
 
 # The default budget is this for each variable, and for two more.
@@ -70,10 +72,12 @@ class SolveKeywords(_SearchKeywords, _LoopKeywords, _LatticeKeywords, total=Fals
 
 
 class ExactPenaltyKeywords(_SearchKeywords, _LoopKeywords, total=False):
+    jac: Jac
     constraints: UserConstraints
 
 
 class AskTellKeywords(_SearchKeywords, _LatticeKeywords, total=False):
+    jac: Jac
     integrality: ArrayLike | None
     constraints: UserConstraints
 
@@ -86,6 +90,7 @@ class Keywords(SolveKeywords, AskTellKeywords, total=False):
 class Settings:
     """`minimize` describes each keyword. Those that depend on the problem are checked with it."""
 
+    jac: Jac = None
     integrality: ArrayLike | None = None
     constraints: UserConstraints = ()
     x0: Starts | None = None
@@ -123,6 +128,8 @@ class Settings:
         _check_choice("method", self.method, *get_args(Method))
         if self.lipschitz is not None and self.method != "direct":
             raise ValueError("lipschitz is for method='direct'; 'abb' finds its own bounds")
+        if isinstance(self.jac, str) and self.jac not in ("2-point", "3-point", "cs"):
+            raise ValueError(f"jac must be a function, True or None, not {self.jac!r:.80}")
         _check_choice("relax", self.relax, True, False, None)
         _check_choice("polish", self.polish, True, False)
         _check_choice("penalty", self.penalty, *get_args(Penalty))
@@ -155,6 +162,18 @@ class Settings:
             raise ValueError(f"timeout must be a positive number of seconds, not {self.timeout}")
         if self.method == "abb" and self.guards_calls:
             raise ValueError("catch and timeout are for method='direct'; 'abb' traces a formula")
+
+    @property
+    def gradient(self) -> UserFunction | bool | None:
+        """`jac` as a function, True, or None. SciPy's other values all ask for differences."""
+        if isinstance(self.jac, bool | np.bool_):
+            return True if self.jac else None
+        return None if isinstance(self.jac, str) else self.jac
+
+    def without_gradient(self) -> "Settings":
+        other = copy.copy(self)  # a new one would draw from `rng` again
+        object.__setattr__(other, "jac", None)
+        return other
 
     @property
     def guards_calls(self) -> bool:

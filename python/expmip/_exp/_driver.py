@@ -6,6 +6,7 @@ from typing import Protocol
 
 from scipy.optimize import OptimizeResult
 
+from expcore._evaluation._evaluator import is_penalty_too_weak
 from expmip._base._types import Floats
 from expmip._exp._state import RunState
 
@@ -57,7 +58,8 @@ class Exp:
             x = step_one.solve(self._eps, self._delta)
 
             z = x if store.is_feasible(x) else step_one.rounded(x)
-            too_weak = store.is_fractional(x) and _penalty_is_too_weak(state, x, z, self._eps)
+            terms = self._eps, state.options.alpha, state.merit.spread
+            too_weak = is_penalty_too_weak(state.evaluator, x, -1 if z is None else z, *terms)
             point = store.x(x)
             rounded = target.nearest_to(point) if z is None else store.x(z)
             yield self._step_three(point, rounded, too_weak, _DELTA_FACTOR)
@@ -82,13 +84,3 @@ class Exp:
         else:
             self._delta = max(self._delta * factor, math.ulp(0))
         return record
-
-
-def _penalty_is_too_weak(state: RunState, x: int, z: int | None, eps: float) -> bool:
-    """Test (8), which is (45). A z outside C counts as f(z) = ∞."""
-    store, merit = state.evaluator.store, state.merit
-    if z is None or not store.is_feasible(z):
-        return True
-    penalty = state.evaluator.target.penalty_at(store.x(x), eps)
-    distance = merit.distance(x, z, state.options.alpha)
-    return penalty <= merit.scaled_at(z) - merit.scaled_at(x) + eps * distance

@@ -14,8 +14,10 @@ from expmip._base._callback import Observer
 from expmip._base._limits import NO_BUDGET
 from expmip._base._machine import fills_memory
 from expmip._base._status import Standing, Status, attach_result
+from expmip._base._warnings import warn
 from expmip._exp._driver import Exp, StepOne
 from expmip._exp._fractions import Fractions
+from expmip._exp._gradient_check import GradientCheck
 from expmip._exp._repeats import Repeats
 from expmip._exp._result import REASONS, build_result, history_of, is_closed
 from expmip._exp._state import RunState
@@ -34,7 +36,7 @@ _STATUSES = {
 # An iteration ends after so many evaluations, or this share of the run's, even in mid-search.
 _LONGEST_ITERATION, _LONGEST_SHARE = 24, 0.25
 # What a point costs in the store and in the partition, which both grow in steps.
-_BYTES_PER_VARIABLE, _BYTES_PER_VALUE, _BYTES_PER_POINT = 18, 8, 96
+_BYTES_PER_VARIABLE, _BYTES_PER_SLOPE, _BYTES_PER_VALUE, _BYTES_PER_POINT = 18, 10, 8, 96
 
 
 class Run:
@@ -47,12 +49,14 @@ class Run:
         callback: Observer | None,
         keeps_history: bool = False,
         repeats: Repeats | None = None,
+        forgives_jac: bool = False,
     ) -> None:
         self.state, self._new_step_one, self._callback = state, new_step_one, callback
         self.step_one: StepOne | None = None
         self._keeps_history, self._repeats = keeps_history, repeats
         self._fractions = Fractions(state.problem, state.evaluator)
-        self._has_begun = False
+        self._gradient_check = GradientCheck(state.problem, state.evaluator)
+        self._forgives_jac, self._has_begun = forgives_jac, False
         self._distrust: list[str] = []
         self._exp: Exp | None = None
         self._finishers: list[Callable[[], None]] = []
@@ -193,7 +197,7 @@ class Run:
             return Status.INFEASIBLE
         if self._repeats and self._repeats.confirms_target():
             return Status.F_TARGET
-        self._fractions.review()
+        self._review_functions()
         while True:
             self.step_one = step_one = self._new_step_one(state)
             self._exp = exp = Exp(state, step_one)
@@ -210,7 +214,7 @@ class Run:
                     bound = self._dual_bound
                 if self._report(record, bound):
                     return Status.CALLBACK
-                if self._fractions.review():
+                if self._review_functions():
                     break
                 finished = step_one.finished
                 if step_one.confined and self._grow_box(finished):
@@ -221,6 +225,17 @@ class Run:
                     return Status.MEMORY
                 state.evaluator.caller.check_clock()
                 self._set_alarm()
+
+    def _review_functions(self) -> bool:
+        """Whether they have proved unfit for fractions or for `jac`, so that Step 1 starts anew."""
+        gave_up = self._fractions.review()
+        if not (complaint := self._gradient_check.complaint()):
+            return gave_up
+        if not self._forgives_jac:
+            raise ValueError(complaint)
+        warn(f"{complaint}. The run goes on without it")
+        self.state.evaluator.has_gradient = False
+        return True
 
     def _begin(self) -> None:
         """Evaluate the starts. Without x0, the best known point stands in for the centre."""
@@ -286,4 +301,4 @@ def _escaped_stop_iteration(error: RuntimeError) -> StopIteration | None:
 
 def _fills_memory(store: Store) -> bool:
     each = _BYTES_PER_VARIABLE * store.n + _BYTES_PER_VALUE * store.width + _BYTES_PER_POINT
-    return fills_memory(each * store.count)
+    return fills_memory((each + _BYTES_PER_SLOPE * store.slope_count) * store.count)

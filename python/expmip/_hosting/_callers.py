@@ -9,7 +9,7 @@ from expcore._evaluation._batch_caller import BatchCaller
 from expcore._functions._function import CFunction, Function, LockedFunction
 from expmip._base._settings import Settings
 from expmip._base._types import Floats, UserWorkers
-from expmip._hosting._workers._job import Job
+from expmip._hosting._workers._job import Job, is_parallel_numba
 from expmip._hosting._workers._numba_threads import may_enter_workqueue
 from expmip._hosting._workers._sources import open_source
 from expmip._problem._functions import SuppliedByTell, Vectorized, innermost
@@ -61,8 +61,12 @@ def open_batch_caller(
     return caller
 
 
+def _has_pointer(function: Function) -> bool:
+    return any(isinstance(part, CFunction) for part in function.parts)
+
+
 def _thread_count(problem: Problem, settings: Settings, workers: UserWorkers) -> int:
-    on_threads = problem.functions[0].compiled or isinstance(problem.functions[0], CFunction)
+    on_threads = problem.functions[0].compiled or _has_pointer(problem.functions[0])
     return workers if isinstance(workers, int) and on_threads and settings.timeout is None else 1
 
 
@@ -77,14 +81,14 @@ def sent_functions(problem: Problem, settings: Settings, workers: UserWorkers) -
         return [j for j in own if isinstance(problem.sources[j].fun, SuppliedByTell | Vectorized)]
     # A pointer means nothing in another process.
     is_count = isinstance(workers, int)
-    return [j for j in own if not (is_count and isinstance(problem.functions[j], CFunction))]
+    return [j for j in own if not (is_count and _has_pointer(problem.functions[j]))]
 
 
 def _taking_turns(problem: Problem) -> tuple[Function, ...]:
     """The functions, with one lock among those that two threads must not enter at once."""
     functions, lock = list(problem.functions), threading.Lock()
     for j, (label, fun, _) in enumerate(problem.sources[: problem.own_functions]):
-        if may_enter_workqueue(innermost(fun)):
+        if may_enter_workqueue(innermost(fun)) or is_parallel_numba(functions[j]):
             _log.info("threads take turns at %s, which may use numba's workqueue layer", label)
             functions[j] = LockedFunction(functions[j], lock)
     return tuple(functions)

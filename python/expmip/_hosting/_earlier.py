@@ -54,7 +54,12 @@ def completed(problem: Problem, x: Floats, returned: Any, source: str) -> Result
         returned, rows = split_pair(
             returned, source, first.call.rows if isinstance(first, KeptRows) else count
         )
-    outputs, taken = [real_values(returned, source, 1)], 0
+    reader = getattr(problem.functions[0], "reader", None)
+    is_paired = reader and isinstance(returned, tuple | list)
+    outputs, taken = (
+        [reader(returned) if reader and is_paired else real_values(returned, source, 1)],
+        0,
+    )
     for j in own:
         function, output = problem.functions[j], None
         if isinstance(funs[j], KeptRows):
@@ -100,5 +105,5 @@ def _from_journal(path: Any, problem: Problem) -> Iterator[Result]:
                 x = space.naming.numbers(point, source, are_labels=True)
         except OutsideSpace:
             continue
-        value, *rows = np.split(record[n:], np.cumsum([1, *lengths])[:-1])
+        value, *rows = np.split(record[n:], np.cumsum([1 + header.slopes, *lengths])[:-1])
         yield Result(x, [value if problem.sign > 0 else -value, *rows])

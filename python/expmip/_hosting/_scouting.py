@@ -29,6 +29,7 @@ class _Survey:
 
     def __init__(self, functions: Sequence[Function]) -> None:
         self._functions = functions
+        self.parts = [part for function in functions for part in function.parts]
 
     def values(self, points: Floats) -> Floats:
         outputs = self.outputs_at(points[0])

@@ -20,8 +20,13 @@ def row_rounding(problem: Problem, evaluator: Evaluator) -> RowRounding:
     return RowRounding(evaluator, by_highs)
 
 
+def suits_local_solver(problem: Problem) -> bool:
+    rows = len(problem.linear) + problem.row_lower.size
+    return problem.n <= _MOST_VARIABLES and rows <= _MOST_ROWS
+
+
 def local_solver(problem: Problem, evaluator: Evaluator, merit: Merit) -> LocalSolver | None:
     """None if the problem is too large."""
-    if problem.n > _MOST_VARIABLES or len(problem.linear) + problem.row_lower.size > _MOST_ROWS:
+    if not suits_local_solver(problem):
         return None
     return LocalSolver(merit, row_rounding(problem, evaluator), problem.jacobians)

@@ -85,8 +85,9 @@ def as_function(
     label: str = "the objective",
     rows: int | None = None,
     faults: Faults | None = None,
+    reader: Callable[[Any], Floats] | None = None,
 ) -> Function:
-    """`rows` is the length of a constraint's value, and None for an objective."""
+    """`rows` is the length of its value, and None for an objective alone."""
     outputs = 1 if rows is None else rows
     if isinstance(fun, Function):
         if (fun.n, fun.outputs) != (n, outputs) or args:
@@ -107,8 +108,8 @@ def as_function(
     if is_instance(fun, "numba.core.dispatcher", "Dispatcher"):
         from expmip._problem._numba import jit_function
 
-        return jit_function(JitFunction(fun, args, n, outputs, label, faults))
-    return PythonFunction(fun, args, n, outputs, label, faults)
+        return jit_function(JitFunction(fun, args, n, outputs, label, faults, reader))
+    return PythonFunction(fun, args, n, outputs, label, faults, reader)
 
 
 def is_pointer(fun: object) -> bool:
@@ -190,6 +191,6 @@ def _c_function(pointer: UserFunction, n: int, label: str, rows: int | None) -> 
     if not address:
         raise ValueError(f"{label} is a null pointer")
     if plain in _SCALAR_FORMS and rows not in (None, 1):
-        raise ValueError(f"{label} returns one number, but has bounds for {rows}")
+        raise ValueError(f"{label} returns one number, but must give {rows}")
     kind = PythonApiFunction if _needs_gil(pointer) else CFunction
     return kind(address, user_data, plain.count(",") + 1, n, rows or 1, pointer)

@@ -121,8 +121,14 @@ def _write_for(result: Any, out: Any) -> Any:
             out[index] = values[index]
         return values.size == out.size
 
+    def write_pair(result: Any, out: Any) -> bool:
+        out[0] = result[0]
+        return _write(result[1], out[1:])
+
     if isinstance(result, real):
         return write_scalar
+    if isinstance(result, types.Tuple) and len(result) == 2 and not isinstance(result[1], real):
+        return write_pair if isinstance(result[0], real) else None
     if isinstance(result, types.BaseTuple):
         return write_vector if all(isinstance(entry, real) for entry in result) else None
     return write_vector if isinstance(getattr(result, "dtype", None), real) else None

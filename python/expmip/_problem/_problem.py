@@ -102,6 +102,11 @@ class Problem:
         return self.row_lower.size - self.stated.bent.size
 
     @property
+    def slopes(self) -> int:
+        """How many derivatives follow f among the objective's outputs: n with ``jac=``, or none."""
+        return self.functions[0].outputs - 1
+
+    @property
     def sign(self) -> float:
         """The factor between functions[0] and the user's objective."""
         return -1.0 if self.model and self.model.maximise else 1.0

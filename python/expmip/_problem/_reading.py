@@ -13,7 +13,8 @@ from expmip._base._types import Box, Floats, UserBounds, UserFunction
 from expmip._problem import _bounds
 from expmip._problem._constraints import NonlinearBlock, read_constraints
 from expmip._problem._faults import Faults
-from expmip._problem._functions import Source, as_function, for_one_point
+from expmip._problem._functions import Source, for_one_point
+from expmip._problem._gradients import objective_of
 from expmip._problem._naming import Naming, read_naming
 from expmip._problem._one_call import joined
 from expmip._problem._space import Space, read_lists
@@ -74,7 +75,7 @@ def read_given(
         space,
         tuple(space.coordinates(_read_start(x, space, box, model)) for x in x0),
         np.random.default_rng(settings.entropy).random(space.n) if settings.entropy else None,
-        as_function(source.fun, source.args, space.n, faults=faults),
+        objective_of(source, settings.gradient, space.n, naming, settings.vectorized, faults),
         source,
         StatedRows(linear, space, settings.parameters.feasibility_tol),
         tuple(blocks),

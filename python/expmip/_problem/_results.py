@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from expcore._functions._function import Function, PythonFunction, real_values
+from expcore._functions._function import Function, PythonFunction, is_excused, real_values
 from expmip._base._types import Floats
 from expmip._problem._problem import Problem
 
@@ -22,8 +22,9 @@ def failure() -> Floats:
 
 def output_of(function: Function, x: Floats) -> Floats | None:
     """A function's values, however many they are; None if it raised and was excused."""
-    if not isinstance(function, PythonFunction):
-        return function.values(x[None])[0]
+    if not isinstance(function, PythonFunction) or function.reader:
+        output = function.values(x[None])[0]
+        return None if output.size and is_excused(output[0]) else output
     try:
         return real_values(function.fun(x.copy(), *function.args), function.label).copy()
     except BaseException as error:
@@ -45,13 +46,11 @@ def learnt_lengths(lengths: Sequence[int | None], results: Sequence[Result]) -> 
 
 
 def as_records(problem: Problem, results: Sequence[Result]) -> Floats:
-    """A row for each, as in a journal: x, f and the user's nonlinear rows."""
-    records = np.empty((len(results), problem.n + 1 + problem.own_rows))
-    labels, lengths = (
-        ["the objective", *problem.constraint_labels],
-        [1, *problem.constraint_lengths],
-    )
-    for record, (x, outputs) in zip(records, results, strict=True):
-        parts = zip(outputs, labels, lengths, strict=True)
-        record[:] = np.concatenate([x, *(real_values(*part) for part in parts)])
+    """A row for each, as in a journal: x, f, any gradient and the user's nonlinear rows."""
+    records = np.empty((len(results), problem.n + 1 + problem.slopes + problem.own_rows))
+    for record, (x, (objective, *outputs)) in zip(records, results, strict=True):
+        # An earlier result may have come with a gradient where this run has none, or without.
+        objective = np.r_[objective, np.full(problem.slopes, np.nan)][: 1 + problem.slopes]
+        parts = zip(outputs, problem.constraint_labels, problem.constraint_lengths, strict=True)
+        record[:] = np.concatenate([x, objective, *(real_values(*part) for part in parts)])
     return records

@@ -111,7 +111,10 @@ class PartitionStep:
             self._restore_a_leader(self._restorer)
         if state.evaluator.nfev > self._last_progress[0]:
             self._last_progress = state.evaluator.nfev, self.partition.count
-        return state.evaluator.best if eps <= EPS_FLOOR else state.merit.minimiser()
+        return self._minimiser(eps)
+
+    def _minimiser(self, eps: float) -> int:
+        return self._state.evaluator.best if eps <= EPS_FLOOR else self._state.merit.minimiser()
 
     def _spend(self, effort: int) -> None:
         self._scheduler.spend(effort)

@@ -94,6 +94,10 @@ class Journal:
         return self._contents is not None and len(self._contents.rows) > 0
 
     @property
+    def lacks_gradients(self) -> bool:
+        return bool(self._contents and self.has_records and not self._contents.header.slopes)
+
+    @property
     def scouted(self) -> int:
         """How many of the first records were made to learn those lengths."""
         count = self._contents.header.notes.get("scouted") if self._contents else 0
@@ -132,6 +136,8 @@ class Journal:
         parts = [part for part in {**now, **was} if was.get(part) != now.get(part)]
         if old.n != new.n:
             self.refuse(f"it has {old.n} variables, not {new.n}")
+        if old.slopes != new.slopes:
+            self.refuse(f"it was begun with{'' if old.slopes else 'out'} jac")
         if parts or old.width != new.width:
             self.refuse(f"it differs in its {', '.join(parts or ['nonlinear constraints'])}")
         same_python = old.notes.get("python") == new.notes["python"]

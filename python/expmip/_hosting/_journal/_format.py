@@ -1,4 +1,4 @@
-"""Version 1 of the journal's format, which docs/long-runs.md describes. It must never change."""
+"""The journal's formats, which docs/long-runs.md describes. They must never change."""
 
 import json
 import struct
@@ -11,7 +11,7 @@ import numpy as np
 from expmip._base._types import Floats
 
 MAGIC = b"\x89EXPMIP\n"
-VERSION = 1
+PLAIN, WITH_GRADIENTS = 1, 2  # the versions
 _PREFIX = struct.Struct("<8sIIII")  # magic, version, variables, values a point, bytes of JSON
 _CHECKSUM_BYTES = 4
 _MOST_COLUMNS = 2**26
@@ -20,8 +20,9 @@ _MOST_COLUMNS = 2**26
 @dataclass(frozen=True)
 class Header:
     n: int
-    width: int  # f, then each nonlinear row
+    width: int  # f, its slopes, then each nonlinear row
     notes: dict[str, Any]  # whatever JSON the file holds
+    slopes: int = 0  # or n
 
     @property
     def record_size(self) -> int:
@@ -29,13 +30,14 @@ class Header:
 
     def encode(self) -> bytes:
         text = json.dumps(self.notes, sort_keys=True).encode()
-        return _sealed(_PREFIX.pack(MAGIC, VERSION, self.n, self.width, len(text)) + text)
+        version = WITH_GRADIENTS if self.slopes else PLAIN
+        return _sealed(_PREFIX.pack(MAGIC, version, self.n, self.width, len(text)) + text)
 
 
 @dataclass(frozen=True)
 class Contents:
     header: Header
-    rows: Floats  # x, f and the nonlinear rows, for each record
+    rows: Floats  # x and the values, for each record
     end: int  # the offset after the last whole record
 
 
@@ -64,9 +66,10 @@ def decode(data: bytes, name: object) -> Contents | None:
     if len(data) < _PREFIX.size:
         return None
     _, version, n, width, length = _PREFIX.unpack_from(data)
-    if version != VERSION:
+    if version not in (PLAIN, WITH_GRADIENTS):
         raise ValueError(
-            f"{name} is a journal of format {version}, and this expmip reads format {VERSION}"
+            f"{name} is a journal of format {version}, and this expmip reads formats {PLAIN} and "
+            f"{WITH_GRADIENTS}"
         )
     start = _PREFIX.size + length + _CHECKSUM_BYTES
     text = data[_PREFIX.size : start - _CHECKSUM_BYTES]
@@ -74,9 +77,10 @@ def decode(data: bytes, name: object) -> Contents | None:
     if len(data) < start and (not text or (text.isascii() and text.decode().isprintable())):
         return None
     notes = _notes(text) if len(data) >= start and _is_sound(data[:start]) else None
-    if notes is None or not (n > 0 and width > 0 and n + width < _MOST_COLUMNS):
+    slopes = n if version == WITH_GRADIENTS else 0
+    if notes is None or not (n > 0 and width > slopes and n + width < _MOST_COLUMNS):
         raise ValueError(f"the header of the journal {name} is damaged")
-    header = Header(n, width, notes)
+    header = Header(n, width, notes, slopes)
     count = _count_records(data, start, header.record_size, name)
     table = np.ndarray((count, n + width), "<f8", data, start, (header.record_size, 8))
     return Contents(header, table.astype(float, order="C"), start + count * header.record_size)

@@ -60,7 +60,7 @@ def header_of(problem: Problem, discrete: Lists | None, scouted: int) -> Header:
         notes["problem"]["named variables"] = hashlib.sha256(text).hexdigest()[:16]
     elif space.names:
         notes["variables"] = [{"name": name} for name in space.names]
-    return Header(problem.n, 1 + rows, notes)
+    return Header(problem.n, 1 + problem.slopes + rows, notes, problem.slopes)
 
 
 def _digest(arrays: Iterable[ArrayLike]) -> str:

@@ -24,7 +24,8 @@ def row_lengths(header: Header) -> list[int]:
     """The length of each nonlinear constraint; none if the header does not tell."""
     counts = header.notes.get("rows")
     is_sound = isinstance(counts, list) and all(type(k) is int and k >= 0 for k in counts)
-    return counts if counts and is_sound and sum(counts) == header.width - 1 else []
+    rows = header.width - 1 - header.slopes
+    return counts if counts and is_sound and sum(counts) == rows else []
 
 
 def columns_of(header: Header, points: Floats) -> dict[str, Any]:
@@ -79,6 +80,7 @@ def read_journal(path: _Path, *, history: bool = False) -> Any:
         nothing = np.empty((0, 0)), np.empty(0), np.empty((0, 0))
         return History.of({}, np.empty((0, 1))) if history else nothing
     header, n, rows = contents.header, contents.header.n, contents.rows
+    rows = np.delete(rows, np.s_[n + 1 : n + 1 + header.slopes], axis=1)
     if history:
         sign = -1 if header.notes.get("maximise") else 1
         columns = columns_of(header, rows[:, :n].copy())

@@ -28,7 +28,8 @@ def open_lengths(journal: Journal, problem: Problem) -> list[int | None]:
 
 def taken_out(journal: Journal, problem: Problem, discrete: Lists | None) -> list[Result]:
     """The records of a journal that must be written anew, as they may prove too narrow."""
-    records, cuts = journal.records, np.cumsum([problem.n, 1, *journal.constraint_lengths])[:-1]
+    records = journal.records
+    cuts = np.cumsum([problem.n, 1 + problem.slopes, *journal.constraint_lengths])[:-1]
     journal.start_over(header_of(problem, discrete, 0))
     return [Result(x, outputs) for x, *outputs in (np.split(row, cuts) for row in records)]
 

@@ -18,12 +18,30 @@ from expmip._problem._faults import Faults
 from expmip._problem._functions import Vectorized, innermost
 
 
+def _is_vectorized(function: Function) -> bool:
+    return isinstance(getattr(function, "fun", None), Vectorized)
+
+
+def _paired(result: Any, function: Any, count: int) -> Floats:
+    shapes = (count,), (function.n, count)
+    if not (isinstance(result, tuple | list) and tuple(map(np.shape, result)) == shapes):
+        raise ValueError(
+            f"with vectorized=True and jac=True, fun must return values of shape {shapes[0]} and "
+            f"gradients of shape {shapes[1]}"
+        )
+    return real_values(np.vstack(result), function.label).reshape(-1, count).T
+
+
 def values_at(function: Function, points: Floats) -> Floats:
     inner: Any = function
     count, rows = len(points), function.outputs
-    if count == 1 or not isinstance(getattr(inner, "fun", None), Vectorized):
+    if count > 1 and any(_is_vectorized(part) for part in function.parts[1:]):
+        return np.hstack([values_at(part, points) for part in function.parts])
+    if count == 1 or not _is_vectorized(function):
         return function.values(points)
     result = inner.fun.fun(points.T.copy(), *inner.args)
+    if inner.reader:  # of a value and a gradient
+        return _paired(result, inner, count)
     values, shape = real_values(result, inner.label), np.shape(result)
     if values.size == 1 and np.isnan(values[0]):
         return np.full((count, rows), np.nan)
@@ -36,10 +54,11 @@ def values_at(function: Function, points: Floats) -> Floats:
     return values.reshape(rows, count).T
 
 
-def _is_parallel_numba(function: Function) -> bool:
-    fun = function.owner if isinstance(function, CFunction) else getattr(function, "fun", None)
-    fun = innermost(fun)
-    return is_numba(fun) and may_enter_workqueue(fun)
+def is_parallel_numba(function: Function) -> bool:
+    funs = (
+        p.owner if isinstance(p, CFunction) else getattr(p, "fun", None) for p in function.parts
+    )
+    return any(is_numba(fun) and may_enter_workqueue(fun) for fun in map(innermost, funs))
 
 
 class Excused(NamedTuple):
@@ -93,7 +112,7 @@ class Job:
         values, column = [], 0
         for function in functions:
             try:
-                with self._turn if _is_parallel_numba(function) else nullcontext():
+                with self._turn if is_parallel_numba(function) else nullcontext():
                     values.append(values_at(function, points))
             except BaseException as error:
                 # Only single calls can tell which points of a vectorized call are at fault.

@@ -11,6 +11,7 @@ _PARTITION_SHARE, _PARTITION_TURN = 0.04, 2  # convergence rests on it, as in th
 # Past so many evaluations, the surrogates' share is this over their number. The usual searches get
 # the rest, as they need no fit and gain more digits.
 _HANDOVER = 500
+_GRADIENT_SHARE = 0.5  # theirs at least, with a gradient: the surrogates are fitted to values alone
 # In a row, by keep_feasible. The partition then looks for a point, or finds that none is left.
 _MOST_REFUSED = 30
 
@@ -21,7 +22,7 @@ class CostlyStep(PartitionStep):
         self.has_long_turns, self._search = True, search
         self._refused = 0
         self._partitioned = _PARTITION_SHARE * state.evaluator.nfev
-        self._handed_over = _owed(state.evaluator.nfev)
+        self._handed_over = self._owed(state.evaluator.nfev)
 
     def rounded(self, point: int) -> int | None:
         """Restoring a whole point would take differences, and the surrogates mend it for less."""
@@ -31,7 +32,7 @@ class CostlyStep(PartitionStep):
         evaluator, search = self._state.evaluator, self._search
         while effort > 0 and not self._exhausted:
             before = evaluator.nfev
-            if self._handed_over + self._least_effort < _owed(before):
+            if self._handed_over + self._least_effort < self._owed(before):
                 super()._spend(self._least_effort)
                 self._handed_over += max(evaluator.nfev - before, self._least_effort)
             elif self._partitioned + _PARTITION_TURN <= _PARTITION_SHARE * before:
@@ -46,9 +47,9 @@ class CostlyStep(PartitionStep):
                 return
             effort -= max(evaluator.nfev - before, 1)
 
-
-def _owed(evaluations: int) -> float:
-    """How many of them the usual searches should have had."""
-    if evaluations <= _HANDOVER:
-        return 0
-    return evaluations - _HANDOVER * (1 + math.log(evaluations / _HANDOVER))
+    def _owed(self, evaluations: int) -> float:
+        """How many of them the usual searches should have had."""
+        least = _GRADIENT_SHARE * evaluations * self._state.evaluator.has_gradient
+        if evaluations <= _HANDOVER:
+            return least
+        return max(least, evaluations - _HANDOVER * (1 + math.log(evaluations / _HANDOVER)))

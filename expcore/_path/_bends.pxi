@@ -1,0 +1,76 @@
+"""The diagonal of f's Hessian in the integers, from how each move changes its own slope.
+
+The other moves of the same step change that slope too, at random. So a measurement weighs less
+the more of them there were.
+"""
+
+cdef const double PROBE_STEP = 1e-3
+cdef const double OWN_NOISE = 0.01  # so that a lone move has a finite weight
+
+
+@cython.final
+cdef class Bends:
+    cdef Block* blocks
+    cdef Evaluator evaluator
+    cdef Linearised here
+    cdef uint64_t random
+    cdef double* of
+    cdef double* weights
+    cdef double* steps
+    cdef double* before  # the gradient
+
+    def __init__(self, Linearised here):
+        cdef Py_ssize_t n = here.n
+        self.here, self.evaluator, self.random = here, here.evaluator, here.evaluator.seed + 3
+        self.of = doubles(&self.blocks, 4 * n)
+        self.weights, self.steps, self.before = self.of + n, self.of + 2 * n, self.of + 3 * n
+
+    def __dealloc__(self):
+        release(self.blocks)
+
+    cdef double probe(self, Py_ssize_t point, int count) except? -1 nogil:
+        """Take random steps in all of them near the point. Return how fast a slope changes."""
+        cdef Py_ssize_t j, centre, moved = 0, n = self.here.n
+        cdef double* x = self.steps
+        cdef double total = 0
+        cdef int _probe
+        copy(x, x_of(self.evaluator.store, point), n)
+        for j in range(n):
+            if self.here.is_on_lattice(j):
+                x[j] = clamp(
+                    x[j], self.evaluator.lower[j] + PROBE_STEP, self.evaluator.upper[j] - PROBE_STEP
+                )
+        centre = id_of(self.evaluator, x)
+        for _probe in range(count if has_finite_values(self.evaluator.store, centre) else 0):
+            self.here.move_to(centre)
+            for j in range(n):
+                x[j] = self.here.x[j]
+                x[j] += self.here.is_on_lattice(j) * PROBE_STEP * (2 * below(&self.random, 2) - 1)
+            point = id_of(self.evaluator, x)
+            if has_finite_values(self.evaluator.store, point):
+                self.learn(point, 1)
+                for j in range(n):
+                    total += (self.steps[j] != 0) * fabs(self.here.gradient[j] - self.before[j])
+                    moved += self.steps[j] != 0
+        return total / (PROBE_STEP * moved) if moved else 0
+
+    cdef double learn(self, Py_ssize_t point, double memory) except? -1 nogil:
+        """Go there, and leave earlier measurements that share of their weight. Return by how much
+        the other moves changed a move's slope, on average."""
+        cdef Py_ssize_t j, moved = 0, n = self.here.n
+        cdef double step, error, weight, squares = 0, errors = 0
+        copy(self.steps, self.here.x, n)
+        copy(self.before, self.here.gradient, n)
+        self.here.move_to(point)
+        for j in range(n):
+            self.steps[j] = (self.here.x[j] - self.steps[j]) * self.here.integer[j]
+            squares += self.steps[j] * self.steps[j]
+        for j in range(n):
+            step = self.steps[j]
+            if step * step:
+                error = (self.here.gradient[j] - self.before[j]) / step - self.of[j]
+                weight = 1 / (squares / (step * step) - 1 + OWN_NOISE)
+                self.weights[j] = memory * self.weights[j] + weight
+                self.of[j] += error * weight / self.weights[j]
+                errors, moved = errors + fabs(error), moved + 1
+        return errors / moved if moved else 0

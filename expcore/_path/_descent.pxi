@@ -1,0 +1,228 @@
+"""Minimises f + φ within the bounds and the rows, with memory in proportion to n.
+
+φ has kinks of two kinds. On the lattice, a variable stays put unless f pulls harder than φ holds,
+and no step crosses a whole value. At a midpoint, φ would push a variable to whichever side it lies
+on by chance. So φ is taken at d (1 − d) in place of the distance d. That is the same to first order
+at the lattice, as (4) needs, and leaves the choice to f for as long as it can.
+
+A projected gradient step tells the rows' prices and which variables are free, as in L-BFGS-B.
+Those then take a quasi-Newton step, which is projected too.
+"""
+
+cdef const double FIRST_STEP = 0.1  # of the box
+cdef const double WIDEST = 1e100    # so that a width can be squared
+cdef const double SNAP = 1e-11      # an integer this near a whole value missed it by rounding
+cdef const int MOST_BACKTRACKS = 4, MOST_FAILURES = 4
+cdef const double BACKTRACK = 0.25, GROWTH = 3
+cdef const double CHARGE = 2        # for missing a row, in its prices
+
+
+@cython.final
+cdef class Descent:
+    cdef Block* blocks
+    cdef Evaluator evaluator
+    cdef Linearised here
+    cdef Lattice lattice
+    cdef Projector projector
+    cdef Projection projection
+    cdef Pairs pairs           # in widths of the box
+    cdef Py_ssize_t n
+    cdef double unit           # of f, in which φ counts; 0 leaves φ out
+    cdef double eps
+    cdef double length         # of a gradient step, for a unit of slope
+    cdef int failures          # in a row
+    cdef double gain           # of the latest step
+    cdef double* low           # the box
+    cdef double* high
+    cdef double* widths
+    cdef double* slopes        # of f + φ, but for the kinks
+    cdef double* holds         # φ's slope on either side of a kink
+    cdef double* cautious      # the gradient step
+    cdef double* trial
+    cdef Py_ssize_t* free
+    cdef double* prices        # of each row
+    cdef double* corrections
+    cdef double* charges
+
+    def __init__(self, Linearised here, Projector projector):
+        cdef Py_ssize_t n = here.n
+        self.here, self.evaluator, self.lattice = here, here.evaluator, here.evaluator.target
+        self.projector, self.projection, self.pairs = projector, Projection(here), Pairs(n)
+        self.n, self.free, self.low = n, indices(&self.blocks, n), doubles(&self.blocks, 7 * n)
+        self.high, self.widths, self.slopes = self.low + n, self.low + 2 * n, self.low + 3 * n
+        self.holds, self.cautious, self.trial = self.low + 4 * n, self.low + 5 * n, self.low + 6 * n
+        self.prices = doubles(&self.blocks, 3 * here.rows)
+        self.corrections, self.charges = self.prices + here.rows, self.prices + 2 * here.rows
+
+    def __dealloc__(self):
+        release(self.blocks)
+
+    cdef int begin(self, Py_ssize_t point, bint moves_integers) except -1 nogil:
+        cdef Py_ssize_t j
+        cdef double steepest = 0
+        self.here.move_to(point)
+        for j in range(self.n):
+            self.low[j] = self.high[j] = self.here.x[j]
+            if can_slide(self.evaluator, j) and (moves_integers or not self.here.integer[j]):
+                self.low[j], self.high[j] = self.evaluator.lower[j], self.evaluator.upper[j]
+            self.widths[j] = min(self.high[j] - self.low[j], WIDEST)
+            steepest = max(steepest, fabs(self.here.gradient[j]) * self.widths[j])
+        self.length = FIRST_STEP / steepest if steepest > 1e-290 else 1
+        self.pairs.count, self.failures, self.unit = 0, 0, 0
+        clear(self.prices, 3 * self.here.rows)
+        return 0
+
+    cdef inline bint is_root(self) noexcept nogil:
+        """The usual penalty, which needs no slow power."""
+        return self.lattice.kind == POWER and self.lattice.p == 0.5
+
+    cdef inline double term(self, double d) noexcept nogil:
+        if self.is_root():
+            return self.lattice.weight * d / (self.eps * (sqrt(d + self.eps) + sqrt(self.eps)))
+        return self.lattice.weight * penalty_term(self.lattice.kind, d, self.eps, self.lattice.p)
+
+    cdef inline double rate(self, double d) noexcept nogil:
+        if self.is_root():
+            return self.lattice.weight * 0.5 / (self.eps * sqrt(d + self.eps))
+        return self.lattice.slope(d, self.eps)
+
+    cdef double penalty(self, const double* x) noexcept nogil:
+        cdef Py_ssize_t j
+        cdef double d, total = 0
+        for j in range(self.n if self.unit else 0):
+            d = fabs(x[j] - nearest_even(x[j])) * self.here.integer[j]
+            if d:
+                total += self.term(d * (1 - d))
+        return self.unit * total
+
+    cdef double merit(self, Py_ssize_t point) noexcept nogil:
+        if not has_finite_values(self.evaluator.store, point):
+            return INFINITY
+        return (
+            f_of(self.evaluator.store, point) + self.penalty(x_of(self.evaluator.store, point))
+            + self.here.charge_at(point, self.charges)
+        )
+
+    cdef void aim_downhill(self) noexcept nogil:
+        """Set up the projection of a gradient step."""
+        cdef Py_ssize_t j
+        cdef double x, offset, d, hold = self.unit * self.rate(SNAP) if self.unit else 0
+        cdef double* least = self.projection.least
+        cdef double* most = self.projection.most
+        for j in range(self.n):
+            x, self.slopes[j], self.holds[j] = self.here.x[j], self.here.gradient[j], 0
+            least[j], most[j] = self.low[j] - x, self.high[j] - x
+            if self.unit and self.here.integer[j]:
+                offset = x - nearest_even(x)
+                d = fabs(offset)
+                least[j] = max(least[j], floor(x) - x if d else -1)
+                most[j] = min(most[j], floor(x) + 1 - x)
+                if d:
+                    self.slopes[j] += copysign(
+                        self.unit * self.rate(d * (1 - d)) * (1 - 2 * d), offset
+                    )
+                else:
+                    self.holds[j] = hold
+            self.projection.mobility[j] = self.length * self.widths[j] * self.widths[j]
+            self.projection.wanted[j] = -self.projection.mobility[j] * self.slopes[j]
+            self.projection.hold[j] = self.projection.mobility[j] * self.holds[j]
+
+    cdef bint aim_by_curvature(self) noexcept nogil:
+        """Set up the projection of a quasi-Newton step, if there is any curvature to go by."""
+        cdef Py_ssize_t j, k, size = 0
+        cdef double step, scale
+        cdef double* least = self.projection.least
+        cdef double* most = self.projection.most
+        for j in range(self.n):
+            step = self.cautious[j]
+            if not (step and least[j] < step < most[j]):
+                least[j] = most[j] = step
+                continue
+            if self.holds[j]:
+                least[j], most[j] = least[j] * (step < 0), most[j] * (step > 0)
+            self.free[size], self.trial[size] = j, step / (self.length * self.widths[j])
+            size += 1
+        scale = self.pairs.divide(self.trial, self.free, size)
+        clear(self.projection.wanted, 2 * self.n)
+        for k in range(size):
+            self.projection.wanted[self.free[k]] = self.trial[k] * self.widths[self.free[k]]
+        self.length = scale if scale else GROWTH * self.length
+        return scale > 0
+
+    cdef double promise(self, const double* step) noexcept nogil:
+        """The fall in merit, to first order, if the step meets the rows."""
+        cdef Py_ssize_t j
+        cdef double total = self.here.charge_at(self.here.point, self.charges)
+        for j in range(self.n):
+            total -= self.slopes[j] * step[j] + self.holds[j] * fabs(step[j])
+        return total
+
+    cdef bint step(self, double least_gain) except -1 nogil:
+        """False if it has converged, or can find no lower point."""
+        cdef Py_ssize_t row, point
+        cdef const double* step = self.cautious
+        cdef double share = 1, before, after, length = self.length
+        cdef int _backtrack
+        self.aim_downhill()
+        self.projection.solve(self.prices)
+        copy(self.cautious, self.projection.step, self.n)
+        for row in range(self.here.rows):
+            self.charges[row] = max(CHARGE * fabs(self.prices[row]), 0.5 * self.charges[row])
+        if self.aim_by_curvature():
+            clear(self.corrections, self.here.rows)
+            self.projection.solve(self.corrections)
+            if self.promise(self.projection.step) > 0.1 * max(self.promise(self.cautious), 0.0):
+                step = self.projection.step
+        self.evaluator.caller.arithmetic += 100 * self.n + 1000
+        if not self.promise(step) > least_gain:
+            self.length = length
+            return False
+        before = self.merit(self.here.point)
+        for _backtrack in range(MOST_BACKTRACKS):
+            point = self.tried(step, share)
+            after = self.merit(point)
+            if after < before:
+                self.failures, self.gain = 0, before - after
+                self.length = self.length if share == 1 else min(self.length, length)
+                self.learn(point)
+                return True
+            if point == self.here.point:
+                break
+            share *= BACKTRACK
+        self.length, self.pairs.count = share * min(self.length, length), 0
+        self.failures += 1
+        return self.failures < MOST_FAILURES and point != self.here.point
+
+    cdef Py_ssize_t tried(self, const double* step, double share) except -1 nogil:
+        cdef Py_ssize_t j
+        cdef double x
+        for j in range(self.n):
+            x = self.here.x[j] + share * step[j]
+            if self.here.integer[j] and fabs(x - nearest_even(x)) < SNAP:
+                x = nearest_even(x)
+            self.trial[j] = x
+        return self.evaluated(self.trial)
+
+    cdef Py_ssize_t evaluated(self, double* x) except -1 nogil:
+        """The ascent in prices may leave the rows by more than keep_feasible allows."""
+        if not self.evaluator.polytope.admits(x):
+            self.projector.project(x, self.low, self.high)
+        return id_of(self.evaluator, x)
+
+    cdef int learn(self, Py_ssize_t point) except -1 nogil:
+        """Go there. The curvature is the Lagrangian's: φ's own is negative, and is left out."""
+        cdef double* step = self.pairs.next_step()
+        cdef double* change = self.pairs.next_change()
+        cdef Py_ssize_t j
+        copy(step, self.here.x, self.n)
+        copy(change, self.here.gradient, self.n)
+        self.here.add_rows(change, self.prices, self.here.linear_rows)
+        self.here.move_to(point)
+        for j in range(self.n):
+            change[j] = self.here.gradient[j] - change[j]
+        self.here.add_rows(change, self.prices, self.here.linear_rows)
+        for j in range(self.n):
+            step[j] = (self.here.x[j] - step[j]) / self.widths[j] if self.widths[j] else 0
+            change[j] *= self.widths[j]
+        self.pairs.count += 1
+        return 0

@@ -1,0 +1,161 @@
+"""A set of moves on the lattice, which further moves bring back onto the linearised rows."""
+
+# Of a long row, only so many variables are compared that all the mends cost a few passes over it.
+cdef const Py_ssize_t LEAST_WINDOW = 128, WINDOW_PASSES = 4
+
+
+cdef inline double allowed(Linearised here, Py_ssize_t j, double x, double step) noexcept nogil:
+    """As much of a step from x as the bounds allow: for an integer whole, and at least one."""
+    if here.evaluator.unordered[j]:
+        return 0
+    if here.integer[j] and fabs(step) >= 2:
+        step = copysign(floor(fabs(step)), step)
+    elif here.integer[j]:
+        step = unit_step(here.evaluator, j, x, copysign(1, step))
+    return clamp(step, here.evaluator.lower[j] - x, here.evaluator.upper[j] - x)
+
+
+@cython.final
+cdef class Moves:
+    """A step t in a variable is taken to cost slope · t + bend · t² / 2 + luck."""
+
+    cdef Block* blocks
+    cdef Linearised here
+    cdef uint64_t random
+    cdef double* z
+    cdef double* levels      # of the rows, at z
+    cdef double* weights     # 1 / a row's mean coefficient
+    cdef const double* slopes
+    cdef const double* bends
+    cdef double* lucks
+    cdef double aversion     # the cost of missing a row by its mean coefficient
+    cdef Py_ssize_t count
+    cdef Py_ssize_t* moved   # each variable moves once at most
+    cdef double* origins     # their values before
+    cdef uint8_t* has_moved
+    cdef Py_ssize_t* doubted  # a stack of rows that may be missed
+    cdef Py_ssize_t doubts
+    cdef uint8_t* is_doubted
+
+    def __init__(self, Linearised here):
+        cdef Py_ssize_t n = here.n, rows = here.rows
+        self.here, self.random = here, here.evaluator.seed + 1
+        self.z, self.lucks = doubles(&self.blocks, n), doubles(&self.blocks, n)
+        self.levels, self.weights = doubles(&self.blocks, rows), doubles(&self.blocks, rows)
+        self.moved, self.has_moved = indices(&self.blocks, n), flags(&self.blocks, n)
+        self.origins = doubles(&self.blocks, n)
+        self.doubted, self.is_doubted = indices(&self.blocks, rows), flags(&self.blocks, rows)
+
+    def __dealloc__(self):
+        release(self.blocks)
+
+    cdef void begin(self, const double* slopes, const double* bends, double aversion) noexcept nogil:
+        """At the point of linearisation, with its integers rounded."""
+        cdef Py_ssize_t j, k, row, entries
+        cdef double total
+        self.undo(0)
+        self.slopes, self.bends, self.aversion = slopes, bends, aversion
+        copy(self.z, self.here.x, self.here.n)
+        copy(self.levels, self.here.levels, self.here.rows)
+        clear(self.lucks, self.here.n)
+        for j in range(self.here.n if self.here.evaluator.store.fractional[self.here.point] else 0):
+            if self.here.integer[j]:
+                self.shift(j, nearest_integer(self.z[j]))
+        for row in range(self.here.rows):
+            total, entries = 0, 0
+            for k in range(self.here.starts[row], self.here.starts[row + 1]):
+                total += fabs(self.here.coefficients[k])
+                entries += self.here.coefficients[k] != 0
+            self.weights[row] = entries / total if total else 0
+            self.doubt(row)
+
+    cdef inline double cost(self, Py_ssize_t j, double step) noexcept nogil:
+        return step * (self.slopes[j] + 0.5 * self.bends[j] * step) + self.lucks[j]
+
+    cdef double cost_since(self, Py_ssize_t first) noexcept nogil:
+        cdef Py_ssize_t k
+        cdef double total = 0
+        for k in range(first, self.count):
+            total += self.cost(self.moved[k], self.z[self.moved[k]] - self.origins[k])
+        return total
+
+    cdef inline void doubt(self, Py_ssize_t row) noexcept nogil:
+        if not self.is_doubted[row] and self.here.excess(row, self.levels[row]):
+            self.doubted[self.doubts], self.is_doubted[row] = row, True
+            self.doubts += 1
+
+    cdef void shift(self, Py_ssize_t j, double value) noexcept nogil:
+        cdef Py_ssize_t k, entry
+        for k in range(self.here.column_starts[j], self.here.column_starts[j + 1]):
+            entry = self.here.entries[k]
+            self.levels[self.here.rows_of[entry]] += (
+                self.here.coefficients[entry] * (value - self.z[j])
+            )
+        self.z[j] = value
+
+    cdef void take(self, Py_ssize_t j, double step) noexcept nogil:
+        cdef Py_ssize_t k
+        self.moved[self.count], self.origins[self.count], self.has_moved[j] = j, self.z[j], True
+        self.count += 1
+        self.shift(j, self.z[j] + step)
+        for k in range(self.here.column_starts[j], self.here.column_starts[j + 1]):
+            self.doubt(self.here.rows_of[self.here.entries[k]])
+
+    cdef void undo(self, Py_ssize_t first) noexcept nogil:
+        while self.count > first:
+            self.count -= 1
+            self.shift(self.moved[self.count], self.origins[self.count])
+            self.has_moved[self.moved[self.count]] = False
+        while self.doubts:
+            self.doubts -= 1
+            self.is_doubted[self.doubted[self.doubts]] = False
+
+    cdef bint mend_all(self) noexcept nogil:
+        return self.mend(self.here.n, self.here.n // LEAST_WINDOW + 1)
+
+    cdef bint mend(self, Py_ssize_t most_moves, Py_ssize_t mends) noexcept nogil:
+        """Until the rows are met, take a missed one's cheapest move. It is one of so many mends."""
+        cdef Py_ssize_t row, last = self.count + most_moves
+        cdef Py_ssize_t window = max(LEAST_WINDOW, WINDOW_PASSES * self.here.n // mends)
+        cdef bint is_met = True
+        while self.doubts:
+            self.doubts -= 1
+            row = self.doubted[self.doubts]
+            self.is_doubted[row] = False
+            if self.here.excess(row, self.levels[row]):
+                is_met &= self.count < last and self.help_row(row, window)
+        return is_met
+
+    cdef bint help_row(self, Py_ssize_t row, Py_ssize_t window) noexcept nogil:
+        cdef Py_ssize_t first = self.here.starts[row], length = self.here.starts[row + 1] - first
+        cdef Py_ssize_t j, k, best = -1, place = below(&self.random, length)
+        cdef double excess = self.here.excess(row, self.levels[row])
+        cdef double step, score, best_step = 0, least = INFINITY
+        for k in range(length):
+            if k >= window and best >= 0:
+                break
+            place = place + 1 if place + 1 < length else 0
+            j = self.here.columns[first + place]
+            if self.has_moved[j] or not self.here.coefficients[first + place]:
+                continue
+            step = allowed(self.here, j, self.z[j], -excess / self.here.coefficients[first + place])
+            if step:
+                score = self.cost(j, step) + self.aversion * self.added_misses(j, step)
+                if score < least:
+                    best, best_step, least = j, step, score
+        self.here.evaluator.caller.arithmetic += 10 * min(length, window)
+        if best >= 0:
+            self.take(best, best_step)
+        return best >= 0
+
+    cdef inline double added_misses(self, Py_ssize_t j, double step) noexcept nogil:
+        cdef Py_ssize_t k, row
+        cdef double total = 0, change
+        for k in range(self.here.column_starts[j], self.here.column_starts[j + 1]):
+            row = self.here.rows_of[self.here.entries[k]]
+            change = self.here.coefficients[self.here.entries[k]] * step
+            total += self.weights[row] * (
+                fabs(self.here.excess(row, self.levels[row] + change))
+                - fabs(self.here.excess(row, self.levels[row]))
+            )
+        return total

@@ -1,0 +1,59 @@
+"""The latest steps, and the changes that they made to the gradient: a limited-memory Hessian."""
+
+cdef enum:
+    PAIRS = 6
+
+cdef const double LEAST_COSINE = 1e-4  # between a step and its change; less tells no curvature
+
+
+@cython.final
+cdef class Pairs:
+    cdef Block* blocks
+    cdef Py_ssize_t n, count
+    cdef double* steps    # a ring of `PAIRS`
+    cdef double* changes
+    cdef double* chosen   # the same, in the variables that are free
+
+    def __init__(self, Py_ssize_t n):
+        self.n, self.steps = n, doubles(&self.blocks, 4 * PAIRS * n)
+        self.changes, self.chosen = self.steps + PAIRS * n, self.steps + 2 * PAIRS * n
+
+    def __dealloc__(self):
+        release(self.blocks)
+
+    cdef inline double* next_step(self) noexcept nogil:
+        return self.steps + self.count % PAIRS * self.n
+
+    cdef inline double* next_change(self) noexcept nogil:
+        return self.changes + self.count % PAIRS * self.n
+
+    cdef double divide(self, double* vector, const Py_ssize_t* free, Py_ssize_t size) noexcept nogil:
+        """Apply the inverse Hessian of the free variables, by the two loops of Nocedal (1980).
+
+        Return its scale; or 0 if no pair shows curvature there, and the vector is unchanged.
+        """
+        cdef double products[PAIRS]
+        cdef double shares[PAIRS]
+        cdef Py_ssize_t age, k, place, used = 0
+        cdef double scale = 0, square
+        cdef double* s
+        cdef double* y
+        for age in range(min(self.count, <Py_ssize_t>PAIRS)):
+            s, place = self.chosen + 2 * used * size, (self.count - 1 - age) % PAIRS * self.n
+            y = s + size
+            for k in range(size):
+                s[k], y[k] = self.steps[place + free[k]], self.changes[place + free[k]]
+            products[used], square = long_dot(s, y, size), long_dot(y, y, size)
+            if products[used] > LEAST_COSINE * sqrt(long_dot(s, s, size)) * sqrt(square) > 0:
+                scale = scale if used else products[0] / square
+                shares[used] = long_dot(s, vector, size) / products[used]
+                add_multiple(vector, -shares[used], y, size)
+                used += 1
+        for k in range(size if used else 0):
+            vector[k] *= scale
+        for age in range(used - 1, -1, -1):
+            s = self.chosen + 2 * age * size
+            add_multiple(
+                vector, shares[age] - long_dot(s + size, vector, size) / products[age], s, size
+            )
+        return scale

@@ -1,0 +1,271 @@
+"""The penalty path: EXP-MIP with a local method for Step 1, for problems with exact derivatives.
+
+A path minimises f, and then f + φ as ε falls, until x is on the lattice or test (45) fails. Paths
+from perturbed points then take turns with annealing. The parts share this file's imports.
+"""
+
+cimport cython
+from libc.math cimport INFINITY, copysign, fabs, floor, log, pow, sqrt
+from libc.stdint cimport uint8_t, uint64_t
+
+from expcore._base._blocks cimport Block, doubles, flags, indices, release
+from expcore._base._random cimport below, uniform
+from expcore._base._rounding cimport nearest_even, nearest_integer
+from expcore._base._vectors cimport add_multiple, clamp, clear, copy, long_dot
+from expcore._domain._polytope cimport Polytope, Projector
+from expcore._domain._target cimport POWER, Lattice, penalty_term
+from expcore._evaluation._evaluator cimport Evaluator, is_penalty_too_weak
+from expcore._evaluation._reading cimport (
+    can_slide, f_of, has_finite_values, id_of, is_solution, unit_step, values_of, x_of,
+)
+from expcore._evaluation._store cimport Store
+from expcore._smooth._local cimport Derivatives
+from expcore._smooth._qp cimport Steps
+
+import numpy as np
+
+include "_linearised.pxi"
+include "_projection.pxi"
+include "_pairs.pxi"
+include "_descent.pxi"
+include "_moves.pxi"
+include "_bends.pxi"
+include "_annealing.pxi"
+
+# φ counts in this share of the rate at which f's slopes change. Then it is too weak at ε = 10, and
+# takes over near ε = 0.3, while it is still almost linear in the distance.
+cdef const double UNIT = 0.15
+cdef const double LEAST_BEND = 0.1   # of a mean slope, for an f that is linear
+cdef const double EPS_RATIO = 0.8, LEAST_EPS = 1e-4  # a faster fall decides too much at once
+cdef const Py_ssize_t RELAXING_STEPS = 50, STAGE_STEPS = 14, POLISHING_STEPS = 30
+cdef const double STAGE_PRECISION = 1e-5    # of the unit
+cdef const double POLISH_PRECISION = 1e-15, CLEAR_GAIN = 1e-7  # of f
+cdef const double JITTER = 0.01      # of a range, so that no two variables start as twins
+cdef const double NEAR = 0.1         # of the range of a continuous variable
+cdef const double NEAR_EPS = 0.2     # a path from near the incumbent starts at one to ten times it
+cdef const double MOST_KICK = 0.4    # at each ε of a later path, times the root of the distance
+cdef const double BOOST = 3          # in the share of the kind of turn that gains every time
+
+cdef enum Task:
+    IDLE, RELAXING, FOLLOWING, ANNEALING, POLISHING
+
+
+@cython.final
+cdef class PenaltyPath:
+    cdef Block* blocks
+    cdef Evaluator evaluator
+    cdef Store store
+    cdef Linearised here
+    cdef Descent descent
+    cdef Moves moves
+    cdef Bends bends
+    cdef Annealing annealing
+    cdef Py_ssize_t n, integers, continuous  # the last two: those that are free
+    cdef uint64_t random
+    cdef double* x
+    cdef double* twos
+    cdef Task task
+    cdef Py_ssize_t steps_left, polished
+
+    cdef double first_eps, alpha, kick
+    cdef bint is_warm                  # whether the first path starts at the incumbent
+    cdef readonly double unit          # of f, in which φ counts; 0 where there is no φ
+    cdef readonly double eps           # of the latest stage
+    cdef readonly Py_ssize_t point, rounded  # its x and z; −1 if there is none
+    cdef readonly Py_ssize_t paths     # that have ended
+
+    # Of the paths and of annealing: evaluations over their share, and how well they have done.
+    cdef double debts[2]
+    cdef double records[2]
+    cdef bint anneals
+    cdef long long spent               # in this path or cycle
+    cdef Py_ssize_t began_with         # the incumbent then
+    cdef readonly long long fruitless  # evaluations since one of them gained
+
+    def __init__(self, Evaluator evaluator, tuple jacobians, double eps, double alpha, bint is_warm):
+        cdef Py_ssize_t j, n = evaluator.n
+        projector = Projector(evaluator.polytope)
+        self.evaluator, self.store, self.n = evaluator, evaluator.store, n
+        self.here, self.random = Linearised(evaluator, projector, jacobians), evaluator.seed
+        self.descent, self.moves = Descent(self.here, projector), Moves(self.here)
+        self.bends = Bends(self.here)
+        self.annealing = Annealing(self.moves, self.bends)
+        self.x, self.twos = doubles(&self.blocks, n), doubles(&self.blocks, n)
+        for j in range(n):
+            self.twos[j] = 2 * self.here.integer[j]
+            self.integers += self.here.is_on_lattice(j)
+            self.continuous += can_slide(evaluator, j) and not self.here.integer[j]
+        self.first_eps, self.alpha, self.is_warm, self.eps = eps, alpha, is_warm, INFINITY
+        self.point = self.rounded = self.polished = self.began_with = -1
+        self.paths = not (self.continuous or evaluator.relax)
+
+    def __dealloc__(self):
+        release(self.blocks)
+
+    def advance(self, Py_ssize_t effort, double until=0):
+        """Spend about so many evaluations; or fewer, if the first path ends or gets to that ε."""
+        self.store.checked(self.evaluator.best)
+        if self.evaluator.compiled:
+            with nogil:
+                self.run(effort, until)
+        else:
+            self.run(effort, until)
+
+    cdef int run(self, Py_ssize_t effort, double until) except -1 nogil:
+        cdef Py_ssize_t _task
+        cdef long long before, last = self.evaluator.caller.nfev + effort
+        for _task in range(2 * effort):  # known points are free, but a turn has to end
+            before = self.evaluator.caller.nfev
+            if before >= last or (until and (self.paths or self.eps <= until)):
+                break
+            self.evaluator.caller.tick()
+            if self.task == IDLE:
+                self.choose()
+            elif self.task == RELAXING:
+                self.relax()
+            elif self.task == FOLLOWING:
+                self.follow(until)
+            elif self.task == POLISHING:
+                self.polish()
+            elif not self.annealing.goes_on():
+                self.begin_polish(
+                    self.here.point if self.evaluator.best == self.began_with
+                    else self.evaluator.best
+                )
+            self.spent += max(self.evaluator.caller.nfev - before, 1)
+        return 0
+
+    cdef int choose(self) except -1 nogil:
+        cdef Py_ssize_t best = self.evaluator.best
+        cdef bint has_gained = best != self.began_with
+        self.fruitless = 0 if has_gained else self.fruitless + self.spent
+        self.records[self.anneals] += 0.5 * (has_gained - self.records[self.anneals])
+        self.debts[self.anneals] += self.spent / (1 + BOOST * self.records[self.anneals])
+        self.began_with, self.spent = best, 0
+        self.anneals = self.paths and self.integers and has_finite_values(self.store, best) and (
+            self.debts[1] < self.debts[0] or not (self.continuous or self.evaluator.relax)
+        )
+        if not self.anneals:
+            return self.begin_path()
+        self.task = ANNEALING
+        return self.annealing.begin_cycle(best)
+
+    cdef int begin_path(self) except -1 nogil:
+        """A later one starts near the incumbent and part of the way along, or else anywhere."""
+        cdef bint is_near = self.paths and below(&self.random, 2)
+        cdef Py_ssize_t point = self.drawn_start(is_near)
+        if not has_finite_values(self.store, point):
+            point = self.evaluator.best
+            if self.paths or not has_finite_values(self.store, point):
+                self.paths += 1
+                return 0
+        if self.evaluator.relax and self.integers and self.descent.lattice.weight and not self.unit:
+            self.find_unit(point)
+        self.descent.begin(point, self.evaluator.relax)
+        self.task, self.steps_left, self.eps = RELAXING, RELAXING_STEPS, INFINITY
+        self.kick = MOST_KICK * uniform(&self.random) * (self.paths > 0)
+        if is_near and self.unit:
+            self.task, self.eps = FOLLOWING, NEAR_EPS * pow(10, uniform(&self.random))
+        return 0
+
+    cdef Py_ssize_t drawn_start(self, bint is_near) except -1 nogil:
+        cdef Py_ssize_t j
+        cdef double low, high, share, reach = JITTER if not self.paths else NEAR if is_near else 1
+        if not (self.paths or self.evaluator.relax and self.integers):
+            return self.evaluator.best
+        copy(self.x, x_of(self.store, self.evaluator.best), self.n)
+        for j in range(self.n):
+            if not can_slide(self.evaluator, j):
+                continue
+            low, high = self.evaluator.lower[j], self.evaluator.upper[j]
+            share = uniform(&self.random)
+            if self.here.integer[j] and is_near:
+                self.x[j] += 2 * share - 1
+            elif self.here.integer[j] and not (self.paths or self.is_warm):
+                self.x[j] = 0.5 * low + 0.5 * high + JITTER * (share - 0.5)
+            else:
+                self.x[j] += reach * ((1 - share) * low + share * high - self.x[j])
+        if self.evaluator.polytope.rows:
+            self.descent.projector.project(
+                self.x, &self.evaluator.lower[0], &self.evaluator.upper[0]
+            )
+        return id_of(self.evaluator, self.x)
+
+    cdef int find_unit(self, Py_ssize_t point) except -1 nogil:
+        cdef Py_ssize_t j
+        cdef double slope = 0
+        self.here.move_to(point)
+        for j in range(self.n):
+            slope += self.here.is_on_lattice(j) * fabs(self.here.gradient[j]) / self.integers
+        self.unit = UNIT * max(self.bends.probe(point, 1), LEAST_BEND * slope)
+        self.unit = self.unit if 1e-290 < self.unit < INFINITY else 1
+        return 0
+
+    cdef int relax(self) except -1 nogil:
+        self.steps_left -= 1
+        if self.descent.step(STAGE_PRECISION * self.unit) and self.steps_left > 0:
+            return 0
+        if not self.paths:
+            copy(self.annealing.prices, self.descent.prices, self.here.rows)
+        self.point, self.task = self.here.point, FOLLOWING
+        if not self.unit:
+            self.round()
+            self.end_path()
+        return 0
+
+    cdef int follow(self, double until) except -1 nogil:
+        """Steps 1 and 2 at the next ε."""
+        cdef Py_ssize_t j, point, _step
+        self.eps = self.first_eps if self.eps == INFINITY else max(EPS_RATIO * self.eps, until)
+        self.descent.unit, self.descent.eps, self.descent.failures = self.unit, self.eps, 0
+        if self.kick:
+            for j in range(self.n):
+                self.x[j] = self.here.x[j] + self.here.integer[j] * self.kick * (
+                    uniform(&self.random) - uniform(&self.random)
+                ) * sqrt(fabs(self.here.x[j] - nearest_even(self.here.x[j])))
+            point = self.descent.evaluated(self.x)
+            if has_finite_values(self.store, point):
+                self.here.move_to(point)
+        for _step in range(STAGE_STEPS):
+            if not self.descent.step(STAGE_PRECISION * self.unit):
+                break
+        self.point = self.here.point
+        self.round()
+        if self.eps <= LEAST_EPS or not is_penalty_too_weak(
+            self.evaluator, self.point, self.rounded, self.eps, self.alpha, self.unit
+        ):
+            self.end_path()
+        return 0
+
+    cdef int round(self) except -1 nogil:
+        """Step 2's z: [x], and the moves that bring it back to the rows and keep it nearest x."""
+        cdef Py_ssize_t j
+        self.moves.begin(self.x, self.twos, 1)
+        for j in range(self.n):
+            self.x[j] = 2 * (self.moves.z[j] - self.here.x[j])
+        self.moves.mend_all()
+        self.rounded = id_of(self.evaluator, self.moves.z)
+        return 0
+
+    cdef int end_path(self) except -1 nogil:
+        self.paths += 1
+        return self.begin_polish(self.rounded)
+
+    cdef int begin_polish(self, Py_ssize_t point) except -1 nogil:
+        """Of the continuous variables, with the integers fixed."""
+        self.task = IDLE
+        if self.continuous and point != self.polished and has_finite_values(self.store, point):
+            self.descent.begin(point, False)
+            self.task, self.steps_left = POLISHING, POLISHING_STEPS
+        return 0
+
+    cdef int polish(self) except -1 nogil:
+        """It goes on for as long as it leads and gains."""
+        self.steps_left -= 1
+        if not self.descent.step(POLISH_PRECISION * fabs(self.here.f)) or self.steps_left <= 0:
+            self.task, self.polished = IDLE, self.here.point
+        elif not self.evaluator.precedes(self.evaluator.best, self.here.point) and (
+            self.descent.gain > CLEAR_GAIN * fabs(self.here.f) or not self.integers
+        ):
+            self.steps_left = POLISHING_STEPS
+        return 0

@@ -1,0 +1,78 @@
+"""Step 1 by the penalty path, for many variables with exact derivatives."""
+
+import math
+
+from expmip._exp._state import RunState
+from expmip._local._solver import suits_local_solver
+from expmip._sampling._partition_step import PartitionStep
+from expmip._sampling._searches import Searches
+from expmip._sampling._searches._path import PathSearch, suits_path
+
+# The path leads from so many integers on, with bounds alone and with constraints. With fewer it is
+# one search among the others; but under constraints it earns nothing with very few.
+_LEADING, _LEADING_WITH_ROWS, _SHARING_WITH_ROWS = 10, 50, 20
+_SHARED_WEIGHT, _WEIGHT = 3, 15
+_PARTITION_SHARE, _PARTITION_TURN = 0.02, 4  # convergence rests on it, as in the scheduler
+# The other searches take turns of 2 n evaluations. They join after so many for each variable, or
+# after so many without a gain.
+_LEAD, _PATIENCE = 50, 15
+_TURN = 24
+
+
+def sampling_step(state: RunState, searches: Searches | None) -> PartitionStep:
+    """With the path in the lead, among the searches, or left out."""
+    problem = state.problem
+    if not (searches and suits_path(state)):
+        return PartitionStep(state, searches)
+    integers = (problem.sliding & problem.integer).sum() * state.evaluator.relax
+    if problem.has_rows:  # SQP does better on rows that tie continuous variables to integers
+        leads = integers >= _LEADING_WITH_ROWS and problem.is_lattice
+    else:
+        leads = integers >= _LEADING
+    if leads or not suits_local_solver(problem):
+        return PathStep(state, searches)
+    if integers < (_SHARING_WITH_ROWS if problem.has_rows else 1):
+        return PartitionStep(state, searches)
+    return PartitionStep(state, lambda *t: [*searches(*t), PathSearch(state, _SHARED_WEIGHT)])
+
+
+class PathStep(PartitionStep):
+    """The driver's ε steers the first path. The later ones are part of Step 1 at its last ε."""
+
+    def __init__(self, state: RunState, searches: Searches) -> None:
+        search = PathSearch(state, _WEIGHT)
+        super().__init__(state, lambda *tools: [search, *searches(*tools)])
+        self._path, self._followed_to = search.path, math.inf
+        self._partitioned = _PARTITION_SHARE * state.evaluator.nfev
+
+    def solve(self, eps: float, delta: float) -> int:
+        path, state = self._path, self._state
+        if eps < self._followed_to and not path.paths:
+            self._followed_to = eps
+            while path.eps > eps and not path.paths:
+                path.advance(_TURN, eps)
+            if path.unit and path.point >= 0:
+                state.merit.set_units(state.evaluator.store.f(path.point), path.unit)
+                return path.point
+        self.partition.on_lattice = True
+        return super().solve(eps, delta)
+
+    def rounded(self, point: int) -> int | None:
+        return self._path.rounded if point == self._path.point else super().rounded(point)
+
+    def _minimiser(self, eps: float) -> int:
+        return self._state.evaluator.best
+
+    def _spend(self, effort: int) -> None:
+        evaluator, n = self._state.evaluator, self._state.problem.n
+        while effort > 0 and not self._exhausted:
+            before = evaluator.nfev
+            if before > _LEAD * n or self._path.fruitless > _PATIENCE * n:
+                super()._spend(effort)
+                return
+            if self._partitioned + _PARTITION_TURN <= _PARTITION_SHARE * before:
+                self.advance(_PARTITION_TURN)
+                self._partitioned += max(evaluator.nfev - before, _PARTITION_TURN)
+            else:
+                self._path.advance(_TURN)
+            effort -= max(evaluator.nfev - before, _TURN)
