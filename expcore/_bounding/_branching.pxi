@@ -51,8 +51,11 @@ cdef class Brancher:
         cdef const double* z = floats(self._bounder.z, self.lifted.columns)
         cdef Py_ssize_t j, best = -1
         cdef double score, highest = 0
+        cdef bint is_wanted
         if has_point and found.gap_count:
             return self.split_gap(node, z)
+        if has_point and (j := self.lifted.misread_column(z, x)) >= 0 and is_open(x[j]):
+            return self.split_range(node, j, z)
         if has_point and node.bound > -INFINITY:
             found.lay_blame(z, x, root)
             for j in range(self.lifted.columns):
@@ -65,7 +68,8 @@ cdef class Brancher:
             if self.is_pole[j] and x[j].lo < 0 < x[j].hi:
                 return self._children(node, j, 0, 0)
         for j in range(self.lifted.n):
-            score = share(self.lifted, j, x, root) if self.is_needed[j] and is_open(x[j]) else 0
+            is_wanted = self.is_needed[j] or self.lifted.is_discrete(j)
+            score = share(self.lifted, j, x, root) if is_wanted and is_open(x[j]) else 0
             if node.bound == -INFINITY:
                 score *= 0 if score < self.finest else 1 if is_bounded(x[j]) else 2
             if score > highest:

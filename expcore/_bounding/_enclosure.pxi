@@ -5,14 +5,14 @@ import numpy as np
 from libc.float cimport DBL_EPSILON, DBL_MAX
 from libc.math cimport INFINITY, atanh, fabs, isinf, isnan, log, log1p, pow
 
-from expcore._functions._tape cimport Op, Tape, operate
+from expcore._functions._tape cimport Op, Tape, is_binary, operate
 
 # By which another implementation of one operation may differ, beyond the C library's own error.
 cdef double OPERATION_ERROR = 64 * DBL_EPSILON
 
 
 cdef Interval apply(int op, Interval x, Interval y) noexcept nogil:
-    if is_empty(x) or is_empty(y):
+    if is_empty(x) or (is_empty(y) and op != Op.GATE):
         return nothing()
     if op == Op.ADD:
         return plus(x, y)
@@ -32,7 +32,7 @@ cdef Interval apply(int op, Interval x, Interval y) noexcept nogil:
         return meet(times(x, y), between(-1, 1))
     if op == Op.POWC and magnitude(x) <= 1 and y.lo > 0:
         return meet(image(op, y.lo, x), between(-1, 1))
-    if op == Op.MUL or op == Op.POW or op == Op.ATAN2:
+    if is_binary(op) and op != Op.POWC:
         return binary_image(op, x, y)
     return image(op, y.lo if op == Op.POWC else 0, x)
 
@@ -103,6 +103,8 @@ def rounded_outputs(Tape tape, x, bint is_strict=False):
                 error += DBL_EPSILON * (count[u] + 1) * mass[v]
             elif op == Op.NEG:
                 count[k], mass[k] = count[u], mass[u]
+            elif Op.STEP <= op <= Op.ROUND:
+                error = 0
             if error < INFINITY and not is_empty(z):
                 z = plus(z, between(-error, error))
             if isinf(value[k]):

@@ -153,5 +153,10 @@ cdef bint derivatives(
     int op, double exponent, Interval x, Interval* first, Interval* second
 ) noexcept nogil
 
-# The values of MUL, POW or ATAN2.
+# The values of MUL, POW, ATAN2, FLOOR, ROUND or GATE.
 cdef Interval binary_image(int op, Interval x, Interval y) noexcept nogil
+
+# The results that any operation gives in floating point, which at single numbers is just one.
+# `slack` is the relative error by which another program may differ: in each term of an ADD, and
+# otherwise in the result.
+cdef Interval computed_image(int op, Interval x, Interval y, double slack) noexcept nogil

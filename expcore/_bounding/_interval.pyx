@@ -2,7 +2,7 @@
 
 from libc cimport math
 from libc.float cimport DBL_EPSILON, DBL_MAX, DBL_MIN
-from libc.math cimport INFINITY, M_PI, fabs, floor
+from libc.math cimport INFINITY, M_LN10, M_PI, fabs, floor, isnan
 
 from expcore._functions._tape cimport Op, operate
 
@@ -14,6 +14,7 @@ cdef const double PHASE_ROUNDINGS = 8  # a generous count of those in π, the ph
 cdef const double BELOW_INVERSE_E = 0.36787, ABOVE_INVERSE_E = 0.36788
 # Below this an exponent less 2 is exact if it is whole, and so keeps its parity.
 cdef const double LARGEST_EXPONENT = 1e15
+cdef double LEAST_POSITIVE = DBL_MIN * DBL_EPSILON
 
 
 cdef inline Interval widened(double lo, double hi, double error) noexcept nogil:
@@ -98,9 +99,17 @@ cdef Interval wave(Interval x, double at_lo, double at_hi, double peak) noexcept
     )
 
 
+cdef inline bint is_logarithm(int op) noexcept nogil:
+    return op == Op.LOG or op == Op.LOG10
+
+
+cdef inline Interval log_of_ten() noexcept nogil:
+    return widened(M_LN10, M_LN10, DBL_EPSILON)
+
+
 cdef Interval domain(int op, double exponent) noexcept nogil:
     """The smallest closed interval outside which the operation is undefined."""
-    if op == Op.LOG or op == XLOGX or (op == Op.POWC and exponent != floor(exponent)):
+    if is_logarithm(op) or op == XLOGX or (op == Op.POWC and exponent != floor(exponent)):
         return between(0, INFINITY)
     if op == Op.ASIN or op == Op.ACOS or op == Op.ATANH:
         return between(-1, 1)
@@ -111,7 +120,7 @@ cdef Interval domain(int op, double exponent) noexcept nogil:
 
 cdef double monotone(int op, double x) noexcept nogil:
     """The operation's value, or its limit at a pole."""
-    if (op == Op.LOG and x == 0) or ((op == Op.LOG1P or op == Op.ATANH) and x == -1):
+    if (is_logarithm(op) and x == 0) or ((op == Op.LOG1P or op == Op.ATANH) and x == -1):
         return -INFINITY
     return INFINITY if op == Op.ATANH and x == 1 else operate(op, x, x)
 
@@ -126,12 +135,14 @@ cdef Interval entropy(Interval x) noexcept nogil:
 
 cdef Interval image(int op, double exponent, Interval x) noexcept nogil:
     x = meet(x, domain(op, exponent))
-    if is_empty(x) or (op == Op.LOG and x.hi == 0) or (op == Op.LOG1P and x.hi == -1):
+    if is_empty(x) or (is_logarithm(op) and x.hi == 0) or (op == Op.LOG1P and x.hi == -1):
         return nothing()
     if op == Op.POWC:
         return power(x, exponent, LIBM_ERROR)
     if op == Op.ABS:
         return absolute(x)
+    if op == Op.STEP:
+        return between(x.lo >= 0, x.hi >= 0)
     if op == XLOGX:
         return entropy(x)
     if op == Op.SIN:
@@ -170,6 +181,10 @@ cdef Interval preimage(int op, double exponent, Interval y, Interval x) noexcept
         return mirrored(root, root, x)
     if op == Op.ABS:
         return mirrored(nonnegative(y), nonnegative(y), x)
+    if op == Op.STEP:
+        return meet(x, between(0 if y.lo > 0 else -INFINITY, 0 if y.hi < 1 else INFINITY))
+    if op == Op.LOG10:
+        return meet(x, image(Op.EXP, 0, times(y, log_of_ten())))
     if op == Op.COSH:
         root = image(Op.ACOSH, 0, y)
         return mirrored(root, root, x)
@@ -222,6 +237,14 @@ cdef bint derivatives(
     if x.lo < y.lo or x.hi > y.hi or (op == Op.POWC and exponent < 0 and x.lo < 0 < x.hi):
         return False
 
+    if op == Op.STEP:
+        return False
+    if op == Op.LOG10:
+        if not derivatives(Op.LOG, 0, x, first, second):
+            return False
+        y = reciprocal(log_of_ten())
+        first[0], second[0] = times(y, first[0]), times(y, second[0])
+        return True
     if op == Op.POWC or op == Op.LOG:
         if op == Op.LOG:
             exponent = 0  # log is the limit of x ** c / c
@@ -285,10 +308,33 @@ cdef bint derivatives(
     return True
 
 
+cdef inline Interval overflowed(double lo, double hi) noexcept nogil:
+    return between(lesser(lo, DBL_MAX), greater(hi, -DBL_MAX))
+
+
+cdef Interval corners(int op, Interval x, Interval y) noexcept nogil:
+    """The computed values of an operation that is monotone in each operand."""
+    cdef Interval z = nothing()
+    cdef double value
+    cdef int corner
+    for corner in range(4):
+        value = operate(op, x.hi if corner & 1 else x.lo, y.hi if corner & 2 else y.lo)
+        z = hull(z, exactly(0 if isnan(value) else value))  # 0 ∞ or ∞ / ∞, which others flank
+    return overflowed(z.lo, z.hi)
+
+
+cdef Interval by_positive(int op, Interval x, Interval y) noexcept nogil:
+    return corners(op, x, between(greater(y.lo, LEAST_POSITIVE), y.hi)) if y.hi > 0 else nothing()
+
+
 cdef Interval binary_image(int op, Interval x, Interval y) noexcept nogil:
     cdef Interval z
     if op == Op.MUL:
         return times(x, y)
+    if op == Op.FLOOR or op == Op.ROUND:
+        return by_positive(op, x, y)
+    if op == Op.GATE:
+        return hull(exactly(0) if x.lo <= 0.5 else nothing(), y if x.hi > 0.5 else nothing())
     if op == Op.POW:
         if x.lo == 0 == x.hi:
             return between(0, 1)
@@ -335,3 +381,4 @@ def narrowed(int op, double exponent, y, x):
 
 
 include "_enclosure.pxi"
+include "_computed.pxi"

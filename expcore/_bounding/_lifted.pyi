@@ -3,8 +3,20 @@ from collections.abc import Sequence
 from numpy.typing import ArrayLike
 
 from expcore._base._types import Floats
+from expcore._functions._tape import Tape
+
+class Jumps:
+    def __init__(
+        self,
+        tape: Tape,
+        slack: ArrayLike,
+        column: ArrayLike,
+        inputs: Sequence[Sequence[int]],
+        operations: Sequence[Sequence[int]],
+    ) -> None: ...
 
 class Lifted:
+    jumps: Jumps | None
     n: int
     columns: int
     rows: int

@@ -3,10 +3,10 @@
 import numpy as np
 
 cimport numpy as cnp
-from libc.math cimport ceil, fabs, floor, nextafter
+from libc.math cimport ceil, fabs, floor, nextafter, rint
 
 from expcore._bounding._interval cimport (
-    absolute, between, binary_image, down, image, minus, nothing, plus, scaled, up
+    absolute, between, binary_image, clip, down, exactly, image, minus, nothing, plus, scaled, up
 )
 from expcore._functions._tape cimport Op
 
@@ -14,6 +14,8 @@ cnp.import_array()
 
 # A little inside the doubles' range, as the ends of an interval are moved outward.
 cdef const double OVERFLOWS = 1e308, UNDERFLOWS = 1e-300
+
+include "_jumps.pxi"
 
 
 cdef class Lifted:
@@ -85,6 +87,24 @@ cdef class Lifted:
             part = scaled(self.entry_value[k], box[self.entry_column[k]])
             total = plus(total, part if self.is_exact[row] else between(down(part.lo), up(part.hi)))
         return minus(total, between(self.row_range[row, 0], self.row_range[row, 1]))
+
+    cdef Py_ssize_t misread_column(self, const double* z, const Interval* box) noexcept nogil:
+        cdef Py_ssize_t i, k, j, found
+        cdef double at
+        cdef Interval value
+        for i in range(0 if self.jumps is None else self.jumps.count):
+            found = -1
+            for k in range(self.jumps.start[i], self.jumps.first_operation[i]):
+                j = self.jumps.column[self.jumps.steps[k]]
+                at = clip(rint(z[j]) if self.integral[j] else z[j], box[j])
+                (<Interval*>&self.jumps.ranges[0, 0])[self.jumps.steps[k]] = exactly(at)
+                if self.is_discrete(j) and box[j].lo < box[j].hi:
+                    found = j
+            value, j = self.jumps.values(i), self.jumps.variable(i)
+            found = j if box[j].lo < box[j].hi else found
+            if found >= 0 and not value.lo == rint(z[j]) == value.hi:
+                return found
+        return -1
 
     cdef Interval* intervals(self, box) except NULL:
         cdef double* ends = floats(box, 0)

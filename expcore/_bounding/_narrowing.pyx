@@ -30,6 +30,7 @@ cdef struct Node:
     int shrank_in       # the last sweep in which it shrank notably
     Py_ssize_t left, right
     bint is_whole
+    bint is_optional    # it lies only behind gates, so it may be undefined at a feasible point
     # As a sum of terms: their least total size, and their largest coefficient.
     double mass, coefficient
 
@@ -39,7 +40,7 @@ cdef Interval forward(const Node* nodes, Py_ssize_t k) noexcept nogil:
     cdef Interval x = nodes[nodes[k].left].range, y = nodes[nodes[k].right].range
     if op == Op.ADD or op == Op.SUB:
         return plus(x, y if op == Op.ADD else negated(y))
-    if op == Op.MUL or op == Op.POW or op == Op.ATAN2:
+    if op == Op.MUL or op == Op.POW or op == Op.ATAN2 or op >= Op.FLOOR:
         return binary_image(op, x, y)
     if op == Op.DIV:
         y = reciprocal(y)
@@ -49,6 +50,15 @@ cdef Interval forward(const Node* nodes, Py_ssize_t k) noexcept nogil:
     if op == Op.MAX:
         return between(greater(x.lo, y.lo), greater(x.hi, y.hi))
     return negated(x) if op == Op.NEG else image(op, y.lo if op == Op.POWC else 0, x)
+
+
+cdef bint follow_operands(Node* nodes, Py_ssize_t k, int sweep) noexcept nogil:
+    """False if the node has to have a value, and has none."""
+    cdef Interval x = forward(nodes, k), old = nodes[k].range
+    if narrow(nodes + k, x, sweep):
+        return True
+    nodes[k].range = old
+    return nodes[k].is_optional
 
 
 cdef inline Interval rounded(Interval x, double error) noexcept nogil:
@@ -77,6 +87,14 @@ cdef bint backward(Node* nodes, Py_ssize_t k, int sweep) noexcept nogil:
     cdef Node* u = nodes + nodes[k].left
     cdef Node* v = nodes + nodes[k].right
     cdef Interval z = rounded(nodes[k].range, DBL_EPSILON if op <= Op.DIV else FUNCTION_ERROR)
+    if nodes[k].is_optional:
+        return True
+    if op == Op.FLOOR and v.range.lo > 0:
+        return narrow(u, times(plus(z, between(0, 1)), v.range), sweep)
+    if op == Op.ROUND:
+        return narrow(u, other_factor(plus(z, between(-0.5, 0.5)), v.range, u.range), sweep)
+    if op == Op.FLOOR or op == Op.GATE:
+        return True
     if op == Op.ADD:
         return narrow(u, minus(z, v.range), sweep) and narrow(v, minus(z, u.range), sweep)
     if op == Op.SUB:
@@ -121,7 +139,8 @@ cdef bint set_operation(
     node.left, node.right = left, right
     if op in (Op.ADD, Op.SUB, Op.MUL, Op.MIN, Op.MAX, Op.NEG, Op.ABS, Op.POWC):
         node.is_whole = u.is_whole and v.is_whole and (op != Op.POWC or v.range.lo > 0)
-    if not narrow(node, forward(nodes, k), 0):
+    node.is_whole |= Op.STEP <= op <= Op.ROUND
+    if not follow_operands(nodes, k, 0):
         return False
     node.mass = absolute(node.range).lo
     if op == Op.ADD or op == Op.SUB:
@@ -133,6 +152,18 @@ cdef bint set_operation(
     elif op == Op.DIV and v.op == Op.CONSTANT:
         node.mass, node.coefficient = u.mass / v.mass, u.coefficient / v.mass
     return True
+
+
+cdef void mark_optional(Node* nodes, Py_ssize_t count, Tape tape) noexcept:
+    cdef Py_ssize_t k
+    for k in range(count):
+        nodes[k].is_optional = k < tape.size
+    for k in range(tape.outputs):
+        nodes[tape.roots[k]].is_optional = False
+    for k in range(tape.size - 1, tape.first_operation - 1, -1):
+        if not nodes[k].is_optional:
+            nodes[tape.left[k]].is_optional = False
+            nodes[tape.right[k]].is_optional &= tape.op[k] == Op.GATE
 
 
 cdef double slack(const Node* row, double scale, double end) noexcept nogil:
@@ -167,7 +198,7 @@ cdef bint settle(Node* nodes, Py_ssize_t count) noexcept nogil:
         for k in range(count):
             if is_awake(nodes, k, sweep + 1):
                 has_work = True
-                if not narrow(nodes + k, forward(nodes, k), sweep):
+                if not follow_operands(nodes, k, sweep):
                     return False
         if not has_work:
             break
@@ -200,6 +231,7 @@ def narrow_box(
         resize(&nodes, count + rows + 3 * values.shape[0], sizeof(Node))
         resize(&roots, row_lower.shape[0], sizeof(Py_ssize_t))
         resize(&sides, row_lower.shape[0], sizeof(Interval))
+        mark_optional(nodes, count + rows + 3 * values.shape[0], tape)
         for k in range(tape.n):
             reset(nodes + k, Op.VARIABLE, everything(), integer[k])
             if not narrow(nodes + k, between(lower[k], upper[k]), 0):

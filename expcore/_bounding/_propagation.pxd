@@ -1,8 +1,9 @@
 # Shrinks a box without losing any point that meets the rows, has whole or listed values where
 # it must, leaves every operation defined, and has an objective no higher than the cutoff.
 #
-# A rule is a row, or the operation of one column; rule `rows + j` is column j's. Each narrows
-# the columns that it names, and a column that shrinks by much wakes its other rules.
+# A rule is a row, the operation of one column, or a jump; rule `rows + j` is column j's, and the
+# jumps' come last. Each narrows the columns that it names, and a column that shrinks by much wakes
+# its other rules.
 
 from libc.stdint cimport int32_t, uint8_t
 
@@ -35,5 +36,6 @@ cdef class Propagator:
     cdef bint narrow(self, Py_ssize_t j, Interval x, Interval* box) noexcept nogil
     cdef bint apply_row(self, Py_ssize_t row, Interval* box) noexcept nogil
     cdef bint apply_operation(self, Py_ssize_t j, Interval* box) noexcept nogil
+    cdef bint apply_jump(self, Py_ssize_t i, Interval* box) noexcept nogil
     # Applies the queued rules until none waits or a limit on the effort is reached.
     cdef bint settle(self, Interval* box) noexcept nogil

@@ -8,6 +8,7 @@ from libc.math cimport INFINITY, fabs
 from expcore._bounding._interval cimport (
     between, greater, is_empty, lesser, meet, other_factor, preimage, up
 )
+from expcore._bounding._lifted cimport Jumps
 from expcore._functions._tape cimport Op
 
 # A column wakes its rules when it loses this share of its width.
@@ -17,6 +18,20 @@ cdef const Py_ssize_t SWEEPS = 12
 cdef const Py_ssize_t SPARE_RULES = 100  # beyond those, since a small problem's sweeps cost little
 # An operation's image and preimages count as this many entries of a row.
 cdef const Py_ssize_t OPERATION_WORK = 4
+# Shaving costs a pass over a jump's formula for each open input, and with many it seldom gains.
+cdef const Py_ssize_t MOST_SHAVED = 8
+
+
+cdef tuple named_by(Jumps jumps):
+    """The columns that the jumps name, and the jump that names each."""
+    cdef Py_ssize_t i, k
+    columns, owners = [], []
+    for i in range(0 if jumps is None else jumps.count):
+        columns.append(jumps.variable(i))
+        for k in range(jumps.start[i], jumps.first_operation[i]):
+            columns.append(jumps.column[jumps.steps[k]])
+        owners += [i] * (len(columns) - len(owners))
+    return np.array(columns, np.intp), np.array(owners, np.intp)
 
 
 cdef class Propagator:
@@ -25,22 +40,26 @@ cdef class Propagator:
         self.cutoff = INFINITY
         op = np.asarray(lifted.op)
         operations = np.flatnonzero((op != <int>Op.VARIABLE) & (op != <int>Op.ADD))
+        jump_columns, jumps = named_by(lifted.jumps)
+        count = lifted.rows + lifted.columns + (0 if lifted.jumps is None else lifted.jumps.count)
         columns = np.concatenate([
             lifted.entry_column,
             operations,
             np.take(lifted.left, operations),
             np.take(lifted.right, operations),
+            jump_columns,
         ])
         rules = np.concatenate([
             np.repeat(np.arange(lifted.rows), np.diff(lifted.row_start)),
             np.tile(lifted.rows + operations, 3),
+            lifted.rows + lifted.columns + jumps,
         ])
         order = np.argsort(columns, kind="stable")
         starts = np.searchsorted(columns[order], np.arange(lifted.columns + 1))
         self.watcher_start = starts.astype(np.int32)
         self.watchers = rules[order].astype(np.int32)
-        self.queue = np.zeros(lifted.rows + lifted.columns, dtype=np.int32)
-        self.is_queued = np.zeros(lifted.rows + lifted.columns, dtype=np.uint8)
+        self.queue = np.zeros(count, dtype=np.int32)
+        self.is_queued = np.zeros(count, dtype=np.uint8)
         self.running = -1
 
     cpdef bint tighten(self, box) except -1:
@@ -56,6 +75,8 @@ cdef class Propagator:
                     alive = False
                     break
             if alive:
+                for row in range(self.lifted.rows + self.lifted.columns, self.queue.shape[0]):
+                    self.enqueue(row)
                 for row in range(self.lifted.rows):
                     self.enqueue(row)
                 for j in range(self.lifted.columns - 1, self.lifted.n - 1, -1):
@@ -148,6 +169,27 @@ cdef class Propagator:
             return True
         return self.narrow(u, preimage(op, self.lifted.exponent[j], box[j], box[u]), box)
 
+    cdef bint apply_jump(self, Py_ssize_t i, Interval* box) noexcept nogil:
+        cdef Py_ssize_t k, j, opened = 0, own = self.lifted.jumps.variable(i)
+        cdef Py_ssize_t first = self.lifted.jumps.start[i]
+        cdef Py_ssize_t end = self.lifted.jumps.first_operation[i]
+        cdef int node
+        self.lifted.jumps.work = 0
+        self.lifted.jumps.load(i, box)
+        cdef Interval values = self.lifted.jumps.values(i)
+        cdef bint alive = self.narrow(own, values, box)
+        if alive and (values.lo < box[own].lo or values.hi > box[own].hi):
+            for k in range(first, end):
+                j = self.lifted.jumps.column[self.lifted.jumps.steps[k]]
+                opened += box[j].lo < box[j].hi
+            for k in range(first, end if opened <= MOST_SHAVED else first):
+                node = self.lifted.jumps.steps[k]
+                j = self.lifted.jumps.column[node]
+                if alive and box[j].lo < box[j].hi:
+                    alive = self.narrow(j, self.lifted.jumps.shaved(i, node, box[own]), box)
+        self.work += self.lifted.jumps.work
+        return alive
+
     cdef bint settle(self, Interval* box) noexcept nogil:
         cdef Py_ssize_t rule, effort = SWEEPS * self.queue.shape[0] + SPARE_RULES
         cdef bint alive = True
@@ -161,7 +203,9 @@ cdef class Propagator:
                 self.running = rule
                 if rule < self.lifted.rows:
                     alive = self.apply_row(rule, box)
-                else:
+                elif rule < self.lifted.rows + self.lifted.columns:
                     alive = self.apply_operation(rule - self.lifted.rows, box)
+                else:
+                    alive = self.apply_jump(rule - self.lifted.rows - self.lifted.columns, box)
         self.running = -1
         return alive

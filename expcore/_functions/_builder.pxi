@@ -71,6 +71,8 @@ cdef class Builder:
         self.node_at(right, &b)
         if a.op == Op.CONSTANT and b.op == Op.CONSTANT:
             return self.constant(operate(op, a.value, b.value))
+        if op == Op.GATE and a.op == Op.CONSTANT and a.value in (0, 1):
+            return right if a.value else left
         if op in (Op.ADD, Op.MUL) and (b.op == Op.CONSTANT or a.op != Op.CONSTANT and right < left):
             left, right, a, b = right, left, b, a  # one spelling, with any constant first
         if a.op == Op.CONSTANT and op in (Op.ADD, Op.MUL) and a.value == (op == Op.MUL):
@@ -94,6 +96,27 @@ cdef class Builder:
         for node in nodes:
             total = self.combine(Op.ADD, total, node)
         return total
+
+    def choice(self, Py_ssize_t condition, Py_ssize_t chosen, Py_ssize_t otherwise):
+        """If-then-else, on a condition that is 0 or 1. The other branch may be undefined."""
+        cdef Py_ssize_t first = self.combine(Op.GATE, condition, chosen)
+        cdef Py_ssize_t second = self.combine(Op.GATE, self.negation(condition), otherwise)
+        return first if self.value_of(otherwise) == 0 else self.combine(Op.ADD, first, second)
+
+    cpdef Py_ssize_t negation(self, Py_ssize_t condition) except -1:
+        cdef Node node
+        self.node_at(condition, &node)
+        if node.op == Op.SUB and node.left == self.constant(1):
+            return node.right
+        return self.combine(Op.SUB, self.constant(1), condition)
+
+    cpdef Py_ssize_t at_least(self, Py_ssize_t left, Py_ssize_t right) except -1:
+        """1 if left >= right, else 0. Rounding never changes the sign of a difference."""
+        cdef Py_ssize_t difference = self.combine(Op.SUB, left, right)
+        return self.combine(Op.STEP, difference, difference)
+
+    def equal(self, Py_ssize_t left, Py_ssize_t right):
+        return self.combine(Op.MUL, self.at_least(left, right), self.at_least(right, left))
 
     def value_of(self, Py_ssize_t index):
         """The node's value if it is a constant."""

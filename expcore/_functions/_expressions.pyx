@@ -1,43 +1,26 @@
 """Turns the prefix expressions of an .nl file into nodes of a tape."""
 
 cimport cython
-from libc.math cimport log
 
 from expcore._functions._tape cimport Op
 
 include "_builder.pxi"
 include "_records.pxi"
-
-# Keyed by AMPL's operator numbers.
-cdef enum:
-    LESS = 6, SQRT = 39, LOG10 = 42, SQUARE = 77
-cdef dict UNARY = {
-    15: Op.ABS, 16: Op.NEG, 37: Op.TANH, 38: Op.TAN, 40: Op.SINH, 41: Op.SIN, 43: Op.LOG,
-    44: Op.EXP, 45: Op.COSH, 46: Op.COS, 47: Op.ATANH, 49: Op.ATAN, 50: Op.ASINH, 51: Op.ASIN,
-    52: Op.ACOSH, 53: Op.ACOS, SQRT: Op.POW, LOG10: Op.LOG, SQUARE: Op.POW,
-}
-cdef dict BINARY = {
-    0: Op.ADD, 1: Op.SUB, 2: Op.MUL, 3: Op.DIV, 5: Op.POW, 48: Op.ATAN2, 76: Op.POW, 78: Op.POW,
-    LESS: Op.SUB,
-}
-cdef dict LISTS = {11: Op.MIN, 12: Op.MAX, 54: Op.ADD}
-cdef dict OPERATIONS = UNARY | BINARY | LISTS
-cdef dict UNSUPPORTED = {
-    4: "mod", 13: "floor", 14: "ceil", 35: "if-then-else", 55: "div", 56: "precision",
-    57: "round", 58: "trunc", 59: "count", 60: "numberof", 64: "piecewise-linear term",
-}
+include "_operators.pxi"
 
 
 @cython.final
 cdef class ExpressionReader:
     cdef Stream stream
     cdef Builder builder
+    cdef Operators operators
     cdef readonly dict defined                # the node of each defined variable so far
     cdef readonly Py_ssize_t variables_used   # one more than the highest variable so far
     cdef readonly set last_variables          # those that the last expression names
 
     def __cinit__(self, Stream stream not None, Builder builder not None):
         self.stream, self.builder, self.defined, self.last_variables = stream, builder, {}, set()
+        self.operators = Operators(builder)
 
     def read(self):
         """The node of the next expression. An explicit stack allows any depth."""
@@ -90,30 +73,24 @@ cdef class ExpressionReader:
         return self.builder.constant(value)
 
     cdef object arity(self, code):
-        if code in BINARY:
-            return 2
-        if code in UNARY:
-            return 1
-        if code not in LISTS:
-            name = UNSUPPORTED.get(code, "logical, symbolic or unknown")
+        if code in ARITIES:
+            return ARITIES[code]
+        if code not in LISTS and code not in (ALL, ANY, PIECEWISE):
+            name = UNSUPPORTED.get(code, "counting, symbolic or unknown")
             self.stream.fail(f"operator o{code} ({name}) is not supported")
         count = self.stream.fields("i")[0]
-        if count < 1:
+        if count < 1 + (code == PIECEWISE):
             self.stream.fail(f"operator o{code} cannot take {count} operands")
-        return count
+        # So many slopes, the breakpoints between them, and the argument.
+        return 2 * count if code == PIECEWISE else count
 
     cdef Py_ssize_t combine(self, list entry) except -1:
-        cdef Builder builder = self.builder
-        cdef int code = entry[0], op = OPERATIONS[entry[0]]
-        cdef Py_ssize_t k, node = entry[2]
-        if code == SQRT or code == SQUARE:
-            return builder.combine(op, node, builder.constant(0.5 if code == SQRT else 2))
-        if op >= Op.NEG:
-            node = builder.combine(op, node, node)
-        for k in range(3, len(entry)):
-            node = builder.combine(op, node, entry[k])
-        if code == LESS:
-            return builder.combine(Op.MAX, node, builder.constant(0))
-        if code == LOG10:
-            return builder.combine(Op.DIV, node, builder.constant(log(10)))
-        return node
+        if entry[0] != PIECEWISE:
+            return self.operators.apply(entry[0], entry[2:])
+        cdef Py_ssize_t last = len(entry) - 1
+        numbers = [self.builder.value_of(node) for node in entry[2:last]]
+        if None in numbers:
+            self.stream.fail("a piecewise-linear term needs numbers for slopes and breakpoints")
+        if numbers[1::2] != sorted(numbers[1::2]):
+            self.stream.fail("the breakpoints of a piecewise-linear term must not fall")
+        return self.operators.piecewise(numbers[::2], numbers[1::2], entry[last])

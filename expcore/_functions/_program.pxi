@@ -102,7 +102,7 @@ cdef int write_program(Tape tape, const int32_t* uses) except -1:
     program.slot_count, program.avx2 = ONE + 1, expcore_has_avx2()
     for k in range(tape.size):
         op, left = tape.op[k], tape.left[k]
-        right = tape.right[k] if op < NEG else left
+        right = tape.right[k] if is_binary(op) else left
         drafts[k].earlier = NOWHERE
         if op == VARIABLE:
             if uses[k]:

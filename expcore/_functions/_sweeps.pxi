@@ -17,7 +17,7 @@ cdef Edge edge_to(Tape tape, int32_t node, int kind) noexcept:
     if kind == BY_RIGHT:
         operand, other = other, operand
     cdef Edge edge = Edge(1, node, operand, node, kind)
-    if tape.op[operand] == CONSTANT or (kind == BY_RIGHT and op >= NEG):
+    if tape.op[operand] == CONSTANT or (kind == BY_RIGHT and not is_binary(op)):
         edge.target = NOWHERE
     elif op == ADD or op == SUB or op == NEG:
         edge.kind, edge.factor = FIXED, -1 if op == NEG or (op == SUB and kind == BY_RIGHT) else 1

@@ -5,7 +5,8 @@
 #   nodes [first_operation, size)  the operations
 #
 # A node is NaN outside its domain (log(0), 1/0, a negative number to a fractional
-# power), and so is every node that depends on it. Overflow gives an infinity.
+# power), and so is every node that depends on it, except through a shut GATE. Overflow gives an
+# infinity.
 
 from libc.stdint cimport int32_t, uint8_t
 
@@ -15,10 +16,11 @@ include "_program.pxd"
 include "_sweeps.pxd"
 
 
+# A pickled tape holds these numbers, so a new operation goes last.
 cpdef enum Op:
     VARIABLE
     CONSTANT
-    # Two operands: ADD <= op < NEG.
+    # Two operands.
     ADD
     SUB
     MUL
@@ -48,6 +50,16 @@ cpdef enum Op:
     LOG1P
     EXPM1
     SOFTPLUS  # log(1 + exp(left))
+    LOG10
+    STEP   # 1 if left >= 0, else 0
+    # Two operands again. In the first two, right is positive and nothing is rounded beforehand.
+    FLOOR  # of left / right
+    ROUND  # the whole number nearest to left * right; the even one at a tie
+    GATE   # right if left is 1, and 0 if left is 0, whatever right is
+
+
+cdef inline bint is_binary(int op) noexcept nogil:
+    return ADD <= op < NEG or op >= FLOOR
 
 
 # The value of one operation. A unary one ignores b.

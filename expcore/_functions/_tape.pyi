@@ -36,6 +36,11 @@ class Op(IntEnum):
     LOG1P = 27
     EXPM1 = 28
     SOFTPLUS = 29
+    LOG10 = 30
+    STEP = 31
+    FLOOR = 32
+    ROUND = 33
+    GATE = 34
 
 def operate(op: int, a: float, b: float) -> float: ...
 

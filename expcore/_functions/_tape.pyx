@@ -1,8 +1,8 @@
 """Values and reverse-mode gradients of expressions on a flat tape."""
 
 from libc.math cimport (
-    NAN, acos, acosh, asin, asinh, atan, atan2, atanh, cos, cosh, exp, expm1, fabs, hypot,
-    isnan, log, log1p, pow, sin, sinh, sqrt, tan, tanh,
+    M_LN10, NAN, acos, acosh, asin, asinh, atan, atan2, atanh, copysign, cos, cosh, exp, expm1,
+    fabs, floor, fma, hypot, isnan, log, log1p, log10, pow, rint, sin, sinh, sqrt, tan, tanh,
 )
 from libc.stdint cimport int32_t, uintptr_t
 from libc.stdlib cimport free
@@ -24,6 +24,20 @@ cdef inline double power(double a, double b) noexcept nogil:
     if isnan(a) or isnan(b) or (a == 0 and b < 0):
         return NAN
     return pow(a, b)
+
+
+cdef inline double floor_of_quotient(double a, double b) noexcept nogil:
+    cdef double whole = floor(a / b)
+    # The quotient may have been rounded up to a whole number.
+    return whole - 1 if (a < 0 if whole == 0 else fma(whole, b, -a) > 0) else whole
+
+
+cdef inline double nearest_to_product(double a, double b) noexcept nogil:
+    cdef double product = a * b, lost = fma(a, b, -product)
+    # The product may have been rounded to a tie.
+    if lost != 0 and fabs(product - rint(product)) == 0.5:
+        return product + copysign(0.5, lost)
+    return rint(product)
 
 
 cpdef double operate(int op, double a, double b) noexcept nogil:
@@ -82,6 +96,16 @@ cpdef double operate(int op, double a, double b) noexcept nogil:
         return expm1(a)
     elif op == SOFTPLUS:
         return a + log1p(exp(-a)) if a > 0 else log1p(exp(a))
+    elif op == LOG10:
+        return log10(a) if a > 0 else NAN
+    elif op == STEP:
+        return 1 if a >= 0 else 0 if a < 0 else NAN
+    elif op == FLOOR:
+        return floor_of_quotient(a, b) if b > 0 else NAN
+    elif op == ROUND:
+        return nearest_to_product(a, b) if b > 0 else NAN
+    elif op == GATE:
+        return b if a > 0.5 else 0 if a <= 0.5 else NAN
     return NAN
 
 
@@ -144,6 +168,12 @@ cdef inline (double, double) partials(int op, double a, double b, double value) 
         return exp(a), 0
     elif op == SOFTPLUS:
         return -expm1(-value), 0
+    elif op == LOG10:
+        return 1 / (M_LN10 * a), 0
+    elif op == STEP or op == FLOOR or op == ROUND:
+        return 0, 0
+    elif op == GATE:
+        return 0, a > 0.5
     return NAN, NAN
 
 
@@ -164,7 +194,7 @@ cdef int read_layout(Tape tape, int32_t* uses) except -1:
     for k in range(tape.size):
         op = tape.op[k]
         is_late = op < ADD and k > tape.first_operation
-        if op > SOFTPLUS or (op == VARIABLE) != (k < tape.n) or is_late:
+        if op > GATE or (op == VARIABLE) != (k < tape.n) or is_late:
             raise ValueError("a tape lists its n variables, then constants, then operations")
         end = 1 if op < ADD else k
         if not (0 <= tape.left[k] < end and 0 <= tape.right[k] < end):
@@ -173,7 +203,7 @@ cdef int read_layout(Tape tape, int32_t* uses) except -1:
             raise ValueError("the exponent of POWC must be a constant")
         tape.first_operation += op < ADD
         uses[tape.left[k]] += op >= ADD
-        uses[tape.right[k]] += ADD <= op < NEG
+        uses[tape.right[k]] += is_binary(op)
     for k in range(tape.outputs):
         if not 0 <= tape.roots[k] < tape.size:
             raise ValueError("each output of a tape must be one of its nodes")

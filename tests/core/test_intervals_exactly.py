@@ -31,6 +31,7 @@ FORMULAS = {
     Op.EXP: (mp.exp, mp.exp, mp.exp),
     Op.EXPM1: (mp.expm1, mp.exp, mp.exp),
     Op.LOG: (mp.log, lambda x: 1 / x, lambda x: -(x**-2)),
+    Op.LOG10: (mp.log10, lambda x: 1 / (x * mp.ln10), lambda x: -(x**-2) / mp.ln10),
     Op.LOG1P: (mp.log1p, lambda x: 1 / (1 + x), lambda x: -((1 + x) ** -2)),
     Op.SOFTPLUS: (
         lambda x: mp.log1p(mp.exp(x)),

@@ -1,6 +1,7 @@
 """The tape against NumPy's functions and complex-step derivatives."""
 
 import pickle
+from fractions import Fraction
 
 import numpy as np
 import pytest
@@ -18,12 +19,19 @@ UNARY = {
     Op.ATAN: np.arctan, Op.SINH: np.sinh, Op.COSH: np.cosh, Op.TANH: np.tanh,
     Op.ASINH: np.arcsinh, Op.ACOSH: np.arccosh, Op.ATANH: np.arctanh,
     Op.LOG1P: np.log1p, Op.EXPM1: np.expm1, Op.SOFTPLUS: lambda a: np.log1p(np.exp(a)),
+    Op.LOG10: np.log10,
 }  # fmt: skip
 BINARY = {
     Op.ADD: np.add, Op.SUB: np.subtract, Op.MUL: np.multiply, Op.DIV: np.divide, Op.POW: np.power,
     Op.MIN: np.minimum, Op.MAX: np.maximum,
     Op.ATAN2: lambda a, b: np.arctan(a / b) + np.pi * np.sign(a.real) * (b.real < 0),
 }  # fmt: skip
+# In exact fractions. The second operand of FLOOR and ROUND is positive.
+JUMPING = {
+    Op.STEP: lambda a, b: a >= 0,
+    Op.FLOOR: lambda a, b: a // b,
+    Op.ROUND: lambda a, b: round(a * b),
+}
 
 
 def one_operation(op, exponent=None):
@@ -44,7 +52,7 @@ def check_against(tape, function):
 
 
 def test_the_tables_cover_every_operation():
-    assert {*UNARY, *BINARY, Op.POWC, Op.VARIABLE, Op.CONSTANT} == set(Op)
+    assert {*UNARY, *BINARY, *JUMPING, Op.GATE, Op.POWC, Op.VARIABLE, Op.CONSTANT} == set(Op)
 
 
 @pytest.mark.parametrize("op", UNARY, ids=lambda op: op.name)
@@ -70,6 +78,23 @@ def test_constant_power(exponent):
 )
 def test_poles_and_undefined_operands_give_nan(op, x):
     assert np.isnan(one_operation(op)(x)).all()
+
+
+@pytest.mark.parametrize("op", JUMPING, ids=lambda op: op.name)
+def test_a_jump_rounds_nothing_beforehand(op):
+    for a in [k / 20 for k in range(-60, 61)] + [5e-324, -5e-324]:
+        for b in (1, 0.1, 0.05, 3, 10, 100):
+            assert operate(op, a, b) == JUMPING[op](Fraction(a), Fraction(b))
+    assert np.isnan(operate(op, np.nan, 1))
+
+
+def test_a_branch_that_is_not_taken_spoils_neither_value_nor_slope():
+    builder = TapeBuilder(1)
+    root, minus = builder.apply(Op.POW, 0, builder.constant(0.5)), builder.apply(Op.NEG, 0)
+    tape = builder.tape([builder.choice(builder.apply(Op.STEP, minus), minus, root)])
+    assert tape.values([[-2], [0], [4]]).ravel().tolist() == [2, 0, 2]
+    assert [tape.jacobian([x]).item() for x in (-2, 0, 4)] == [-1, -1, 0.25]
+    assert np.isnan(tape([np.nan])).all()
 
 
 def test_a_norm_has_a_finite_subgradient_at_zero():
@@ -159,7 +184,7 @@ def random_tape(rng, outputs):
         left[k], right[k] = (rng.choice([k - 1, k - 2, *rng.integers([k, n, 12])]) for _ in "lr")
         if op[k] == Op.POWC:
             right[k] = rng.choice([n, n, n, rng.integers(n, 12)])
-        elif op[k] >= Op.NEG:
+        elif Op.NEG <= op[k] < Op.FLOOR:
             right[k] = left[k]
     return Tape(n, op, left, right, constant, rng.integers(size, size=outputs))
 

@@ -5,7 +5,7 @@ import numpy as np
 from expcore._functions._tape import Op
 from expmip._formulas._tape_builder import TapeBuilder
 
-UNARY = [op for op in Op if op >= Op.NEG]
+UNARY = [op for op in Op if Op.NEG <= op <= Op.LOG10]
 BINARY = [Op.ADD, Op.SUB, Op.MUL] * 3 + [Op.DIV, Op.DIV, Op.POW, Op.MIN, Op.MAX, Op.ATAN2]
 EXPONENTS = [2, 2, 2, 3, 4, 5, -1, -2, -3, 0.5, 0.3, 1.5, -0.7]
 

@@ -84,6 +84,7 @@ _UNARY = {
     "EXP": _rounded(mp.exp),
     "EXPM1": _rounded(mp.expm1),
     "LOG": _log,
+    "LOG10": _rounded(mp.log10),
     "LOG1P": _rounded(mp.log1p),
     "SOFTPLUS": _rounded(lambda u: mp.log1p(mp.exp(u))),
 }

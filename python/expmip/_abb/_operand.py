@@ -6,7 +6,7 @@ import numpy as np
 import scipy.optimize
 
 from expcore._functions._tape import Tape
-from expmip._abb._failures import Failure
+from expmip._formulas._failures import Failure
 from expmip._base._types import Flags, Floats
 from expmip._problem._problem import Problem
 

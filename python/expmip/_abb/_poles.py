@@ -7,12 +7,14 @@ no other value changes in any digit, and the formula takes a huge value in place
 import math
 from collections.abc import Callable
 
+import numpy as np
+
 from expcore._bounding._interval import as_numpy
 from expcore._functions._tape import Op, Tape
 from expmip._abb._failure_search import FailureSearch
-from expmip._abb._failures import HUGE, Failure
+from expmip._formulas._failures import HUGE, Failure
 from expmip._base._types import Floats
-from expmip._formulas._tape_builder import TapeBuilder
+from expmip._formulas._tape_builder import JUMPS, TapeBuilder, operations
 from expmip._formulas._tracer import TraceError
 from expmip._problem._problem import Problem
 
@@ -20,6 +22,14 @@ SHIFT = 2.0**-300  # its cube and the inverse of that are still floats
 TINY = 1e-50  # a part of a formula that is smaller than this could feel the shift
 DROP = 2.0**60  # stands for -log(0): even a tiny multiple of it has an exp of 0
 SIGN_DEPTH = 50  # halved at each factor, so that a zero's sign is followed through six levels
+_GOES_ON = (
+    "it can go on from an undefined value to a number, as nan ** 0 and 1 / 0 ** -y do. "
+    "Narrow the bounds, or simplify the formula"
+)
+_COMPARES_UNDEFINED = (
+    "it compares a value that can be NaN or infinite, as np.where(np.log(x) > 1, ...) does where "
+    "x <= 0. Narrow the bounds, or compare the argument instead"
+)
 _SPECIAL = (-math.inf, math.inf, math.nan)
 _MINUS, _PLUS, _NAN, _ANY = 1, 2, 4, 7  # sets of those, as bits
 
@@ -31,6 +41,9 @@ def _harmless(tape: Tape, ranges: Floats, limits: tuple[Floats, Floats]) -> list
         harmless[root] &= _MINUS * bool(lo == -math.inf) + _PLUS * bool(hi == math.inf)
     for k in range(tape.size - 1, tape.first_operation - 1, -1):
         op, u, v = tape.op[k], tape.left[k], tape.right[k]
+        if op == Op.GATE:  # where the branch is not taken, the tree lets it be anything
+            harmless[v] &= harmless[k]
+            continue
         for node, (lo, hi) in ((u, ends[v]), (v, ends[u])):
             if node < tape.first_operation:
                 continue
@@ -92,30 +105,36 @@ def covering_poles(
     nodes: list[int],
     limits: tuple[Floats, Floats],
     label: str,
+    is_continuous: bool,
     check_clock: Callable[[], None],
 ) -> list[int]:
-    """Nodes to bound in place of these, whose feasible values lie within `limits`."""
+    """Nodes to bound in place of these, whose feasible values lie within `limits`.
+
+    `is_continuous` is said of the whole problem.
+    """
     tape = builder.tape(nodes)
     search = FailureSearch(problem, tape, check_clock)
     if not search.failures:
         return nodes
+    _refuse_undefined_comparisons(tape, search, label)
     harmless, moved = _harmless(tape, search.ranges, limits), set()
     is_positive, sizes = _positive_nodes(tape, search.ranges), abs(search.ranges).max(axis=1)
     is_tiny = ((sizes > 0) & (sizes < TINY)) | ((search.ranges[:, 0] < TINY) & is_positive)
+    is_delicate = is_tiny | np.isin(tape.op, JUMPS)  # past a jump, a zero's sign is not followed
     for k, failures in search.by_operation.items():
         for failure in failures:
             if failure.is_pole:
                 is_missed = harmless[k] & _results(tape, k, failure, search.ranges)
                 is_real = failure.lo != 0 or not is_positive[failure.node]
-                if not (is_missed and is_real) or _is_limit(problem, failure):
+                if not (is_missed and is_real) or (is_continuous and _is_limit(problem, failure)):
                     continue
                 can_move = tape.op[k] != Op.POW and not harmless[k] & _NAN
-                if can_move and not is_tiny[search.cone(failure.node)].any():
+                if can_move and not is_delicate[search.cone(failure.node)].any():
                     moved.add(k)
                     continue
             elif not harmless[k] & _NAN or tape.op[k] == Op.EXP or failure.node == k:
                 continue
-            _refuse_if_found(search, failure, label)
+            _refuse_if_found(search, failure, label, _GOES_ON)
     if not moved:
         return nodes
 
@@ -125,15 +144,18 @@ def covering_poles(
     return builder.copy(tape, apply)
 
 
-def _refuse_if_found(search: FailureSearch, failure: Failure, label: str) -> None:
+def _refuse_undefined_comparisons(tape: Tape, search: FailureSearch, label: str) -> None:
+    is_compared = search.cone(*(k for k, op, _, _ in operations(tape) if op == Op.STEP))
+    for k, failures in search.by_operation.items():
+        for failure in failures:
+            if is_compared[k] and not failure.is_underflow:
+                _refuse_if_found(search, failure, label, _COMPARES_UNDEFINED)
+
+
+def _refuse_if_found(search: FailureSearch, failure: Failure, label: str, reason: str) -> None:
     finding = search.find(failure)
-    if finding.is_settled and finding.point is None:
-        return
-    raise TraceError(
-        label,
-        "it can go on from an undefined value to a number, as nan ** 0 and 1 / 0 ** -y do. "
-        "Narrow the bounds, or simplify the formula",
-    )
+    if not finding.is_settled or finding.point is not None:
+        raise TraceError(label, reason)
 
 
 def _apply_off_pole(builder: TapeBuilder, op: Op, u: int, v: int) -> int:

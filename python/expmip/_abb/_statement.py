@@ -8,11 +8,11 @@ import numpy as np
 
 from expcore._functions._function import Function
 from expcore._functions._tape import Tape
-from expmip._abb._failures import HUGE
+from expmip._formulas._failures import HUGE
 from expmip._abb._poles import covering_poles
-from expmip._abb._relaxation._formulation import Statement
+from expmip._abb._relaxation._statement import Statement
 from expmip._base._types import Floats, Jacobian
-from expmip._formulas._tape_builder import TapeBuilder
+from expmip._formulas._tape_builder import TapeBuilder, has_jumps
 from expmip._formulas._tracer import Recording, TraceError
 from expmip._problem._functions import is_pointer
 from expmip._problem._problem import Problem
@@ -41,7 +41,8 @@ def read_statement(
     builder = TapeBuilder(problem.n)
     lower, upper = covered_limits(problem)
     roots: list[int] = []
-    traces, jacobians = [], []
+    traces: list[Trace] = []
+    jacobians = []
     for function, (label, fun, args), jacobian in zip(
         problem.functions, problem.sources, problem.jacobians, strict=True
     ):
@@ -52,10 +53,15 @@ def read_statement(
             nodes = _record(recording, fun, args, function.outputs)
             tape, place = builder.tape(nodes), slice(len(roots), len(roots) + len(nodes))
             traces.append(Trace(label, function, tape, place, recording.is_opaque))
-            limits = lower[place], upper[place]
-            nodes = covering_poles(problem, builder, nodes, limits, label, check_clock)
         roots += nodes
         jacobians.append(jacobian or tape)
+    is_continuous = not has_jumps(builder.tape(roots))
+    for trace in traces:
+        place = trace.outputs
+        limits = lower[place], upper[place]
+        roots[place] = covering_poles(
+            problem, builder, roots[place], limits, trace.label, is_continuous, check_clock
+        )
     linear = problem.stated.in_values
     return TracedStatement(
         *problem.space.stated_box,
@@ -64,6 +70,8 @@ def read_statement(
         objective=builder.tape(roots[:1]),
         linear=(linear.matrix, linear.lower, linear.upper),
         nonlinear=(builder.tape(roots[1:]), problem.row_lower, problem.row_upper),
+        ordered_sets=problem.model.ordered_sets if problem.model else {},
+        is_traced=bool(traces),
         traces=tuple(traces),
         jacobians=tuple(jacobians),
     )
@@ -80,7 +88,11 @@ def _record(recording: Recording, fun: Any, args: tuple, count: int) -> list[int
         raise TraceError(recording.label, reason)
     nodes = recording.outputs(getattr(fun, "py_func", fun), args)  # numba keeps the original
     # With fastmath, numba may compile a NaN away.
-    recording.is_opaque |= bool(getattr(fun, "targetoptions", {}).get("fastmath"))
+    if getattr(fun, "targetoptions", {}).get("fastmath"):
+        recording.is_opaque = True
+        if has_jumps(recording.builder.tape(nodes)):
+            reason = "fastmath can move the jumps of np.where, np.floor and np.ceil. Turn it off"
+            raise TraceError(recording.label, reason)
     if len(nodes) != count:
         reason = f"it returns {len(nodes)} values for symbols and {count} for numbers"
         raise TraceError(recording.label, reason)

@@ -56,6 +56,7 @@ def solve(model: Model, **keywords: Unpack[SolveKeywords]) -> OptimizeResult:
     settings = read_settings(stated)
     _check_ranges(model)
     box, objective = _tightened(model, settings.discrete), model.objective
+    sets = model._ordered_sets
     facts = ModelFacts(
         own_box=(model.bounds.lb, model.bounds.ub),
         variable_names=model.variable_names,
@@ -64,6 +65,7 @@ def solve(model: Model, **keywords: Unpack[SolveKeywords]) -> OptimizeResult:
         maximise=model.maximize,
         proved_infeasible=box is None,
         constant_objective=objective.op[objective.roots[0]] == Op.CONSTANT,
+        ordered_sets=dict(enumerate(sets, len(model.nonlinear_names) - len(sets))),
     )
     objective = _negated(objective) if model.maximize else objective
     pairs = np.array(box or facts.own_box).T

@@ -54,6 +54,11 @@ def _number(value: float) -> Polynomial:
     return {(): _checked(Fraction(value))} if value else {}
 
 
+def _logarithm(value: Fraction) -> Fraction:
+    digits = Context(prec=LOGARITHM_DIGITS)
+    return Fraction(digits.ln(digits.divide(value.numerator, value.denominator)))
+
+
 def _single(column: int) -> Polynomial:
     return {((column, 1.0),): ONE}
 
@@ -109,7 +114,7 @@ class Lifter:
     def _apply(self, op: Op, p: Polynomial, q: Polynomial) -> Polynomial:
         if op == Op.NEG:
             return _scaled(p, -ONE)
-        if op == Op.MUL:
+        if op in (Op.MUL, Op.GATE):
             return self._product(p, q)
         if op == Op.DIV:
             return self._product(p, self._power(q, -1.0))
@@ -118,10 +123,13 @@ class Lifter:
         if op in (Op.MIN, Op.MAX):
             return self._extreme(p, q, 1 if op == Op.MAX else -1)
         if op == Op.POW and (base := _value(p)) is not None and base > 0:
-            digits = Context(prec=LOGARITHM_DIGITS)
-            logarithm = Fraction(digits.ln(digits.divide(base.numerator, base.denominator)))
-            return self._apply(Op.EXP, _scaled(q, logarithm), {})
+            return self._apply(Op.EXP, _scaled(q, _logarithm(base)), {})
+        if op == Op.LOG10:
+            return _scaled(self._apply(Op.LOG, p, {}), 1 / _logarithm(Fraction(10)))
         u = self._column(p)
+        lo, hi = self.columns[u].range
+        if op == Op.ABS and hi - lo == math.inf and (lo >= 0 or hi <= 0):
+            return _scaled(p, ONE if lo >= 0 else -ONE)  # no secant could say so
         if op == Op.LOG1P and self.columns[u].op == Op.EXP:
             return _single(self.columns.unary(Op.SOFTPLUS, self.columns[u].left))
         if op == Op.POW and self.columns[u].range[0] > 0:

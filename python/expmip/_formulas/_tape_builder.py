@@ -6,14 +6,30 @@ from expcore._functions._expressions import Builder
 from expcore._functions._tape import Op, Tape
 
 
+JUMPS = (Op.STEP, Op.FLOOR, Op.ROUND)
+Rewrite = Callable[[int, Op, int, int], int]
+
+
+def operations(tape: Tape) -> list[tuple[int, Op, int, int]]:
+    """Each operation's node, its kind and its two operands, in order."""
+    nodes = range(tape.first_operation, tape.size)
+    return [(k, Op(tape.op[k]), tape.left[k], tape.right[k]) for k in nodes]
+
+
+def has_jumps(tape: Tape) -> bool:
+    return not set(JUMPS).isdisjoint(tape.op)
+
+
 class TapeBuilder(Builder):
-    def copy(
-        self, tape: Tape, apply: Callable[[int, Op, int, int], int] | None = None
-    ) -> list[int]:
+    def copy(self, tape: Tape, apply: Rewrite | None = None) -> list[int]:
         """The nodes of a tape's outputs. apply(k, op, left, right) may rewrite its node k."""
-        first = tape.first_operation
-        nodes = [*range(tape.n), *map(self.constant, tape.constant[tape.n : first])]
-        for k in range(first, tape.size):
-            operation = Op(tape.op[k]), nodes[tape.left[k]], nodes[tape.right[k]]
-            nodes.append(apply(k, *operation) if apply else self.apply(*operation))
+        nodes = self.copy_nodes(tape, apply)
         return [nodes[root] for root in tape.roots]
+
+    def copy_nodes(self, tape: Tape, apply: Rewrite | None = None) -> list[int]:
+        """The same for all of its nodes."""
+        nodes = [*range(tape.n), *map(self.constant, tape.constant[tape.n : tape.first_operation])]
+        for k, op, u, v in operations(tape):
+            operation = op, nodes[u], nodes[v]
+            nodes.append(apply(k, *operation) if apply else self.apply(*operation))
+        return nodes

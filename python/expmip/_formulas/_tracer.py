@@ -17,9 +17,13 @@ from expmip._formulas._watch import Watch, is_users
 _EXTREME = 1e100  # up to this size, squares and their sums are far from overflow
 _VANISHING = 1e-150  # below this size, a square is about to underflow
 _BRANCHES = (
-    "it compares or tests a value that depends on x, as if, max(), min(), sorted() and np.where "
-    "do. Write np.maximum, np.minimum, np.clip or abs instead (entry by entry, if you built the "
-    "array from a list), or state the condition as a constraint"
+    "it branches on a value that depends on x, as if, max(), min() and sorted() do when they "
+    "compare. Write np.where, np.maximum, np.minimum, np.clip or abs instead (entry by entry, if "
+    "you built the array from a list), or state the condition as a constraint"
+)
+_COUNTS = (
+    "it does arithmetic on comparisons alone, where NumPy's booleans do not act as numbers. "
+    "Combine them with &, | and ~, or write np.where(condition, 1, 0)"
 )
 _CONVERTS = (
     "it turns a value that depends on x into a plain float, as float(), the math module and "
@@ -28,7 +32,8 @@ _CONVERTS = (
 )
 _ROUNDS = (
     "it rounds a value that depends on x, as int(), round(), // and % do, or uses it as an index "
-    "or a key. Mark the variable with integrality=, or list its values with discrete="
+    "or a key. Write np.floor or np.ceil, mark the variable with integrality=, or list its values "
+    "with discrete="
 )
 HIDES_FAILURES = (
     "it replaces or skips NaN or an error, as np.nan_to_num, try and the sums of pandas do. Leave "
@@ -132,6 +137,10 @@ class Recording:
             self.refusal = self.refusal or TraceError(self.label, HIDES_FAILURES)
 
 
+def _is_condition(value: Any) -> bool:
+    return value.is_condition if isinstance(value, Symbol) else isinstance(value, bool | np.bool_)
+
+
 def _recorded(op: Op, plain: Callable[..., Any]) -> Callable[..., Any]:
     def rule(*operands: Any) -> Any:
         symbol = next((u for u in operands if isinstance(u, Symbol)), None)
@@ -140,13 +149,65 @@ def _recorded(op: Op, plain: Callable[..., Any]) -> Callable[..., Any]:
         other = operands[operands[0] is symbol] if len(operands) == 2 else None
         if op in _NEUTRAL and isinstance(other, numbers.Real) and other == _NEUTRAL[op]:
             return symbol
+        recording, is_condition = symbol.recording, all(map(_is_condition, operands))
+        if is_condition and op != Op.MUL:
+            recording.refuse(_COUNTS)
+        node = recording.builder.apply(op, *map(recording.node, operands))
+        return Symbol(recording, node, is_condition)
+
+    return rule
+
+
+def _condition(build: Callable[..., int], plain: Callable[..., Any]) -> Callable[..., Any]:
+    """The rule for a comparison, which build(builder, u, v) records."""
+
+    def rule(*operands: Any) -> Any:
+        symbol = next((u for u in operands if isinstance(u, Symbol)), None)
+        if symbol is None:
+            return bool(plain(*operands))
         recording = symbol.recording
-        return Symbol(recording, recording.builder.apply(op, *map(recording.node, operands)))
+        return Symbol(recording, build(recording.builder, *map(recording.node, operands)), True)
 
     return rule
 
 
 _softplus = _recorded(Op.SOFTPLUS, lambda u: np.logaddexp(0, u))
+_floor = _recorded(Op.FLOOR, np.floor_divide)
+_at_least = _condition(TapeBuilder.at_least, np.greater_equal)
+_equal = _condition(TapeBuilder.equal, np.equal)
+_negation = _condition(TapeBuilder.negation, np.logical_not)
+
+
+def _not(u: Any) -> Any:
+    return _negation(u) if _is_condition(u) else _equal(u, 0)
+
+
+def _truth(u: Any) -> Any:
+    return _not(_not(u))
+
+
+def _where(condition: Any, chosen: Any, otherwise: Any) -> Any:
+    if not isinstance(condition, Symbol):
+        return chosen if condition else otherwise
+    recording = condition.recording
+    node = recording.builder.choice(*map(recording.node, (_truth(condition), chosen, otherwise)))
+    return Symbol(recording, node, _is_condition(chosen) and _is_condition(otherwise))
+
+
+def _bitwise(logic: Callable[..., Any]) -> Callable[..., Any]:
+    def rule(*operands: Any) -> Any:
+        if not all(map(_is_condition, operands)):
+            raise TypeError("&, |, ^ and ~ are traced only on comparisons")
+        return logic(*operands)
+
+    return rule
+
+
+_LOGIC: dict[str, Callable[..., Any]] = {
+    "and": lambda u, v: _where(u, _truth(v), False),
+    "or": lambda u, v: _not(_where(_not(u), _not(v), False)),
+    "xor": lambda u, v: _where(u, _not(v), _truth(v)),
+}
 
 
 def _ranges(*operands: Any) -> list[tuple[float, float]]:
@@ -218,9 +279,20 @@ _RULES: dict[str, Callable[..., Any]] = {
     "hypot": _hypot,
     "cbrt": _cbrt,
     "clip": lambda u, lo, hi: np.minimum(np.maximum(u, lo), hi),
+    "floor": lambda u: _floor(u, 1.0),
+    "ceil": lambda u: -_floor(-u, 1.0),
+    "greater_equal": _at_least,
+    "less_equal": lambda u, v: _at_least(v, u),
+    "less": lambda u, v: _not(_at_least(u, v)),
+    "greater": lambda u, v: _not(_at_least(v, u)),
+    "equal": _equal,
+    "not_equal": lambda u, v: _not(_equal(u, v)),
+    **{f"logical_{name}": rule for name, rule in _LOGIC.items()},
+    **{f"bitwise_{name}": _bitwise(rule) for name, rule in _LOGIC.items()},
+    "logical_not": _not,
+    "invert": _bitwise(_not),
 }
-_COMPARISONS = {"less", "less_equal", "greater", "greater_equal", "equal", "not_equal"}
-_COMPARISONS |= {"sign", "fmin", "fmax", "heaviside"}
+_COMPARISONS = {"sign", "fmin", "fmax", "heaviside"}
 
 
 def _as_objects(value: Any) -> np.ndarray:
@@ -248,7 +320,7 @@ def _apply_ufunc(_: Any, ufunc: np.ufunc, method: str, *inputs: Any, **keywords:
         ufunc = np.frompyfunc(_RULES[name], ufunc.nin, 1, identity=None)
     elif name not in ("add", "multiply", "matmul", "vecdot") and symbol is not None:
         unknown = f"it calls {name}, which cannot be bounded. Write it with exp, log and powers"
-        is_rounding = name in ("floor", "ceil", "rint", "trunc", "remainder", "floor_divide")
+        is_rounding = name in ("rint", "trunc", "remainder", "floor_divide")
         symbol.recording.refuse(
             _BRANCHES if name in _COMPARISONS else _ROUNDS if is_rounding else unknown
         )
@@ -256,6 +328,8 @@ def _apply_ufunc(_: Any, ufunc: np.ufunc, method: str, *inputs: Any, **keywords:
 
 
 def _apply_function(_: Any, func: Any, types: Any, args: Any, kwargs: Any) -> Any:
+    if func is np.where and len(args) == 3:
+        return _wrapped(np.frompyfunc(_where, 3, 1)(*map(_as_objects, args)))
     return _wrapped(np.empty(0).__array_function__(func, (np.ndarray,), args, kwargs))
 
 
@@ -275,10 +349,11 @@ def _refusal(reason: str) -> Callable[..., Any]:
 class Symbol:
     """One node of the tape. It acts as a number wherever that needs no knowledge of its value."""
 
-    __slots__ = ("node", "recording")
+    __slots__ = ("is_condition", "node", "recording")
 
-    def __init__(self, recording: Recording, node: int) -> None:
+    def __init__(self, recording: Recording, node: int, is_condition: bool = False) -> None:
         self.recording, self.node = recording, node
+        self.is_condition = is_condition  # it stands for a boolean
 
     __array_ufunc__, __array_function__ = _apply_ufunc, _apply_function
     __add__, __radd__ = _operator("add"), _operator("add", True)
@@ -287,9 +362,16 @@ class Symbol:
     __truediv__, __rtruediv__ = _operator("divide"), _operator("divide", True)
     __pow__, __rpow__ = _operator("power"), _operator("power", True)
     __neg__, __pos__, __abs__ = _RULES["negative"], _RULES["positive"], _RULES["absolute"]
-    __lt__ = __le__ = __gt__ = __ge__ = __eq__ = __ne__ = __bool__ = _refusal(_BRANCHES)
+    __lt__, __le__ = _operator("less"), _operator("less_equal")
+    __gt__, __ge__ = _operator("greater"), _operator("greater_equal")
+    __eq__, __ne__ = _operator("equal"), _operator("not_equal")
+    __and__ = __rand__ = _operator("bitwise_and")
+    __or__ = __ror__ = _operator("bitwise_or")
+    __xor__ = __rxor__ = _operator("bitwise_xor")
+    __invert__, __floor__, __ceil__ = _RULES["invert"], _RULES["floor"], _RULES["ceil"]
+    __bool__ = _refusal(_BRANCHES)
     __float__ = __complex__ = _refusal(_CONVERTS)
-    __int__ = __index__ = __round__ = __floor__ = __ceil__ = __trunc__ = _refusal(_ROUNDS)
+    __int__ = __index__ = __round__ = __trunc__ = _refusal(_ROUNDS)
     __floordiv__ = __rfloordiv__ = __mod__ = __rmod__ = __hash__ = _refusal(_ROUNDS)
 
     def clip(self, lo: Any = None, hi: Any = None, out: None = None) -> Any:

@@ -13,6 +13,7 @@ from scipy.sparse import csr_array
 
 from expcore._functions._tape import Tape
 from expmip._base._types import Flags, Floats
+from expmip._formulas._ordered_sets import OrderedSet
 from expmip._models._header import Header, read_header
 from expmip._models._segments import Segments, Terms
 from expmip._models._stream import without_byte_order_mark
@@ -39,7 +40,8 @@ class Model:
     linear : scipy.optimize.LinearConstraint
         The linear rows, with a sparse matrix. There may be none.
     nonlinear : scipy.optimize.NonlinearConstraint
-        The other rows, with exact derivatives. There may be none.
+        The other rows, with exact derivatives. There may be none. The last of them are the
+        special ordered sets, one each.
     x0 : ndarray or None
         The file's start, with zero for the variables that it leaves out.
     variable_names, linear_names, nonlinear_names : list of str
@@ -58,6 +60,7 @@ class Model:
     linear_names: list[str]
     nonlinear_names: list[str]
     _header: Header
+    _ordered_sets: tuple[OrderedSet, ...] = ()
 
     def __repr__(self) -> str:
         return (
@@ -120,13 +123,17 @@ def parse_nl(data: bytes, path: Path) -> Model:
         else:
             nonlinear.append(row)
             roots.append(parts.whole(node, parts.row_terms.get(row, {}).items()))
-    row_bounds = np.reshape(parts.row_bounds, (-1, 2)).T
+    sets = parts.ordered_sets
+    nonlinear += range(header.rows, header.rows + len(sets))
+    roots += [each.excess(builder, lower) for each in sets]
+    row_bounds = np.reshape(parts.row_bounds + [(-math.inf, 0.0)] * len(sets), (-1, 2)).T
     matrix = _sparse([parts.row_terms.get(row, {}) for row in linear], n)
     rows = builder.tape(roots)
 
     variable_names = _names(path.with_suffix(".col"), n, 0, "x[{}]")
     # SCIP names an objective even where it writes none.
     row_names = _names(path.with_suffix(".row"), header.rows, header.objectives or 1, "c{}")
+    row_names += [each.name for each in sets]
     return Model(
         objective=builder.tape([objective]),
         maximize=parts.maximised.get(0, False),
@@ -139,6 +146,7 @@ def parse_nl(data: bytes, path: Path) -> Model:
         linear_names=[row_names[row] for row in linear],
         nonlinear_names=[row_names[row] for row in nonlinear],
         _header=header,
+        _ordered_sets=tuple(sets),
     )
 
 

@@ -4,8 +4,9 @@ from collections import Counter
 from itertools import accumulate
 from math import inf
 
-from expcore._functions._expressions import Builder, ExpressionReader, Stream
+from expcore._functions._expressions import Builder, ExpressionReader, Stream, TextStream
 from expmip._models._header import Header
+from expmip._models._suffixes import SET_SUFFIXES, Suffixes, ordered_sets
 
 Terms = dict[int, float]  # the coefficient of each variable
 
@@ -23,6 +24,7 @@ class Segments:
         self._column_ends: list[int] | None = None
         self._column_sizes: Counter[int] = Counter()  # in the J segments so far
         self._expression_sizes: dict[int, int] = {}  # how many variables each C segment names
+        self._suffixes: Suffixes = {}
         self.builder = Builder(header.variables)
         self._expressions = ExpressionReader(stream, self.builder)
         # A row or an objective is the sum of an expression and of linear terms.
@@ -43,6 +45,7 @@ class Segments:
         if integrality is None:
             stream.fail("the header's counts of integer and nonlinear variables do not agree")
         self.integrality = integrality
+        self.ordered_sets = ordered_sets(self._suffixes, stream)
 
     def _read_segment(self, letter: str) -> None:
         stream, header = self._stream, self._header
@@ -82,7 +85,7 @@ class Segments:
                 sizes = [stream.fields("i")[0] for _ in range(header.variables - 1)]
                 self._column_ends = sizes if letter == "k" else list(accumulate(sizes))
             case "S":
-                self._skip_suffix()
+                self._read_suffix()
             case _:
                 stream.fail(f"expected the start of a segment, found {letter!a}")
 
@@ -161,16 +164,19 @@ class Segments:
         terms = [(self._expressions.variable(v), c) for v, c in pairs.items()]
         self._expressions.defined[index] = self.whole(self._expressions.read(), terms)
 
-    def _skip_suffix(self) -> None:
+    def _read_suffix(self) -> None:
         header = self._header
         kind, count, name = self._stream.fields("iis")
         if not 0 <= kind < 8:
             self._stream.fail(f"unknown kind of suffix {kind}")
         items = (header.variables, header.rows, header.objectives, 1)[kind % 4]
-        # Of all suffixes, only these change which points are feasible.
-        if name in ("sosno", "sos") and count:
-            self._stream.fail("special ordered sets (SOS) are not supported")
-        self._pairs(count, items, "item", "iD" if kind >= 4 else "ii")
+        if kind % 4 or name not in SET_SUFFIXES:  # no other changes which points are feasible
+            self._pairs(count, items, "item", "iD" if kind >= 4 else "ii")
+            return
+        self._once(f"S {name}")
+        # Pyomo declares the weights to be integers, whatever they are.
+        is_real = kind >= 4 or (name == "ref" and isinstance(self._stream, TextStream))
+        self._suffixes[name] = self._pairs(count, items, "variable", "id" if is_real else "ii")
 
     def _row_entries(self) -> int:
         """How many of the header's nonzeros in the rows the file has accounted for.

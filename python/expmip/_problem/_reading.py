@@ -1,7 +1,7 @@
 """Reads the arguments that state a problem. It solves nothing, and calls no user code."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -10,6 +10,7 @@ from expcore._domain._polytope import first_empty_range
 from expcore._functions._function import Function
 from expmip._base._settings import Settings
 from expmip._base._types import Box, Floats, UserBounds, UserFunction
+from expmip._formulas._ordered_sets import OrderedSet
 from expmip._problem import _bounds
 from expmip._problem._constraints import NonlinearBlock, read_constraints
 from expmip._problem._faults import Faults
@@ -31,6 +32,8 @@ class ModelFacts:
     maximise: bool  # the objective is the negative of the model's
     proved_infeasible: bool  # by propagation through the rows
     constant_objective: bool  # so any feasible point is optimal
+    # By the nonlinear row that states each.
+    ordered_sets: dict[int, OrderedSet] = field(default_factory=dict)
 
 
 @dataclass(frozen=True)

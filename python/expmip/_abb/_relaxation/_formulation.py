@@ -2,15 +2,13 @@
 
 import math
 from collections.abc import Callable, Iterable, Iterator
-from dataclasses import dataclass
 from fractions import Fraction
 
 import numpy as np
-from scipy import sparse
 
 from expcore._bounding._cuts import Term
 from expcore._bounding._interval import slopes
-from expcore._functions._tape import Op, Tape
+from expcore._functions._tape import Op
 from expmip._abb._relaxation._objective import Levels, substitute_stand_ins
 from expmip._abb._relaxation._products import product_rows
 from expmip._abb._relaxation._sums_of_squares import with_squares
@@ -23,25 +21,12 @@ from expmip._abb._relaxation._terms import (
     wants_hessian,
     with_groups,
 )
-from expmip._base._types import Flags, Floats
+from expmip._abb._relaxation._statement import Continuous, Statement
 from expmip._formulas._columns import CONSTANT, Columns, Linear, Row, rounded
 from expmip._formulas._lifting import Lifter, add_into
 from expmip._formulas._tighten import matrix_forms, sides_beyond_rounding, widened_row
 
 BELOW, ABOVE, BOTH = 1, 2, 3  # sides on which a column needs cuts
-
-
-@dataclass(frozen=True)
-class Statement:
-    """A problem in closed form. Bounds are the true ones, and may be infinite."""
-
-    lb: Floats
-    ub: Floats
-    integral: Flags
-    lists: dict[int, Floats]  # sorted values of the variables that are restricted to a list
-    objective: Tape  # to be minimised
-    linear: tuple[sparse.csr_array, Floats, Floats]
-    nonlinear: tuple[Tape, Floats, Floats]
 
 
 class Formulation:
@@ -51,16 +36,22 @@ class Formulation:
                 check_clock()
                 yield row
 
-        self.n = len(statement.lb)
-        self.discrete = statement.integral.copy()
+        stated = Continuous(statement)
+        self.n, self.jumps = len(stated.lb), stated.jumps
+        self.discrete = stated.integral.copy()
         self.discrete[list(statement.lists)] = True
-        columns = Columns(statement.lb, statement.ub, statement.integral)
+        columns = Columns(stated.lb, stated.ub, stated.integral)
         lifter = Lifter(columns, check_clock)
-        [objective] = lifter.lift(statement.objective)
+        [objective] = lifter.lift(stated.objective)
         sides = sides_beyond_rounding(statement.nonlinear, statement.lb, statement.ub)
-        rows = list(map(Row, lifter.lift(statement.nonlinear[0]), *sides))
+        rows = list(map(Row, lifter.lift(stated.rows), *sides))
         rows += paced(map(Row, matrix_forms(statement.linear[0]), *statement.linear[1:]))
-        objective, self.stand_ins = substitute_stand_ins(columns, objective, rows, self.discrete)
+        links = _lifted_links(lifter, stated)
+        inputs = [*map(columns.linear, lifter.lift(self.jumps.inputs))] if self.jumps else []
+        is_tied = self.discrete | np.isin(
+            np.arange(self.n), [*inputs, *(j for link in links for j in link.form)]
+        )
+        objective, self.stand_ins = substitute_stand_ins(columns, objective, rows, is_tied)
         self.levels = Levels.of(columns, objective)
 
         objective = with_groups(columns, with_squares(columns, objective), [1])
@@ -70,6 +61,7 @@ class Formulation:
         for i, row in enumerate(paced(rows)):
             if i not in used:
                 relaxed += _rewritten(columns, widened_row(columns, row))
+        relaxed += [row for link in paced(links) for row in _rewritten(columns, link)]
         relaxed += [Row(form, 0, math.inf) for form in lifter.implied]
         equalities = (
             widened_row(columns, row)
@@ -80,6 +72,7 @@ class Formulation:
         relaxed += product_rows(columns, equalities, needed)
 
         self.lifted = columns.freeze(relaxed, statement.lists)
+        self.lifted.jumps = self.jumps.for_core(inputs) if self.jumps else None
         self.box = columns.box()
         self.cost = np.zeros(len(columns))
         self.cost[list(objective)] = [float(a) for a in objective.values()]
@@ -89,6 +82,8 @@ class Formulation:
         self.lp_rows = [*range(len(relaxed)), *(i for i, j in definitions if self.sides[j])]
         self._find_terms(columns, relaxed)
         self._find_roles(columns)
+        self.splittable[inputs] = True
+        self.is_needed[len(statement.lb) :] = False
 
     def _find_terms(self, columns: Columns, rows: list[Row]) -> None:
         known = curvatures(columns)
@@ -125,6 +120,13 @@ class Formulation:
         self.shapes_envelope &= [not columns.is_binary(j) for j in range(len(columns))]
         self.is_needed = np.ones(self.n, dtype=bool)
         self.is_needed[[stand_in.variable for stand_in in self.stand_ins]] = False
+
+
+def _lifted_links(lifter: Lifter, stated: Continuous) -> list[Row]:
+    if stated.links is None:
+        return []
+    tape, links = stated.links
+    return [Row(form, lo, hi) for form, (_, lo, hi) in zip(lifter.lift(tape), links, strict=True)]
 
 
 def _convex_side(op: int, exponent: float, least: float) -> int:

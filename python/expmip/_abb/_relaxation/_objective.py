@@ -61,11 +61,12 @@ class StandIn(NamedTuple):
 
 
 def substitute_stand_ins(
-    columns: Columns, objective: Linear, rows: list[Row], discrete: Flags
+    columns: Columns, objective: Linear, rows: list[Row], is_tied: Flags
 ) -> tuple[Linear, list[StandIn]]:
     """Turns min t, g(x) <= t into min g(x), which shows whole values and one-sidedness.
 
-    The new objective is nowhere above the old on the feasible set.
+    The new objective is nowhere above the old on the feasible set. `is_tied` marks the variables
+    that something besides the rows restricts.
     """
     operands = {u for j in range(columns.n, len(columns)) for u in columns.operands(j)}
     appearances: dict[int, list[int]] = {}
@@ -74,7 +75,7 @@ def substitute_stand_ins(
             appearances.setdefault(j, []).append(i)
     found: list[StandIn] = []
     for j, (i, *others) in appearances.items():
-        if others or not 0 <= j < columns.n or j in operands or discrete[j]:
+        if others or not 0 <= j < columns.n or j in operands or is_tied[j]:
             continue
         form, lo, hi = rows[i]
         limit = lo if objective.get(j, 0) * form[j] > 0 else hi

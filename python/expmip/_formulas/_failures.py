@@ -8,18 +8,23 @@ import numpy as np
 
 from expcore._functions._tape import Op, Tape
 from expmip._base._types import Flags, Floats
+from expmip._formulas._columns import Range
 
 HUGE = sys.float_info.max
 _NEGATIVE, _ZERO = (-math.inf, -math.ulp(0)), (0.0, 0.0)
 _PAST_ONE, _PAST_MINUS_ONE = (math.nextafter(1, 2), math.inf), (-math.inf, math.nextafter(-1, -2))
 # The operands for which an operation gives NaN, and those for which it gives an infinity.
 _OUTSIDE = {
-    Op.LOG: [_NEGATIVE],
+    **{op: [_NEGATIVE] for op in (Op.LOG, Op.LOG10)},
     Op.LOG1P: [_PAST_MINUS_ONE],
     Op.ACOSH: [(-math.inf, math.nextafter(1, 0))],
     **{op: [_PAST_MINUS_ONE, _PAST_ONE] for op in (Op.ASIN, Op.ACOS, Op.ATANH)},
 }
-_POLES = {Op.LOG: [_ZERO], Op.LOG1P: [(-1.0, -1.0)], Op.ATANH: [(-1.0, -1.0), (1.0, 1.0)]}
+_POLES = {
+    **{op: [_ZERO] for op in (Op.LOG, Op.LOG10)},
+    Op.LOG1P: [(-1.0, -1.0)],
+    Op.ATANH: [(-1.0, -1.0), (1.0, 1.0)],
+}
 _UNDERFLOW = (-math.inf, math.log(math.ulp(0)) - 1)  # of exp, which np.errstate can make an error
 
 
@@ -52,6 +57,17 @@ class Failure(NamedTuple):
         return value - self.hi if self.lo == -math.inf else self.lo - value
 
 
+def domain_failures(op: int, u: int, v: int, x: Range, y: Range, is_whole: bool) -> list[Failure]:
+    """Where op(u, v) is undefined, for u in x and v in y. `is_whole` is said of v."""
+    ways = [Failure(u, *side) for side in _OUTSIDE.get(Op(op), []) + _POLES.get(Op(op), [])]
+    if op in (Op.DIV, Op.FLOOR):
+        ways, x = [Failure(v, *_ZERO)], y
+    elif op in (Op.POWC, Op.POW):
+        sides = [_NEGATIVE] * (not is_whole) + [_ZERO] * (y[0] < 0)
+        ways = [Failure(u, *side, v if op == Op.POW else -1) for side in sides]
+    return [way for way in ways if x[0] <= way.hi and way.lo <= x[1]]
+
+
 def failures_by_operation(tape: Tape, ranges: Floats, whole: Flags) -> dict[int, list[Failure]]:
     """Those that these ranges of the nodes do not rule out. `whole` marks integer variables."""
     ops, lefts, rights = (np.asarray(field).tolist() for field in (tape.op, tape.left, tape.right))
@@ -61,16 +77,10 @@ def failures_by_operation(tape: Tape, ranges: Floats, whole: Flags) -> dict[int,
     for k in range(tape.first_operation, tape.size):
         op, u, v = ops[k], lefts[k], rights[k]
         is_whole.append(op in (Op.ADD, Op.SUB, Op.MUL, Op.NEG) and is_whole[u] and is_whole[v])
-        ways = [Failure(u, *side) for side in _OUTSIDE.get(op, []) + _POLES.get(op, [])]
-        if op == Op.DIV:
-            ways = [Failure(v, *_ZERO)]
-        elif op in (Op.POWC, Op.POW):
-            sides = [_NEGATIVE] * (not is_whole[v]) + [_ZERO] * (ends[v][0] < 0)
-            ways = [Failure(u, *side, v if op == Op.POW else -1) for side in sides]
-        elif op == Op.EXP and ends[u][0] > -HUGE:
+        ways = domain_failures(op, u, v, ends[u], ends[v], is_whole[v])
+        if op == Op.EXP and -HUGE < ends[u][0] <= _UNDERFLOW[1]:
             ways = [Failure(u, *_UNDERFLOW)]
         # Beside a pole, an overflow adds nothing new.
-        ways = [way for way in ways if ends[way.node][0] <= way.hi and way.lo <= ends[way.node][1]]
         if not any(way.is_pole for way in ways) and max(map(abs, ends[u] + ends[v])) < HUGE:
             ways += [Failure(k, -math.inf, -HUGE)] * (ends[k][0] == -math.inf)
             ways += [Failure(k, HUGE, math.inf)] * (ends[k][1] == math.inf)
