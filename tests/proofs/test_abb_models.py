@@ -3,7 +3,7 @@
 import math
 
 import pytest
-from pyomo_samples import knapsack, pyo, written_and_read
+from pyomo_samples import free_model, knapsack, pyo, written_and_read
 
 import expmip
 from expmip._abb import _step
@@ -13,16 +13,6 @@ from expmip._abb import _step
 def prove(tmp_path, monkeypatch):
     monkeypatch.setattr(_step, "DEFAULT_NODES", 200)
     return lambda m: expmip.solve(written_and_read(m, tmp_path), method="abb")
-
-
-def free_model(objective, *rows):
-    m = pyo.ConcreteModel()
-    m.x, m.y = pyo.Var(), pyo.Var()
-    m.goal = pyo.Objective(expr=objective(m.x, m.y))
-    m.rows = pyo.ConstraintList()
-    for row in rows:
-        m.rows.add(row(m.x, m.y))
-    return m
 
 
 def test_the_bound_of_a_maximum_lies_above_it(prove):

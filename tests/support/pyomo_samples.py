@@ -17,6 +17,16 @@ def knapsack(domain=pyo.Integers):
     return m
 
 
+def free_model(objective, *rows):
+    m = pyo.ConcreteModel()
+    m.x, m.y = pyo.Var(), pyo.Var()
+    m.goal = pyo.Objective(expr=objective(m.x, m.y))
+    m.rows = pyo.ConstraintList()
+    for row in rows:
+        m.rows.add(row(m.x, m.y))
+    return m
+
+
 def written(m, folder):
     m.write(str(folder / "m.nl"), io_options={"symbolic_solver_labels": True})
     return folder / "m.nl"

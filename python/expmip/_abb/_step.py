@@ -97,6 +97,8 @@ class BranchAndBoundStep:
             raise Stop(Limit.MAXNODES)
         if self._tree.stored_bytes > MOST_BYTES or fills_memory(self._tree.stored_bytes):
             raise Stop(Limit.MEMORY)
+        if self._tree.bound == -math.inf and self._state.runaway.proves_unbounded():
+            raise Stop(Limit.F_TARGET)
         self._candidates.check_clock()
         self._tree.advance()
 

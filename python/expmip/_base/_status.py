@@ -7,6 +7,9 @@ from typing import NamedTuple
 
 from scipy.optimize import OptimizeResult
 
+# The message by which a model that is proved unbounded differs from one that has reached f_target.
+UNBOUNDED = "The objective is unbounded: it improves without limit on a feasible path."
+
 
 class Status(enum.IntEnum):
     OPTIMAL = 0

@@ -24,6 +24,7 @@ exit status:
   2    bad input
   3    the model is proved infeasible
   4    no feasible point was found
+  5    the model is proved unbounded
   130  interrupted; the best point so far is still reported
 """
 # AMPL's users also write "name value" and "name = value", and quote values with spaces.

@@ -15,7 +15,7 @@ from expmip._cli._report import json_report, text_report, verdict
 from expmip._cli._sol import sol_text, solver_message
 from expmip._models._model import Model, read_nl
 
-_EXIT_STATUS = {"optimal": 0, "feasible": 0, "infeasible": 3, "unknown": 4}
+_EXIT_STATUS = {"optimal": 0, "feasible": 0, "infeasible": 3, "unknown": 4, "unbounded": 5}
 _FAILED, _BAD_INPUT, _INTERRUPTED = 1, 2, 130
 
 

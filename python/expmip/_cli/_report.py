@@ -6,12 +6,14 @@ from collections.abc import Collection, Iterable
 
 from scipy.optimize import OptimizeResult
 
-from expmip._base._status import Status
+from expmip._base._status import UNBOUNDED, Status
 from expmip._models._model import Model
 
 
 def verdict(result: OptimizeResult) -> str:
     """What is known about the model, whatever stopped the run."""
+    if result.message.startswith(UNBOUNDED):
+        return "unbounded"
     if result.success:
         return "optimal" if result.certified else "feasible"
     return "infeasible" if result.status == Status.INFEASIBLE else "unknown"
@@ -22,6 +24,7 @@ def headline(result: OptimizeResult) -> str:
         "optimal": "optimal (proved)",
         "feasible": "feasible (not proved optimal)",
         "infeasible": "infeasible (proved)",
+        "unbounded": "unbounded (proved)",
         "unknown": "no feasible point found",
     }[verdict(result)]
 

@@ -9,9 +9,9 @@ from expmip._base._version import __version__
 from expmip._cli._report import headline, verdict
 from expmip._models._model import Model
 
-# AMPL reads 0-99 as solved, 200-299 as infeasible and 400-499 as stopped by a limit.
-# A point without a proof belongs to the last: a larger budget might have bettered it.
-_CODES = {"optimal": 0, "infeasible": 200, "feasible": 400, "unknown": 470}
+# AMPL reads 0-99 as solved, 200-299 as infeasible, 300-399 as unbounded and 400-499 as stopped by
+# a limit. A point without a proof belongs to the last: a larger budget might have bettered it.
+_CODES = {"optimal": 0, "infeasible": 200, "unbounded": 300, "feasible": 400, "unknown": 470}
 _LIMITS = {
     Status.MAXFUN: 0,
     Status.MAXTIME: 1,

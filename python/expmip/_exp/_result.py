@@ -8,7 +8,7 @@ from scipy.optimize import OptimizeResult
 
 from expcore._evaluation._evaluator import called_points, improvements
 from expmip._base._history import History, Trace
-from expmip._base._status import Status
+from expmip._base._status import UNBOUNDED, Status
 from expmip._base._types import Floats
 from expmip._exp._repeats import Repeats
 from expmip._exp._state import RunState
@@ -26,6 +26,7 @@ REASONS = {
     Status.RUNNING: "The run is in progress.",
     Status.MAXNODES: "The tree has reached its default size. Pass maxtime to go further.",
 }
+_OVERFLOWS = "The objective overflows at x, so it may be unbounded."
 
 
 def is_closed(state: RunState, bound: float) -> bool:
@@ -51,7 +52,9 @@ def build_result(
         points = "integer point" if problem.integer.any() else "point"
         sentences = [f"The problem is infeasible: the linear rows admit no {points} in the bounds."]
     if values[0] == -math.inf and success:
-        sentences = ["The objective is unbounded: it is infinite at x."]
+        sentences = [_OVERFLOWS if problem.model else "The objective is unbounded: it is infinite at x."]
+    if is_unbounded := state.runaway.is_proved and success:
+        sentences = [UNBOUNDED]
     if not success:
         sentences.append(_diagnosis(state, status, excesses))
     if (certified or bound == math.inf) and (failures := state.evaluator.failures):
@@ -67,7 +70,7 @@ def build_result(
             "A constraint's values are rounded, so that x meets its equality only to their last "
             "digit, and nothing is proved."
         )
-    if problem.invented.any and bound == -math.inf:
+    if problem.invented.any and bound == -math.inf and not is_unbounded:
         sentences.append(_invented_box_note(state))
     return OptimizeResult(
         x=problem.space.shown(x),

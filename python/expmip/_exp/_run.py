@@ -100,7 +100,7 @@ class Run:
                     status = _STATUSES[stop.limit]
                 state.judge.review()
                 # A limit can cut short the very batch that reaches the target.
-                if state.evaluator.reached_target:
+                if state.runaway.proves_unbounded() or state.evaluator.reached_target:
                     return Status.F_TARGET
                 if status != Status.F_TARGET:  # else the point met a tolerance that was too loose
                     return status
@@ -210,6 +210,8 @@ class Run:
                     bound = self._dual_bound
                 if self._report(record, bound):
                     return Status.CALLBACK
+                if bound == -math.inf and state.runaway.proves_unbounded():
+                    return Status.F_TARGET
                 if self._fractions.review():
                     break
                 finished = step_one.finished

@@ -7,6 +7,7 @@ from expcore._evaluation._evaluator import Evaluator, Merit
 from expmip._base._options import Options
 from expmip._base._types import Floats
 from expmip._exp._judge import Judge
+from expmip._exp._runaway import Runaway
 from expmip._problem._problem import Problem
 
 
@@ -39,12 +40,14 @@ class RunState:
     evaluator: Evaluator
     merit: Merit
     judge: Judge
+    runaway: Runaway
 
     @classmethod
     def start(cls, problem: Problem, options: Options, evaluator: Evaluator) -> "RunState":
         merit = Merit(evaluator, options.eps0)
         judge = Judge(problem, evaluator, options.feasibility_tol)
-        return cls(GrowingBox(problem, evaluator), options, evaluator, merit, judge)
+        runaway = Runaway(problem, evaluator, judge, options.feasibility_tol)
+        return cls(GrowingBox(problem, evaluator), options, evaluator, merit, judge, runaway)
 
     @property
     def problem(self) -> Problem:

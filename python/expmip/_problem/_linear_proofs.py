@@ -87,7 +87,7 @@ class _Rows:
             return False
         cancelling = block[:, np.flatnonzero(leaking & (np.diff(block.indptr) > 0))]
         equations = [[*map(Fraction, column)] for column in cancelling.toarray().T.tolist()]
-        return self._refutes(_nearby_solution(equations, given), used, block, box)
+        return self._refutes(nearby_solution(equations, given), used, block, box)
 
     def _refutes(self, y: list[Fraction], used: Indices, block: sparse.csc_array, box: Box) -> bool:
         """Whether these multipliers of the rows `used`, which make up `block`, show a conflict."""
@@ -101,7 +101,7 @@ class _Rows:
         return is_finite and sum(a * Fraction(end) for a, end in terms) > 0
 
 
-def _nearby_solution(equations: list[list[Fraction]], near: list[Fraction]) -> list[Fraction]:
+def nearby_solution(equations: list[list[Fraction]], near: list[Fraction]) -> list[Fraction]:
     """A y with e · y = 0 for each equation e. It keeps the entries of `near` that are left free."""
     pivots: dict[int, list[Fraction]] = {}
     for equation in equations:
