@@ -163,8 +163,8 @@ cdef class BoxTree:
         cdef bint has_point = bounder.relax(node)
         if node.bound < bounder.enough:
             z = bounder.z if has_point else np.clip(0, *node.box.T)
-            if self.lifted.n > self.candidates.n:
-                z = np.clip(z, *node.box.T)  # the last float counts, beside a jump or in a set
+            if self.lifted.jumps is not None:
+                z = np.clip(z, *node.box.T)  # the last float counts, beside a jump
             self.candidates.consider(
                 z,
                 has_point and not bounder.diagnosis.gap_count,

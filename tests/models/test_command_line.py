@@ -11,7 +11,8 @@ from pathlib import Path
 
 import pytest
 from nl_samples import objective_only
-from pyomo_samples import knapsack, pyo, written
+from pyomo_samples import free_model, knapsack, pyo, tariffs, written
+from slow_cases import slow
 
 import expmip
 from expmip._cli._arguments import parse_arguments
@@ -247,6 +248,45 @@ def test_pyomo_gets_a_proved_optimum(pyomo_solver):
     m = knapsack()
     assert pyo.check_optimal_termination(pyomo_solver.solve(m))
     assert (m.a.value, m.b.value) == (4, 2)
+
+
+def test_an_unbounded_model_has_its_own_verdict_and_code(tmp_path):
+    path = written(free_model(lambda x, y: x), tmp_path)
+    status, report = command(path, "--json")
+    assert (status, strict_json(report)["result"]) == (5, "unbounded")
+    assert command(path, "-AMPL", "method=abb")[0] == 0
+    assert path.with_suffix(".sol").read_text().endswith("objno 0 300\n")
+    assert strict_json(command(path, "--json", "f_target=-5")[1])["result"] == "feasible"
+
+
+def one_integer(objective):
+    m = pyo.ConcreteModel()
+    m.n = pyo.Var(domain=pyo.Integers, bounds=(0, 100))
+    m.goal = pyo.Objective(expr=objective(m.n))
+    return m
+
+
+@pytest.mark.parametrize("method", [slow("direct"), "abb"])
+def test_pyomo_gets_the_optimum_of_a_ceiling(pyomo_solver, method):
+    m = one_integer(lambda n: 30 * pyo.ceil(n / 12) - 3 * n)
+    assert pyo.check_optimal_termination(pyomo_solver.solve(m, options={"method": method}))
+    assert m.n.value == 96
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("method", ["direct", "abb"])
+def test_pyomo_gets_the_enumerated_optima_of_its_other_forms(pyomo_solver, method):
+    def cost(n):
+        return pyo.Expr_if(pyo.inequality(20, n, 61, strict=True), -n, (n - 70) ** 2 - 55)
+
+    options, m = {"method": method, "maxfun": 3000}, one_integer(cost)
+    pyomo_solver.solve(m, options=options)
+    assert m.n.value == min(range(101), key=lambda n: pyo.value(cost(n)))
+    m, price = tariffs()
+    pyomo_solver.solve(m, options=options)
+    assert round(m.x[0].value) == min(range(10), key=lambda k: price((k, 9 - k)))
+    results = pyomo_solver.solve(free_model(lambda x, y: x), options=options)
+    assert results.solver.termination_condition == pyo.TerminationCondition.unbounded
 
 
 @pytest.mark.slow

@@ -134,12 +134,6 @@ def test_suffixes_are_passed_over(m, tmp_path):
     assert written_and_read(m, tmp_path).nonlinear.fun([3, 2]) == 6
 
 
-def test_sos_is_refused(m, tmp_path):
-    m.sos = pyo.SOSConstraint(var=m.x, sos=1)
-    with pytest.raises(ValueError, match="SOS"):
-        written_and_read(m, tmp_path)
-
-
 def test_complementarity_is_refused(m, tmp_path):
     mpec = pytest.importorskip("pyomo.mpec")
     m.pair = mpec.Complementarity(expr=mpec.complements(m.x[0] >= 0, m.x[1] - m.x[0] >= 1))

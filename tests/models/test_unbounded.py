@@ -29,7 +29,11 @@ BOUNDED_MODELS = {
     "a far jump": [lambda x, y: pyo.Expr_if(x <= 1e30, -x, 0) + y * y],
     "a far end of the domain": [lambda x, y: y * y - x + 1e-30 * pyo.sqrt(1e25 - x)],
     "an asymptote": [lambda x, y: y * y - pyo.atan(x)],
-    "a cone that closes": [lambda x, y: -x, lambda x, y: y >= x, lambda x, y: y <= (1 - 1e-15) * x + 1],
+    "a cone that closes": [
+        lambda x, y: -x,
+        lambda x, y: y >= x,
+        lambda x, y: y <= (1 - 1e-15) * x + 1,
+    ],
     "a gain from the tolerance": [lambda x, y: -x * y * y, lambda x, y: y**4 <= 0],
     "an overflow": [lambda x, y: y * y - pyo.exp(x), lambda x, y: x <= 2000],
 }

@@ -51,7 +51,7 @@ def filled(x):
         lambda x: x.real + x.imag + x.conj(),
         lambda x: np.where(x > 0.5, x, -1) + np.where(x[0] <= x[1], 2, x) + np.where(A[0], x, 7),
         lambda x: np.where((x < 0.3) | ~(x[0] >= x) & (x != x[1]), np.log(x - 0.05), x == x[2]),
-        lambda x: np.where(np.logical_xor(0.4 < x, True), 1, 2) * (x[0] > 0.5) + np.any(x > 0.8),
+        lambda x: np.where(np.logical_xor(x > 0.4, True), 1, 2) * (x[0] > 0.5) + np.any(x > 0.8),
         lambda x: np.floor(7 * x) + np.ceil(np.array([x[0], 2.5, 9 * x[2]])) - math.floor(5 * x[1]),
         in_place,
         filled,

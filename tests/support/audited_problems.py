@@ -18,7 +18,9 @@ from expmip._abb import _step
 from expmip._formulas._tape_builder import TapeBuilder
 from expmip._models._model import Model
 
-OPERATIONS = [op for op in Op if Op.ADD <= op <= Op.LOG10]  # tests/proofs/test_jumps.py has the rest
+OPERATIONS = [
+    op for op in Op if Op.ADD <= op <= Op.LOG10
+]  # tests/proofs/test_jumps.py has the rest
 
 
 class RandomProblem:

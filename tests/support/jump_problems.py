@@ -14,8 +14,12 @@ from fractions import Fraction
 from pathlib import Path
 from unittest import mock
 
+import numpy as np
+from scipy.special import expit
+
 import expmip
 from expmip._abb import _step
+from expmip._formulas._tracer import TraceError
 from expmip._models._model import parse_nl
 
 
@@ -36,7 +40,7 @@ VALUES = {
     34: operator.not_, 39: math.sqrt, 41: math.sin, 42: math.log10, 43: math.log, 44: math.exp,
     47: math.atanh, 51: math.asin, 55: lambda a, b: math.trunc(a / b),
     57: lambda x, decimals: round(x, int(decimals)), 58: _truncated,
-    73: lambda a, b: bool(a) == bool(b), 79: lambda x: 1 / (1 + math.exp(-x)),
+    73: lambda a, b: bool(a) == bool(b), 79: lambda x: float(expit(x)),
     80: lambda x, p: math.pow(abs(x), p) * (-1 if x < 0 else 1),
 }  # fmt: skip
 _NUMBERS = [0, 1, 1, 2, 3, -1, -2, 0.5, 0.1, 0.3, 1 / 3, 1 / 12, 1.5, 10]
@@ -44,16 +48,42 @@ _FACTORS = [2, 3, 0.5, 0.1, 0.3, 1 / 3, 10, -1, -0.7]
 
 
 def value(expression, x):
-    """It raises an ArithmeticError or a ValueError where the expression is undefined."""
+    """NaN where the expression is undefined."""
+    try:
+        return _value(expression, x)
+    except (ArithmeticError, ValueError):
+        return math.nan
+
+
+def _value(expression, x):
     if not isinstance(expression, tuple):
         return float(x[int(expression[1:])] if isinstance(expression, str) else expression)
     code, first, *rest = expression
-    first = value(first, x)
+    first = _value(first, x)
     if code == 35:
-        return value(rest[0] if first else rest[1], x)
+        return _value(rest[0] if first else rest[1], x)
     if code in (20, 21):
-        return float(bool(first if bool(first) == (code == 20) else value(rest[0], x)))
-    return float(VALUES[code](first, *(value(operand, x) for operand in rest)))
+        return float(bool(first if bool(first) == (code == 20) else _value(rest[0], x)))
+    return float(VALUES[code](first, *(_value(operand, x) for operand in rest)))
+
+
+# What stands for each operator in a function that can be traced. Its values may differ.
+_NUMPY = {
+    **{code: VALUES[code] for code in (1, 2, 3, 15, 16, 22, 23, 24, 28, 29, 30)},
+    0: lambda a, b: np.dot([a, b], [1, 1]), 4: lambda a, b: a - b * np.floor(a / b), 5: np.power,
+    13: np.floor, 14: np.ceil, 20: np.logical_or, 21: operator.and_, 34: operator.invert,
+    35: lambda c, a, b: np.where(c, a, b) * 1.0, 39: np.sqrt, 41: np.sin, 42: np.log10, 43: np.log,
+    47: np.arctanh, 51: np.arcsin, 55: lambda a, b: np.ceil(a / b), 73: operator.xor,
+    57: lambda a, _: np.floor(a + 0.5), 58: lambda a, _: np.ceil(10 * a) / 10,
+    79: lambda a: 1 / (1 + np.exp(-a)), 80: lambda a, p: np.abs(a) ** p,
+}  # fmt: skip
+
+
+def by_numpy(expression, x):
+    if not isinstance(expression, tuple):
+        return x[int(expression[1:])] if isinstance(expression, str) else np.float64(expression)
+    with np.errstate(all="ignore"):
+        return _NUMPY[expression[0]](*(by_numpy(operand, x) for operand in expression[1:]))
 
 
 def records(expression):
@@ -89,7 +119,7 @@ class JumpProblem:
         self.rows = []
         for _ in range(rng.choice([0, 0, 1, 2])):
             row = (0, self._jump(1), self._smooth(1))
-            level = self._at(row, [rng.randint(*side) for side in self.bounds])
+            level = value(row, [rng.randint(*side) for side in self.bounds])
             self.rows += [(row, level + rng.choice([0, 0.25]))] * math.isfinite(level)
 
     def _smooth(self, depth):
@@ -117,7 +147,9 @@ class JumpProblem:
         rng = self._rng
         if depth > 0 and rng.random() < 0.3:
             first, second = self._condition(depth - 1), self._condition(depth - 1)
-            return rng.choice([(20, first, second), (21, first, second), (73, first, second), (34, first)])
+            return rng.choice(
+                [(20, first, second), (21, first, second), (73, first, second), (34, first)]
+            )
         other = rng.choice([*_NUMBERS, 0, 0, 0, self._smooth(0)])
         return (rng.choice([22, 23, 24, 28, 29, 30]), self._argument(depth), other)
 
@@ -133,15 +165,10 @@ class JumpProblem:
         if kind < 0.7:
             branches = [self._partial(u), rng.choice([0, 3, -2, self._partial((16, u))])]
             return (35, (rng.choice([28, 29, 30]), u, rng.choice([0, 0, 0.5])), *branches)
-        branches = [rng.choice([*_NUMBERS[:5], self._argument(depth - 1 if depth else 0)]) for _ in "ab"]
+        branches = [
+            rng.choice([*_NUMBERS[:5], self._argument(depth - 1 if depth else 0)]) for _ in "ab"
+        ]
         return (35, self._condition(depth), *branches)
-
-    @staticmethod
-    def _at(expression, x):
-        try:
-            return value(expression, x)
-        except (ArithmeticError, ValueError):
-            return math.nan
 
     def _points(self, count):
         """Every whole point, with reals on a grid of likely edges and on the floats beside them."""
@@ -160,27 +187,49 @@ class JumpProblem:
         else:
             yield from ([*map(rng.choice, axes)] for _ in range(count))
 
-    def check(self, method="abb", nodes=300, points=3000):
+    def check(self, nodes=300, points=3000):
         """Asserts what the result claims, and returns it."""
         model = model_of(self.objective, self.bounds, self.integers, self.rows)
         with mock.patch.object(_step, "DEFAULT_NODES", nodes):
-            result = expmip.solve(model, method=method, maxfun=1000)
+            result = expmip.solve(model, method="abb", maxfun=1000)
         for x in self._points(points):
-            f = self._at(self.objective, x)
-            if math.isfinite(f) and all(self._at(row, x) <= limit for row, limit in self.rows):
-                assert result.dual_bound <= f + 1e-9 * (1 + abs(f)), f"f({x}) = {f}: {result.dual_bound}"
+            if all(value(row, x) <= limit for row, limit in self.rows):
+                _assert_bounded(result, x, value(self.objective, x))
         if result.success and math.isfinite(result.fun):
             x = result.x.tolist()
-            assert math.isclose(self._at(self.objective, x), result.fun, abs_tol=1e-9), x
-            assert all(self._at(row, x) <= limit + 2e-6 for row, limit in self.rows), x
+            assert math.isclose(value(self.objective, x), result.fun, abs_tol=1e-9), x
+            assert all(value(row, x) <= limit + 2e-6 for row, limit in self.rows), x
         return result
+
+    def check_traced(self, nodes=300, points=1000):
+        """The same for a NumPy function like the objective. None if that is refused."""
+
+        def fun(x):
+            return by_numpy(self.objective, x)
+
+        integrality = np.arange(self.n) >= self.n - self.integers
+        with mock.patch.object(_step, "DEFAULT_NODES", nodes):
+            try:
+                result = expmip.minimize(fun, self.bounds, integrality=integrality, method="abb")
+            except TraceError:
+                return None
+        for x in self._points(points):
+            _assert_bounded(result, x, fun(np.array(x, float)))
+        return result
+
+
+def _assert_bounded(result, x, f):
+    is_above = result.dual_bound <= f + 1e-9 * (1 + abs(f)) if math.isfinite(f) else True
+    assert is_above, f"f({x}) = {f} is below the bound {result.dual_bound}"
 
 
 if __name__ == "__main__":
     outcomes = Counter()
     for seed in range(int(sys.argv[1]), int(sys.argv[2])):
         try:
-            outcomes[f"status {JumpProblem(seed).check().status}"] += 1
+            outcomes[f"model, status {JumpProblem(seed).check().status}"] += 1
+            traced = JumpProblem(seed).check_traced()
+            outcomes[f"traced, status {traced.status}" if traced else "traced, refused"] += 1
         except AssertionError as fault:
             outcomes["faults"] += 1
             print(f"seed {seed}: {fault}", flush=True)

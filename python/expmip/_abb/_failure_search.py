@@ -11,9 +11,9 @@ import numpy as np
 
 from expcore._bounding._interval import node_ranges, rounded_outputs
 from expcore._functions._tape import Tape
-from expmip._formulas._failures import Failure, failures_by_operation
 from expmip._abb._operand import Operand
 from expmip._base._types import Flags, Floats
+from expmip._formulas._failures import Failure, failures_by_operation
 from expmip._problem._problem import Problem
 
 MOST_BOXES = 3000  # enough to close in on one float in each of a dozen variables

@@ -6,8 +6,8 @@ import numpy as np
 import scipy.optimize
 
 from expcore._functions._tape import Tape
-from expmip._formulas._failures import Failure
 from expmip._base._types import Flags, Floats
+from expmip._formulas._failures import Failure
 from expmip._problem._problem import Problem
 
 NEWTON_STEPS = 6  # a linear operand needs two to hit one float, and a curved one a few more

@@ -12,8 +12,8 @@ import numpy as np
 from expcore._bounding._interval import as_numpy
 from expcore._functions._tape import Op, Tape
 from expmip._abb._failure_search import FailureSearch
-from expmip._formulas._failures import HUGE, Failure
 from expmip._base._types import Floats
+from expmip._formulas._failures import HUGE, Failure
 from expmip._formulas._tape_builder import JUMPS, TapeBuilder, operations
 from expmip._formulas._tracer import TraceError
 from expmip._problem._problem import Problem

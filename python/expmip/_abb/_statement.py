@@ -8,10 +8,10 @@ import numpy as np
 
 from expcore._functions._function import Function
 from expcore._functions._tape import Tape
-from expmip._formulas._failures import HUGE
 from expmip._abb._poles import covering_poles
 from expmip._abb._relaxation._statement import Statement
 from expmip._base._types import Floats, Jacobian
+from expmip._formulas._failures import HUGE
 from expmip._formulas._tape_builder import TapeBuilder, has_jumps
 from expmip._formulas._tracer import Recording, TraceError
 from expmip._problem._functions import is_pointer
@@ -70,7 +70,6 @@ def read_statement(
         objective=builder.tape(roots[:1]),
         linear=(linear.matrix, linear.lower, linear.upper),
         nonlinear=(builder.tape(roots[1:]), problem.row_lower, problem.row_upper),
-        ordered_sets=problem.model.ordered_sets if problem.model else {},
         is_traced=bool(traces),
         traces=tuple(traces),
         jacobians=tuple(jacobians),

@@ -11,9 +11,9 @@ from expcore._bounding._interval import node_ranges, rounded_outputs
 from expcore._evaluation._evaluator import Evaluator
 from expcore._functions._tape import Op, Tape
 from expmip._abb._failure_search import MOST_BOXES, FailureSearch, Finding
-from expmip._formulas._failures import Failure
 from expmip._abb._statement import Trace, covered_limits, sample_points
 from expmip._base._types import Flags, Floats
+from expmip._formulas._failures import Failure
 from expmip._formulas._tape_builder import TapeBuilder
 from expmip._formulas._tracer import HIDES_FAILURES, TraceError
 from expmip._problem._problem import Problem

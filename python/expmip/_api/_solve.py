@@ -1,6 +1,8 @@
 """`solve`: hands a model to `minimize`, in minimisation form and with tighter bounds."""
 
 from collections.abc import Mapping
+from dataclasses import replace
+from functools import partial
 from typing import Unpack
 
 import numpy as np
@@ -10,12 +12,15 @@ from expcore._bounding._narrowing import narrow_box
 from expcore._domain._polytope import first_empty_range
 from expcore._functions._tape import Op, Tape
 from expmip._api._assembly import Parts, assembled
-from expmip._base._settings import Keywords, SolveKeywords, read_settings
+from expmip._base._settings import Keywords, Settings, SolveKeywords, read_settings
 from expmip._base._types import Box, Flags, Floats
+from expmip._formulas._tape_builder import has_jumps
 from expmip._models._model import Model
+from expmip._models._selectors import selected, with_selectors
 from expmip._problem._bounds import real_array, whole_bounds
 from expmip._problem._constraints import read_matrix
 from expmip._problem._reading import ModelFacts
+from expmip._problem._space import Hidden
 
 # Propagation through exp or a power can give a bound like 1e40. A box that starts small and
 # grows is the better place to search, so a derived bound past this counts as none.
@@ -55,8 +60,10 @@ def solve(model: Model, **keywords: Unpack[SolveKeywords]) -> OptimizeResult:
     }
     settings = read_settings(stated)
     _check_ranges(model)
-    box, objective = _tightened(model, settings.discrete), model.objective
-    sets = model._ordered_sets
+    box, hidden = _tightened(model, settings.discrete), None
+    if model._ordered_sets:
+        model, settings, box, hidden = _without_sets(model, settings, box)
+    objective = model.objective
     facts = ModelFacts(
         own_box=(model.bounds.lb, model.bounds.ub),
         variable_names=model.variable_names,
@@ -65,12 +72,27 @@ def solve(model: Model, **keywords: Unpack[SolveKeywords]) -> OptimizeResult:
         maximise=model.maximize,
         proved_infeasible=box is None,
         constant_objective=objective.op[objective.roots[0]] == Op.CONSTANT,
-        ordered_sets=dict(enumerate(sets, len(model.nonlinear_names) - len(sets))),
+        hidden=hidden,
     )
     objective = _negated(objective) if model.maximize else objective
     pairs = np.array(box or facts.own_box).T
     with assembled(objective, pairs, (), settings, Parts(model=facts)) as run:
         return run.result()
+
+
+def _without_sets(
+    model: Model, settings: Settings, box: Box | None
+) -> tuple[Model, Settings, Box | None, Hidden]:
+    """The same, with hidden binaries in place of the model's special ordered sets."""
+    n, slopes = model.integrality.size, settings.lipschitz
+    wider = with_selectors(model, box or (model.bounds.lb, model.bounds.ub))
+    zeros, ones = wider.bounds.lb[n:], wider.bounds.ub[n:]
+    if slopes is not None and np.shape(slopes) == (n,):
+        slopes = np.r_[slopes, zeros]
+    rows = [wider.linear, wider.nonlinear]
+    settings = replace(settings, integrality=wider.integrality, constraints=rows, lipschitz=slopes)
+    box = box and (np.r_[box[0], zeros], np.r_[box[1], ones])
+    return wider, settings, box, Hidden(zeros.size, partial(selected, model._ordered_sets))
 
 
 def _check_ranges(model: Model) -> None:
@@ -105,6 +127,13 @@ def tighten_box(
 def _tightened(model: Model, discrete: object) -> Box | None:
     """Bounds that hold every feasible point, or None if there is no such point."""
     lower, upper, linear, rows = model.bounds.lb, model.bounds.ub, model.linear, model.nonlinear
+    is_listed = np.zeros(len(lower), bool)
+    if isinstance(discrete, Mapping):
+        is_listed[:] = [
+            k in discrete or name in discrete for k, name in enumerate(model.variable_names)
+        ]
+    if has_jumps(model.objective) or has_jumps(rows.fun):
+        lower, upper = _with_rows_as_bounds(model, ~is_listed & ~model.integrality)
     if not rows.fun.outputs:
         return lower, upper  # minimize does the same for linear rows
     box = tighten_box(
@@ -117,11 +146,22 @@ def _tightened(model: Model, discrete: object) -> Box | None:
     if box is None:
         return None
     # A list of values is checked against the bounds, and those must be the user's own.
-    is_own = [box[0] < -_LARGEST_DERIVED_BOUND, box[1] > _LARGEST_DERIVED_BOUND]
-    if isinstance(discrete, Mapping):
-        listed = [k in discrete or name in discrete for k, name in enumerate(model.variable_names)]
-        is_own = [side | listed for side in is_own]
-    return np.where(is_own[0], lower, box[0]), np.where(is_own[1], upper, box[1])
+    return (
+        np.where(is_listed | (box[0] < -_LARGEST_DERIVED_BOUND), lower, box[0]),
+        np.where(is_listed | (box[1] > _LARGEST_DERIVED_BOUND), upper, box[1]),
+    )
+
+
+def _with_rows_as_bounds(model: Model, is_real: Flags) -> Box:
+    """Within the tolerance of the row x >= 3, floor(x) could be 2. A bound has no tolerance."""
+    lower, upper, rows = real_array(model.bounds.lb), real_array(model.bounds.ub), model.linear
+    starts, columns, values, _ = read_matrix(rows.A, lower.size, "model.linear")
+    for i in np.flatnonzero(np.diff(starts) == 1):
+        j, sign = columns[starts[i]], values[starts[i]]
+        lo, hi = sorted((sign * rows.lb[i], sign * rows.ub[i]))
+        if is_real[j] and abs(sign) == 1 and max(lo, lower[j]) <= min(hi, upper[j]):
+            lower[j], upper[j] = max(lo, lower[j]), min(hi, upper[j])
+    return lower, upper
 
 
 def _negated(tape: Tape) -> Tape:

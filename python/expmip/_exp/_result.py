@@ -52,7 +52,9 @@ def build_result(
         points = "integer point" if problem.integer.any() else "point"
         sentences = [f"The problem is infeasible: the linear rows admit no {points} in the bounds."]
     if values[0] == -math.inf and success:
-        sentences = [_OVERFLOWS if problem.model else "The objective is unbounded: it is infinite at x."]
+        sentences = [
+            _OVERFLOWS if problem.model else "The objective is unbounded: it is infinite at x."
+        ]
     if is_unbounded := state.runaway.is_proved and success:
         sentences = [UNBOUNDED]
     if not success:

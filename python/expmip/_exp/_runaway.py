@@ -96,9 +96,11 @@ class Runaway:
             for a, j in zip(values.tolist(), columns.tolist(), strict=True)
         ]
         roots += [builder.sum(terms[start:end]) for start, end in pairwise(starts)]
-        lower = np.r_[problem.row_lower[: problem.own_rows], linear.lower, problem.space.stated_box[0]].tolist()
-        upper = np.r_[problem.row_upper[: problem.own_rows], linear.upper, problem.space.stated_box[1]].tolist()
-        return objective, builder.tape([*roots, *range(problem.n)]), [*zip(lower, upper, strict=True)]
+        (lb, ub), count = problem.space.stated_box, problem.own_rows
+        lower = np.r_[problem.row_lower[:count], linear.lower, lb].tolist()
+        upper = np.r_[problem.row_upper[:count], linear.upper, ub].tolist()
+        rows = builder.tape([*roots, *range(problem.n)])
+        return objective, rows, [*zip(lower, upper, strict=True)]
 
     def _escapes(self, x: Floats, direction: list[Fraction]) -> bool:
         """Integers are whole wherever t is a multiple of the direction's denominators."""

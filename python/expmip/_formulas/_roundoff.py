@@ -59,7 +59,9 @@ class Roundoff:
         self.computed, self.exact = leaves, leaves.copy()
         self.errors = [Error()] * first
         for k, op, u, v in steps:
-            self.computed.append(computed_range(op, self.computed[u], self.computed[v], self.slack[k]))
+            self.computed.append(
+                computed_range(op, self.computed[u], self.computed[v], self.slack[k])
+            )
             exact = operation_range(op, self.exact[u], self.exact[v])
             self.exact.append(self.computed[k] if op in JUMPS else exact)
             is_exact = op in JUMPS or self.is_whole[k]

@@ -5,7 +5,6 @@ from collections.abc import Callable
 from expcore._functions._expressions import Builder
 from expcore._functions._tape import Op, Tape
 
-
 JUMPS = (Op.STEP, Op.FLOOR, Op.ROUND)
 Rewrite = Callable[[int, Op, int, int], int]
 

@@ -94,7 +94,9 @@ def trends(tape: Tape, path: list[Polynomial], is_anchored: bool) -> list[Trend]
     there on. Otherwise it may hold only for large t.
     """
     constants = tape.constant[tape.n : tape.first_operation]
-    nodes: list[Trend] = [*path, *([Fraction(a)] if math.isfinite(a) else None for a in constants)]
+    nodes: list[Trend] = [*path]
+    for a in constants:
+        nodes.append([Fraction(a)] if math.isfinite(a) else None)
     is_defined = is_anchored and Op.GATE not in tape.op
     for _, op, u, v in operations(tape):
         p, q = nodes[u], nodes[v]

@@ -3,6 +3,7 @@
 import math
 import os
 import warnings
+from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import accumulate
 from pathlib import Path
@@ -13,8 +14,8 @@ from scipy.sparse import csr_array
 
 from expcore._functions._tape import Tape
 from expmip._base._types import Flags, Floats
-from expmip._formulas._ordered_sets import OrderedSet
 from expmip._models._header import Header, read_header
+from expmip._models._ordered_sets import OrderedSet
 from expmip._models._segments import Segments, Terms
 from expmip._models._stream import without_byte_order_mark
 
@@ -127,7 +128,7 @@ def parse_nl(data: bytes, path: Path) -> Model:
     nonlinear += range(header.rows, header.rows + len(sets))
     roots += [each.excess(builder, lower) for each in sets]
     row_bounds = np.reshape(parts.row_bounds + [(-math.inf, 0.0)] * len(sets), (-1, 2)).T
-    matrix = _sparse([parts.row_terms.get(row, {}) for row in linear], n)
+    matrix = sparse_rows([parts.row_terms.get(row, {}) for row in linear], n)
     rows = builder.tape(roots)
 
     variable_names = _names(path.with_suffix(".col"), n, 0, "x[{}]")
@@ -163,7 +164,7 @@ def _contents(path: Path) -> bytes:
     return bytes(data)
 
 
-def _sparse(rows: list[Terms], n: int) -> csr_array:
+def sparse_rows(rows: Sequence[Terms], n: int) -> csr_array:
     entries = [sorted(entry for entry in terms.items() if entry[1]) for terms in rows]
     values = np.array([value for row in entries for _, value in row], dtype=float)
     columns = np.array([column for row in entries for column, _ in row], dtype=np.int32)

@@ -6,7 +6,7 @@ from math import inf
 
 from expcore._functions._expressions import Builder, ExpressionReader, Stream, TextStream
 from expmip._models._header import Header
-from expmip._models._suffixes import SET_SUFFIXES, Suffixes, ordered_sets
+from expmip._models._ordered_sets import SET_SUFFIXES, Suffixes, ordered_sets
 
 Terms = dict[int, float]  # the coefficient of each variable
 

@@ -1,7 +1,7 @@
 """Reads the arguments that state a problem. It solves nothing, and calls no user code."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -10,14 +10,13 @@ from expcore._domain._polytope import first_empty_range
 from expcore._functions._function import Function
 from expmip._base._settings import Settings
 from expmip._base._types import Box, Floats, UserBounds, UserFunction
-from expmip._formulas._ordered_sets import OrderedSet
 from expmip._problem import _bounds
 from expmip._problem._constraints import NonlinearBlock, read_constraints
 from expmip._problem._faults import Faults
 from expmip._problem._functions import Source, as_function, for_one_point
 from expmip._problem._naming import Naming, read_naming
 from expmip._problem._one_call import joined
-from expmip._problem._space import Space, read_lists
+from expmip._problem._space import Hidden, Space, read_lists
 from expmip._problem._stated_rows import StatedRows
 
 
@@ -32,8 +31,7 @@ class ModelFacts:
     maximise: bool  # the objective is the negative of the model's
     proved_infeasible: bool  # by propagation through the rows
     constant_objective: bool  # so any feasible point is optimal
-    # By the nonlinear row that states each.
-    ordered_sets: dict[int, OrderedSet] = field(default_factory=dict)
+    hidden: Hidden | None = None
 
 
 @dataclass(frozen=True)
@@ -112,7 +110,8 @@ def _read_space(
     box = _bounds.whole_bounds(lower, upper, integer, names)
     lists = read_lists(settings.discrete, *box, integer, names)
     given = model.own_box if model else (lower, upper)
-    return Space(given, box, integer, lists, names), (lower, upper)
+    hidden = model.hidden if model else None
+    return Space(given, box, integer, lists, names, hidden=hidden), (lower, upper)
 
 
 def _refuse_fixed_at_infinity(lower: Floats, upper: Floats, names: Sequence[str] = ()) -> None:
@@ -137,7 +136,7 @@ def _read_starts(x0: Any) -> list[Any]:
 
 def _read_start(x0: Any, space: Space, box: Box, model: ModelFacts | None) -> Floats:
     if model:  # its start is a hint, and often out of bounds
-        x0 = _bounds.read_point(x0, space.n, "x0").clip(*box)
+        x0 = _bounds.read_point(x0, space.own, "x0").clip(box[0][: space.own], box[1][: space.own])
     return space.read_point(x0, "x0")
 
 

@@ -6,8 +6,8 @@ has a logarithm, and any other its value. With named variables, the values also 
 
 import math
 import numbers
-from collections.abc import Iterable, Mapping, Sequence
-from typing import Any
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -17,6 +17,13 @@ from expmip._base._settings import Lists
 from expmip._base._types import Box, Flags, Floats
 from expmip._problem._bounds import check_inside, read_point, variable_name
 from expmip._problem._naming import Naming
+
+
+class Hidden(NamedTuple):
+    """The last variables of a model, which the solver has added and the user does not see."""
+
+    size: int
+    values_for: Callable[[Floats], Floats]  # from those of the user's own
 
 
 class Space:
@@ -30,10 +37,12 @@ class Space:
         lists: dict[int, Floats],
         names: Sequence[str],
         naming: Naming | None = None,
+        hidden: Hidden | None = None,
     ) -> None:
         """`box` is `given_box` with whole ends for integers, and may be tighter for a model."""
         self.given_box, self.lists, self.names = given_box, lists, names
         self.stated_integer, self.integer = integer, integer.copy()
+        self._hidden, self.own = hidden, integer.size - (hidden.size if hidden else 0)
         self.stated_box = box[0].copy(), box[1].copy()
         self.box: Box = box[0].copy(), box[1].copy()
         for j, values in lists.items():
@@ -84,19 +93,23 @@ class Space:
 
     def shown(self, x: Floats) -> Any:
         """A point in coordinates, as the user's functions get it."""
-        return self.naming.point(self.values(x)) if self.naming else self.values(x)
+        return self.naming.point(self.values(x)) if self.naming else self.values(x)[: self.own]
 
     def columns(self, points: Floats) -> dict[str, Any]:
         """Each variable's values at points in coordinates, by its name."""
         columns = self.values(points).T.copy()
         if self.naming is None:
-            return dict(zip(self.names or plain_names(self.n), columns, strict=True))
+            names = self.names[: self.own] or plain_names(self.n)
+            return dict(zip(names, columns[: self.own], strict=True))
         return {a.name: a.column(c) for a, c in zip(self.naming.axes, columns, strict=True)}
 
     def read_point(self, point: Any, source: str) -> Floats:
         """The values of a point in the user's form. It raises OutsideSpace if it must."""
         if self.naming:
             return self.naming.numbers(point, source) + 0.0
+        if self._hidden and np.size(point) != self.n:  # a journal's points have them already
+            own = read_point(point, self.own, source)
+            point = np.r_[own, self._hidden.values_for(own)]
         x = read_point(point, self.n, source)
         check_inside(x, *self.given_box, source)
         return x

@@ -11,6 +11,7 @@ from expcore._bounding._interval import slopes
 from expcore._functions._tape import Op
 from expmip._abb._relaxation._objective import Levels, substitute_stand_ins
 from expmip._abb._relaxation._products import product_rows
+from expmip._abb._relaxation._statement import Continuous, Statement
 from expmip._abb._relaxation._sums_of_squares import with_squares
 from expmip._abb._relaxation._terms import (
     CONCAVE,
@@ -21,7 +22,6 @@ from expmip._abb._relaxation._terms import (
     wants_hessian,
     with_groups,
 )
-from expmip._abb._relaxation._statement import Continuous, Statement
 from expmip._formulas._columns import CONSTANT, Columns, Linear, Row, rounded
 from expmip._formulas._lifting import Lifter, add_into
 from expmip._formulas._tighten import matrix_forms, sides_beyond_rounding, widened_row
@@ -123,10 +123,10 @@ class Formulation:
 
 
 def _lifted_links(lifter: Lifter, stated: Continuous) -> list[Row]:
-    if stated.links is None:
+    if stated.jumps is None:
         return []
-    tape, links = stated.links
-    return [Row(form, lo, hi) for form, (_, lo, hi) in zip(lifter.lift(tape), links, strict=True)]
+    forms = lifter.lift(stated.jumps.builder.tape([link.node for link in stated.links]))
+    return [Row(form, link.lo, link.hi) for form, link in zip(forms, stated.links, strict=True)]
 
 
 def _convex_side(op: int, exponent: float, least: float) -> int:

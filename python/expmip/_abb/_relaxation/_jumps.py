@@ -1,7 +1,7 @@
 """Gives each jump of a formula a whole variable, which leaves the formula continuous.
 
 A jump has the value that floating point gives it, as that is what the user will see. The core's
-`Jumps` hold the variable to that value. The rows made here only tell the LP, and allow for rounding.
+`Jumps` hold the variable to that value. The rows made here tell the LP, and allow for rounding.
 """
 
 import math
@@ -33,15 +33,15 @@ class Link(NamedTuple):
 
 
 class JumpVariables:
-    """They follow the tape's own variables. `builder` has room for `spare` more after them."""
+    """They follow the tape's own variables."""
 
     def __init__(
-        self, tape: Tape, box: tuple[Floats, Floats], whole: Flags, is_traced: bool, spare: int
+        self, tape: Tape, box: tuple[Floats, Floats], whole: Flags, is_traced: bool
     ) -> None:
         self._tape, self._roundoff = tape, Roundoff(tape, box, whole, is_traced)
         self._jumps = [k for k, op, _, _ in operations(tape) if op in JUMPS]
         self._variables = {k: tape.n + i for i, k in enumerate(self._jumps)}
-        self.builder = builder = TapeBuilder(tape.n + len(self._jumps) + spare)
+        self.builder = builder = TapeBuilder(tape.n + len(self._jumps))
         self._nodes = builder.copy_nodes(
             tape, lambda k, *operation: self._variables.get(k) or builder.apply(*operation)
         )
