@@ -104,6 +104,14 @@ def test_a_branch_may_be_undefined_where_it_is_not_taken(prove, objective, least
     assert_proved(prove(objective, x=(-2, 3)), least)
 
 
+def test_a_pole_that_no_taken_branch_reaches_leaves_the_first_bound_finite(monkeypatch):
+    monkeypatch.setattr(_step, "DEFAULT_NODES", 1)
+    objective = 0
+    for x in map("v{}".format, range(6)):
+        objective = (0, objective, (35, (29, x, 1), (43, x), 1))
+    assert expmip.solve(model_of(objective, [(-4, 4)] * 6), method="abb").dual_bound > -1
+
+
 def test_tightening_keeps_the_points_that_avoid_an_undefined_branch(prove):
     result = prove(lambda x, y: x, lambda x, y: If(x >= 1, pyo.log(x - 9), x * x) <= 1, x=(-5, 5))
     assert_proved(result, -1)

@@ -195,8 +195,9 @@ class JumpProblem:
         for x in self._points(points):
             if all(value(row, x) <= limit for row, limit in self.rows):
                 _assert_bounded(result, x, value(self.objective, x))
-        if result.success and math.isfinite(result.fun):
-            x = result.x.tolist()
+        x = result.x.tolist()
+        may_overflow = any(0 < abs(a) < 1e-150 for a in x)  # which for Python is an error
+        if result.success and math.isfinite(result.fun) and not may_overflow:
             assert math.isclose(value(self.objective, x), result.fun, abs_tol=1e-9), x
             assert all(value(row, x) <= limit + 2e-6 for row, limit in self.rows), x
         return result

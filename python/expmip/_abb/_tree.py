@@ -8,7 +8,7 @@ from expcore._bounding._tree import Bounder, BoxTree, Brancher, Enumeration, Nod
 from expmip._abb._candidates import Candidates
 from expmip._abb._relaxation._formulation import Formulation
 from expmip._abb._relaxation._lp import HighsRelaxation, column_units
-from expmip._abb._relaxation._shrinking import shrink
+from expmip._abb._relaxation._shrinking import probe, shrink
 
 # A pass over the root costs two LPs a column. Another follows only if it left some column with
 # less than this share of its width.
@@ -19,7 +19,11 @@ class Tree(BoxTree):
     def __init__(self, formulation: Formulation, candidates: Candidates) -> None:
         root, sides = formulation.box.copy(), formulation.sides
         propagator = Propagator(formulation.lifted)
-        is_empty = not propagator.tighten(root)
+        # Probing shows that log(x) stays off its pole in `if x > 1 then log(x)`.
+        is_empty = not (
+            propagator.tighten(root)
+            and probe(propagator, root, formulation.switches, candidates.check_clock)
+        )
         if is_empty:
             root[:] = 0
         unit = column_units(root)

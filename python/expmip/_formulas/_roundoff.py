@@ -65,7 +65,7 @@ class Roundoff:
             exact = operation_range(op, self.exact[u], self.exact[v])
             self.exact.append(self.computed[k] if op in JUMPS else exact)
             is_exact = op in JUMPS or self.is_whole[k]
-            self.errors.append(Error() if is_exact else self.error(op, u, v, self.slack[k]))
+            self.errors.append(Error() if is_exact else self._error(op, u, v, self.slack[k]))
 
     def _allow_for_numpy(self, tape: Tape) -> None:
         """It may reorder sums and products of three or more, and fuse a product with a sum."""
@@ -83,8 +83,11 @@ class Roundoff:
                 elif op == Op.ADD and ops[operand] in (Op.MUL, Op.POWC):
                     self.slack[k] = chain_error
 
-    def error(self, op: Op, u: int, v: int, slack: float = 0.0) -> Error:
-        """That of an operation on these nodes."""
+    def of_argument(self, op: Op, u: int, v: int) -> Error:
+        """That of the quotient or product in a FLOOR or ROUND, which is not rounded itself."""
+        return Error() if self.errors[u] == Error() == self.errors[v] else self._error(op, u, v, 0)
+
+    def _error(self, op: Op, u: int, v: int, slack: float) -> Error:
         x, y, first, second = self.exact[u], self.exact[v], self.errors[u], self.errors[v]
         if x[0] > x[1] or y[0] > y[1]:
             return _UNKNOWN

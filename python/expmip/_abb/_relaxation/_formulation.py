@@ -37,7 +37,7 @@ class Formulation:
                 yield row
 
         stated = Continuous(statement)
-        self.n, self.jumps = len(stated.lb), stated.jumps
+        self.n, self.jumps, self.switches = len(stated.lb), stated.jumps, stated.switches
         self.discrete = stated.integral.copy()
         self.discrete[list(statement.lists)] = True
         columns = Columns(stated.lb, stated.ub, stated.integral)

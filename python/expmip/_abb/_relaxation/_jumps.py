@@ -9,9 +9,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from expcore._bounding._interval import computed_range, operation_range
 from expcore._bounding._lifted import Jumps
 from expcore._functions._tape import Op, Tape
 from expmip._base._types import Flags, Floats
+from expmip._formulas._columns import Range
 from expmip._formulas._roundoff import Roundoff
 from expmip._formulas._tape_builder import JUMPS, TapeBuilder, operations
 
@@ -20,6 +22,7 @@ _WINDOWS = {Op.FLOOR: (0.0, 1.0), Op.ROUND: (-0.5, 0.5)}
 _ARGUMENTS = {Op.FLOOR: Op.DIV, Op.ROUND: Op.MUL}
 _WIDEST_ERROR = 1e-3  # beyond this, a relative error is not stated as an absolute one
 _LEAST_RELATIVE = 1e-11  # an LP would drop a smaller coefficient
+_MOST_TRIED = 512  # values of a whole input
 _STEPS_ASIDE = 8
 _FIRST_MARGIN, _MARGIN_GROWTH = 1e-14, 4  # relative to the size of an argument's terms
 
@@ -49,9 +52,9 @@ class JumpVariables:
         # One that is defined nowhere gets any range, as propagation will find that out.
         ranges = [self._roundoff.computed[k] for k in self._jumps]
         self.ranges = [(lo, hi) if lo <= hi else (0.0, 0.0) for lo, hi in ranges]
+        self._cones = {k: self._cone(k) for k in self._jumps}
         self.links = [link for k in self._jumps for link in self._links(k)]
-        self._cones = [self._cone(k) for k in self._jumps]
-        self._inputs = sorted({node for inputs, _ in self._cones for node in inputs})
+        self._inputs = sorted({node for inputs, _ in self._cones.values() for node in inputs})
         self.inputs = builder.tape([self._nodes[node] for node in self._inputs])
         self._arguments = builder.tape([*map(self._argument, self._jumps)])
         self._values = Tape(tape.n, tape.op, tape.left, tape.right, tape.constant, self._jumps)
@@ -60,7 +63,7 @@ class JumpVariables:
         """From the column of each output of `inputs`."""
         column = np.full(self._tape.size, -1)
         column[self._inputs], column[self._jumps] = input_columns, [*self._variables.values()]
-        inputs, steps = zip(*self._cones, strict=True)
+        inputs, steps = zip(*self._cones.values(), strict=True)
         return Jumps(self._tape, self._roundoff.slack, column, inputs, steps)
 
     def _cone(self, jump: int) -> tuple[list[int], list[int]]:
@@ -88,7 +91,7 @@ class JumpVariables:
         builder, roundoff, tape = self.builder, self._roundoff, self._tape
         op, u, v = Op(tape.op[k]), tape.left[k], tape.right[k]
         argument, variable = self._argument(k), self._variables[k]
-        error = roundoff.errors[u] if op == Op.STEP else roundoff.error(_ARGUMENTS[op], u, v)
+        error = roundoff.errors[u] if op == Op.STEP else roundoff.of_argument(_ARGUMENTS[op], u, v)
         if error.absolute == math.inf:
             return []
         if op == Op.STEP:
@@ -98,7 +101,7 @@ class JumpVariables:
             below = builder.apply(Op.SUB, shifted, builder.apply(Op.MUL, variable, shifted))
             slack = 2 * error.absolute
             return [Link(above, -slack, math.inf), Link(below, -math.inf, slack)]
-        (lo, hi), rest = _WINDOWS[op], builder.apply(Op.SUB, argument, variable)
+        (lo, hi), rest = self._window(k), builder.apply(Op.SUB, argument, variable)
         least, most = roundoff.computed[k]
         slack = 2 * error.on((least - 1, most + 1)) + math.ulp(1)
         if slack <= _WIDEST_ERROR:
@@ -110,6 +113,30 @@ class JumpVariables:
             Link(builder.apply(Op.ADD, rest, spread), lo - slack, math.inf),
             Link(builder.apply(Op.SUB, rest, spread), -math.inf, hi + slack),
         ]
+
+    def _window(self, jump: int) -> Range:
+        """Where the computed argument lies, relative to the jump's value.
+
+        With one whole input it is narrower than the rule says: n / 12 is never 0.99 past its floor.
+        """
+        tape, roundoff, (inputs, steps) = self._tape, self._roundoff, self._cones[jump]
+        op, u, v = Op(tape.op[jump]), tape.left[jump], tape.right[jump]
+        first, last = roundoff.computed[inputs[0]]
+        if len(inputs) > 1 or not (
+            roundoff.is_whole[inputs[0]] and 0 <= last - first < _MOST_TRIED
+        ):
+            return _WINDOWS[op]
+        ranges = {j: roundoff.computed[j] for k in steps for j in (tape.left[k], tape.right[k])}
+        lo, hi = math.inf, -math.inf
+        for value in range(math.floor(first), math.ceil(last) + 1):
+            ranges[inputs[0]] = value, value
+            for k in steps:
+                operands = ranges[tape.left[k]], ranges[tape.right[k]]
+                ranges[k] = computed_range(tape.op[k], *operands, roundoff.slack[k])
+            argument = operation_range(_ARGUMENTS[op], ranges[u], ranges[v])
+            least, most = operation_range(Op.SUB, argument, ranges[jump])
+            lo, hi = min(lo, least), max(hi, most)
+        return (max(lo, _WINDOWS[op][0]), min(hi, _WINDOWS[op][1])) if lo <= hi else _WINDOWS[op]
 
     def moved_aside(self, z: Floats, box: tuple[Floats, Floats], is_real: Flags) -> Floats:
         """z, with its real variables moved by a hair so that each jump has the value in z.

@@ -1,9 +1,11 @@
-"""Shrinks a box by minimising and maximising its columns over the relaxation."""
+"""Shrinks a box by minimising and maximising its columns over the relaxation, or by probing."""
 
 import math
+from collections.abc import Callable
 
 import numpy as np
 
+from expcore._bounding._propagation import Propagator
 from expcore._bounding._tree import Bounder
 from expmip._base._types import Flags, Floats
 
@@ -46,6 +48,21 @@ def shrink(bounder: Bounder, box: Floats, wanted: Flags) -> bool:
     if is_alive and leaky:
         _close_leaks(box, leaky)
     return is_alive and bounder.propagator.tighten(box)
+
+
+def probe(
+    propagator: Propagator, box: Floats, binaries: range, check_clock: Callable[[], None]
+) -> bool:
+    """Shrinks the box to what either value of each binary leaves. False if neither leaves any."""
+    for j in binaries[:MOST_COLUMNS]:
+        check_clock()
+        halves = [box.copy(), box.copy()]
+        halves[0][j, 1], halves[1][j, 0] = 0, 1
+        kept = np.array([half for half in halves if propagator.tighten(half)])
+        if not kept.size:
+            return False
+        box[:, 0], box[:, 1] = kept[:, :, 0].min(axis=0), kept[:, :, 1].max(axis=0)
+    return True
 
 
 def _close_leaks(box: Floats, leaky: dict[tuple[int, int], tuple[float, float, Flags]]) -> None:

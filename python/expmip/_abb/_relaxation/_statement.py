@@ -34,6 +34,7 @@ class Continuous:
         self.objective, self.rows = statement.objective, statement.nonlinear[0]
         self.links: list[Link] = []  # the rows that tie the new variables
         self.jumps: JumpVariables | None = None
+        self.switches = range(0)
         if has_jumps(self.objective) or has_jumps(self.rows):
             self._rewrite(statement.is_traced)
 
@@ -41,7 +42,8 @@ class Continuous:
         builder = TapeBuilder(self.lb.size)
         tape = builder.tape(builder.copy(self.objective) + builder.copy(self.rows))
         end, tape = tape.outputs, with_defined_branches(tape, self.lb, self.ub)
-        self._add([(0.0, 1.0)] * (tape.n - self.lb.size))
+        self.switches = range(self.lb.size, tape.n)
+        self._add([(0.0, 1.0)] * len(self.switches))
         self.jumps = jumps = JumpVariables(tape, (self.lb, self.ub), self.integral, is_traced)
         self._add(jumps.ranges)
         self.objective = jumps.builder.tape(jumps.outputs[:1])
