@@ -18,6 +18,10 @@ with atheris.instrument_imports(include=["expmip"]):
     from expmip._models._model import parse_nl
 
 SEEDS = [EVERY_SEGMENT, objective_only("o54 3 o6 v0 n1.5 o11 2 o42 v1 l3 o48 o39 v0 o77 v1")]
+SEEDS += [
+    objective_only("o35 o70 2 o22 v0 n1.5 o34 v1 o58 o4 v0 v1 s1 o64 2 n1.0 n0.5 n2.0 v1", 3)
+    + "S0 3 sosno\n0 -1\n1 -1\n2 -1\nS4 2 ref\n0 1.5\n2 0.5\n"
+]
 
 
 def read(data):

@@ -169,6 +169,13 @@ def test_a_comparison_that_can_meet_nan_is_refused():
         expmip.minimize(lambda x: np.where(np.log(x[0]) < 9, 1, 0), [(-1, 2)], method="abb")
 
 
+@pytest.mark.slow
+def test_a_jump_under_fastmath_is_refused():
+    fun = pytest.importorskip("numba").njit(fastmath=True)(lambda x: np.floor(x[0] / 3))
+    with pytest.raises(TraceError, match="fastmath can move the jumps"):
+        expmip.minimize(fun, [(0, 9)], method="abb")
+
+
 @pytest.mark.parametrize("block", seeds(12, quick=1))
 def test_no_point_contradicts_a_claim_about_a_random_problem(block):
     problems = [JumpProblem(seed) for seed in range(20 * block, 20 * block + 20)]

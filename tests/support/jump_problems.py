@@ -24,6 +24,8 @@ from expmip._models._model import parse_nl
 
 
 def _truncated(x, decimals):
+    if x.is_integer():
+        return x
     return float(Decimal(repr(x)).quantize(Decimal(10) ** -int(decimals), ROUND_DOWN))
 
 

@@ -24,6 +24,7 @@ _WIDEST_ERROR = 1e-3  # beyond this, a relative error is not stated as an absolu
 _LEAST_RELATIVE = 1e-11  # an LP would drop a smaller coefficient
 _MOST_TRIED = 512  # values of a whole input
 _STEPS_ASIDE = 8
+_FAR_OUT = 1e100  # from here, a step could overflow
 _FIRST_MARGIN, _MARGIN_GROWTH = 1e-14, 4  # relative to the size of an argument's terms
 
 
@@ -160,7 +161,7 @@ class JumpVariables:
                 break
             held |= is_wrong
             values, slopes = self._arguments(z)[held], self._arguments.jacobian(z)[held, :n]
-            if not (np.isfinite(values).all() and np.isfinite(slopes).all()):
+            if not all(np.abs(part).max() < _FAR_OUT for part in (values, slopes, z)):
                 break
             sizes = 1 + np.abs(values) + np.abs(slopes) @ np.abs(z[:n])
             margins = _FIRST_MARGIN * _MARGIN_GROWTH**attempt * sizes
