@@ -138,27 +138,29 @@ def test_a_traced_function_with_steps_and_a_branch():
         assert_proved(result, min(cost(x) for x in points if cap.fun(x) <= cap.ub))
 
 
-@pytest.mark.parametrize("sign", [1, -1])
-def test_a_bound_covers_numpy_where_it_rounds_otherwise_than_the_formula(sign):
-    weights = np.full(10, 0.1)
-    for fun, values in [
-        (lambda x: np.floor(np.log10(x[0])) - np.log10(x[0]), [999, 1000, 1001]),
-        (lambda x: np.floor(np.sum(weights * x[0])) - x[0], [1, 3, 7]),
-        (lambda x: np.ceil(np.log2(x[0])), [2**29, 2**31]),
-    ]:
-        for k in values:
-            result = expmip.minimize(
-                lambda x, f: sign * f(x) + x[1], [(k, k), (0, 1)], (fun,), method="abb"
-            )
-            assert result.dual_bound <= sign * fun([float(k)])
+@pytest.mark.parametrize(
+    ("stairs", "bounds"),
+    [
+        (lambda n: np.floor(np.log10(n)), (900, 1900)),
+        (lambda n: -np.ceil(np.log2(2**30 - n)), (2**29 - 300, 2**29 + 900)),
+        (lambda n: np.floor(np.sum(np.full(10, 0.1) * (n / 64))), (30, 120)),
+    ],
+)
+def test_a_proof_follows_numpy_where_it_rounds_otherwise_than_the_formula(stairs, bounds):
+    def fun(x):  # it is -1 just where a stair begins
+        return stairs(x[0] - 0.5) - stairs(x[0])
+
+    assert min(fun([float(n)]) for n in range(bounds[0], bounds[1] + 1)) == -1
+    assert_proved(expmip.minimize(fun, [bounds], integrality=True, method="abb"), -1)
 
 
-def test_a_pole_beside_a_jump_is_covered():
+def test_a_pole_that_only_a_jump_reaches_is_covered():
     def fun(x):
-        return np.exp(-1 / x[0]) + np.ceil(x[0])
+        return np.where((x[0] == 0) & (x[1] > 0.9), np.exp(-1 / x[0] ** 2) - 5, x[1])
 
     with np.errstate(all="ignore"):
-        assert expmip.minimize(fun, [(0, 1)], method="abb").dual_bound <= fun(np.zeros(1)) == 0
+        result = expmip.minimize(fun, [(-1, 2), (0, 1)], method="abb")
+        assert result.dual_bound <= fun(np.array([0.0, 1.0])) == -5
 
 
 def test_a_comparison_that_can_meet_nan_is_refused():
