@@ -123,6 +123,7 @@ def test_a_term_that_is_needed_elsewhere_keeps_its_domain():
     assert_proved(expmip.solve(model_of(objective, [(-4, 4)]), method="abb"), 0)
 
 
+@pytest.mark.filterwarnings("ignore:.*encountered in log")
 def test_a_traced_function_with_steps_and_a_branch():
     def cost(x):
         trucks = np.ceil(x[0] / 12)
@@ -133,9 +134,8 @@ def test_a_traced_function_with_steps_and_a_branch():
     result = expmip.minimize(
         cost, [(0, 100), (0, 4)], integrality=[True, False], constraints=cap, method="abb"
     )
-    with np.errstate(all="ignore"):
-        points = itertools.product(range(101), range(5))
-        assert_proved(result, min(cost(x) for x in points if cap.fun(x) <= cap.ub))
+    points = itertools.product(range(101), range(5))
+    assert_proved(result, min(cost(x) for x in points if cap.fun(x) <= cap.ub))
 
 
 @pytest.mark.parametrize(
@@ -156,10 +156,10 @@ def test_a_proof_follows_numpy_where_it_rounds_otherwise_than_the_formula(stairs
 
 def test_a_pole_that_only_a_jump_reaches_is_covered():
     def fun(x):
-        return np.where((x[0] == 0) & (x[1] > 0.9), np.exp(-1 / x[0] ** 2) - 5, x[1])
+        return np.where((x[0] == 0) & (x[1] > 0.9), np.exp(-1 / x[0]) - 5, x[1])
 
     with np.errstate(all="ignore"):
-        result = expmip.minimize(fun, [(-1, 2), (0, 1)], method="abb")
+        result = expmip.minimize(fun, [(0, 2), (0, 1)], method="abb")
         assert result.dual_bound <= fun(np.array([0.0, 1.0])) == -5
 
 
