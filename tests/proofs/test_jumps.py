@@ -156,11 +156,12 @@ def test_a_proof_follows_numpy_where_it_rounds_otherwise_than_the_formula(stairs
 
 def test_a_pole_that_only_a_jump_reaches_is_covered():
     def fun(x):
-        return np.where((x[0] == 0) & (x[1] > 0.9), np.exp(-1 / x[0]) - 5, x[1])
+        well = np.exp(-1e6 * (x[1] - 0.731) ** 2)
+        return np.where(x[0] == 0, np.exp(-1 / x[0]) - 5 * well, 1) + np.sin(9 * x[1]) ** 2
 
     with np.errstate(all="ignore"):
         result = expmip.minimize(fun, [(0, 2), (0, 1)], method="abb")
-        assert result.dual_bound <= fun(np.array([0.0, 1.0])) == -5
+        assert result.dual_bound <= fun(np.array([0.0, 0.731])) < -4
 
 
 def test_a_comparison_that_can_meet_nan_is_refused():
