@@ -8,7 +8,7 @@ from expcore._functions._tape cimport Op, Tape, operate
 
 import numpy as np
 
-cdef const int NODE_BITS = 29  # so that an operation and two nodes make one 63-bit key
+cdef const int NODE_BITS = 29  # so that an operation and two nodes make one 64-bit key
 
 
 cdef struct Node:
@@ -84,7 +84,7 @@ cdef class Builder:
                 return left
         if op == Op.MUL and left == right:
             op, right = Op.POWC, self.constant(2)
-        key = (<long long>op << NODE_BITS | left) << NODE_BITS | right
+        key = (<unsigned long long>op << NODE_BITS | left) << NODE_BITS | right
         return self.intern(self.operations, key, op, <int>left, <int>right)
 
     def apply(self, uint8_t op, Py_ssize_t left, right=None):

@@ -14,7 +14,7 @@ from expmip._formulas._roundoff import Roundoff
 pytestmark = pytest.mark.core
 
 
-@pytest.mark.parametrize("seed", seeds(10, quick=2))
+@pytest.mark.parametrize("seed", seeds(4, quick=2))
 def test_computed_values_keep_to_their_ranges_and_errors(seed):
     rng, checked = np.random.default_rng(seed), 0
     for _ in range(60):

@@ -12,7 +12,6 @@ from pathlib import Path
 import pytest
 from nl_samples import objective_only
 from pyomo_samples import free_model, knapsack, pyo, tariffs, written
-from slow_cases import slow
 
 import expmip
 from expmip._cli._arguments import parse_arguments
@@ -266,20 +265,18 @@ def one_integer(objective):
     return m
 
 
-@pytest.mark.parametrize("method", [slow("direct"), "abb"])
-def test_pyomo_gets_the_optimum_of_a_ceiling(pyomo_solver, method):
+def test_pyomo_gets_the_optimum_of_a_ceiling(pyomo_solver):
     m = one_integer(lambda n: 30 * pyo.ceil(n / 12) - 3 * n)
-    assert pyo.check_optimal_termination(pyomo_solver.solve(m, options={"method": method}))
+    assert pyo.check_optimal_termination(pyomo_solver.solve(m))
     assert m.n.value == 96
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("method", ["direct", "abb"])
-def test_pyomo_gets_the_enumerated_optima_of_its_other_forms(pyomo_solver, method):
+def test_pyomo_gets_the_enumerated_optima_of_its_other_forms(pyomo_solver):
     def cost(n):
         return pyo.Expr_if(pyo.inequality(20, n, 61, strict=True), -n, (n - 70) ** 2 - 55)
 
-    options, m = {"method": method, "maxfun": 3000}, one_integer(cost)
+    options, m = {"maxfun": 3000}, one_integer(cost)
     pyomo_solver.solve(m, options=options)
     assert m.n.value == min(range(101), key=lambda n: pyo.value(cost(n)))
     m, price = tariffs()

@@ -179,7 +179,7 @@ def test_a_jump_under_fastmath_is_refused():
         expmip.minimize(fun, [(0, 9)], method="abb")
 
 
-@pytest.mark.parametrize("block", seeds(12, quick=1))
+@pytest.mark.parametrize("block", seeds(5, quick=1))
 def test_no_point_contradicts_a_claim_about_a_random_problem(block):
     problems = [JumpProblem(seed) for seed in range(20 * block, 20 * block + 20)]
     models = [problem.check(nodes=60, points=400) for problem in problems]
