@@ -58,7 +58,8 @@ def scipy_method(
     side. ``maxiter`` limits the iterations and ``maxfev`` stands for ``maxfun``. Any other option
     is ignored, with an `OptimizeWarning`. `bounds` is required, and `x0` is moved inside them.
     `tol` sets ``gap_abs`` and ``gap_rel``. A `jac` that proves wrong is dropped with a warning.
-    `hess` and `hessp` are not used. `callback` stops the run only by returning True or raising `StopIteration`.
+    `hess` and `hessp` are not used. `callback` stops the run only by returning True or raising
+    `StopIteration`.
 
     Examples
     --------

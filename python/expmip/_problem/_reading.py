@@ -17,7 +17,7 @@ from expmip._problem._functions import Source, for_one_point
 from expmip._problem._gradients import objective_of
 from expmip._problem._naming import Naming, read_naming
 from expmip._problem._one_call import joined
-from expmip._problem._space import Space, read_lists
+from expmip._problem._space import Hidden, Space, read_lists
 from expmip._problem._stated_rows import StatedRows
 
 
@@ -32,6 +32,7 @@ class ModelFacts:
     maximise: bool  # the objective is the negative of the model's
     proved_infeasible: bool  # by propagation through the rows
     constant_objective: bool  # so any feasible point is optimal
+    hidden: Hidden | None = None
 
 
 @dataclass(frozen=True)
@@ -110,7 +111,8 @@ def _read_space(
     box = _bounds.whole_bounds(lower, upper, integer, names)
     lists = read_lists(settings.discrete, *box, integer, names)
     given = model.own_box if model else (lower, upper)
-    return Space(given, box, integer, lists, names), (lower, upper)
+    hidden = model.hidden if model else None
+    return Space(given, box, integer, lists, names, hidden=hidden), (lower, upper)
 
 
 def _refuse_fixed_at_infinity(lower: Floats, upper: Floats, names: Sequence[str] = ()) -> None:
@@ -135,7 +137,7 @@ def _read_starts(x0: Any) -> list[Any]:
 
 def _read_start(x0: Any, space: Space, box: Box, model: ModelFacts | None) -> Floats:
     if model:  # its start is a hint, and often out of bounds
-        x0 = _bounds.read_point(x0, space.n, "x0").clip(*box)
+        x0 = _bounds.read_point(x0, space.own, "x0").clip(box[0][: space.own], box[1][: space.own])
     return space.read_point(x0, "x0")
 
 
