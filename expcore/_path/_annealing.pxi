@@ -47,7 +47,8 @@ cdef class Annealing:
 
     def __init__(self, Moves moves, Bends bends):
         cdef Py_ssize_t n = moves.here.n
-        self.moves, self.bends, self.here, self.evaluator = moves, bends, bends.here, bends.evaluator
+        self.moves, self.bends = moves, bends
+        self.here, self.evaluator = bends.here, bends.evaluator
         self.n, self.random = n, self.evaluator.seed + 2
         self.share, self.heat = FIRST_SHARE, FIRST_HEAT
         self.keys, self.strides = doubles(&self.blocks, n), doubles(&self.blocks, n)

@@ -49,7 +49,9 @@ cdef class Moves:
     def __dealloc__(self):
         release(self.blocks)
 
-    cdef void begin(self, const double* slopes, const double* bends, double aversion) noexcept nogil:
+    cdef void begin(
+        self, const double* slopes, const double* bends, double aversion
+    ) noexcept nogil:
         """At the point of linearisation, with its integers rounded."""
         cdef Py_ssize_t j, k, row, entries
         cdef double total

@@ -27,7 +27,9 @@ cdef class Pairs:
     cdef inline double* next_change(self) noexcept nogil:
         return self.changes + self.count % PAIRS * self.n
 
-    cdef double divide(self, double* vector, const Py_ssize_t* free, Py_ssize_t size) noexcept nogil:
+    cdef double divide(
+        self, double* vector, const Py_ssize_t* free, Py_ssize_t size
+    ) noexcept nogil:
         """Apply the inverse Hessian of the free variables, by the two loops of Nocedal (1980).
 
         Return its scale; or 0 if no pair shows curvature there, and the vector is unchanged.

@@ -82,7 +82,9 @@ cdef class PenaltyPath:
     cdef Py_ssize_t began_with         # the incumbent then
     cdef readonly long long fruitless  # evaluations since one of them gained
 
-    def __init__(self, Evaluator evaluator, tuple jacobians, double eps, double alpha, bint is_warm):
+    def __init__(
+        self, Evaluator evaluator, tuple jacobians, double eps, double alpha, bint is_warm
+    ):
         cdef Py_ssize_t j, n = evaluator.n
         projector = Projector(evaluator.polytope)
         self.evaluator, self.store, self.n = evaluator, evaluator.store, n

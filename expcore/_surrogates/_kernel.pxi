@@ -157,7 +157,9 @@ cdef void gradient_at(
             wave = 1 + v * w * d * d
             k.row[i] = 2 * w * d * (k.squares[i] - additive / (wave * wave))
         for i in range(count):
-            k.row[i] += (linear + quadratic * w * k.inner[i] + separate * own * others[i]) * others[i]
+            k.row[i] += others[i] * (
+                linear + quadratic * w * k.inner[i] + separate * own * others[i]
+            )
         gradient[j] = long_dot(factors, k.row, count)
 
 

@@ -86,3 +86,8 @@ def test_external_program():
     assert float(re.search(r"costs (\S+)", output)[1]) == pytest.approx(min(costs), rel=1e-4)
     assert int(re.search(r"(\d+) of 600 simulations failed", output)[1]) > 10
     assert processes_with("exchanger_simulator.py") == []
+
+
+def test_tomography():
+    wrong = run_example("tomography")["wrong"]
+    assert wrong["expmip"] == 0 and wrong["relaxed, then rounded"] > 30

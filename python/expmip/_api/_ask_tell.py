@@ -111,7 +111,8 @@ class AskTell:
         if m and is_pair and constraints is None and (not reader or isinstance(fun[0], tuple)):
             fun, constraints = fun
         if reader:
-            values = np.array([reader(each) for each in ([fun] if points.ndim == 1 else fun)])
+            pairs = [fun] if points.ndim == 1 else fun
+            values = np.reshape([reader(pair) for pair in pairs], (-1, 1 + n))
         else:
             values = _numbers("fun", fun).reshape(-1, 1)
         if len(values) != count:

@@ -106,7 +106,7 @@ def _as_gradient_allows(
         is_opaque = is_paired and (is_pointer(fun) or isinstance(fun, SuppliedByTell))
         if is_opaque or not (journal and journal.lacks_gradients):
             return fun, settings
-        warn("the checkpoint holds no gradients, so the run goes on without jac")
+        warn("the checkpoint holds no gradients, so the run goes on without jac", RuntimeWarning)
     fun = ValueAlone(fun) if is_paired and not is_pointer(fun) else fun
     return fun, settings.without_gradient()
 

@@ -235,7 +235,7 @@ class Run:
             return gave_up
         if not self._forgives_jac:
             raise ValueError(complaint)
-        warn(f"{complaint}. The run goes on without it")
+        warn(f"{complaint}. The run goes on without it", RuntimeWarning)
         self.state.evaluator.has_gradient = False
         return True
 

@@ -55,11 +55,10 @@ def completed(problem: Problem, x: Floats, returned: Any, source: str) -> Result
             returned, source, first.call.rows if isinstance(first, KeptRows) else count
         )
     reader = getattr(problem.functions[0], "reader", None)
-    is_paired = reader and isinstance(returned, tuple | list)
-    outputs, taken = (
-        [reader(returned) if reader and is_paired else real_values(returned, source, 1)],
-        0,
-    )
+    if reader and isinstance(returned, tuple | list):
+        outputs, taken = [reader(returned)], 0
+    else:  # a value will do without its gradient
+        outputs, taken = [real_values(returned, source, 1)], 0
     for j in own:
         function, output = problem.functions[j], None
         if isinstance(funs[j], KeptRows):

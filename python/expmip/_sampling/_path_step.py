@@ -2,15 +2,16 @@
 
 import math
 
+from expmip._base._warnings import warn
 from expmip._exp._state import RunState
 from expmip._local._solver import suits_local_solver
 from expmip._sampling._partition_step import PartitionStep
 from expmip._sampling._searches import Searches
-from expmip._sampling._searches._path import PathSearch, suits_path
+from expmip._sampling._searches._path import PathSearch, why_no_path
 
-# The path leads from so many integers on, with bounds alone and with constraints. With fewer it is
-# one search among the others; but under constraints it earns nothing with very few.
-_LEADING, _LEADING_WITH_ROWS, _SHARING_WITH_ROWS = 10, 50, 20
+# With bounds alone the path leads. Under constraints, SQP and its MILPs do better on fewer integers
+# than the first of these, and leave it nothing to gain below the second.
+_LEADING_WITH_ROWS, _SHARING_WITH_ROWS = 50, 20
 _SHARED_WEIGHT, _WEIGHT = 3, 15
 _PARTITION_SHARE, _PARTITION_TURN = 0.02, 4  # convergence rests on it, as in the scheduler
 # The other searches take turns of 2 n evaluations. They join after so many for each variable, or
@@ -22,16 +23,21 @@ _TURN = 24
 def sampling_step(state: RunState, searches: Searches | None) -> PartitionStep:
     """With the path in the lead, among the searches, or left out."""
     problem = state.problem
-    if not (searches and suits_path(state)):
+    if not (searches and problem.sliding.any()):
         return PartitionStep(state, searches)
-    integers = (problem.sliding & problem.integer).sum() * state.evaluator.relax
-    if problem.has_rows:  # SQP does better on rows that tie continuous variables to integers
-        leads = integers >= _LEADING_WITH_ROWS and problem.is_lattice
+    if reason := why_no_path(state):
+        if state.evaluator.has_gradient and not suits_local_solver(problem):
+            warn(f"jac goes unused with so many variables, as {reason}", RuntimeWarning)
+        return PartitionStep(state, searches)
+    integers, relax = (problem.free & problem.integer).sum(), state.evaluator.relax
+    if problem.has_rows:
+        shares = relax and integers >= _SHARING_WITH_ROWS
+        leads = shares and integers >= _LEADING_WITH_ROWS and problem.is_lattice
     else:
-        leads = integers >= _LEADING
+        shares, leads = not problem.is_lattice, relax or not integers
     if leads or not suits_local_solver(problem):
         return PathStep(state, searches)
-    if integers < (_SHARING_WITH_ROWS if problem.has_rows else 1):
+    if not shares:
         return PartitionStep(state, searches)
     return PartitionStep(state, lambda *t: [*searches(*t), PathSearch(state, _SHARED_WEIGHT)])
 

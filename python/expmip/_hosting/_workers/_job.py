@@ -55,9 +55,8 @@ def values_at(function: Function, points: Floats) -> Floats:
 
 
 def is_parallel_numba(function: Function) -> bool:
-    funs = (
-        p.owner if isinstance(p, CFunction) else getattr(p, "fun", None) for p in function.parts
-    )
+    parts = function.parts
+    funs = (p.owner if isinstance(p, CFunction) else getattr(p, "fun", None) for p in parts)
     return any(is_numba(fun) and may_enter_workqueue(fun) for fun in map(innermost, funs))
 
 

@@ -6,13 +6,14 @@ from expmip._exp._state import RunState
 _MOST_NONLINEAR_ROWS = 32  # each is held as a dense one
 
 
-def suits_path(state: RunState) -> bool:
+def why_no_path(state: RunState) -> str | None:
     problem = state.problem
-    return (
-        None not in problem.jacobians[state.evaluator.has_gradient :]
-        and problem.row_lower.size <= _MOST_NONLINEAR_ROWS
-        and bool(problem.sliding.any())
-    )
+    for k in range(state.evaluator.has_gradient, len(problem.functions)):
+        if problem.jacobians[k] is None:
+            return f"{problem.sources[k].label} has no jac"
+    if problem.row_lower.size > _MOST_NONLINEAR_ROWS:
+        return f"there are over {_MOST_NONLINEAR_ROWS} nonlinear constraints"
+    return None
 
 
 class PathSearch:
