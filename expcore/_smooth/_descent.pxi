@@ -16,6 +16,7 @@ cdef const double AT_EDGE = 0.99
 
 # And one more for each variable, as the Hessians learn one direction a step.
 cdef const Py_ssize_t ITERATIONS = 60
+cdef const Py_ssize_t WITH_GRADIENT = 4  # times as many, as each then costs one evaluation
 # A solve has stalled if, in so many iterations, this share of the violation stays and f moves by
 # only this share. Fewer would cut off a solve that is still learning the curvature.
 cdef const Py_ssize_t STALL_ITERATIONS = 6
@@ -42,7 +43,7 @@ cdef class Descent:
         for i in range(here.linear_rows, rows):
             self.has_equalities |= is_equality(here, i)
         self.steps.exact_rows = here.linear_rows if self.has_equalities else rows
-        self.history = doubles(&self.blocks, 2 * (ITERATIONS + n))
+        self.history = doubles(&self.blocks, 2 * WITH_GRADIENT * (ITERATIONS + n))
         self.multipliers, self.prices = doubles(&self.blocks, rows), doubles(&self.blocks, rows)
         self.weights, self.sides = doubles(&self.blocks, rows), doubles(&self.blocks, rows)
         self.rows, self.active = doubles(&self.blocks, rows), flags(&self.blocks, rows)
@@ -108,7 +109,8 @@ cdef Py_ssize_t descend(Descent self, Py_ssize_t point, bint restore_only) excep
         self.goal.eps = 0
     self.here.point, self.radius, self.restoring = -1, FIRST_RADIUS, False
     clear(self.prices, self.here.row_count)
-    for iteration in range(ITERATIONS + self.here.size):
+    cdef Py_ssize_t factor = WITH_GRADIENT if self.evaluator.has_gradient else 1
+    for iteration in range(factor * (ITERATIONS + self.here.size)):
         value, enough = value_at(self, point), 0
         highest = max(highest, value)
         self.history[2 * iteration] = value
