@@ -1,12 +1,14 @@
 """Seeded families of smooth problems in many integers. Each gives its value with its gradient."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 from scipy import sparse
 from scipy.optimize import Bounds, LinearConstraint
+from scipy.spatial import KDTree
 
 MOST_DENSE = 1000  # variables; beyond them a matrix has `PER_COLUMN` entries in each column
 PER_COLUMN = 10
@@ -22,16 +24,15 @@ class Instance:
     quadratic: Any = None  # Q, which is symmetric
     misses: tuple[Any, np.ndarray] | None = None  # C and w
     linear: np.ndarray | float = 0.0
-    _transposes: dict[int, Any] = field(default_factory=dict)
 
     @property
     def n(self) -> int:
         return self.bounds.lb.size
 
-    def _transposed(self, matrix: Any) -> Any:
-        if id(matrix) not in self._transposes:
-            self._transposes[id(matrix)] = matrix.T
-        return self._transposes[id(matrix)]
+    @cached_property
+    def _transposed(self) -> Any:
+        """A or C, of which an instance has one at most."""
+        return (self.squares or self.misses)[0].T
 
     def __call__(self, x: np.ndarray) -> tuple[float, np.ndarray]:
         gradient = np.zeros(self.n) + self.linear
@@ -39,7 +40,7 @@ class Instance:
         if self.squares:
             residual = self.squares[0] @ x - self.squares[1]
             value += residual @ residual
-            gradient += 2 * (self._transposed(self.squares[0]) @ residual)
+            gradient += 2 * (self._transposed @ residual)
         if self.quadratic is not None:
             image = self.quadratic @ x
             value += x @ image
@@ -47,7 +48,7 @@ class Instance:
         if self.misses:
             missed = self.misses[1] * np.exp(-(self.misses[0] @ x))
             value += missed.sum()
-            gradient -= self._transposed(self.misses[0]) @ missed
+            gradient -= self._transposed @ missed
         return float(value), gradient
 
     def is_solution(self, x: np.ndarray) -> bool:
@@ -87,8 +88,6 @@ def qubo(n: int, rng: np.random.Generator) -> Instance:
 
 def sensors(n: int, rng: np.random.Generator) -> Instance:
     """A tenth of n sites in a square, for the least expected weight of 2 n targets unseen."""
-    from scipy.spatial import KDTree
-
     side, reach = np.sqrt(n), 3.0
     sites, targets = (KDTree(rng.uniform(0, side, (count, 2))) for count in (n, 2 * n))
     coverage = sparse.csr_array(targets.sparse_distance_matrix(sites, reach))

@@ -1,5 +1,6 @@
 """What a user would otherwise do. Each takes an instance and some seconds, and returns a point."""
 
+import multiprocessing
 from collections.abc import Callable
 from typing import Any
 
@@ -10,6 +11,7 @@ from scipy import sparse
 from .families import Instance
 
 EVALUATIONS = 3000
+_GRACE = 12  # seconds, in which SCIP's model is built
 # The plain path's φ is (25) with p = 1/2. Its slope at the lattice starts at this share of f's
 # mean curvature, and ε falls by the same factor at each stage.
 _STAGES, _FIRST_SLOPE, _FIRST_EPS, _SIGMA = 30, 2e-3, 10.0, 0.85
@@ -89,6 +91,22 @@ def plain_path(instance: Instance, _: float) -> np.ndarray | None:
 
 
 def scip(instance: Instance, seconds: float) -> np.ndarray | None:
+    """Its presolve can outlast the limit by many minutes. It is then ended, with its start."""
+    with multiprocessing.Pool(1) as pool:
+        try:
+            return pool.apply_async(_by_scip, (instance, seconds)).get(2 * seconds + _GRACE)
+        except multiprocessing.TimeoutError:
+            return _first_point(instance)
+
+
+def _first_point(instance: Instance) -> np.ndarray:
+    first = np.zeros(instance.n)
+    if instance.row and instance.row.lb[0] > 0:
+        first[: int(instance.row.lb[0])] = 1
+    return first
+
+
+def _by_scip(instance: Instance, seconds: float) -> np.ndarray | None:
     """It gets the model's structure, a feasible start and the emphasis on heuristics for free."""
     import pyscipopt
     from pyscipopt import quicksum
@@ -97,9 +115,7 @@ def scip(instance: Instance, seconds: float) -> np.ndarray | None:
     model.hideOutput()
     kind = "B" if (low == 0).all() and (high == 1).all() else "I"
     x = [model.addVar(vtype=kind, lb=a, ub=b) for a, b in zip(low, high, strict=True)]
-    first = np.zeros(instance.n)
-    if instance.row and instance.row.lb[0] > 0:
-        first[: int(instance.row.lb[0])] = 1
+    first = _first_point(instance)
     start = list(zip(x, first, strict=True))
 
     def images(matrix: Any) -> list[Any]:

@@ -9,8 +9,7 @@ A projected gradient step tells the rows' prices and which variables are free, a
 Those then take a quasi-Newton step, which is projected too.
 """
 
-cdef const double FIRST_STEP = 0.1  # of the box
-cdef const double WIDEST = 1e100    # so that a width can be squared
+cdef const double FIRST_STEP = 0.1  # of a unit
 cdef const double SNAP = 1e-11      # an integer this near a whole value missed it by rounding
 cdef const int MOST_BACKTRACKS = 4, MOST_FAILURES = 4
 cdef const double BACKTRACK = 0.25, GROWTH = 3
@@ -25,7 +24,7 @@ cdef class Descent:
     cdef Lattice lattice
     cdef Projector projector
     cdef Projection projection
-    cdef Pairs pairs           # in widths of the box
+    cdef Pairs pairs           # in `units`
     cdef Py_ssize_t n
     cdef double unit           # of f, in which φ counts; 0 leaves φ out
     cdef double eps
@@ -34,7 +33,7 @@ cdef class Descent:
     cdef double gain           # of the latest step
     cdef double* low           # the box
     cdef double* high
-    cdef double* widths
+    cdef double* units         # of length, in which the curvatures are alike
     cdef double* slopes        # of f + φ, but for the kinks
     cdef double* holds         # φ's slope on either side of a kink
     cdef double* cautious      # the gradient step
@@ -49,7 +48,7 @@ cdef class Descent:
         self.here, self.evaluator, self.lattice = here, here.evaluator, here.evaluator.target
         self.projector, self.projection, self.pairs = projector, Projection(here), Pairs(n)
         self.n, self.free, self.low = n, indices(&self.blocks, n), doubles(&self.blocks, 7 * n)
-        self.high, self.widths, self.slopes = self.low + n, self.low + 2 * n, self.low + 3 * n
+        self.high, self.units, self.slopes = self.low + n, self.low + 2 * n, self.low + 3 * n
         self.holds, self.cautious, self.trial = self.low + 4 * n, self.low + 5 * n, self.low + 6 * n
         self.prices = doubles(&self.blocks, 3 * here.rows)
         self.corrections, self.charges = self.prices + here.rows, self.prices + 2 * here.rows
@@ -65,8 +64,8 @@ cdef class Descent:
             self.low[j] = self.high[j] = self.here.x[j]
             if can_slide(self.evaluator, j) and (moves_integers or not self.here.integer[j]):
                 self.low[j], self.high[j] = self.evaluator.lower[j], self.evaluator.upper[j]
-            self.widths[j] = min(self.high[j] - self.low[j], WIDEST)
-            steepest = max(steepest, fabs(self.here.gradient[j]) * self.widths[j])
+            self.units[j] = min(self.high[j] - self.low[j], 1.0)
+            steepest = max(steepest, fabs(self.here.gradient[j]) * self.units[j])
         self.length = FIRST_STEP / steepest if steepest > 1e-290 else 1
         self.pairs.count, self.failures, self.unit = 0, 0, 0
         clear(self.prices, 3 * self.here.rows)
@@ -123,7 +122,7 @@ cdef class Descent:
                     )
                 else:
                     self.holds[j] = hold
-            self.projection.mobility[j] = self.length * self.widths[j] * self.widths[j]
+            self.projection.mobility[j] = self.length * self.units[j] * self.units[j]
             self.projection.wanted[j] = -self.projection.mobility[j] * self.slopes[j]
             self.projection.hold[j] = self.projection.mobility[j] * self.holds[j]
 
@@ -140,12 +139,12 @@ cdef class Descent:
                 continue
             if self.holds[j]:
                 least[j], most[j] = least[j] * (step < 0), most[j] * (step > 0)
-            self.free[size], self.trial[size] = j, step / (self.length * self.widths[j])
+            self.free[size], self.trial[size] = j, step / (self.length * self.units[j])
             size += 1
         scale = self.pairs.divide(self.trial, self.free, size)
         clear(self.projection.wanted, 2 * self.n)
         for k in range(size):
-            self.projection.wanted[self.free[k]] = self.trial[k] * self.widths[self.free[k]]
+            self.projection.wanted[self.free[k]] = self.trial[k] * self.units[self.free[k]]
         self.length = scale if scale else GROWTH * self.length
         return scale > 0
 
@@ -222,7 +221,9 @@ cdef class Descent:
             change[j] = self.here.gradient[j] - change[j]
         self.here.add_rows(change, self.prices, self.here.linear_rows)
         for j in range(self.n):
-            step[j] = (self.here.x[j] - step[j]) / self.widths[j] if self.widths[j] else 0
-            change[j] *= self.widths[j]
+            step[j] = (self.here.x[j] - step[j]) / self.units[j] if self.units[j] else 0
+            change[j] *= self.units[j]
         self.pairs.count += 1
+        if not self.unit and self.pairs.count % PAIRS == 0:
+            self.pairs.rescale(self.units, self.length)
         return 0

@@ -29,6 +29,7 @@ cdef class Moves:
     cdef const double* bends
     cdef double* lucks
     cdef double aversion     # the cost of missing a row by its mean coefficient
+    cdef bint holds_continuous
     cdef Py_ssize_t count
     cdef Py_ssize_t* moved   # each variable moves once at most
     cdef double* origins     # their values before
@@ -57,6 +58,7 @@ cdef class Moves:
         cdef double total
         self.undo(0)
         self.slopes, self.bends, self.aversion = slopes, bends, aversion
+        self.holds_continuous = False
         copy(self.z, self.here.x, self.here.n)
         copy(self.levels, self.here.levels, self.here.rows)
         clear(self.lucks, self.here.n)
@@ -139,6 +141,8 @@ cdef class Moves:
             place = place + 1 if place + 1 < length else 0
             j = self.here.columns[first + place]
             if self.has_moved[j] or not self.here.coefficients[first + place]:
+                continue
+            if self.holds_continuous and not self.here.integer[j]:
                 continue
             step = allowed(self.here, j, self.z[j], -excess / self.here.coefficients[first + place])
             if step:

@@ -4,6 +4,7 @@ cdef enum:
     PAIRS = 6
 
 cdef const double LEAST_COSINE = 1e-4  # between a step and its change; less tells no curvature
+cdef const double ODD = 8, MOST_RESCALED = 1e4
 
 
 @cython.final
@@ -26,6 +27,25 @@ cdef class Pairs:
 
     cdef inline double* next_change(self) noexcept nogil:
         return self.changes + self.count % PAIRS * self.n
+
+    cdef void rescale(self, double* units, double usual) noexcept nogil:
+        """Change the unit of each variable whose own ratio of steps to changes is far from usual."""
+        cdef Py_ssize_t j, k, count = min(self.count, <Py_ssize_t>PAIRS)
+        cdef double steps, changes, ratio, factor
+        for j in range(self.n):
+            steps = changes = 0
+            for k in range(count):
+                steps += fabs(self.steps[k * self.n + j])
+                changes += fabs(self.changes[k * self.n + j])
+            ratio = steps / (usual * changes) if steps and usual * changes else 1
+            if 1 / ODD < ratio < ODD:
+                continue
+            factor = sqrt(clamp(ratio, 1 / MOST_RESCALED, MOST_RESCALED))
+            if 1e-100 < factor * units[j] < 1e100:
+                units[j] *= factor
+                for k in range(count):
+                    self.steps[k * self.n + j] /= factor
+                    self.changes[k * self.n + j] *= factor
 
     cdef double divide(
         self, double* vector, const Py_ssize_t* free, Py_ssize_t size

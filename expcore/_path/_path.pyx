@@ -38,6 +38,10 @@ cdef const double UNIT = 0.15
 cdef const double LEAST_BEND = 0.1   # of a mean slope, for an f that is linear
 cdef const double EPS_RATIO = 0.8, LEAST_EPS = 1e-4  # a faster fall decides too much at once
 cdef const Py_ssize_t RELAXING_STEPS = 50, STAGE_STEPS = 14, POLISHING_STEPS = 30
+# The relaxation ends sooner if the latest few steps have moved no integer by the first of these, and
+# goes on longer while they move them by one of the others.
+cdef const Py_ssize_t WATCHED_STEPS = 8, MOST_RELAXING_STEPS = 1000
+cdef const double LEAST_DRIFT = 1e-3, MEAN_DRIFT = 0.1, MOST_DRIFT = 1
 cdef const double STAGE_PRECISION = 1e-5    # of the unit
 cdef const double POLISH_PRECISION = 1e-15, CLEAR_GAIN = 1e-7  # of f
 cdef const double JITTER = 0.01      # of a range, so that no two variables start as twins
@@ -65,9 +69,9 @@ cdef class PenaltyPath:
     cdef double* x
     cdef double* twos
     cdef Task task
-    cdef Py_ssize_t steps_left, polished
+    cdef Py_ssize_t steps, steps_left, polished
 
-    cdef double first_eps, alpha, kick
+    cdef double first_eps, alpha, kick, first_value
     cdef bint is_warm                  # whether the first path starts at the incumbent
     cdef readonly double unit          # of f, in which φ counts; 0 where there is no φ
     cdef readonly double eps           # of the latest stage
@@ -161,10 +165,8 @@ cdef class PenaltyPath:
             if self.paths or not has_finite_values(self.store, point):
                 self.paths += 1
                 return 0
-        if self.evaluator.relax and self.integers and self.descent.lattice.weight and not self.unit:
-            self.find_unit(point)
         self.descent.begin(point, self.evaluator.relax)
-        self.task, self.steps_left, self.eps = RELAXING, RELAXING_STEPS, INFINITY
+        self.task, self.steps, self.eps, self.first_value = RELAXING, 0, INFINITY, self.here.f
         self.kick = MOST_KICK * uniform(&self.random) * (self.paths > 0)
         if is_near and self.unit:
             self.task, self.eps = FOLLOWING, NEAR_EPS * pow(10, uniform(&self.random))
@@ -193,27 +195,48 @@ cdef class PenaltyPath:
             )
         return id_of(self.evaluator, self.x)
 
-    cdef int find_unit(self, Py_ssize_t point) except -1 nogil:
-        cdef Py_ssize_t j
-        cdef double slope = 0
-        self.here.move_to(point)
-        for j in range(self.n):
-            slope += self.here.is_on_lattice(j) * fabs(self.here.gradient[j]) / self.integers
-        self.unit = UNIT * max(self.bends.probe(point, 1), LEAST_BEND * slope)
-        self.unit = self.unit if 1e-290 < self.unit < INFINITY else 1
-        return 0
-
     cdef int relax(self) except -1 nogil:
-        self.steps_left -= 1
-        if self.descent.step(STAGE_PRECISION * self.unit) and self.steps_left > 0:
+        self.steps += 1
+        if self.descent.step(STAGE_PRECISION * self.unit) and self.is_relaxing():
             return 0
+        self.point, self.task = self.here.point, FOLLOWING
         if not self.paths:
             copy(self.annealing.prices, self.descent.prices, self.here.rows)
-        self.point, self.task = self.here.point, FOLLOWING
+        if self.evaluator.relax and self.integers and self.descent.lattice.weight and not self.unit:
+            self.find_unit()
         if not self.unit:
             self.round()
             self.end_path()
         return 0
+
+    cdef bint is_relaxing(self) except -1 nogil:
+        cdef Py_ssize_t j
+        cdef double drift, total = 0, most = 0
+        if self.steps % WATCHED_STEPS:
+            return True
+        for j in range(self.n):
+            drift = self.here.integer[j] * fabs(self.here.x[j] - self.x[j])
+            total, most = total + drift, max(most, drift)
+        copy(self.x, self.here.x, self.n)
+        if self.evaluator.relax and self.integers:
+            if most < LEAST_DRIFT:
+                return False
+            if not (self.paths or self.steps & (self.steps - 1)):  # for a budget that ends here
+                self.round()
+                copy(self.x, self.here.x, self.n)
+        return self.steps < RELAXING_STEPS or self.steps < MOST_RELAXING_STEPS and (
+            total > MEAN_DRIFT * self.integers or most > MOST_DRIFT
+        )
+
+    cdef int find_unit(self) except -1 nogil:
+        """At the relaxed minimum. If f holds no integer, it goes by what the relaxation gained."""
+        cdef Py_ssize_t j
+        cdef double slope = 0, gain = fabs(self.first_value - self.here.f) / self.integers
+        for j in range(self.n):
+            slope += self.here.is_on_lattice(j) * fabs(self.here.gradient[j]) / self.integers
+        self.unit = UNIT * (max(self.bends.probe(self.point, 1), LEAST_BEND * slope) or gain)
+        self.unit = self.unit if 1e-290 < self.unit < INFINITY else 1
+        return self.here.move_to(self.point)
 
     cdef int follow(self, double until) except -1 nogil:
         """Steps 1 and 2 at the next ε."""
@@ -240,14 +263,25 @@ cdef class PenaltyPath:
         return 0
 
     cdef int round(self) except -1 nogil:
-        """Step 2's z: [x], and the moves that bring it back to the rows and keep it nearest x."""
+        """Step 2's z: [x], and the moves that bring it back to the rows and keep it nearest x.
+
+        If the integers alone can do that, it switches a unit on where the other stops its flow.
+        """
+        cdef Py_ssize_t other
+        self.mend_rounding(False)
+        self.rounded = id_of(self.evaluator, self.moves.z)
+        if self.continuous and self.moves.count and self.mend_rounding(True):
+            other = id_of(self.evaluator, self.moves.z)
+            self.rounded = other if self.evaluator.precedes(other, self.rounded) else self.rounded
+        return 0
+
+    cdef bint mend_rounding(self, bint holds_continuous) noexcept nogil:
         cdef Py_ssize_t j
         self.moves.begin(self.x, self.twos, 1)
+        self.moves.holds_continuous = holds_continuous
         for j in range(self.n):
             self.x[j] = 2 * (self.moves.z[j] - self.here.x[j])
-        self.moves.mend_all()
-        self.rounded = id_of(self.evaluator, self.moves.z)
-        return 0
+        return self.moves.mend_all()
 
     cdef int end_path(self) except -1 nogil:
         self.paths += 1

@@ -75,3 +75,8 @@ def test_scipy_method_goes_on_without_it():
             options={"maxfun": 300},
         )
     assert abs(gradient(result.x)).max() < 1e-4
+
+
+def test_a_gradient_that_is_never_a_number():
+    with pytest.raises(ValueError, match="jac is NaN for every variable"):
+        expmip.minimize(np.sum, [(0, 1)] * 3, jac=lambda x: x * np.nan)

@@ -169,3 +169,39 @@ def test_a_long_constraint_without_jac_is_warned_of():
     ball = NonlinearConstraint(lambda x: x @ x, -np.inf, 200)
     with pytest.warns(RuntimeWarning, match=r"constraints\[0\] has no jac"):
         expmip.minimize(distance_to(1), [(0, 1)] * 500, jac=True, constraints=ball, maxfun=10)
+
+
+@pytest.mark.parametrize("upper", [50, 1e6])
+def test_an_f_that_is_far_steeper_at_the_centre(upper):
+    centre = np.random.default_rng(10).uniform(0, 8, 500)
+    quartic = lambda x: (((x - centre) ** 4).sum(), 4 * (x - centre) ** 3)  # noqa: E731
+    assert (solve(quartic, [(0, upper)] * 500, 700).x == np.rint(centre)).all()
+
+
+def test_a_few_loose_bounds():
+    rng = np.random.default_rng(11)
+    matrix, truth = rng.normal(size=(200, 100)), rng.integers(20, size=100)
+    result = solve(squares(matrix, matrix @ truth), [(0, 1e4)] * 10 + [(0, 20)] * 90, 300)
+    assert (result.x == truth).all()
+
+
+@pytest.mark.core
+def test_badly_scaled_variables():
+    units = 10 ** np.random.default_rng(12).uniform(-3, 3, 450)
+    scaled = lambda x: (((x / units - 0.3) ** 2).sum(), 2 * (x / units - 0.3) / units)  # noqa: E731
+    assert solve(scaled, np.c_[0 * units, units], 200, integrality=False).fun < 1e-8
+
+
+def test_switches_that_f_does_not_hold():
+    """The best five of 210 predictors, by |b| <= 100 z."""
+    rng, size = np.random.default_rng(13), 210
+    matrix, truth = rng.normal(size=(150, size)), np.r_[rng.uniform(2, 4, 5), np.zeros(size - 5)]
+    fun = squares(np.c_[matrix, 0 * matrix], matrix @ truth + 0.1 * rng.normal(size=150))
+    one, switches = sparse.eye_array(size), np.arange(2 * size) >= size
+    rows = [
+        LinearConstraint(sparse.block_array([[one, -100 * one], [-one, -100 * one]]), ub=0),
+        LinearConstraint(1.0 * switches, ub=5),
+    ]
+    bounds = [(-100, 100)] * size + [(0, 1)] * size
+    result = solve(fun, bounds, 900, integrality=switches, constraints=rows)
+    assert (result.x[switches] == (truth > 0)).all()

@@ -37,6 +37,9 @@ class GradientCheck:
         shares = np.random.default_rng(0).uniform(0.5, 1, (2, problem.n))
         with np.errstate(all="ignore"):
             self._base = evaluator.id(x + _OFFSET * shares[0] * self._units)
+            has_worked = self._store.violation(self._base) < math.inf
+            if slides.any() and has_worked and np.isnan(self._store.gradients(self._base)).all():
+                return "jac is NaN for every variable, at a point where fun has a value"
             suspect = self._suspect(np.flatnonzero(slides), _STEP * shares[1])
             return None if suspect is None else self._confirmed(suspect)
 
@@ -52,9 +55,8 @@ class GradientCheck:
     def _suspect(self, variables: Indices, steps: Floats) -> int | None:
         change, parts, _ = self._compared(variables, steps)
         error, rounding = change - parts.sum(), _ROUNDING * abs(self._store.f(self._base))
-        if not abs(error) > _SUSPECT * np.median(abs(parts[variables]) if parts.any() else 0) + (
-            rounding
-        ):
+        usual = np.median(abs(parts[variables])) if parts.any() else 0
+        if not abs(error) > _SUSPECT * usual + rounding:
             return None
         while variables.size > 1:
             half, rest = np.array_split(variables, 2)

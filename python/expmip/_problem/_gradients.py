@@ -27,7 +27,8 @@ class GradientReader:
             return self._gradient(result, "jac")
         is_pair = isinstance(result, tuple | list) and len(result) == 2
         value, gradient = result if is_pair else (result, None)
-        if isinstance(value, float | np.floating) and not value < math.inf:
+        is_number = isinstance(value, float | np.floating | np.ndarray) and np.size(value) == 1
+        if is_number and not value < math.inf:
             return np.append(value, np.full(self.n, np.nan))
         if gradient is None:
             raise TypeError(

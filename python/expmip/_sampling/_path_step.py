@@ -32,7 +32,8 @@ def sampling_step(state: RunState, searches: Searches | None) -> PartitionStep:
     integers, relax = (problem.free & problem.integer).sum(), state.evaluator.relax
     if problem.has_rows:
         shares = relax and integers >= _SHARING_WITH_ROWS
-        leads = shares and integers >= _LEADING_WITH_ROWS and problem.is_lattice
+        is_plain = problem.is_lattice and (problem.row_lower < problem.row_upper).all()
+        leads = shares and is_plain and integers >= _LEADING_WITH_ROWS
     else:
         shares, leads = not problem.is_lattice, relax or not integers
     if leads or not suits_local_solver(problem):
