@@ -29,7 +29,7 @@ cdef class Pairs:
         return self.changes + self.count % PAIRS * self.n
 
     cdef void rescale(self, double* units, double usual) noexcept nogil:
-        """Change the unit of each variable whose own ratio of steps to changes is far from usual."""
+        """Change the unit of each variable whose ratio of steps to changes is far from usual."""
         cdef Py_ssize_t j, k, count = min(self.count, <Py_ssize_t>PAIRS)
         cdef double steps, changes, ratio, factor
         for j in range(self.n):

@@ -38,8 +38,8 @@ cdef const double UNIT = 0.15
 cdef const double LEAST_BEND = 0.1   # of a mean slope, for an f that is linear
 cdef const double EPS_RATIO = 0.8, LEAST_EPS = 1e-4  # a faster fall decides too much at once
 cdef const Py_ssize_t RELAXING_STEPS = 50, STAGE_STEPS = 14, POLISHING_STEPS = 30
-# The relaxation ends sooner if the latest few steps have moved no integer by the first of these, and
-# goes on longer while they move them by one of the others.
+# The relaxation ends sooner if the latest few steps have moved no integer by the first of these,
+# and goes on longer while they move them by one of the others.
 cdef const Py_ssize_t WATCHED_STEPS = 8, MOST_RELAXING_STEPS = 1000
 cdef const double LEAST_DRIFT = 1e-3, MEAN_DRIFT = 0.1, MOST_DRIFT = 1
 cdef const double STAGE_PRECISION = 1e-5    # of the unit

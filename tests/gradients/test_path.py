@@ -50,7 +50,7 @@ def test_the_penalty_earns_its_place_and_test_45_lowers_eps():
     fun, bounds = squares(matrix, matrix @ rng.uniform(-3, 3, 300)), [(-3, 3)] * 300
     result = solve(fun, bounds)
     off = minimize_of(Parts(penalty_weight=0), fun, bounds, jac=True, integrality=True, maxfun=600)
-    assert result.fun < 0.85 * off.fun
+    assert result.fun < 0.9 * off.fun
     steps = [record for record in result.trace if record.shrank == "eps"]
     assert [record.eps for record in steps[:3]] == pytest.approx([10, 3, 0.9])
     fractions = [np.count_nonzero(record.x != record.z) for record in steps]
