@@ -12,6 +12,9 @@ cdef const double GUESSED_GAP = 0.1  # of the LP's value, until there is an incu
 cdef const int STALL = 4, MOST_STALLS = 12
 # The share of a column's width that reduced costs must have cut off.
 cdef const double WORTH_PROPAGATING = 0.2
+# Global cuts that come back in one round, and by how much a solution must break them.
+cdef const Py_ssize_t MOST_RECALLED = 10
+cdef const double RECALLED_DEPTH = 0.05
 cdef const double PRICE_UPDATE = 0.03  # the running mean of the prices thus spans some thirty LPs
 # The cutoff lies a hundredth of the allowed gap below the incumbent, which leaves the final bound
 # nearly as tight as it can be. A box closes just inside the gap, so that rounding cannot reopen it.
@@ -50,6 +53,7 @@ cdef class Bounder:
     cdef readonly object formulation, root
     cdef readonly Propagator propagator
     cdef readonly Relaxation lp
+    cdef readonly GlobalCuts cuts
     cdef Lifted lifted
     cdef Envelopes envelopes
     cdef AlphaCuts alpha, slices
@@ -65,7 +69,7 @@ cdef class Bounder:
 
     def __init__(self, formulation, root, propagator, Relaxation lp, separators, bint has_leeway):
         self.formulation, self.root, self.propagator, self.lp = formulation, root, propagator, lp
-        self.envelopes, self.alpha, self.slices = separators
+        self.envelopes, self.alpha, self.slices, self.cuts = separators
         self.lifted, self.cost, self.offset = lp.pool.lifted, lp.cost, formulation.offset
         self.origin.lo, self.origin.hi, self.step.lo, self.step.hi = formulation.levels.enclosed()
         self.diagnosis = Diagnosis(self.lifted, formulation.sides, formulation.splittable)
@@ -155,6 +159,9 @@ cdef class Bounder:
         return has_point
 
     cpdef Py_ssize_t separate(self, z, box) except -1:
+        return self.tangents(z, box) + self.cuts.separate(z, MOST_RECALLED, RECALLED_DEPTH)
+
+    cdef Py_ssize_t tangents(self, z, box) except -1:
         cdef Py_ssize_t added = self.envelopes.separate(z, box)
         added += self.alpha.separate(z, box)
         return added + self.slices.separate(z, box)

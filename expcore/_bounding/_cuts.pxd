@@ -47,7 +47,7 @@ cdef class CutPool:
     cdef int32_t[::1] idle               # solves since it last had a multiplier
     cdef readonly long long[::1] serial  # rises from row to row, and is never used again
     cdef long long made
-    # For each entry. The first of a cut is the column that it bounds.
+    # For each entry. The first of a claim's cut is the column that it bounds.
     cdef readonly int32_t[::1] column
     cdef readonly double[::1] value
     cdef readonly double[:, ::1] region  # the cut holds while the column lies in here
@@ -66,6 +66,11 @@ cdef class CutPool:
     cdef int grow(self, Py_ssize_t entries) except -1
     # Adds the claim as a cut if z breaks it, or `always`. Returns whether it did.
     cdef int add(self, const Claim* claim, const double* z, bint always) except -1 nogil
+    # Adds value · z >= limit, which must hold at every feasible point of every box to come.
+    cdef int add_row(
+        self, const Py_ssize_t* columns, const double* values, Py_ssize_t count, double limit
+    ) except -1 nogil
+    cdef void end_row(self, Py_ssize_t end, double limit) noexcept nogil
 
     cpdef purge(self, box, int patience)
     cpdef double bound(self, cost, duals, box) except? -1

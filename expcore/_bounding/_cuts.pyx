@@ -123,12 +123,28 @@ cdef class CutPool:
             size += fabs(self.value[i] * z[self.column[i]])
         if not (always or rest.lo - activity > VIOLATION + ACTIVITY_NOISE * size):
             return False
-        self.limits[self.rows, 0], self.limits[self.rows, 1] = rest.lo, INFINITY
+        self.end_row(k, rest.lo)
+        return True
+
+    cdef int add_row(
+        self, const Py_ssize_t* columns, const double* values, Py_ssize_t count, double limit
+    ) except -1 nogil:
+        cdef Py_ssize_t i, k = self.start[self.rows]
+        if self.rows == self.idle.shape[0] or k + count >= self.value.shape[0]:
+            with gil:
+                self.grow(k + count + SPARE_ENTRIES)
+        for i in range(count):
+            self.column[k + i], self.value[k + i] = columns[i], values[i]
+            self.region[k + i, 0], self.region[k + i, 1] = -INFINITY, INFINITY
+        self.end_row(k + count, limit)
+        return 0
+
+    cdef void end_row(self, Py_ssize_t end, double limit) noexcept nogil:
+        self.limits[self.rows, 0], self.limits[self.rows, 1] = limit, INFINITY
         self.idle[self.rows], self.serial[self.rows] = 0, self.made
         self.made += 1
         self.rows += 1
-        self.start[self.rows] = k
-        return True
+        self.start[self.rows] = end
 
     cpdef purge(self, box, int patience):
         """Drops the cuts that need not hold on the box, or idled for over `patience` solves."""
@@ -186,8 +202,8 @@ cdef class CutPool:
                 for k in range(self.start[row], self.start[row + 1]):
                     self.reduced[self.column[k], 0] -= y * self.value[k]
                     self.size[self.column[k]] += fabs(y * self.value[k])
-                if row >= self.fixed:
-                    k = self.start[row]
+                k = self.start[row]
+                if row >= self.fixed and self.column[k] >= self.lifted.n:
                     self.price[self.column[k]] += fabs(y * self.value[k])
             error *= DBL_EPSILON  # of a sum of this many products of rounded coefficients
             self.leak = 0

@@ -79,6 +79,21 @@ cdef class Relaxation:
         bound, self.z, self.duals = self.other(self.cost, box)
         return bound
 
+    cdef bint write_tableau_row(self, Py_ssize_t j, double* factors) noexcept:
+        """The multiples of the rows that give column j from those on a bound, if they are known."""
+        cdef Simplex simplex = self.simplex
+        cdef Py_ssize_t i, p
+        cdef double unit = self.pool.unit[j]
+        if self.z is not self.point or simplex is None or simplex.limits[j].place >= 0:
+            return False
+        memset(factors, 0, self.pool.rows * sizeof(double))
+        simplex.express(j)
+        for p in simplex.support[:simplex.supports]:
+            i = simplex.held[p].limit
+            if i >= simplex.n:
+                factors[i - simplex.n] = simplex.row[p] * simplex.limits[i].factor * unit
+        return True
+
     cdef bint solve_here(self, box, double cutoff, double* bound) except -1:
         cdef Simplex simplex = self.simplex
         cdef int outcome

@@ -9,10 +9,12 @@ from heapq import heappop, heappush
 import numpy as np
 
 cimport cython
-from libc.math cimport INFINITY, ceil, fabs, fma, log2, nextafter, sqrt
+from libc.math cimport INFINITY, ceil, fabs, floor, fma, log2, nextafter, sqrt
 from libc.stdint cimport uint8_t
 from libc.string cimport memcpy
 
+from expcore._base._blocks cimport Block, doubles, fit, flags, indices, release
+from expcore._base._heap cimport Entry as Waiting, Heap, pop, push
 from expcore._bounding._cuts cimport AlphaCuts, CutPool, Envelopes, bend
 from expcore._bounding._interval cimport (
     Interval, between, clip, exactly, greater, is_bounded, lesser, minus, product_down, reciprocal,
@@ -26,7 +28,12 @@ include "_scaled_program.pxi"
 include "_simplex.pxi"
 include "_relaxation.pxi"
 include "_diagnosis.pxi"
+include "_global_cuts.pxi"
 include "_bounder.pxi"
+include "_implications.pxi"
+include "_rounding_cuts.pxi"
+include "_cycle_cuts.pxi"
+include "_root_cuts.pxi"
 include "_branching.pxi"
 include "_table.pxi"
 include "_enumeration.pxi"
@@ -38,7 +45,7 @@ cdef const Py_ssize_t NODE_BYTES = 300  # roughly, for the Python objects around
 
 
 cdef class BoxTree:
-    """A subclass supplies `_shrink_root(node, has_point)`, which returns the new `has_point`."""
+    """A subclass supplies `_strengthen_root(node, has_point)`, which returns `has_point` anew."""
 
     cdef readonly Bounder bounder
     cdef Brancher brancher
@@ -56,19 +63,24 @@ cdef class BoxTree:
     # any moment leaves a pair that covers the problem.
     cdef Node front
     cdef double rest
+    cdef double proved               # before the tree was begun anew
+    cdef bint is_root
 
-    def __init__(self, Bounder bounder, brancher, enumeration, candidates, bint is_empty):
+    def __init__(self, Bounder bounder, brancher, enumeration, candidates, box, Py_ssize_t depth):
+        """It searches this box, which is None if empty. Only one of depth 0 is a root."""
         self.bounder, self.brancher, self.candidates = bounder, brancher, candidates
         self.lifted, self.enumerator = bounder.lifted, Enumerator(bounder, enumeration)
         self.kept, self.waiting = np.flatnonzero(bounder.formulation.splittable), []
         self._closed = self.incumbent = self.rest = INFINITY
-        if not is_empty:
-            self.front = new_node(bounder.root.copy(), -INFINITY, 0)
+        self.proved, self.is_root = -INFINITY, depth == 0
+        if box is not None:
+            self.front = new_node(box, -INFINITY, depth)
 
     @property
     def bound(self):
         cdef double bound = lesser(self.rest, self.bounder.discarded)
-        return bound if self.front is None else lesser(bound, self.front.bound)
+        bound = bound if self.front is None else lesser(bound, self.front.bound)
+        return greater(bound, self.proved)
 
     @property
     def finished(self):
@@ -77,6 +89,12 @@ cdef class BoxTree:
     @property
     def stored_bytes(self):
         return len(self.waiting) * (sizeof(Interval) * self.kept.shape[0] + NODE_BYTES)
+
+    def begin_anew(self):
+        """From the root, with all that has been learnt. The bound so far stands."""
+        self.proved = self.bound
+        self.front = new_node(self.bounder.root.copy(), -INFINITY, 0)
+        self.waiting, self.rest = [], self._closed
 
     def advance(self):
         """Deals with one node."""
@@ -114,7 +132,9 @@ cdef class BoxTree:
             memcpy(<char*>packed + k * sizeof(Interval), &x[self.kept[k]], sizeof(Interval))
         node.box = packed
         self.order -= 1
-        heappush(self.waiting, (node.bound, self.order, node))
+        # A side search for a first point goes depth first.
+        key = node.bound if self.is_root or self.incumbent < INFINITY else -INFINITY
+        heappush(self.waiting, (key, self.order, node))
         return 0
 
     cdef Node take_up(self):
@@ -148,7 +168,7 @@ cdef class BoxTree:
         cdef bint has_point = self._relax(node)
         self.brancher.learn(node)
         if node.depth == 0:
-            has_point = self._shrink_root(node, has_point)
+            has_point = self._strengthen_root(node, has_point)
         if node.bound >= self.bounder.enough:
             return [node]
         if self.settle_point(node.box):

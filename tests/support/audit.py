@@ -216,6 +216,18 @@ class Ledger:
                     )
             self.counts[f"cut on {NAMES[self.columns[names[0]].op]}"] += 1
 
+    def check_global_cuts(self, pool, first, root):
+        """The cuts from row `first` on must hold at each feasible point of the root box."""
+        limits, _, starts, columns, values = pool.export(first)
+        among = self.inside(root)
+        for limit, begin, end in zip(limits, starts, [*starts[1:], len(values)], strict=False):
+            names, slopes = columns[begin:end], values[begin:end]
+            form = dict(zip(names.tolist(), map(Fraction, slopes), strict=True))
+            closest = among[np.argsort(self._table[among][:, names, 0] @ slopes)[:CUT_POINTS]]
+            parts = [terms(form, self.witnesses[k].z) for k in closest]
+            holds = np.array([is_within(float(limit), sum(p), math.inf, p) for p in parts], bool)
+            self.require("global cut", closest, holds, f"{slopes} · z{names} >= {limit} loses")
+
     def _closest(self, names, values, region):
         """The witnesses in a cut's region that come closest to breaking it."""
         z = self._table[:, names]
@@ -310,6 +322,21 @@ class Audit:
 
         return Separator
 
+    def root_cuts(audit, base):
+        class RootCuts(base):
+            def __init__(self, bounder, *args):
+                super().__init__(bounder, *args)
+                self.audited_bounder = bounder
+
+            def separate(self):
+                pool, root = self.audited_bounder.lp.pool, self.audited_bounder.root
+                audit.ledger.sample(root, FIRST_POINTS, self.audited_bounder.lp.z)
+                added = super().separate()
+                audit.ledger.check_global_cuts(pool, pool.rows - added, root)
+                return added
+
+        return RootCuts
+
     def pool(audit, base):
         class CutPool(base):
             def bound(self, cost, duals, box):
@@ -365,6 +392,15 @@ class Audit:
             among = audit.ledger.inside(box, bounder.propagator.cutoff)
             is_alive = shrink(bounder, box, *args)
             audit.ledger.check_kept("shrinking", among, [box] * is_alive)
+            return is_alive
+
+        return checked
+
+    def probe(audit, probe):
+        def checked(propagator, box, *args):
+            among = audit.ledger.inside(box, propagator.cutoff)
+            is_alive = probe(propagator, box, *args)
+            audit.ledger.check_kept("probing", among, [box] * is_alive)
             return is_alive
 
         return checked
@@ -441,13 +477,26 @@ def audited(known=()):
         AlphaCuts=audit.separator,
         SliceCuts=audit.separator,
         CutPool=audit.pool,
+        RootCuts=audit.root_cuts,
         Enumeration=audit.exhaustion,
         shrink=audit.shrink,
+        probe=audit.probe,
         Bounder=audit.bounder,
         Brancher=audit.brancher,
         Tree=audit.tree,
     ):
         yield audit.counts
+
+
+def hurried():
+    """Makes a run call at once on the cuts and searches that are kept for long ones."""
+    return extended(
+        PLAIN_SOLVES=lambda _: 0,
+        WORTH_KEEPING=lambda _: -1,
+        LONGEST_KEPT=lambda _: 1000,
+        _FIRST_TURN=lambda _: 0,
+        _FIRST_WORK=lambda _: 0,
+    )
 
 
 def provoked():

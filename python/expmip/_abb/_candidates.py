@@ -27,14 +27,15 @@ class Candidates:
         self._state, self._statement = state, statement
         self._evaluator, self._judge = state.evaluator, state.judge
         self._space = state.problem.space
-        self._n = self._space.n  # the formulation may have more
+        self.n = self._space.n  # the formulation may have more
         self._stand_ins, self._jumps = formulation.stand_ins, formulation.jumps
         self._discrete = formulation.discrete
         self._check = TraceCheck(state.problem, state.evaluator, statement.traces)
         self.polisher = polisher
-        self._is_needed = formulation.is_needed[: self._n]
+        self._is_needed = formulation.is_needed[: self.n]
         self._verified = -1  # the incumbent at which the tapes were last checked
         self._relaxed: Floats | None = None  # the last solution that was not on the lattice
+        self.seed = state.evaluator.seed
         self.gap = state.options.gap
         self.check_clock = state.evaluator.caller.check_clock
 
@@ -49,23 +50,31 @@ class Candidates:
             self._check.verify(evaluator.best)
         return evaluator.best_value
 
+    @property
+    def best_point(self) -> Floats:
+        return self._space.values(self._evaluator.store.x(self._evaluator.best))
+
     def consider(self, z: Floats, is_whole: bool, may_improve: bool, solves: int) -> None:
         """Looks for a better incumbent near z. `solves` measures the tree's effort so far."""
         if is_whole and self._jumps:
             z = self._beside_jumps(self._jumps, z)
-        if may_improve and self._looks_better(x := self._rounded(z)):
-            self._evaluate(x)
+        if may_improve:
+            self.offer(z)
         if not is_whole:
             self._relaxed = z.copy()
         if self.polisher and self.polisher.is_due(is_whole, solves):
-            x = self._rounded(z) if is_whole else z[: self._n].copy()
+            x = self._rounded(z) if is_whole else z[: self.n].copy()
             self.polisher.search(self._in_box(x), is_whole, solves)
+
+    def offer(self, z: Floats) -> None:
+        if self._looks_better(x := self._rounded(z)):
+            self._evaluate(x)
 
     def offer_relaxed(self) -> None:
         """Lets the last fractional solution compete for x in (44), if it lies in C."""
         z, self._relaxed = self._relaxed, None
         if z is not None and self._evaluator.relax:
-            x = self._completed(z[: self._n].copy())
+            x = self._completed(z[: self.n].copy())
             if self._looks_better(x):
                 self._evaluate(x)
 
@@ -85,13 +94,11 @@ class Candidates:
         return store.is_feasible(point) and not is_moved.any()
 
     def _beside_jumps(self, jumps: JumpVariables, z: Floats) -> Floats:
-        z = np.r_[
-            self._space.nearest_values(z[: self._n]), np.rint(z[self._n : self._discrete.size])
-        ]
-        return jumps.moved_aside(z, self._space.stated_box, ~self._discrete[: self._n])
+        z = np.r_[self._space.nearest_values(z[: self.n]), np.rint(z[self.n : self._discrete.size])]
+        return jumps.moved_aside(z, self._space.stated_box, ~self._discrete[: self.n])
 
     def _rounded(self, z: Floats) -> Floats:
-        return self._completed(self._space.nearest_values(z[: self._n]))
+        return self._completed(self._space.nearest_values(z[: self.n]))
 
     def _completed(self, x: Floats) -> Floats:
         """x, with each stand-in set so that its row is tight."""

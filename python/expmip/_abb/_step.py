@@ -11,6 +11,7 @@ from dataclasses import replace
 
 from expcore._evaluation._caller import Limit, Stop
 from expmip._abb._candidates import Candidates
+from expmip._abb._formula_path import FormulaPath
 from expmip._abb._polishing import Polisher
 from expmip._abb._relaxation._formulation import Formulation
 from expmip._abb._statement import read_statement, sample_points
@@ -60,7 +61,8 @@ class BranchAndBoundStep:
         solver = local_solver(smooth, evaluator, state.merit) if polish else None
         polisher = Polisher(solver, evaluator, state.options.gap) if solver else None
         self._candidates = Candidates(state, statement, formulation, polisher)
-        self._tree = Tree(formulation, self._candidates)
+        self._tree = Tree(formulation, self._candidates, polish)
+        self._path = FormulaPath(state, statement, self._candidates) if polish else None
         self._most_nodes = DEFAULT_NODES if caller.seconds_left == math.inf else math.inf
         self._has_units = False
         self._is_refuted = False
@@ -100,7 +102,9 @@ class BranchAndBoundStep:
         if self._tree.bound == -math.inf and self._state.runaway.proves_unbounded():
             raise Stop(Limit.F_TARGET)
         self._candidates.check_clock()
-        self._tree.advance()
+        self._tree.work()
+        if self._path and not self._tree.finished:
+            self._path.follow(self._tree.bounder.lp.work())
 
     def _scaled_gap(self) -> float:
         value, merit = self._candidates.best_value, self._state.merit

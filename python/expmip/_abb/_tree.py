@@ -1,22 +1,32 @@
-"""Puts the core's tree together, and shrinks its root."""
+"""Puts the core's tree together, and decides when it is given help."""
 
 import numpy as np
 
 from expcore._bounding._cuts import AlphaCuts, CutPool, Envelopes, SliceCuts
 from expcore._bounding._propagation import Propagator
-from expcore._bounding._tree import Bounder, BoxTree, Brancher, Enumeration, Node, Relaxation
+from expcore._bounding._tree import (
+    Bounder,
+    BoxTree,
+    Brancher,
+    Enumeration,
+    GlobalCuts,
+    Node,
+    Relaxation,
+)
 from expmip._abb._candidates import Candidates
+from expmip._abb._neighbourhoods import Neighbourhoods
 from expmip._abb._relaxation._formulation import Formulation
 from expmip._abb._relaxation._lp import HighsRelaxation, column_units
-from expmip._abb._relaxation._shrinking import probe, shrink
+from expmip._abb._relaxation._shrinking import probe
+from expmip._abb._root import cut_root, shrink_root
 
-# A pass over the root costs two LPs a column. Another follows only if it left some column with
-# less than this share of its width.
-SHRINK_PASSES, SHRUNK = 6, 0.8
+# Most trees end sooner than cuts would pay. One that takes so many LPs, or so much work on them, is
+# begun anew with cuts.
+PLAIN_SOLVES, PLAIN_WORK = 1500, 2e8
 
 
 class Tree(BoxTree):
-    def __init__(self, formulation: Formulation, candidates: Candidates) -> None:
+    def __init__(self, formulation: Formulation, candidates: Candidates, polish: bool) -> None:
         root, sides = formulation.box.copy(), formulation.sides
         propagator = Propagator(formulation.lifted)
         # Probing shows that log(x) stays off its pole in `if x > 1 then log(x)`.
@@ -34,29 +44,33 @@ class Tree(BoxTree):
             Envelopes(pool, sides, root),
             AlphaCuts(pool, formulation.terms, sides, root),
             SliceCuts(pool, formulation.curves, sides, root),
+            GlobalCuts(pool, root),
         )
         has_leeway = bool(np.isinf(root[sides > 0]).any())
         bounder = Bounder(formulation, root, propagator, lp, separators, has_leeway)
-        super().__init__(bounder, Brancher(bounder), Enumeration(propagator), candidates, is_empty)
+        parts = bounder, Brancher(bounder), Enumeration(propagator), candidates
+        super().__init__(*parts, None if is_empty else root.copy(), 0)
+        self._is_plain = bool(formulation.discrete.any())
+        self._wants_cuts, self._check_clock = False, candidates.check_clock
+        self._neighbourhoods = None
+        if polish and self._is_plain:
+            self._neighbourhoods = Neighbourhoods(
+                bounder, candidates, lambda box: BoxTree(*parts, box, 1)
+            )
 
-    def _shrink_root(self, node: Node, has_point: bool) -> bool:
-        formulation, bounder, box = self.bounder.formulation, self.bounder, node.box
-        for _ in range(SHRINK_PASSES):
-            wanted = formulation.shapes_envelope | np.isinf(box).any(axis=1)
-            wanted &= formulation.sides > 0
-            if node.bound >= bounder.enough or not wanted.any():
-                break
-            before = box[wanted, 1] - box[wanted, 0]
-            if not shrink(bounder, box, wanted):
-                node.bound = np.inf
-                break
-            if np.isinf(box[wanted]).any(axis=1).sum() in (0, np.isinf(before).sum()):
-                bounder.set_leeway(False)
-            bounder.root[:] = box
-            has_point = self._relax(node)
-            if not (box[wanted, 1] - box[wanted, 0] < SHRUNK * before).any():
-                break
-        bounder.set_leeway(False)
-        if node.bound < bounder.enough:
-            bounder.root[:] = box
+    def work(self) -> None:
+        """Deals with one node, or looks for better points."""
+        lp = self.bounder.lp
+        if self.nodes and self._neighbourhoods and self._neighbourhoods.is_due:
+            self._neighbourhoods.search()
+            return
+        if self.nodes and self._is_plain and (lp.solves > PLAIN_SOLVES or lp.work() > PLAIN_WORK):
+            self._is_plain, self._wants_cuts = False, True
+            self.begin_anew()
+        self.advance()
+
+    def _strengthen_root(self, node: Node, has_point: bool) -> bool:
+        has_point = shrink_root(self.bounder, node, self._relax, has_point)
+        if self._wants_cuts and has_point and -np.inf < node.bound < self.bounder.enough:
+            return cut_root(self.bounder, node, self._relax, self._check_clock)
         return has_point

@@ -26,11 +26,11 @@ class Region:
 
 
 def find_region(
-    given: Given, user_set: TargetSet | None, seconds_left: Callable[[], float]
+    given: Given, user_set: TargetSet | None, seconds_left: Callable[[], float], insists: bool
 ) -> Region:
-    """It may solve linear and mixed-integer programs."""
-    finder, space, linear = _Finder(given, seconds_left), given.space, given.rows.in_coordinates
-    box = space.box
+    """It may solve linear and mixed-integer programs, and if it `insists` on a point, long ones."""
+    finder, space = _Finder(given, seconds_left, insists), given.space
+    linear, box = given.rows.in_coordinates, space.box
     tightened, is_bounded = finder.tightened(box)
     if tightened and user_set is None:  # a map onto W knows only the user's own box
         box = tightened
@@ -60,7 +60,8 @@ def find_region(
 
 
 class _Finder:
-    def __init__(self, given: Given, seconds_left: Callable[[], float]) -> None:
+    def __init__(self, given: Given, seconds_left: Callable[[], float], insists: bool) -> None:
+        self._insists = insists
         self._space, self._rows, self._seconds_left = given.space, given.rows, seconds_left
         self.start = given.starts[0] if given.starts else None
         self._share, self._is_model = given.share, given.model is not None
@@ -128,7 +129,7 @@ class _Finder:
         if point is None and not is_empty:
             point, looks_empty = self._by_milp(self._wanted(invented), box)
             is_empty = looks_empty and self.is_proved_empty
-        if point is None:
+        if point is None and (self._insists or is_empty):
             point = self._linear.least_infeasible(box, self._integer, self._seconds_left())
         point = self._wanted(invented) if point is None else point
         point = np.rint(point, out=point.copy(), where=self._integer) + 0.0
@@ -141,7 +142,7 @@ class _Finder:
         """A lattice point on the rows near x, if one is found, and whether HiGHS finds none."""
         linear, integer = self._linear, self._integer
         answer = linear.nearest(x, box, integer, self._seconds_left())
-        if answer.x is None and not answer.looks_infeasible:
+        if answer.x is None and not answer.looks_infeasible and self._insists:
             answer = linear.nearest(x, box, integer, self._seconds_left(), _FIRST_POINT_NODES)
         if answer.x is None:
             return None, answer.looks_infeasible

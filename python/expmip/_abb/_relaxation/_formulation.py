@@ -38,7 +38,7 @@ class Formulation:
 
         stated = Continuous(statement)
         self.n, self.jumps, self.switches = len(stated.lb), stated.jumps, stated.switches
-        self.discrete = stated.integral.copy()
+        self.integral, self.discrete = stated.integral, stated.integral.copy()
         self.discrete[list(statement.lists)] = True
         columns = Columns(stated.lb, stated.ub, stated.integral)
         lifter = Lifter(columns, check_clock)
@@ -80,6 +80,8 @@ class Formulation:
         self.sides = np.array(_sides(columns, relaxed), dtype=np.uint8)
         definitions = enumerate(columns.forms, len(relaxed))
         self.lp_rows = [*range(len(relaxed)), *(i for i, j in definitions if self.sides[j])]
+        self.ties = [[j for j in row.form if j != CONSTANT] for row in relaxed[1:]]
+        self.ties += [[j, *columns.operands(j)] for j in range(self.n, len(columns))]
         self._find_terms(columns, relaxed)
         self._find_roles(columns)
         self.splittable[inputs] = True

@@ -1,7 +1,7 @@
 """Shrinks a box by minimising and maximising its columns over the relaxation, or by probing."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 
 import numpy as np
 
@@ -51,7 +51,7 @@ def shrink(bounder: Bounder, box: Floats, wanted: Flags) -> bool:
 
 
 def probe(
-    propagator: Propagator, box: Floats, binaries: range, check_clock: Callable[[], None]
+    propagator: Propagator, box: Floats, binaries: Sequence[int], check_clock: Callable[[], None]
 ) -> bool:
     """Shrinks the box to what either value of each binary leaves. False if neither leaves any."""
     for j in binaries[:MOST_COLUMNS]:

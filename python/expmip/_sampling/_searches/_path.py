@@ -1,9 +1,8 @@
 """The penalty path, for problems with exact derivatives."""
 
 from expcore._path._path import PenaltyPath
+from expmip._base._limits import MOST_PATH_ROWS
 from expmip._exp._state import RunState
-
-_MOST_NONLINEAR_ROWS = 32  # each is held as a dense one
 
 
 def why_no_path(state: RunState) -> str | None:
@@ -11,8 +10,8 @@ def why_no_path(state: RunState) -> str | None:
     for k in range(state.evaluator.has_gradient, len(problem.functions)):
         if problem.jacobians[k] is None:
             return f"{problem.sources[k].label} has no jac"
-    if problem.row_lower.size > _MOST_NONLINEAR_ROWS:
-        return f"there are over {_MOST_NONLINEAR_ROWS} nonlinear constraints"
+    if problem.row_lower.size > MOST_PATH_ROWS:
+        return f"there are over {MOST_PATH_ROWS} nonlinear constraints"
     return None
 
 

@@ -1,0 +1,89 @@
+"""Looks for better points by short searches of boxes in which most discrete variables are fixed.
+
+Each is a tree of its own, which is thrown away. So nothing here is part of a proof.
+"""
+
+from collections.abc import Callable
+from functools import cached_property
+
+import numpy as np
+from scipy import sparse
+
+from expcore._bounding._tree import Bounder, BoxTree
+from expmip._abb._candidates import Candidates
+from expmip._base._types import Floats, Indices
+
+# In LP solves: before the first search, and the most in one.
+_FIRST_TURN, _LENGTH = 200, 300
+# The tree then works for so many times as long. That grows with each search that gains nothing.
+_LEAST_REST, _MOST_REST, _REST_GROWTH = 0.5, 15, 1.25
+_FIRST_SHARE, _SHARE_FACTOR = 0.3, 1.25  # of the discrete variables, which stay free
+_LONG_ROW = 0.3  # of the columns: such a row ties no two of them in particular
+
+
+class Neighbourhoods:
+    def __init__(
+        self, bounder: Bounder, candidates: Candidates, tree_of: Callable[[Floats], BoxTree]
+    ) -> None:
+        self._bounder, self._candidates, self._tree_of = bounder, candidates, tree_of
+        self._discrete = np.flatnonzero(bounder.formulation.discrete[: candidates.n])
+        self._rng = np.random.default_rng(candidates.seed)
+        self._turn, self._rest = float(_FIRST_TURN), _LEAST_REST
+        self._shares = [_FIRST_SHARE] * 2
+        self._searches = 0
+
+    @property
+    def is_due(self) -> bool:
+        return bool(self._discrete.size) and self._bounder.lp.solves >= self._turn
+
+    def search(self) -> None:
+        lp, value, kind = self._bounder.lp, self._candidates.best_value, self._searches % 2
+        first, box = lp.solves, self._bounder.root.copy()
+        self._searches += 1
+        if value < np.inf:
+            x = self._candidates.best_point
+            order = self._by_disagreement(x) if kind else self._by_nearness()
+            fixed = order[int(self._shares[kind] * order.size) + 1 :]
+            fixed = fixed[(box[fixed, 0] <= x[fixed]) & (x[fixed] <= box[fixed, 1])]
+            box[fixed] = x[fixed, None]
+        tree = self._tree_of(box)
+        length = _LENGTH * (1 if value < np.inf else self._searches)
+        while not tree.finished and lp.solves - first + tree.nodes / 4 < length:
+            self._candidates.check_clock()
+            tree.advance()
+        has_gained = self._candidates.best_value < value - self._candidates.gap(min(value, 1e300))
+        if value < np.inf and not has_gained:
+            factor = _SHARE_FACTOR if tree.finished else 1 / _SHARE_FACTOR
+            self._shares[kind] = min(factor * self._shares[kind], 0.9)
+        spent = lp.solves - first + tree.nodes / 4 + 5
+        growth = _REST_GROWTH ** (spent / length)
+        self._rest = _LEAST_REST if has_gained else min(growth * self._rest, _MOST_REST)
+        self._turn = lp.solves + self._rest * spent
+
+    def _by_disagreement(self, x: Floats) -> Indices:
+        """First those that the latest LP has elsewhere, as in RINS."""
+        gaps = np.abs(self._bounder.z[self._discrete] - x[self._discrete]).clip(max=1)
+        return self._discrete[np.argsort(-gaps - 0.3 * self._rng.random(gaps.size), kind="stable")]
+
+    def _by_nearness(self) -> Indices:
+        """First those that a walk along the rows and terms reaches from a few random variables."""
+        heat = np.zeros(self._ties.shape[1])
+        heat[self._rng.integers(self._candidates.n, size=self._rng.integers(1, 4))] = 1
+        for _ in range(3):
+            heat += 0.5 * (self._ties.T @ (self._ties @ heat)) / self._degrees
+        heat = (heat[self._discrete] + 1e-12) * self._rng.uniform(0.5, 1, self._discrete.size)
+        return self._discrete[np.argsort(-heat, kind="stable")]
+
+    @cached_property
+    def _ties(self) -> sparse.csr_array:
+        """A row for each set of columns that a constraint or an operation ties together."""
+        ties = self._bounder.formulation.ties
+        columns = len(self._bounder.root)
+        ties = [tie for tie in ties if 0 < len(tie) <= max(_LONG_ROW * columns, 3)]
+        lengths = np.array([len(tie) for tie in ties], int)
+        entries = (1 / np.sqrt(lengths)).repeat(lengths), np.concatenate([[], *ties]).astype(int)
+        return sparse.csr_array((*entries, np.r_[0, lengths.cumsum()]), (len(ties), columns))
+
+    @cached_property
+    def _degrees(self) -> Floats:
+        return np.bincount(self._ties.indices, minlength=self._ties.shape[1]).clip(min=1)
