@@ -47,6 +47,10 @@ cdef const double POLISH_PRECISION = 1e-15, CLEAR_GAIN = 1e-7  # of f
 cdef const double JITTER = 0.01      # of a range, so that no two variables start as twins
 cdef const double NEAR = 0.1         # of the range of a continuous variable
 cdef const double NEAR_EPS = 0.2     # a path from near the incumbent starts at one to ten times it
+cdef const double NEAR_SHARE = 0.25
+cdef const double FAR_EPS = 3        # the others skip the relaxation, which would forget the start
+# Paths and annealing have equal shares at this n. With more variables, all paths end alike.
+cdef const double EVEN_SIZE = 600, MOST_ODDS = 3
 cdef const double MOST_KICK = 0.4    # at each ε of a later path, times the root of the distance
 cdef const double BOOST = 3          # in the share of the kind of turn that gains every time
 
@@ -149,7 +153,8 @@ cdef class PenaltyPath:
         self.debts[self.anneals] += self.spent / (1 + BOOST * self.records[self.anneals])
         self.began_with, self.spent = best, 0
         self.anneals = self.paths and self.integers and has_finite_values(self.store, best) and (
-            self.debts[1] < self.debts[0] or not (self.continuous or self.evaluator.relax)
+            self.debts[1] * clamp(EVEN_SIZE / self.n, 1 / MOST_ODDS, MOST_ODDS) < self.debts[0]
+            or not (self.continuous or self.evaluator.relax)
         )
         if not self.anneals:
             return self.begin_path()
@@ -157,8 +162,8 @@ cdef class PenaltyPath:
         return self.annealing.begin_cycle(best)
 
     cdef int begin_path(self) except -1 nogil:
-        """A later one starts near the incumbent and part of the way along, or else anywhere."""
-        cdef bint is_near = self.paths and below(&self.random, 2)
+        """A later one starts part of the way along: near the incumbent, or else anywhere."""
+        cdef bint is_near = self.paths and uniform(&self.random) < NEAR_SHARE
         cdef Py_ssize_t point = self.drawn_start(is_near)
         if not has_finite_values(self.store, point):
             point = self.evaluator.best
@@ -168,8 +173,9 @@ cdef class PenaltyPath:
         self.descent.begin(point, self.evaluator.relax)
         self.task, self.steps, self.eps, self.first_value = RELAXING, 0, INFINITY, self.here.f
         self.kick = MOST_KICK * uniform(&self.random) * (self.paths > 0)
-        if is_near and self.unit:
-            self.task, self.eps = FOLLOWING, NEAR_EPS * pow(10, uniform(&self.random))
+        if self.paths and self.unit:
+            self.task = FOLLOWING
+            self.eps = NEAR_EPS * pow(10, uniform(&self.random)) if is_near else FAR_EPS
         return 0
 
     cdef Py_ssize_t drawn_start(self, bint is_near) except -1 nogil:

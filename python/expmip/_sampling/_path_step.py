@@ -15,8 +15,8 @@ _LEADING_WITH_ROWS, _SHARING_WITH_ROWS = 50, 20
 _SHARED_WEIGHT, _WEIGHT = 3, 15
 _PARTITION_SHARE, _PARTITION_TURN = 0.02, 4  # convergence rests on it, as in the scheduler
 # The other searches take turns of 2 n evaluations. They join after so many for each variable, or
-# after so many without a gain.
-_LEAD, _PATIENCE = 50, 15
+# after so many without a gain, which is fewer where the MILPs of SQP can help.
+_LEAD, _PATIENCE, _PATIENCE_WITH_ROWS = 50, 30, 5
 _TURN = 24
 
 
@@ -51,6 +51,8 @@ class PathStep(PartitionStep):
         super().__init__(state, lambda *tools: [search, *searches(*tools)])
         self._path, self._followed_to = search.path, math.inf
         self._partitioned = _PARTITION_SHARE * state.evaluator.nfev
+        has_milps = state.problem.has_rows and suits_local_solver(state.problem)
+        self._patience = _PATIENCE_WITH_ROWS if has_milps else _PATIENCE
 
     def solve(self, eps: float, delta: float) -> int:
         path, state = self._path, self._state
@@ -74,7 +76,7 @@ class PathStep(PartitionStep):
         evaluator, n = self._state.evaluator, self._state.problem.n
         while effort > 0 and not self._exhausted:
             before = evaluator.nfev
-            if before > _LEAD * n or self._path.fruitless > _PATIENCE * n:
+            if before > _LEAD * n or self._path.fruitless > self._patience * n:
                 super()._spend(effort)
                 return
             if self._partitioned + _PARTITION_TURN <= _PARTITION_SHARE * before:
