@@ -11,11 +11,13 @@ cdef const double MEMORY = 0.7
 # Cycles grow up to this length plus n. The heat falls evenly to a tenth, and last steps have none.
 cdef const double FIRST_LENGTH = 40, LENGTH_FACTOR = 1.5, COOLED = 0.1
 cdef const Py_ssize_t COLD_STEPS = 8
-# If a cycle comes back this far from its highest value to its first, the next one is hotter.
+# A cycle that climbs and then gains has the right heat. Otherwise the next is hotter, unless it
+# ends above its start by more than this share of its climb.
 cdef const double FIRST_HEAT = 0.03, LEAST_HEAT = 0.002, MOST_HEAT = 1, HEAT_FACTOR = 1.6
-cdef const double RETURN = 0.997
+cdef const double SHORTFALL = 0.003
 cdef const double OUT_OF_REACH = 12  # heats; no luck makes up for such a cost
 cdef const double FIRST_SHARE = 0.1, MOST_SHARE = 0.7, SHARE_GROWTH = 1.15, SHARE_FALL = 0.75
+cdef const double CALM_FALL = 0.95  # moves that fail on their own still teach their bends
 cdef const double DISTURBANCE = 0.7, DISTURBANCE_IN_HEATS = 2  # that lets the share grow
 cdef const double FORCED_SLACK = 0.5  # by which a forced move may cost more than foretold
 cdef const double AVERSION = 3, BARRED = 100  # the cost of missing a row, and of a barred move
@@ -79,7 +81,10 @@ cdef class Annealing:
             self.lowest = min(self.lowest, self.here.f)
         if self.steps_left:
             return True
-        if self.highest - self.lowest >= RETURN * (self.highest - self.first):
+        cdef double climb = self.highest - self.first, gain = self.first - self.lowest
+        if 0 < gain < climb:
+            return False
+        if gain >= -SHORTFALL * climb:
             self.heat = min(self.heat * HEAT_FACTOR, MOST_HEAT)
         else:
             self.heat = max(self.heat / HEAT_FACTOR, LEAST_HEAT)
@@ -135,12 +140,11 @@ cdef class Annealing:
             self.here.move_to(start)
         for k in range(count if is_forced or (not is_kept and count < FEW_MOVES) else 0):
             self.bar(self.moves.moved[k])
-        if is_forced or (
-            is_kept and disturbance < DISTURBANCE * self.usual + DISTURBANCE_IN_HEATS * heat
-        ):
+        cdef bint is_calm = disturbance < DISTURBANCE * self.usual + DISTURBANCE_IN_HEATS * heat
+        if is_forced or (is_kept and is_calm):
             self.share = min(SHARE_GROWTH * self.share, MOST_SHARE)
         else:
-            self.share = max(SHARE_FALL * self.share, 0.1 / self.n)
+            self.share = max((CALM_FALL if is_calm else SHARE_FALL) * self.share, 0.1 / self.n)
         return 0
 
     cdef inline void bar(self, Py_ssize_t j) noexcept nogil:
