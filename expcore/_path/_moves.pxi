@@ -1,7 +1,7 @@
 """A set of moves on the lattice, which further moves bring back onto the linearised rows."""
 
-# Of a long row, only so many variables are compared that all the mends cost a few passes over it.
-cdef const Py_ssize_t LEAST_WINDOW = 128, WINDOW_PASSES = 4
+# Of a longer row, only so many variables are compared that all the mends cost a few passes over it.
+cdef const Py_ssize_t SHORT_ROW = 128, LEAST_WINDOW = 16, WINDOW_PASSES = 3
 
 
 cdef inline double allowed(Linearised here, Py_ssize_t j, double x, double step) noexcept nogil:
@@ -115,7 +115,7 @@ cdef class Moves:
             self.is_doubted[self.doubted[self.doubts]] = False
 
     cdef bint mend_all(self) noexcept nogil:
-        return self.mend(self.here.n, self.here.n // LEAST_WINDOW + 1)
+        return self.mend(self.here.n, self.here.n // SHORT_ROW + 1)
 
     cdef bint mend(self, Py_ssize_t most_moves, Py_ssize_t mends) noexcept nogil:
         """Until the rows are met, take a missed one's cheapest move. It is one of so many mends."""
@@ -132,11 +132,11 @@ cdef class Moves:
 
     cdef bint help_row(self, Py_ssize_t row, Py_ssize_t window) noexcept nogil:
         cdef Py_ssize_t first = self.here.starts[row], length = self.here.starts[row + 1] - first
-        cdef Py_ssize_t j, k, best = -1, place = below(&self.random, length)
+        cdef Py_ssize_t j, k = 0, best = -1, place = below(&self.random, length)
         cdef double excess = self.here.excess(row, self.levels[row])
         cdef double step, score, best_step = 0, least = INFINITY
         for k in range(length):
-            if k >= window and best >= 0:
+            if k >= window and length > SHORT_ROW and best >= 0:
                 break
             place = place + 1 if place + 1 < length else 0
             j = self.here.columns[first + place]
@@ -149,7 +149,7 @@ cdef class Moves:
                 score = self.cost(j, step) + self.aversion * self.added_misses(j, step)
                 if score < least:
                     best, best_step, least = j, step, score
-        self.here.evaluator.caller.arithmetic += 10 * min(length, window)
+        self.here.evaluator.caller.arithmetic += 10 * k
         if best >= 0:
             self.take(best, best_step)
         return best >= 0

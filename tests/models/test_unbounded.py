@@ -66,3 +66,27 @@ def test_a_maximum_over_integers_on_many_equalities(solve):
     m.goal = pyo.Objective(expr=m.x[7], sense=pyo.maximize)
     result = solve(m)
     assert (result.message, result.dual_bound) == (UNBOUNDED, math.inf)
+
+
+@pytest.mark.parametrize(
+    "rows",
+    [
+        [lambda m: m.y >= 1e-6 * m.k, lambda m: m.y <= 1 - m.k],
+        [lambda m: 1 - pyo.exp(-m.y) >= m.k],
+    ],
+)
+def test_a_switch_that_is_on_only_within_the_tolerance_proves_nothing(solve, rows):
+    m = pyo.ConcreteModel()
+    m.x, m.y, m.k = pyo.Var(bounds=(0, None)), pyo.Var(bounds=(0, None)), pyo.Var(domain=pyo.Binary)
+    m.rows = pyo.Constraint(range(len(rows)), rule=lambda m, i: rows[i](m))
+    m.goal = pyo.Objective(expr=m.k * m.x, sense=pyo.maximize)
+    assert "is unbounded" not in solve(m).message
+
+
+def test_nor_does_a_row_that_holds_only_by_rounding(solve):
+    m = pyo.ConcreteModel()
+    m.x, m.y = pyo.Var(domain=pyo.NonNegativeIntegers), pyo.Var(domain=pyo.NonNegativeIntegers)
+    m.never = pyo.Constraint(expr=(m.x + 1) ** 2 - 2 * m.x - m.y**2 <= 0)
+    m.order = pyo.Constraint(expr=m.y <= m.x)
+    m.goal = pyo.Objective(expr=m.x, sense=pyo.maximize)
+    assert "is unbounded" not in solve(m).message

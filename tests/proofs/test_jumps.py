@@ -186,3 +186,26 @@ def test_no_point_contradicts_a_claim_about_a_random_problem(block):
     traced = [problem.check_traced(nodes=60, points=100) for problem in problems]
     assert sum(result.certified for result in models) >= 10
     assert sum(bool(result and result.certified) for result in traced) >= 8
+
+
+@pytest.mark.parametrize(
+    "term",
+    [
+        lambda on: np.where(on, np.int8(100), np.int8(20)) * 2,
+        lambda on: np.where(on, np.uint8(3), np.uint8(9)) - np.uint8(5),
+        lambda on: np.where(on, np.float32(4), np.float32(0)) + 1e8 - 1e8,
+        lambda on: on * np.int8(100) * 2,
+        lambda on: (np.array([100], np.int8) * on * 2)[0],
+        lambda on: np.where(on, 4_000_000_000, 1) ** 2,
+        lambda on: (on * 4_000_000_000 + 1) * 4_000_000_000,
+    ],
+)
+@pytest.mark.filterwarnings("ignore:overflow")
+def test_a_branch_that_numpy_would_wrap_or_round_is_refused(term):
+    with pytest.raises(TraceError, match="Make those numbers floats"):
+        expmip.minimize(lambda x: x[0] + term(x[1] > 0.99), [(0, 1)] * 2, method="abb")
+
+
+def test_large_whole_branches_that_fit_are_not():
+    fun = lambda x: x[0] - np.where(x[1] > 0.99, 4_000_000, 1) ** 2  # noqa: E731
+    assert_proved(expmip.minimize(fun, [(0, 1)] * 2, method="abb"), -16e12)

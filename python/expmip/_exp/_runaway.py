@@ -17,7 +17,7 @@ from expcore._functions._tape import Op, Tape
 from expmip._base._types import Floats
 from expmip._exp._judge import Judge
 from expmip._formulas._tape_builder import TapeBuilder
-from expmip._formulas._trends import Polynomial, Trend, combined, limit_of, span, trends
+from expmip._formulas._trends import Polynomial, Trend, combined, limit_of, trends
 from expmip._problem._linear_proofs import nearby_solution
 from expmip._problem._problem import Problem
 
@@ -28,13 +28,13 @@ _AXES = 2  # tried alone
 _DENOMINATOR = 1000  # of a direction's entries, which then often meet an equality exactly
 _GRAZING = 1e-2  # a row whose terms cancel to this share is taken to lie along the direction
 _MOST_ELIMINATION = 10**6  # steps, in fractions
-_MOST_SOLVED_ROWS, _MOST_PIVOTS = 4, 3
+_MOST_SOLVED_ROWS, _MOST_PIVOTS = 20, 3
 
 
 class Runaway:
-    def __init__(self, problem: Problem, evaluator: Evaluator, judge: Judge, tolerance: float):
+    def __init__(self, problem: Problem, evaluator: Evaluator, judge: Judge) -> None:
         self._problem, self._evaluator, self._judge = problem, evaluator, judge
-        self._tolerance, self._seen, self._due_at = tolerance, -1, _FIRST_DISTANCE
+        self._seen, self._due_at = -1, _FIRST_DISTANCE
         own = problem.functions[: problem.own_functions]
         self._tapes = [function for function in own if isinstance(function, Tape)]
         self._is_possible = problem.invented.any and len(self._tapes) == len(own)
@@ -106,38 +106,30 @@ class Runaway:
         """Integers are whole wherever t is a multiple of the direction's denominators."""
         starts = zip(map(Fraction, x.tolist()), direction, strict=True)
         path = [combined([at], [Fraction(0), step], 1) for at, step in starts]
-        if not self._falls(path, False):
-            return False
-        if self._holds_far_out(x, path):
-            return True
-        # x may meet an equality only within the tolerance, and the fall could be owed to that.
-        # So this path must work from wherever the real variables lie.
-        space = self._problem.space
-        for j in np.flatnonzero(~space.integer).tolist():
-            path[j][0] = float(space.stated_box[0][j]), float(space.stated_box[1][j])
-        is_near = self._judge.excesses().max(initial=0) <= self._tolerance
-        return bool(is_near) and self._falls(path, True) and not self._broken(path, True)
+        return self._falls(path) and self._holds_far_out(x, path)
 
-    def _falls(self, path: list[Polynomial], is_anchored: bool) -> bool:
-        [trend] = trends(self._formulas[0], path, is_anchored)
+    def _falls(self, path: list[Polynomial]) -> bool:
+        [trend] = trends(self._formulas[0], path)
         return trend is not None and limit_of(trend).hi == -math.inf
 
-    def _broken(self, path: list[Polynomial], is_anchored: bool) -> dict[int, Trend]:
+    def _broken(self, path: list[Polynomial]) -> dict[int, Trend]:
         """The rows that are not shown to hold for all large t."""
         _, rows, limits = self._formulas
-        found = enumerate(trends(rows, path, is_anchored))
-        return {i: trend for i, trend in found if not _holds(trend, *limits[i], is_anchored)}
+        found = enumerate(trends(rows, path))
+        return {i: trend for i, trend in found if not _holds(trend, *limits[i])}
 
     def _holds_far_out(self, x: Floats, path: list[Polynomial]) -> bool:
         """Whether the path is a proof, if need be with a few rows solved for a variable each."""
-        broken, solved = self._broken(path, False), set[int]()
-        while broken and len(broken) + len(solved) <= _MOST_SOLVED_ROWS:
+        broken, solved = self._broken(path), set[int]()
+        for count in range(_MOST_SOLVED_ROWS):
+            if not 0 < len(broken) <= _MOST_SOLVED_ROWS - count:
+                break
             row, trend = next(iter(broken.items()))
             bent = self._solved(x, path, row, trend, solved) if isinstance(trend, list) else None
             if bent is None:
                 return False
-            path, broken = bent, self._broken(bent, False)
-        return not broken and self._falls(path, False)
+            path, broken = bent, self._broken(bent)
+        return not broken and self._falls(path)
 
     def _solved(
         self, x: Floats, path: list[Polynomial], row: int, trend: Polynomial, solved: set[int]
@@ -152,10 +144,10 @@ class Runaway:
         is_usable = (alone.jacobian(x)[0] != 0) & ~self._problem.integer
         usable = [j for j in np.flatnonzero(is_usable).tolist() if j not in solved]
         for j in sorted(usable, key=lambda j: -abs(x[j]))[:_MOST_PIVOTS]:
-            [shifted] = trends(alone, _with(path, j, combined(path[j], [Fraction(1)], 1)), False)
+            [shifted] = trends(alone, _with(path, j, combined(path[j], [Fraction(1)], 1)))
             slope, *rest = combined(shifted, trend, -1) if isinstance(shifted, list) else [None]
             if isinstance(slope, Fraction) and slope and not rest:
-                solved.add(j)
+                solved.update(usable)  # so that no later row undoes this one
                 return _with(path, j, combined(path[j], miss, -1 / slope))
         return None
 
@@ -164,13 +156,6 @@ def _with(path: list[Polynomial], j: int, entry: Polynomial) -> list[Polynomial]
     return [*path[:j], entry, *path[j + 1 :]]
 
 
-def _holds(trend: Trend, lo: float, hi: float, is_anchored: bool) -> bool:
-    """An anchored row held at t = 0, so it is enough that it gets no worse."""
-    if trend is None:
-        return False
-    least, most = limit_of(trend)
-    if is_anchored and isinstance(trend, list):
-        changes = [span(a) for a in trend[1:]]
-        least = math.inf if all(low >= 0 for low, _ in changes) else least
-        most = -math.inf if all(high <= 0 for _, high in changes) else most
-    return lo <= least and most <= hi
+def _holds(trend: Trend, lo: float, hi: float) -> bool:
+    """Exactly: what a point gains from the tolerance could be what makes the objective fall."""
+    return trend is not None and lo <= limit_of(trend).lo and limit_of(trend).hi <= hi

@@ -46,7 +46,7 @@ class RunState:
     def start(cls, problem: Problem, options: Options, evaluator: Evaluator) -> "RunState":
         merit = Merit(evaluator, options.eps0)
         judge = Judge(problem, evaluator, options.feasibility_tol)
-        runaway = Runaway(problem, evaluator, judge, options.feasibility_tol)
+        runaway = Runaway(problem, evaluator, judge)
         return cls(GrowingBox(problem, evaluator), options, evaluator, merit, judge, runaway)
 
     @property

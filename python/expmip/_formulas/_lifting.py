@@ -34,7 +34,7 @@ class OutOfRangeError(ValueError):
     def __init__(self) -> None:
         super().__init__(
             "method='abb' cannot bound a function with a constant that is NaN, infinite or "
-            "beyond 1e±307; rescale it"
+            "beyond 1e±307. Rescale it; or if it is to rule out a region, use a constraint"
         )
 
 

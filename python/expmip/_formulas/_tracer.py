@@ -3,7 +3,7 @@
 import math
 import numbers
 import sys
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any, NoReturn
 
 import numpy as np
@@ -29,6 +29,10 @@ _CONVERTS = (
     "it turns a value that depends on x into a plain float, as float(), the math module and "
     "float arrays do. Write np.exp for math.exp and so on, leave out float() and dtype=float, "
     "and build arrays with np.array([...]) rather than by filling np.zeros"
+)
+_WRAPS = (
+    "a comparison or np.where meets integers that could wrap around, or numbers of under 64 bits. "
+    "Make those numbers floats"
 )
 _ROUNDS = (
     "it rounds a value that depends on x, as int(), round(), // and % do, or uses it as an index "
@@ -141,6 +145,41 @@ def _is_condition(value: Any) -> bool:
     return value.is_condition if isinstance(value, Symbol) else isinstance(value, bool | np.bool_)
 
 
+def _is_integer(value: Any) -> bool:
+    if isinstance(value, Symbol):
+        return value.is_int64 or value.is_condition
+    return isinstance(value, numbers.Integral | np.bool_)
+
+
+def _in_integers(rule: Callable[..., Any]) -> Callable[..., Any]:
+    """NumPy keeps integers, such as np.where may give, in 64 bits, and lets them wrap around."""
+
+    def checked(*operands: Any) -> Any:
+        result = rule(*operands)
+        if not isinstance(result, Symbol) or result.is_condition:
+            return result
+        if not all(map(_is_integer, operands)):
+            return Symbol(result.recording, result.node) if result.is_int64 else result
+        if not max(map(abs, result.recording.range(result))) < 2**63:
+            result.recording.refuse(_WRAPS)
+        return Symbol(result.recording, result.node, is_int64=True)
+
+    return checked
+
+
+def _is_narrow(value: Any) -> bool:
+    kind = value.dtype if issubclass(type(value), np.ndarray | np.generic) else None
+    return kind is not None and (kind.kind == "u" or (kind.kind in "if" and kind.itemsize < 8))
+
+
+def _refuse_narrow_types(name: str, operands: Sequence[Any]) -> None:
+    """Beside a comparison's booleans, a number keeps its own type, however few bits that has."""
+    if name in (*_KEEP_INTEGERS, "divide", "matmul") and any(map(_is_narrow, operands)):
+        for u in (u for operand in operands for u in _as_objects(operand).flat):
+            if isinstance(u, Symbol) and u.is_condition:
+                u.recording.refuse(_WRAPS)
+
+
 def _recorded(op: Op, plain: Callable[..., Any]) -> Callable[..., Any]:
     def rule(*operands: Any) -> Any:
         symbol = next((u for u in operands if isinstance(u, Symbol)), None)
@@ -191,7 +230,8 @@ def _where(condition: Any, chosen: Any, otherwise: Any) -> Any:
         return chosen if condition else otherwise
     recording = condition.recording
     node = recording.builder.choice(*map(recording.node, (_truth(condition), chosen, otherwise)))
-    return Symbol(recording, node, _is_condition(chosen) and _is_condition(otherwise))
+    is_condition = _is_condition(chosen) and _is_condition(otherwise)
+    return Symbol(recording, node, is_condition, _is_integer(chosen) and _is_integer(otherwise))
 
 
 def _bitwise(logic: Callable[..., Any]) -> Callable[..., Any]:
@@ -292,6 +332,11 @@ _RULES: dict[str, Callable[..., Any]] = {
     "logical_not": _not,
     "invert": _bitwise(_not),
 }
+_KEEP_INTEGERS = (
+    *("add", "subtract", "multiply", "power", "square"),
+    *("negative", "absolute", "maximum", "minimum", "floor", "ceil"),
+)
+_RULES |= {name: _in_integers(_RULES[name]) for name in _KEEP_INTEGERS}
 _COMPARISONS = {"sign", "fmin", "fmax", "heaviside"}
 
 
@@ -308,6 +353,7 @@ def _wrapped(value: Any) -> Any:
 def _apply_ufunc(_: Any, ufunc: np.ufunc, method: str, *inputs: Any, **keywords: Any) -> Any:
     name, arrays = ufunc.__name__, [_as_objects(value) for value in inputs]
     symbol = next((u for array in arrays for u in array.flat if isinstance(u, Symbol)), None)
+    _refuse_narrow_types(name, inputs)
     if method in ("at", "reduceat"):
         arrays[1] = np.asarray(inputs[1])
     if keywords.get("dtype") in (float, np.float64):
@@ -329,6 +375,9 @@ def _apply_ufunc(_: Any, ufunc: np.ufunc, method: str, *inputs: Any, **keywords:
 
 def _apply_function(_: Any, func: Any, types: Any, args: Any, kwargs: Any) -> Any:
     if func is np.where and len(args) == 3:
+        for u in _as_objects(args[0]).flat:
+            if isinstance(u, Symbol) and any(map(_is_narrow, args[1:])):
+                u.recording.refuse(_WRAPS)
         return _wrapped(np.frompyfunc(_where, 3, 1)(*map(_as_objects, args)))
     return _wrapped(np.empty(0).__array_function__(func, (np.ndarray,), args, kwargs))
 
@@ -337,6 +386,7 @@ def _operator(name: str, reflected: bool = False) -> Callable[..., Any]:
     def method(self: "Symbol", other: Any) -> Any:
         operands = (other, self) if reflected else (self, other)
         is_scalar = isinstance(other, Symbol | numbers.Number)
+        _refuse_narrow_types(name, operands)
         return (_RULES[name] if is_scalar else getattr(np, name))(*operands)
 
     return method
@@ -349,10 +399,12 @@ def _refusal(reason: str) -> Callable[..., Any]:
 class Symbol:
     """One node of the tape. It acts as a number wherever that needs no knowledge of its value."""
 
-    __slots__ = ("is_condition", "node", "recording")
+    __slots__ = ("is_condition", "is_int64", "node", "recording")
 
-    def __init__(self, recording: Recording, node: int, is_condition: bool = False) -> None:
-        self.recording, self.node = recording, node
+    def __init__(
+        self, recording: Recording, node: int, is_condition: bool = False, is_int64: bool = False
+    ) -> None:
+        self.recording, self.node, self.is_int64 = recording, node, is_int64
         self.is_condition = is_condition  # it stands for a boolean
 
     __array_ufunc__, __array_function__ = _apply_ufunc, _apply_function

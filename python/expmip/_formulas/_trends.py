@@ -87,17 +87,12 @@ def limit_of(trend: Polynomial | Limit) -> Limit:
     return Limit(math.inf if lo > 0 else -math.inf, -math.inf if hi < 0 else math.inf)
 
 
-def trends(tape: Tape, path: list[Polynomial], is_anchored: bool) -> list[Trend]:
-    """Those of the outputs.
-
-    With `is_anchored`, the outputs are known to be defined at t = 0, and a polynomial holds from
-    there on. Otherwise it may hold only for large t.
-    """
+def trends(tape: Tape, path: list[Polynomial]) -> list[Trend]:
+    """Those of the outputs. A polynomial may hold only for large t."""
     constants = tape.constant[tape.n : tape.first_operation]
     nodes: list[Trend] = [*path]
     for a in constants:
         nodes.append([Fraction(a)] if math.isfinite(a) else None)
-    is_defined = is_anchored and Op.GATE not in tape.op
     for _, op, u, v in operations(tape):
         p, q = nodes[u], nodes[v]
         if op == Op.GATE and p is not None and limit_of(p).hi <= 0.5:
@@ -105,10 +100,10 @@ def trends(tape: Tape, path: list[Polynomial], is_anchored: bool) -> list[Trend]
         if p is None or q is None:
             nodes.append(None)
             continue
-        found = None if is_anchored else _selected(op, p, q)
+        found = _selected(op, p, q)
         if found is None and isinstance(p, list) and isinstance(q, list):
             found = _polynomial(op, p, q)
-        nodes.append(_enclosed(op, p, q, is_defined) if found is None else found)
+        nodes.append(_enclosed(op, p, q) if found is None else found)
     return [nodes[root] for root in tape.roots]
 
 
@@ -141,13 +136,12 @@ def _selected(op: Op, p: Polynomial | Limit, q: Polynomial | Limit) -> Trend:
     return p if (lo >= 0) == (op != Op.MIN) else q
 
 
-def _enclosed(op: Op, p: Polynomial | Limit, q: Polynomial | Limit, is_defined: bool) -> Trend:
-    """`is_defined` tells that the operation was at t = 0."""
+def _enclosed(op: Op, p: Polynomial | Limit, q: Polynomial | Limit) -> Trend:
     first, second = limit_of(p), limit_of(q)
     x, y = first.members, second.members
     is_steady = all(isinstance(each, list) and len(each) == 1 for each in (p, q))
     is_whole = y[0] == y[1] and y[0].is_integer()
-    if not (is_steady and is_defined) and domain_failures(op, 0, 1, x, y, is_whole):
+    if domain_failures(op, 0, 1, x, y, is_whole):
         return None
     if op in JUMPS:
         x = x[0] - _JUMP_DOUBT * (1 + abs(x[0])), x[1] + _JUMP_DOUBT * (1 + abs(x[1]))
