@@ -19,11 +19,15 @@ def peak_bytes() -> int:
     return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * (sys.platform == "darwin" or 1024)
 
 
-def measure(family: str, n: int, evaluations: int, is_warm: bool) -> tuple[float, float]:
-    """Seconds and bytes an evaluation. Every size is sparse, so that only n differs.
+def kernel_seconds() -> float:
+    return resource.getrusage(resource.RUSAGE_SELF).ru_stime
 
-    A virtual machine may have to fetch its memory from the host, and a large run would pay for that
-    where a small one does not. A warm run has touched as much just before, which hides its peak.
+
+def measure(family: str, n: int, evaluations: int) -> np.ndarray:
+    """For each evaluation: seconds without the kernel's and with them, and bytes.
+
+    The kernel's go to fresh pages. A virtual machine has some at hand, and fetches the rest from
+    its host at many times the cost. Every size is sparse, so that only n differs.
     """
     families.MOST_DENSE, spent = 0, 0.0
     problem = families.instance(family, n, 1)
@@ -38,11 +42,10 @@ def measure(family: str, n: int, evaluations: int, is_warm: bool) -> tuple[float
     harness.load_expmip()
     keywords = {"jac": True, "integrality": True, "constraints": problem.row or ()}
     harness.minimize(problem, problem.bounds, maxfun=3, **keywords)
-    if is_warm:
-        np.ones(3 * n * evaluations)
-    before, began = peak_bytes(), time.perf_counter()
+    before, kernel, began = peak_bytes(), kernel_seconds(), time.perf_counter()
     count = harness.minimize(timed, problem.bounds, maxfun=evaluations, **keywords).nfev
-    return (time.perf_counter() - began - spent) / count, (peak_bytes() - before) / count
+    own = time.perf_counter() - began - spent
+    return np.array([own - (kernel_seconds() - kernel), own, peak_bytes() - before]) / count
 
 
 def main() -> None:
@@ -56,20 +59,18 @@ def main() -> None:
         1, multiprocessing.get_context("spawn"), max_tasks_per_child=1
     ) as pool:
         for family in families.FAMILIES:
-            tasks = [(family, n, args.evaluations) for n in args.sizes]
-            (cold_short, small), (cold_long, large) = (
-                pool.submit(measure, *task, False).result() for task in tasks
-            )
             runs = [
-                [pool.submit(measure, *task, True).result()[0] for task in tasks]
+                [pool.submit(measure, family, n, args.evaluations).result() for n in args.sizes]
                 for _ in range(args.repeats)
             ]
-            short, long = np.min(runs, axis=0)
+            (short, all_short, small), (long, all_long, large) = np.min(runs, axis=0)
             times = [f"{1e6 * short:.0f} µs", f"{1e6 * long:.0f} µs", f"{long / short:.1f}"]
             sizes = [f"{small / 1e3:.0f} kB", f"{large / 1e3:.0f} kB", f"{large / small:.1f}"]
-            rows.append([family, *times, f"{cold_long / cold_short:.1f}", *sizes])
+            rows.append([family, *times, f"{all_long / all_short:.1f}", *sizes])
             worst = max(worst, long / short, large / small)
-    harness.print_table(["family", *args.sizes, "ratio", "cold", *args.sizes, "ratio"], rows)
+    harness.print_table(
+        ["family", *args.sizes, "ratio", "with the kernel", *args.sizes, "ratio"], rows
+    )
     allowed = MOST_RATIO ** math.log10(args.sizes[1] / args.sizes[0])
     print(f"At most {allowed:.3g}: {harness.verdict(worst <= allowed)}")
 

@@ -70,6 +70,14 @@ def run_expmip(path, seconds, keywords):
 SOLVERS = {"expmip": run_expmip, "scip": run_scip}
 
 
+def is_optimal(record, model):
+    if record["value"] is None:
+        return False
+    gap = max(ABSOLUTE_GAP, RELATIVE_GAP * abs(record["value"]))
+    error = PUBLISHED_ERROR * max(1, abs(model["optimum"]))
+    return abs(record["value"] - model["optimum"]) <= gap + error
+
+
 def is_false(record, model):
     """Whether the bound passes the published optimum, or a certified value is not optimal."""
     sign = 1 if model["sense"] == "min" else -1
@@ -77,12 +85,7 @@ def is_false(record, model):
     error = PUBLISHED_ERROR * max(1, abs(optimum))
     if sign * (record["bound"] - optimum) > error:
         return True
-    if not record["certified"]:
-        return False
-    if record["value"] is None:
-        return True
-    gap = max(ABSOLUTE_GAP, RELATIVE_GAP * abs(record["value"]))
-    return abs(record["value"] - optimum) > gap + error
+    return record["certified"] and not is_optimal(record, model)
 
 
 def run(solver, path, args):
@@ -109,6 +112,8 @@ def summary(solver, records, models):
         solver,
         f"{len(proved)} of {len(records)}",
         f"{len(proved & small)} of {len(small)}",
+        sum(is_optimal(record, models[name]) for name, record in records.items()),
+        sum(record["value"] is not None for record in records.values()),
         f"{math.expm1(sum(logs) / len(logs)):.2f}",
         " ".join(false) or "none",
     ]
@@ -136,7 +141,8 @@ def main():
                 store.add(stored[name])
             records[name] = stored[name]
         summaries[solver] = summary(label, records, models)
-    header = ["Solver", "Certified", f"n <= {SMALL}", "CPU s, shifted geometric mean", "False"]
+    header = ["Solver", "Certified", f"n <= {SMALL}", "Optima", "Feasible"]
+    header += ["CPU s, shifted geometric mean", "False"]
     print_table(header, [row for row, _ in summaries.values()])
     return 1 if "expmip" in summaries and summaries["expmip"][1] else 0
 

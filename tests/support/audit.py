@@ -492,6 +492,7 @@ def hurried():
     """Makes a run call at once on the cuts and searches that are kept for long ones."""
     return extended(
         PLAIN_SOLVES=lambda _: 0,
+        ROOTS_BEFORE_CUTS=lambda _: 1,
         WORTH_KEEPING=lambda _: -1,
         LONGEST_KEPT=lambda _: 1000,
         _FIRST_TURN=lambda _: 0,

@@ -16,7 +16,7 @@ from expmip._base._types import Floats, Indices
 # In LP solves: before the first search, and the most in one.
 _FIRST_TURN, _LENGTH = 200, 300
 # The tree then works for so many times as long. That grows with each search that gains nothing.
-_LEAST_REST, _MOST_REST, _REST_GROWTH = 0.5, 15, 1.25
+_LEAST_REST, _MOST_REST, _REST_GROWTH = 0.5, 24, 1.25
 _FIRST_SHARE, _SHARE_FACTOR = 0.3, 1.25  # of the discrete variables, which stay free
 _LONG_ROW = 0.3  # of the columns: such a row ties no two of them in particular
 
@@ -28,9 +28,13 @@ class Neighbourhoods:
         self._bounder, self._candidates, self._tree_of = bounder, candidates, tree_of
         self._discrete = np.flatnonzero(bounder.formulation.discrete[: candidates.n])
         self._rng = np.random.default_rng(candidates.seed)
-        self._turn, self._rest = float(_FIRST_TURN), _LEAST_REST
+        self._turn, self._rest = np.inf, _LEAST_REST
         self._shares = [_FIRST_SHARE] * 2
         self._searches = 0
+
+    def begin(self) -> None:
+        """Once the root is done."""
+        self._turn = self._bounder.lp.solves + _FIRST_TURN
 
     @property
     def is_due(self) -> bool:

@@ -10,10 +10,9 @@ from expmip._base._types import Floats
 # Effort is counted in LP solves. A search costs about this many, and more for each step.
 SETUP_COST = 5
 STEP_COST = 3
-FAILED_ROUNDING_COST = 1000  # as a rule, a MILP has then run to its limit
 # After a search, the tree works this many times as long. Each failure doubles it.
 LONGEST_REST = 16
-# A start off the lattice may need a MILP and pays less often, so it costs and rests more.
+# A start off the lattice may need a search and pays less often, so it costs and rests more.
 FRACTIONAL_FACTOR = 4
 URGENCY = 4  # shortens the longest rest while there is no incumbent to close boxes with
 
@@ -42,7 +41,6 @@ class Polisher:
         longest = LONGEST_REST * factor // (URGENCY if evaluator.best_value == math.inf else 1)
         self._rest[is_whole] = 1 if has_gained else min(2 * self._rest[is_whole], longest)
         cost = SETUP_COST * factor + STEP_COST * (evaluator.nfev - nfev)
-        cost += FAILED_ROUNDING_COST * (z is None and not is_whole)
         self._turn[is_whole] = solves + self._rest[is_whole] * cost
 
     def finish(self) -> None:

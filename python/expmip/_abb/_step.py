@@ -58,7 +58,8 @@ class BranchAndBoundStep:
             raise OutOfRangeError from None
         smooth = replace(state.problem, jacobians=statement.jacobians)
         self._rounder = Rounder(smooth, evaluator, state.merit)
-        solver = local_solver(smooth, evaluator, state.merit) if polish else None
+        # The tree's own dives find a point on hard rows sooner than a MILP does.
+        solver = local_solver(smooth, evaluator, state.merit, uses_highs=False) if polish else None
         polisher = Polisher(solver, evaluator, state.options.gap) if solver else None
         self._candidates = Candidates(state, statement, formulation, polisher)
         self._tree = Tree(formulation, self._candidates, polish)

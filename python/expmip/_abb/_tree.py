@@ -1,5 +1,7 @@
 """Puts the core's tree together, and decides when it is given help."""
 
+import math
+
 import numpy as np
 
 from expcore._bounding._cuts import AlphaCuts, CutPool, Envelopes, SliceCuts
@@ -23,6 +25,7 @@ from expmip._abb._root import cut_root, shrink_root
 # Most trees end sooner than cuts would pay. One that takes so many LPs, or so much work on them, is
 # begun anew with cuts.
 PLAIN_SOLVES, PLAIN_WORK = 1500, 2e8
+ROOTS_BEFORE_CUTS = 2  # and so many times the root's own work, which is then done again
 
 
 class Tree(BoxTree):
@@ -52,7 +55,7 @@ class Tree(BoxTree):
         super().__init__(*parts, None if is_empty else root.copy(), 0)
         self._is_plain = bool(formulation.discrete.any())
         self._wants_cuts, self._check_clock = False, candidates.check_clock
-        self._neighbourhoods = None
+        self._neighbourhoods, self._root_work = None, math.inf
         if polish and self._is_plain:
             self._neighbourhoods = Neighbourhoods(
                 bounder, candidates, lambda box: BoxTree(*parts, box, 1)
@@ -61,13 +64,18 @@ class Tree(BoxTree):
     def work(self) -> None:
         """Deals with one node, or looks for better points."""
         lp = self.bounder.lp
-        if self.nodes and self._neighbourhoods and self._neighbourhoods.is_due:
+        if self._neighbourhoods and self._neighbourhoods.is_due:
             self._neighbourhoods.search()
             return
-        if self.nodes and self._is_plain and (lp.solves > PLAIN_SOLVES or lp.work() > PLAIN_WORK):
+        is_long = lp.solves > PLAIN_SOLVES or lp.work() > PLAIN_WORK
+        if self._is_plain and is_long and lp.work() >= ROOTS_BEFORE_CUTS * self._root_work:
             self._is_plain, self._wants_cuts = False, True
             self.begin_anew()
         self.advance()
+        if self.nodes == 1:
+            self._root_work = lp.work()
+            if self._neighbourhoods:
+                self._neighbourhoods.begin()
 
     def _strengthen_root(self, node: Node, has_point: bool) -> bool:
         has_point = shrink_root(self.bounder, node, self._relax, has_point)

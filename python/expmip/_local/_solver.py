@@ -25,8 +25,13 @@ def suits_local_solver(problem: Problem) -> bool:
     return problem.n <= _MOST_VARIABLES and rows <= _MOST_ROWS
 
 
-def local_solver(problem: Problem, evaluator: Evaluator, merit: Merit) -> LocalSolver | None:
-    """None if the problem is too large."""
+def local_solver(
+    problem: Problem, evaluator: Evaluator, merit: Merit, uses_highs: bool = True
+) -> LocalSolver | None:
+    """None if the problem is too large. HiGHS rounds the points that are hard to round."""
     if not suits_local_solver(problem):
         return None
-    return LocalSolver(merit, row_rounding(problem, evaluator), problem.jacobians)
+    rounding = (
+        row_rounding(problem, evaluator) if uses_highs else RowRounding(evaluator, lambda x: None)
+    )
+    return LocalSolver(merit, rounding, problem.jacobians)
