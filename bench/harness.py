@@ -105,7 +105,8 @@ def load_expmip() -> None:
 def minimize(fun: Any, bounds: Any, without: str = "", **keywords: Any) -> Any:
     """`expmip.minimize`, or the same `without` the search of that name, or the penalty."""
     import expmip
-    from expmip._api._assembly import Parts, assembled
+    from expmip._api._assembly import assembled
+    from expmip._api._parts import Parts
     from expmip._base._settings import Settings
     from expmip._sampling._searches import local_searches
 

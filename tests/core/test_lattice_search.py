@@ -8,7 +8,7 @@ from made_of import minimize_of
 from scipy.optimize import LinearConstraint, NonlinearConstraint
 
 from expcore._search._tabu import TabuWalk
-from expmip._api._assembly import Parts
+from expmip._api._parts import Parts
 
 pytestmark = pytest.mark.core
 

@@ -9,7 +9,7 @@ from scipy import sparse
 from scipy.optimize import LinearConstraint, NonlinearConstraint, linear_sum_assignment
 
 import expmip
-from expmip._api._assembly import Parts
+from expmip._api._parts import Parts
 
 
 def squares(matrix, target):

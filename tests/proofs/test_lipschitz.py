@@ -8,7 +8,7 @@ from scipy.optimize import LinearConstraint, NonlinearConstraint
 from slow_cases import seeds
 
 import expmip
-from expmip._api._assembly import Parts
+from expmip._api._parts import Parts
 from expmip._base._status import Status
 from expmip._problem._reading import ModelFacts
 

@@ -6,7 +6,7 @@ from made_of import minimize_of
 
 import expmip
 from expcore._search._searches import Starts
-from expmip._api._assembly import Parts
+from expmip._api._parts import Parts
 
 
 class Sampler:

@@ -12,7 +12,7 @@ from simulations import LIMITS, OPTIMUM, SPACE, by_ask_and_tell, logged, outcome
 
 import expmip
 from expmip import Choice, Integer, Real
-from expmip._api._assembly import Parts
+from expmip._api._parts import Parts
 
 pytestmark = pytest.mark.core
 

@@ -2,7 +2,8 @@
 
 import pytest
 
-from expmip._api._assembly import Parts, assembled
+from expmip._api._assembly import assembled
+from expmip._api._parts import Parts
 from expmip._base._settings import Settings
 from expmip._sampling._searches import local_searches
 

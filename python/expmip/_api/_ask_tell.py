@@ -9,8 +9,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.optimize import OptimizeResult
 
-from expmip._api._assembly import Parts, assembled
+from expmip._api._assembly import assembled
 from expmip._api._channel import Channel
+from expmip._api._parts import Parts
 from expmip._base._settings import AskTellKeywords, read_settings
 from expmip._base._types import Floats, UserBounds
 from expmip._problem._functions import SuppliedByTell

@@ -2,61 +2,38 @@
 
 import contextlib
 import os
-from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
-from expcore._domain._target import Lattice, PenaltyKind, TargetSet
 from expcore._evaluation._batch_caller import BatchCaller
 from expcore._evaluation._caller import Caller
-from expcore._evaluation._evaluator import Evaluator
 from expmip._api._gates import GateSearch
+from expmip._api._parts import Parts, evaluator_for, step_one_for
 from expmip._base._settings import Settings
 from expmip._base._types import Floats, UserBounds, UserFunction, UserWorkers
 from expmip._base._warnings import warn
-from expmip._exp._driver import StepOne
 from expmip._exp._repeats import Repeats
 from expmip._exp._run import Run
 from expmip._exp._state import RunState
-from expmip._hosting._callers import Teller, open_batch_caller
+from expmip._hosting._callers import open_batch_caller
 from expmip._hosting._earlier import read_known
 from expmip._hosting._journal._file import Journal
 from expmip._hosting._journal._resuming import open_lengths, resume, taken_out
 from expmip._hosting._known_points import adopt_known_points, adopt_records
 from expmip._hosting._progress import Progress
 from expmip._hosting._scouting import scout
-from expmip._hosting._workers._sources import count_workers, fork_early, read_workers
+from expmip._hosting._workers._sources import fork_early, read_workers
 from expmip._problem._functions import SuppliedByTell, is_pointer
 from expmip._problem._gradients import ValueAlone
 from expmip._problem._problem import Problem, build_problem
-from expmip._problem._reading import Given, ModelFacts, read_given
+from expmip._problem._reading import Given, read_given
 from expmip._problem._region import Region, find_region
 from expmip._problem._results import Result, as_records, learnt_lengths
-from expmip._sampling._lipschitz_step import LipschitzClaim, LipschitzStep
-from expmip._sampling._path_step import sampling_step
-from expmip._sampling._searches import Searches, local_searches
-from expmip._sampling._user_set import UserSetStep
 
-_PENALTIES = {"power": PenaltyKind.POWER, "log": PenaltyKind.LOG}
-# With no more points than this, fractions could cost more than trying them all.
-_SMALL_LATTICE = 5000
 _GATE_POINTS = 500  # for each variable, to find a first point that keep_feasible allows
-
-
-@dataclass(frozen=True)
-class Parts:
-    """What a run is made of, beyond the user's arguments. The defaults give `minimize`."""
-
-    model: ModelFacts | None = None
-    user_set: TargetSet | None = None  # W, if it is no lattice
-    teller: Teller | None = None
-    searches: Searches = local_searches  # those that `polish` asks for
-    penalty_weight: float = 1.0  # a factor on φ
-    forgives_jac: bool = False  # a wrong gradient is dropped with a warning, and is no error
-    step_one: Callable[[RunState], StepOne] | None = None  # in place of the method's own
 
 
 class Assembly:
@@ -128,11 +105,11 @@ def _run(plan: _Plan, cleanup: contextlib.ExitStack) -> Run:
         caller = Caller(problem.functions, settings.budget(problem.n), settings.seconds_left())
     else:
         caller = open_batch_caller(problem, settings, workers, parts.teller, cleanup)
-    evaluator = _evaluator(problem, settings, caller, parts.penalty_weight, given.doubts_fractions)
+    evaluator = evaluator_for(
+        problem, settings, caller, parts.penalty_weight, given.doubts_fractions
+    )
     state = RunState.start(problem, settings.parameters, evaluator)
-    step_one = parts.step_one or _step_one(problem, settings, parts)
-    if settings.costly:
-        step_one = _with_surrogates(state, plan) or step_one
+    step_one = step_one_for(state, settings, parts, workers)
     repeats = Repeats(state, settings) if settings.noisy else None
     run = Run(state, step_one, settings.observer, settings.history, repeats, parts.forgives_jac)
     if (journal and journal.has_records) or isinstance(settings.known, str | bytes | os.PathLike):
@@ -206,65 +183,6 @@ def _search_gates(problem: Problem, plan: _Plan) -> GateSearch:
     search = GateSearch(problem)
     search.run(replace(given, doubts_fractions=False), solve)
     return search
-
-
-def _evaluator(
-    problem: Problem, settings: Settings, caller: Caller, weight: float, doubts_fractions: bool
-) -> Evaluator:
-    kind, p, relax = _PENALTIES[settings.penalty], settings.parameters.p, settings.relax
-    if relax is None and settings.costly:
-        relax = doubts_fractions = False
-    if relax is None:
-        is_small = doubts_fractions and problem.lattice_size <= _SMALL_LATTICE
-        relax = not (is_small or (problem.space.naming and problem.integer.any()))
-    for j in np.flatnonzero(problem.is_gate).tolist():
-        caller.make_gate(j)
-    evaluator = Evaluator(
-        caller,
-        problem.user_set or Lattice(problem.integer, kind, p, weight),
-        problem.polytope,
-        problem.box,
-        (problem.row_lower, problem.row_upper),
-        np.zeros_like(problem.row_lower),  # the judge sets the tolerances
-        relax,
-        -np.inf if settings.noisy else settings.target(problem.sign),
-        problem.stated.listed,
-    )
-    evaluator.doubts_fractions, evaluator.seed = doubts_fractions, settings.entropy
-    evaluator.unordered, evaluator.row_kept = problem.space.unordered, problem.row_kept
-    return evaluator
-
-
-def _step_one(problem: Problem, settings: Settings, parts: Parts) -> Callable[[RunState], StepOne]:
-    if settings.method == "abb":
-        from expmip._abb._step import BranchAndBoundStep  # most runs need none of it
-
-        return partial(BranchAndBoundStep, polish=settings.polish)
-    searches = parts.searches if settings.polish else None
-    if settings.lipschitz is not None:
-        claim = LipschitzClaim(settings.lipschitz, problem.n)
-        return partial(LipschitzStep, searches=searches, claim=claim)
-    if problem.user_set is not None:
-        return partial(UserSetStep, searches=searches)
-    return partial(sampling_step, searches=searches)
-
-
-def _with_surrogates(state: RunState, plan: _Plan) -> Callable[[RunState], StepOne] | None:
-    from expmip._api._full_batches import FullBatches  # most runs need none of it
-    from expmip._sampling._costly._search import suits_surrogates
-
-    if not suits_surrogates(state.problem):
-        if state.problem.free.any():
-            warn(
-                "the problem's size or its bounds do not suit costly=True, which is ignored",
-                UserWarning,
-            )
-        return None
-    teller, count = plan.parts.teller, count_workers(plan.workers)
-    batches = state.evaluator.intercept = FullBatches(
-        state, lambda: teller.wanted if teller else count
-    )
-    return partial(batches.step_one, searches=plan.parts.searches)
 
 
 def _display(run: Run, caller: BatchCaller, budget: int, cleanup: contextlib.ExitStack) -> None:

@@ -7,7 +7,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.optimize import OptimizeResult
 
-from expmip._api._assembly import Parts, assembled
+from expmip._api._assembly import assembled
+from expmip._api._parts import Parts
 from expmip._base._settings import ExactPenaltyKeywords, read_settings
 from expmip._base._types import Floats, UserBounds, UserFunction
 from expmip._problem._bounds import check_order, read_bounds, refuse_bounds

@@ -10,7 +10,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.optimize import Bounds, OptimizeResult, OptimizeWarning
 
-from expmip._api._assembly import Parts, assembled
+from expmip._api._assembly import assembled
+from expmip._api._parts import Parts
 from expmip._base._callback import Observer, read_callback
 from expmip._base._options import NAMES
 from expmip._base._settings import KEYWORDS, Settings

@@ -11,7 +11,8 @@ from scipy.optimize import OptimizeResult
 from expcore._bounding._narrowing import narrow_box
 from expcore._domain._polytope import first_empty_range
 from expcore._functions._tape import Op, Tape
-from expmip._api._assembly import Parts, assembled
+from expmip._api._assembly import assembled
+from expmip._api._parts import Parts
 from expmip._base._settings import Keywords, Settings, SolveKeywords, read_settings
 from expmip._base._types import Box, Flags, Floats
 from expmip._formulas._tape_builder import has_jumps
