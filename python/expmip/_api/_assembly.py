@@ -33,6 +33,7 @@ from expmip._problem._reading import Given, read_given
 from expmip._problem._region import Region, find_region
 from expmip._problem._results import Result, as_records, learnt_lengths
 
+_USUAL_PARTS = Parts()
 _GATE_POINTS = 500  # for each variable, to find a first point that keep_feasible allows
 
 
@@ -57,7 +58,7 @@ def assembled(
     bounds: UserBounds,
     args: object,
     settings: Settings,
-    parts: Parts = Parts(),
+    parts: Parts = _USUAL_PARTS,
 ) -> Assembly:
     """A run that has not begun. Its workers, journal and display last as long as the block."""
     workers = read_workers(settings.workers, settings.timeout)
