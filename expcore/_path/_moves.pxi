@@ -134,18 +134,28 @@ cdef class Moves:
         cdef Py_ssize_t first = self.here.starts[row], length = self.here.starts[row + 1] - first
         cdef Py_ssize_t j, k = 0, best = -1, place = below(&self.random, length)
         cdef double excess = self.here.excess(row, self.levels[row])
-        cdef double step, score, best_step = 0, least = INFINITY
+        cdef double a, step, score, best_step = 0, least = INFINITY
+        cdef const Py_ssize_t* columns = &self.here.columns[0] + first
+        cdef const double* coefficients = &self.here.coefficients[0] + first
+        cdef const double* lower = &self.here.evaluator.lower[0]
+        cdef const double* upper = &self.here.evaluator.upper[0]
+        # With one row, no move can relieve more than this.
+        cdef double relief = INFINITY if self.here.rows > 1 else (
+            self.aversion * (self.weights[row] * fabs(excess))
+        )
         for k in range(length):
             if k >= window and length > SHORT_ROW and best >= 0:
                 break
             place = place + 1 if place + 1 < length else 0
-            j = self.here.columns[first + place]
-            if self.has_moved[j] or not self.here.coefficients[first + place]:
+            j, a = columns[place], coefficients[place]
+            if self.has_moved[j] | (a == 0) | (
+                self.z[j] == (lower[j] if (a > 0) == (excess > 0) else upper[j])
+            ):
                 continue
             if self.holds_continuous and not self.here.integer[j]:
                 continue
-            step = allowed(self.here, j, self.z[j], -excess / self.here.coefficients[first + place])
-            if step:
+            step = allowed(self.here, j, self.z[j], -excess / a)
+            if step and self.cost(j, step) - relief < least:
                 score = self.cost(j, step) + self.aversion * self.added_misses(j, step)
                 if score < least:
                     best, best_step, least = j, step, score
