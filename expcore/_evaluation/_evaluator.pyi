@@ -29,6 +29,7 @@ class Evaluator:
     starts: list[int]
     unordered: Flags
     row_kept: Flags
+    switches: Indices
     alarm_at: int
     on_alarm: Callable[[], None] | None
     on_pause: Callable[[], None] | None

@@ -50,6 +50,17 @@ cdef inline double linear_violation(Evaluator evaluator, const double* x) noexce
     return evaluator.polytope.violation(x)
 
 
+cdef inline void switch_off(Evaluator evaluator, double* x) noexcept nogil:
+    """A row would leave its tolerance in the variable, which an objective may magnify."""
+    cdef Py_ssize_t k, j
+    for k in range(evaluator.switches.shape[0]):
+        for j in range(evaluator.switches[k, 1], evaluator.switches[k, 2]):
+            if x[j] != 0:
+                break
+        else:
+            x[evaluator.switches[k, 0]] = 0
+
+
 cdef inline void skip_gradient(Store store, double* values, const double* returned) noexcept nogil:
     """From a point's values as the caller has them to f and the rows."""
     values[0] = returned[0]
@@ -78,6 +89,7 @@ cdef class Evaluator:
         self.row_lower, self.row_upper = row_bounds
         self.row_tolerance, self.row_weight = row_tolerance, np.ones(self.m)
         self.unordered, self.row_kept = np.zeros(self.n, np.uint8), np.zeros(self.m, np.uint8)
+        self.switches = np.zeros((0, 3), np.intp)
         self.noise_floors, self.noise_shares = np.zeros((2, 1 + self.m))
         self.least_f, self.highest_f = INFINITY, -INFINITY
         self.starts, self.bad_fraction, self.alarm_at = [], -1, LLONG_MAX
@@ -125,6 +137,7 @@ cdef class Evaluator:
             x[i] = (value if value < self.upper[i] else self.upper[i]) + 0.0
         if not self.relax:
             self.target.nearest(x, x)
+        switch_off(self, x)
         if self.listed is not None:
             self.listed.coarsen(x)
             if not self.listed.admits(x):

@@ -95,3 +95,14 @@ def test_an_sos2_needs_an_order():
     text = with_suffixes((0, "sosno", [-7] * 4), (0, "ref", [1, 2, 2, 3]))
     with pytest.raises(ValueError, match=r"SOS2 set 7 has no order: .* distinct weights"):
         parse_nl(text.encode(), Path("m.nl"))
+
+
+@pytest.mark.parametrize("method", ["direct", "abb"])
+@pytest.mark.parametrize("bounds", [(0, 1e6), (0, 1e7), (-1e3, 1e3), (-1e8, 1e8)])
+def test_a_member_outside_the_window_is_exactly_zero(tmp_path, bounds, method):
+    m = pyo.ConcreteModel()
+    m.x = pyo.Var(range(2), bounds=bounds)
+    m.one = pyo.SOSConstraint(var=m.x, sos=1)
+    m.goal = pyo.Objective(expr=-1e3 * m.x[0] * m.x[1])
+    result = expmip.solve(written_and_read(m, tmp_path), method=method, maxfun=1500)
+    assert (result.fun, min(abs(result.x)), result.certified) == (0, 0, method == "abb")

@@ -70,10 +70,18 @@ def read_statement(
         objective=builder.tape(roots[:1]),
         linear=(linear.matrix, linear.lower, linear.upper),
         nonlinear=(builder.tape(roots[1:]), problem.row_lower, problem.row_upper),
+        exact_rows=_exact_rows(problem),
         is_traced=bool(traces),
         traces=tuple(traces),
         jacobians=tuple(jacobians),
     )
+
+
+def _exact_rows(problem: Problem) -> frozenset[int]:
+    if (hidden := problem.space.hidden) is None:
+        return frozenset()
+    linear = (problem.row_lower.size + i for i in hidden.linear_rows)
+    return frozenset((*hidden.nonlinear_rows, *linear))
 
 
 def covered_limits(problem: Problem) -> tuple[Floats, Floats]:

@@ -65,6 +65,7 @@ def evaluator_for(
     )
     evaluator.doubts_fractions, evaluator.seed = doubts_fractions, settings.entropy
     evaluator.unordered, evaluator.row_kept = problem.space.unordered, problem.row_kept
+    evaluator.switches = problem.space.switches
     return evaluator
 
 

@@ -85,15 +85,22 @@ def _without_sets(
     model: Model, settings: Settings, box: Box | None
 ) -> tuple[Model, Settings, Box | None, Hidden]:
     """The same, with hidden binaries in place of the model's special ordered sets."""
-    n, slopes = model.integrality.size, settings.lipschitz
-    wider = with_selectors(model, box or (model.bounds.lb, model.bounds.ub))
+    n, sets, slopes = model.integrality.size, model._ordered_sets, settings.lipschitz
+    wider, switches = with_selectors(model, box or (model.bounds.lb, model.bounds.ub))
     zeros, ones = wider.bounds.lb[n:], wider.bounds.ub[n:]
     if slopes is not None and np.shape(slopes) == (n,):
         slopes = np.r_[slopes, zeros]
     rows = [wider.linear, wider.nonlinear]
     settings = replace(settings, integrality=wider.integrality, constraints=rows, lipschitz=slopes)
     box = box and (np.r_[box[0], zeros], np.r_[box[1], ones])
-    return wider, settings, box, Hidden(zeros.size, partial(selected, model._ordered_sets))
+    hidden = Hidden(
+        zeros.size,
+        partial(selected, sets),
+        switches,
+        linear_rows=range(len(model.linear_names), len(wider.linear_names)),
+        nonlinear_rows=range(len(model.nonlinear_names) - len(sets), len(wider.nonlinear_names)),
+    )
+    return wider, settings, box, hidden
 
 
 def _check_ranges(model: Model) -> None:

@@ -21,19 +21,23 @@ from expmip._models._segments import Terms
 _LARGEST_COEFFICIENT = 1e6
 
 
-def with_selectors(model: Model, box: Box) -> Model:
-    """The selectors follow the model's own variables. `box` holds every feasible point."""
+def with_selectors(model: Model, box: Box) -> tuple[Model, list[tuple[int, int, int]]]:
+    """The selectors follow the model's own variables. `box` holds every feasible point.
+
+    With the model comes each member, and the start and end of the selectors that let it be nonzero.
+    """
     sets, n = model._ordered_sets, model.integrality.size
     names = [f"{each.name} at {k}" for each in sets for k in range(len(each.windows))]
     builder, kept = TapeBuilder(n + len(names)), len(model.nonlinear_names) - len(sets)
     linear: list[tuple[str, Terms, float, float]] = []
     products: list[tuple[str, int]] = []
-    end = n
+    switches, end = [], n
     for each in sets:
         first, end = end, end + len(each.windows)
         linear.append((each.name, dict.fromkeys(range(first, end), 1.0), 1.0, 1.0))
         for place, j in enumerate(each.members, first):
             around = range(max(place - each.width + 1, first), min(place + 1, end))
+            switches.append((j, around.start, around.stop))
             lo, hi = float(box[0][j]), float(box[1][j])
             if max(-lo, hi) > _LARGEST_COEFFICIENT:
                 is_outside = builder.negation(builder.sum(around))
@@ -51,7 +55,7 @@ def with_selectors(model: Model, box: Box) -> Model:
         for side in (model.nonlinear.lb, model.nonlinear.ub)
     )
     zeros, ones = np.zeros(len(names)), np.ones(len(names))
-    return replace(
+    wider = replace(
         model,
         objective=builder.tape(builder.copy(model.objective)),
         bounds=Bounds(np.r_[model.bounds.lb, zeros], np.r_[model.bounds.ub, ones]),
@@ -65,6 +69,7 @@ def with_selectors(model: Model, box: Box) -> Model:
         nonlinear_names=[*model.nonlinear_names[:kept], *(name for name, _ in products)],
         _ordered_sets=(),
     )
+    return wider, switches
 
 
 def selected(sets: Sequence[OrderedSet], x: Floats) -> Floats:

@@ -14,7 +14,7 @@ import numpy as np
 from expcore._domain._polytope import ListedValues, Logarithms
 from expmip._base._history import plain_names
 from expmip._base._settings import Lists
-from expmip._base._types import Box, Flags, Floats
+from expmip._base._types import Box, Flags, Floats, Indices
 from expmip._problem._bounds import check_inside, read_point, variable_name
 from expmip._problem._naming import Naming
 
@@ -24,6 +24,10 @@ class Hidden(NamedTuple):
 
     size: int
     values_for: Callable[[Floats], Floats]  # from those of the user's own
+    switches: list[tuple[int, int, int]]  # (j, first, end): x[j] is 0 if all of x[first:end] are
+    # The rows that say the same. They hold no rounded data, so a proof need not widen them.
+    linear_rows: range
+    nonlinear_rows: range
 
 
 class Space:
@@ -42,7 +46,7 @@ class Space:
         """`box` is `given_box` with whole ends for integers, and may be tighter for a model."""
         self.given_box, self.lists, self.names = given_box, lists, names
         self.stated_integer, self.integer = integer, integer.copy()
-        self._hidden, self.own = hidden, integer.size - (hidden.size if hidden else 0)
+        self.hidden, self.own = hidden, integer.size - (hidden.size if hidden else 0)
         self.stated_box = box[0].copy(), box[1].copy()
         self.box: Box = box[0].copy(), box[1].copy()
         for j, values in lists.items():
@@ -62,6 +66,13 @@ class Space:
     @property
     def n(self) -> int:
         return self.integer.size
+
+    @property
+    def switches(self) -> Indices:
+        """Those of the hidden variables, for each variable whose coordinate 0 is the value 0."""
+        given, (lower, upper) = self.hidden.switches if self.hidden else [], self.box
+        kept = [s for s in given if s[0] not in self.lists and lower[s[0]] <= 0 <= upper[s[0]]]
+        return np.array(kept, np.intp).reshape(-1, 3)
 
     def name(self, j: int) -> str:
         return variable_name(j, self.names)
@@ -107,9 +118,9 @@ class Space:
         """The values of a point in the user's form. It raises OutsideSpace if it must."""
         if self.naming:
             return self.naming.numbers(point, source) + 0.0
-        if self._hidden and np.size(point) != self.n:  # a journal's points have them already
+        if self.hidden and np.size(point) != self.n:  # a journal's points have them already
             own = read_point(point, self.own, source)
-            point = np.r_[own, self._hidden.values_for(own)]
+            point = np.r_[own, self.hidden.values_for(own)]
         x = read_point(point, self.n, source)
         check_inside(x, *self.given_box, source)
         return x

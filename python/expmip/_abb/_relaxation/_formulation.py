@@ -60,7 +60,8 @@ class Formulation:
         relaxed = [Row(objective, -math.inf, math.inf)]
         for i, row in enumerate(paced(rows)):
             if i not in used:
-                relaxed += _rewritten(columns, widened_row(columns, row))
+                is_exact = i in statement.exact_rows
+                relaxed += _rewritten(columns, row if is_exact else widened_row(columns, row))
         relaxed += [row for link in paced(links) for row in _rewritten(columns, link)]
         relaxed += [Row(form, 0, math.inf) for form in lifter.implied]
         equalities = (

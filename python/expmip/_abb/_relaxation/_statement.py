@@ -23,6 +23,7 @@ class Statement:
     objective: Tape  # to be minimised
     linear: tuple[sparse.csr_array, Floats, Floats]
     nonlinear: tuple[Tape, Floats, Floats]
+    exact_rows: frozenset[int]  # which need no widening; the nonlinear rows are counted first
     is_traced: bool  # from functions that NumPy computes
 
 
