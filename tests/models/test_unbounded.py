@@ -18,6 +18,8 @@ UNBOUNDED_MODELS = {
     "an overflow": [lambda x, y: y * y - pyo.exp(x)],
     "a kink": [lambda x, y: abs(x) - 2 * x + y * y],
     "a branch": [lambda x, y: pyo.Expr_if(x >= 5, -x, x * x) + y * y],
+    "stairs against a slope": [lambda x, y: 30 * pyo.ceil(x / 12) - 3 * x + y * y],
+    "stairs in a row": [lambda x, y: -x + y * y, lambda x, y: 2 * pyo.floor(x) >= x],
     "an equality in decimals": [lambda x, y: x + y, lambda x, y: 0.3 * x - 0.7 * y == 0.1],
     "a narrow cone": [lambda x, y: -x, lambda x, y: y >= 2 * x, lambda x, y: y <= 2.1 * x],
     "a parabola's inside": [lambda x, y: -y, lambda x, y: y >= x * x],
@@ -28,6 +30,8 @@ BOUNDED_MODELS = {
     "a far wall": [lambda x, y: -x + y * y, lambda x, y: pyo.log(1 + x * x) <= 100],
     "a far jump": [lambda x, y: pyo.Expr_if(x <= 1e30, -x, 0) + y * y],
     "a far end of the domain": [lambda x, y: y * y - x + 1e-30 * pyo.sqrt(1e25 - x)],
+    "a sawtooth": [lambda x, y: pyo.floor(x) - x + y * y],
+    "stairs on a far slope": [lambda x, y: 1e-20 * x * x - pyo.floor(x) + y * y],
     "an asymptote": [lambda x, y: y * y - pyo.atan(x)],
     "a cone that closes": [
         lambda x, y: -x,

@@ -117,6 +117,9 @@ def _polynomial(op: Op, p: Polynomial, q: Polynomial) -> Polynomial | None:
         return _multiplied(p, q)
     if op == Op.DIV and number:
         return combined([], p, 1 / number)
+    if op in (Op.FLOOR, Op.ROUND) and number and number > 0 and len(p) > 1:
+        scaled = combined([], p, 1 / number if op == Op.FLOOR else number)
+        return combined(_multiplied(scaled, [(1 - _JUMP_DOUBT, 1 + _JUMP_DOUBT)]), [(-1.0, 1.0)], 1)
     is_natural = op == Op.POWC and number is not None and number > 0 and number.denominator == 1
     if is_natural and number and number * max(len(p) - 1, 1) <= _MOST_DEGREE:
         return reduce(_multiplied, [p] * int(number))
