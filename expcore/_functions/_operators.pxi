@@ -1,5 +1,9 @@
 """AMPL's operators in terms of a tape's, with the values that AMPL's solver library gives them."""
 
+from libc.float cimport DBL_MAX_10_EXP
+
+cdef const int MOST_DECIMALS = 150  # more would overflow when they scale a large number
+
 # AMPL's operator numbers.
 cdef enum:
     MOD = 4, LESS = 6, FLOOR = 13, CEIL = 14, OR = 20, AND = 21, LT = 22, LE = 23, EQ = 24
@@ -129,10 +133,8 @@ cdef class Operators:
         cdef Builder builder = self.builder
         if code == TRUNC and builder.value_of(decimals) == 0:
             return self.odd(Op.FLOOR, u, builder.constant(1))
-        ten = builder.constant(10)
-        fine = self.binary(Op.POW, ten, self.with_number(Op.MAX, decimals, 0))
-        coarse = self.with_number(Op.MAX, self.unary(Op.NEG, decimals), 0)
-        coarse = self.binary(Op.POW, ten, coarse)
+        fine = self.power_of_ten(decimals, MOST_DECIMALS)
+        coarse = self.power_of_ten(self.unary(Op.NEG, decimals), DBL_MAX_10_EXP)
         count = self.binary(Op.ROUND, self.binary(Op.DIV, u, coarse), fine)
         if code == TRUNC:
             # 0.29 stays as it is, though it is stored as a little less.
@@ -142,6 +144,10 @@ cdef class Operators:
             back = builder.choice(self.unary(Op.STEP, u), self.unary(Op.NEG, is_over), is_under)
             count = self.binary(Op.ADD, count, back)
         return self.binary(Op.MUL, self.binary(Op.DIV, count, fine), coarse)
+
+    cdef power_of_ten(self, exponent, double most):
+        exponent = self.with_number(Op.MIN, self.with_number(Op.MAX, exponent, 0), most)
+        return self.binary(Op.POW, self.builder.constant(10), exponent)
 
     cdef piecewise(self, list slopes, list breakpoints, u):
         """The continuous function with these slopes that is 0 at 0."""

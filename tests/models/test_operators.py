@@ -39,6 +39,14 @@ def test_an_operator_with_a_constant_or_a_variable_second(code, cases):
             )
 
 
+@pytest.mark.parametrize("code", [57, 58], ids=["round", "trunc"])
+@pytest.mark.parametrize("x", [0, -2.75, 1e-40, 3e100])
+def test_more_decimals_than_a_float_has(code, x):
+    tape = objective(f"o{code} v0 v1")
+    assert tape([x, 400])[0] == pytest.approx(x, rel=1e-15, abs=0)
+    assert tape([x, -400])[0] == 0
+
+
 def test_mod_does_not_round_its_quotient_up():
     assert objective("o4 v0 v1")([1, 0.1])[0] == pytest.approx(math.fmod(1, 0.1))
 
