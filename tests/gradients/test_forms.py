@@ -244,3 +244,14 @@ def test_known_points_with_and_without_gradients(fun, jac, told):
     start = ANSWER + 0.3 * ~INTEGER
     result = expmip.minimize(fun, jac=jac, known=[(start, told(start))], **PROBLEM)
     assert result.x == pytest.approx(ANSWER, abs=1e-6)
+
+
+def test_a_numba_pair_stays_compiled_where_its_gradient_is_dropped(tmp_path):
+    numba = pytest.importorskip("numba")
+    f, g = numba.njit(value), numba.njit(gradient)
+    pair = numba.njit(lambda x: (f(x), g(x)))
+    expmip.minimize(value, checkpoint=tmp_path / "run", **{**PROBLEM, "maxfun": 5})
+    with pytest.warns(Warning) as caught:
+        expmip.minimize(pair, jac=True, checkpoint=tmp_path / "run", **PROBLEM)
+    assert "holds no gradients" in str(caught[0].message)
+    assert pair.signatures

@@ -80,7 +80,9 @@ def _as_gradient_allows(
 ) -> tuple[UserFunction, Settings]:
     """Leave `jac` out for "abb", which has formulas, and for a journal that was begun without."""
     is_paired = settings.gradient is True
-    if settings.method != "abb":
+    if settings.method == "abb":
+        fun = getattr(fun, "py_func", fun) if is_paired else fun  # numba cannot take symbols
+    else:
         is_opaque = is_paired and (is_pointer(fun) or isinstance(fun, SuppliedByTell))
         if is_opaque or not (journal and journal.lacks_gradients):
             return fun, settings

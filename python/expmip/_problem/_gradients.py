@@ -60,7 +60,7 @@ class ValueAlone(Wrapper):
     fun: Callable[..., Any]
 
     def __call__(self, *arguments: object) -> object:
-        result = getattr(self.fun, "py_func", self.fun)(*arguments)  # numba cannot take symbols
+        result = self.fun(*arguments)
         return result[0] if isinstance(result, tuple | list) else result
 
 
