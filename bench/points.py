@@ -105,6 +105,10 @@ RUNS = {
     "target": run(valley, integrality=HALF, f_target=5),
     "abb": run(ripples, BOX[:4], integrality=HALF[:4], constraints=RING, method="abb"),
     "abb, lists": run(valley, BOX[:3], discrete={0: E12 - 2}, method="abb"),
+    "gradient": run(
+        ripples, BOX * 10, integrality=1, jac=lambda x: 2 * (x - 0.7) + 9 * np.cos(3 * x)
+    ),
+    "costly": run(ripples, integrality=HALF, costly=True, maxfun=120),
     "processes": run(
         ripples,
         integrality=HALF,
