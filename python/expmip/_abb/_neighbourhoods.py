@@ -17,6 +17,7 @@ from expmip._base._types import Floats, Indices
 _FIRST_TURN, _LENGTH = 200, 300
 # The tree then works for so many times as long. That grows with each search that gains nothing.
 _LEAST_REST, _MOST_REST, _REST_GROWTH = 0.5, 24, 1.25
+_SET_UP = 5  # what it costs to begin a search
 _FIRST_SHARE, _SHARE_FACTOR = 0.3, 1.25  # of the discrete variables, which stay free
 _LONG_ROW = 0.3  # of the columns: such a row ties no two of them in particular
 
@@ -52,14 +53,14 @@ class Neighbourhoods:
             box[fixed] = x[fixed, None]
         tree = self._tree_of(box)
         length = _LENGTH * (1 if value < np.inf else self._searches)
-        while not tree.finished and lp.solves - first + tree.nodes / 4 < length:
+        while (spent := lp.solves - first + tree.nodes / 4) < length and not tree.finished:
             self._candidates.check_clock()
             tree.advance()
         has_gained = self._candidates.best_value < value - self._candidates.gap(min(value, 1e300))
         if value < np.inf and not has_gained:
             factor = _SHARE_FACTOR if tree.finished else 1 / _SHARE_FACTOR
             self._shares[kind] = min(factor * self._shares[kind], 0.9)
-        spent = lp.solves - first + tree.nodes / 4 + 5
+        spent += _SET_UP
         growth = _REST_GROWTH ** (spent / length)
         self._rest = _LEAST_REST if has_gained else min(growth * self._rest, _MOST_REST)
         self._turn = lp.solves + self._rest * spent

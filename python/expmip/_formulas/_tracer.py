@@ -174,7 +174,7 @@ def _is_narrow(value: Any) -> bool:
 
 def _refuse_narrow_types(name: str, operands: Sequence[Any]) -> None:
     """Beside a comparison's booleans, a number keeps its own type, however few bits that has."""
-    if name in (*_KEEP_INTEGERS, "divide", "matmul") and any(map(_is_narrow, operands)):
+    if name in _KEEP_TYPES and any(map(_is_narrow, operands)):
         for u in (u for operand in operands for u in _as_objects(operand).flat):
             if isinstance(u, Symbol) and u.is_condition:
                 u.recording.refuse(_WRAPS)
@@ -336,6 +336,7 @@ _KEEP_INTEGERS = (
     *("add", "subtract", "multiply", "power", "square"),
     *("negative", "absolute", "maximum", "minimum", "floor", "ceil"),
 )
+_KEEP_TYPES = {*_KEEP_INTEGERS, "divide", "matmul"}
 _RULES |= {name: _in_integers(_RULES[name]) for name in _KEEP_INTEGERS}
 _COMPARISONS = {"sign", "fmin", "fmax", "heaviside"}
 

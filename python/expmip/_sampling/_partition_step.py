@@ -32,6 +32,19 @@ _BARREN_RECTANGLES, _BARREN_PER_EVALUATION = 50_000, 4
 _GROWTH_PER_REFRESH = 1.1
 
 
+class Share:
+    """The evaluations kept for the partition where no scheduler runs. Convergence rests on them."""
+
+    def __init__(self, share: float, turn: int, evaluations: int) -> None:
+        self._share, self._turn, self._taken = share, turn, share * evaluations
+
+    def is_due(self, evaluations: int) -> bool:
+        return self._taken + self._turn <= self._share * evaluations
+
+    def take(self, evaluations: int = 0) -> None:
+        self._taken += max(evaluations, self._turn)
+
+
 class PartitionStep:
     """DIRECT cannot prove (44), so δ sets its resolution and its effort."""
 

@@ -5,7 +5,7 @@ import math
 from expmip._base._warnings import warn
 from expmip._exp._state import RunState
 from expmip._local._solver import suits_local_solver
-from expmip._sampling._partition_step import PartitionStep
+from expmip._sampling._partition_step import PartitionStep, Share
 from expmip._sampling._searches import Searches
 from expmip._sampling._searches._path import PathSearch, why_no_path
 
@@ -13,7 +13,7 @@ from expmip._sampling._searches._path import PathSearch, why_no_path
 # than the first of these, and leave it nothing to gain below the second.
 _LEADING_WITH_ROWS, _SHARING_WITH_ROWS = 50, 20
 _SHARED_WEIGHT, _WEIGHT = 3, 15
-_PARTITION_SHARE, _PARTITION_TURN = 0.02, 4  # convergence rests on it, as in the scheduler
+_PARTITION_SHARE, _PARTITION_TURN = 0.02, 4
 # The other searches take turns of 2 n evaluations. They join after so many for each variable, or
 # after so many without a gain, which is fewer where the MILPs of SQP can help.
 _LEAD, _PATIENCE, _PATIENCE_WITH_ROWS = 50, 30, 5
@@ -50,7 +50,7 @@ class PathStep(PartitionStep):
         search = PathSearch(state, _WEIGHT)
         super().__init__(state, lambda *tools: [search, *searches(*tools)])
         self._path, self._followed_to = search.path, math.inf
-        self._partitioned = _PARTITION_SHARE * state.evaluator.nfev
+        self._share = Share(_PARTITION_SHARE, _PARTITION_TURN, state.evaluator.nfev)
         has_milps = state.problem.has_rows and suits_local_solver(state.problem)
         self._patience = _PATIENCE_WITH_ROWS if has_milps else _PATIENCE
 
@@ -79,9 +79,9 @@ class PathStep(PartitionStep):
             if before > _LEAD * n or self._path.fruitless > self._patience * n:
                 super()._spend(effort)
                 return
-            if self._partitioned + _PARTITION_TURN <= _PARTITION_SHARE * before:
+            if self._share.is_due(before):
                 self.advance(_PARTITION_TURN)
-                self._partitioned += max(evaluator.nfev - before, _PARTITION_TURN)
+                self._share.take(evaluator.nfev - before)
             else:
                 self._path.advance(_TURN)
             effort -= max(evaluator.nfev - before, _TURN)

@@ -4,10 +4,10 @@ import math
 
 from expmip._exp._state import RunState
 from expmip._sampling._costly._search import SurrogateSearch
-from expmip._sampling._partition_step import PartitionStep
+from expmip._sampling._partition_step import PartitionStep, Share
 from expmip._sampling._searches import Searches
 
-_PARTITION_SHARE, _PARTITION_TURN = 0.04, 2  # convergence rests on it, as in the scheduler
+_PARTITION_SHARE, _PARTITION_TURN = 0.04, 2
 # Past so many evaluations, the surrogates' share is this over their number. The usual searches get
 # the rest, as they need no fit and gain more digits.
 _HANDOVER = 500
@@ -21,7 +21,7 @@ class CostlyStep(PartitionStep):
         super().__init__(state, searches)
         self.has_long_turns, self._search = True, search
         self._refused = 0
-        self._partitioned = _PARTITION_SHARE * state.evaluator.nfev
+        self._share = Share(_PARTITION_SHARE, _PARTITION_TURN, state.evaluator.nfev)
         self._handed_over = self._owed(state.evaluator.nfev)
 
     def rounded(self, point: int) -> int | None:
@@ -35,9 +35,9 @@ class CostlyStep(PartitionStep):
             if self._handed_over + self._least_effort < self._owed(before):
                 super()._spend(self._least_effort)
                 self._handed_over += max(evaluator.nfev - before, self._least_effort)
-            elif self._partitioned + _PARTITION_TURN <= _PARTITION_SHARE * before:
+            elif self._share.is_due(before):
                 self.advance(1)
-                self._partitioned += _PARTITION_TURN
+                self._share.take()
             elif self._refused < _MOST_REFUSED and search.propose():
                 evaluator.ids(search.awaited[-1])
                 self._refused = self._refused + 1 if evaluator.nfev == before else 0
