@@ -7,6 +7,7 @@ import shutil
 import struct
 import sys
 import zlib
+from functools import partial
 from pathlib import Path
 
 import hosted_problems as hosted
@@ -174,6 +175,50 @@ def test_changed_code_draws_a_warning(path, recwarn):
     assert caught[0].filename == __file__
 
 
+def scaled(x, factor=1, name=""):
+    return factor * x[0]
+
+
+def documented(x, factor=1, name=""):
+    """This changes nothing."""
+    return factor * x[0]
+
+
+class Rising:
+    def __call__(self, x):
+        return x[0]
+
+
+class Falling:
+    def __call__(self, x):
+        return -x[0]
+
+
+@pytest.mark.parametrize(
+    ("before", "after"),
+    [
+        (lambda x: sum((v - 1) ** 2 for v in x), lambda x: sum((v - 4) ** 2 for v in x)),
+        (lambda x: np.polyval([1, -2, 1], x[0]), lambda x: np.polyval([1, -8, 16], x[0])),
+        (lambda x: x[0] * len("steel"), lambda x: x[0] * len("copper")),
+        (lambda x: x[0] in {1, 2, 3}, lambda x: x[0] in {1, 2, 4}),
+        (lambda x, a=1: a * x[0], lambda x, a=2: a * x[0]),
+        (partial(scaled, factor=2), partial(scaled, factor=3)),
+        (Rising(), Falling()),
+    ],
+    ids=["generator", "list", "string", "set", "default", "partial", "object"],
+)
+def test_so_does_a_change_deep_in_it(path, before, after):
+    run(path, before, maxfun=5)
+    with pytest.warns(UserWarning, match="code of the functions has changed"):
+        run(path, after, maxfun=5)
+
+
+def test_a_docstring_or_a_path_is_no_change(path, recwarn):
+    run(path, partial(scaled, name="here"), maxfun=5)
+    run(path, partial(documented, name="there"), maxfun=5)
+    assert not recwarn.list
+
+
 def test_a_model_is_kept_in_its_own_sense_and_known_by_its_formulas(path, tmp_path):
     def model(expression):
         (tmp_path / "m.nl").write_text(objective_only(expression).replace("O0 0", "O0 1"))
@@ -227,6 +272,15 @@ def test_version_1_still_resumes(path):
     usable = (x == x.round())[:, [0, 3]].all(axis=1) & np.isin(x[:, 1], LISTED["discrete"][1])
     usable &= (rows <= 2.5).all(axis=1) & (x @ [1, 1, 0, 1] <= 20)
     assert run(path, **{**LISTED, "maxfun": 1, "x0": [15, 3, 0, 0]}).fun == fun[usable].min()
+
+
+@pytest.mark.skipif(sys.version_info[:2] != (3, 11), reason="the file was written by 3.11")
+def test_version_1_still_knows_its_code(path, recwarn):
+    shutil.copy(VERSION_1, path)
+    run(path, **LISTED)
+    assert not recwarn.list
+    with pytest.warns(UserWarning, match="code of the functions has changed"):
+        run(path, scaled, **LISTED)
 
 
 def test_the_file_is_as_the_manual_says(path):

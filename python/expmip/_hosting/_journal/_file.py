@@ -141,7 +141,8 @@ class Journal:
         if parts or old.width != new.width:
             self.refuse(f"it differs in its {', '.join(parts or ['nonlinear constraints'])}")
         same_python = old.notes.get("python") == new.notes["python"]
-        if same_python and old.notes.get("code") != new.notes["code"]:
+        mark = "deep code" if "deep code" in old.notes else "code"
+        if same_python and old.notes.get(mark) != new.notes[mark]:
             warn(
                 f"the code of the functions has changed since {self._path} was begun. Its values "
                 "are reused: delete it if they no longer hold"

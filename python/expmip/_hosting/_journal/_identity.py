@@ -5,10 +5,7 @@ The digests are part of the journal's format: docs/long-runs.md defines them.
 
 import hashlib
 import json
-import numbers
 import sys
-import types
-import zlib
 from collections.abc import Iterable, Iterator, Mapping
 from typing import Any, TypeGuard
 
@@ -18,8 +15,8 @@ from numpy.typing import ArrayLike
 from expcore._functions._tape import Tape
 from expmip._base._settings import Lists
 from expmip._base._types import Floats
+from expmip._hosting._journal._code_marks import deep_mark, top_level_mark
 from expmip._hosting._journal._format import Header
-from expmip._problem._functions import innermost
 from expmip._problem._problem import Problem
 from expmip._problem._space import read_lists
 
@@ -48,7 +45,8 @@ def header_of(problem: Problem, discrete: Lists | None, scouted: int) -> Header:
         "problem": {name: _digest(arrays) for name, arrays in parts.items()},
         "rows": list(problem.constraint_lengths),
         "python": sys.implementation.cache_tag,
-        "code": [_code_mark(fun) for _, fun, _ in sources],
+        "code": [top_level_mark(fun) for _, fun, _ in sources],
+        "deep code": [deep_mark(fun) for _, fun, _ in sources],
     }
     if scouted:
         notes["scouted"] = scouted
@@ -93,16 +91,6 @@ def _numbers_in(args: tuple) -> Iterator[ArrayLike]:
             array = np.asarray(value)
             if array.dtype.kind in "biuf":
                 yield array
-
-
-def _code_mark(fun: object) -> int:
-    """Changes when a function's own body does, but not with its name, comments or place."""
-    fun = innermost(fun)
-    code = getattr(getattr(fun, "py_func", fun), "__code__", None)
-    if not isinstance(code, types.CodeType):
-        return 0
-    constants = [value for value in code.co_consts if isinstance(value, numbers.Number)]
-    return zlib.crc32(code.co_code + repr((constants, code.co_names)).encode())
 
 
 def formulas_differ(problem: Problem, records: Floats) -> bool:
