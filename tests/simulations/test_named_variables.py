@@ -230,3 +230,9 @@ START = {"tubes": 20, "flow": 1, "alloy": "steel", "gauge": 0.7}
 def test_what_is_refused(keywords, complaint):
     with pytest.raises((TypeError, ValueError), match=complaint):
         expmip.minimize(pytest.fail, SPACE, **keywords)
+
+
+def test_a_numba_function_is_refused_by_name():
+    fun = pytest.importorskip("numba").njit(lambda p: p["a"])
+    with pytest.raises(TypeError, match="compiled, so it cannot take a dict"):
+        expmip.minimize(fun, {"a": Real(0, 1)})
