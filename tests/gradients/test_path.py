@@ -207,3 +207,9 @@ def test_switches_that_f_does_not_hold():
     bounds = [(-100, 100)] * size + [(0, 1)] * size
     result = solve(fun, bounds, 900, integrality=switches, constraints=rows)
     assert (result.x[switches] == (truth > 0)).all()
+
+
+@pytest.mark.parametrize("keywords", [{"lipschitz": 1e4}, {"polish": False}], ids=str)
+def test_many_variables_with_no_path_draw_a_warning(keywords):
+    with pytest.warns(RuntimeWarning, match=f"jac goes unused .* {next(iter(keywords))}"):
+        expmip.minimize(distance_to(np.ones(500)), [(0, 5)] * 500, jac=True, maxfun=5, **keywords)

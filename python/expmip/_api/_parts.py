@@ -19,7 +19,7 @@ from expmip._hosting._workers._sources import count_workers
 from expmip._problem._problem import Problem
 from expmip._problem._reading import ModelFacts
 from expmip._sampling._lipschitz_step import LipschitzClaim, LipschitzStep
-from expmip._sampling._path_step import sampling_step
+from expmip._sampling._path_step import note_missing_path, sampling_step
 from expmip._sampling._searches import Searches, local_searches
 from expmip._sampling._user_set import UserSetStep
 
@@ -83,10 +83,14 @@ def step_one_for(
         return partial(BranchAndBoundStep, polish=settings.polish)
     searches = parts.searches if settings.polish else None
     if settings.lipschitz is not None:
+        note_missing_path(state, "lipschitz is given")
         claim = LipschitzClaim(settings.lipschitz, problem.n)
         return partial(LipschitzStep, searches=searches, claim=claim)
     if problem.user_set is not None:
+        note_missing_path(state, "exact_penalty has no penalty path")
         return partial(UserSetStep, searches=searches)
+    if searches is None:
+        note_missing_path(state, "polish is False")
     return partial(sampling_step, searches=searches)
 
 
@@ -99,7 +103,7 @@ def _with_surrogates(
     if not suits_surrogates(state.problem):
         if state.problem.free.any():
             warn(
-                "the problem's size or its bounds do not suit costly=True, which is ignored",
+                "the problem's size or its bounds do not suit costly=True, so no surrogate is used",
                 UserWarning,
             )
         return None

@@ -26,8 +26,7 @@ def sampling_step(state: RunState, searches: Searches | None) -> PartitionStep:
     if not (searches and problem.sliding.any()):
         return PartitionStep(state, searches)
     if reason := why_no_path(state):
-        if state.evaluator.has_gradient and not suits_local_solver(problem):
-            warn(f"jac goes unused with so many variables, as {reason}", RuntimeWarning)
+        note_missing_path(state, reason)
         return PartitionStep(state, searches)
     integers, relax = (problem.free & problem.integer).sum(), state.evaluator.relax
     if problem.has_rows:
@@ -41,6 +40,11 @@ def sampling_step(state: RunState, searches: Searches | None) -> PartitionStep:
     if not shares:
         return PartitionStep(state, searches)
     return PartitionStep(state, lambda *t: [*searches(*t), PathSearch(state, _SHARED_WEIGHT)])
+
+
+def note_missing_path(state: RunState, reason: str) -> None:
+    if state.evaluator.has_gradient and not suits_local_solver(state.problem):
+        warn(f"jac goes unused with so many variables, as {reason}", RuntimeWarning)
 
 
 class PathStep(PartitionStep):
