@@ -228,3 +228,8 @@ def test_a_target_reached_by_the_last_evaluation_is_reported(polish):
     for maxfun in range(1, 12):
         best = expmip.minimize(**run, maxfun=maxfun).fun
         assert expmip.minimize(**run, maxfun=maxfun, f_target=best).status == Status.F_TARGET
+
+
+def test_a_printed_result_fits_a_screen():
+    result = expmip.minimize(lambda x: x @ x, [(-1, 2)] * 2, history=True)
+    assert len(result.trace) > 10 and len(str(result).splitlines()) < 40

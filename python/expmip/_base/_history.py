@@ -53,7 +53,16 @@ class Trace(list[OptimizeResult]):
     """The iterations' records. For `expmip.plot`, it also has each better solution's nfev and f."""
 
     def __init__(
-        self, records: Iterable[OptimizeResult] = (), improvements: Iterable[tuple[int, float]] = ()
+        self,
+        records: Iterable[OptimizeResult] = (),
+        improvements: Iterable[tuple[int, float]] | None = None,
     ) -> None:
+        """Without `improvements`, the records' own best values stand in."""
         super().__init__(records)
+        if improvements is None:
+            improvements = ((record["nfev"], record["fun"]) for record in self)
         self._improvements = list(improvements)
+
+    def __str__(self) -> str:
+        """Short, as a printed result holds it."""
+        return f"<{len(self)} iterations: list(result.trace) shows them>"

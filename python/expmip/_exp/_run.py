@@ -11,6 +11,7 @@ from scipy.optimize import OptimizeResult
 from expcore._evaluation._caller import Limit, Stop
 from expcore._evaluation._store import Store
 from expmip._base._callback import Observer
+from expmip._base._history import Trace
 from expmip._base._limits import NO_BUDGET
 from expmip._base._machine import fills_memory
 from expmip._base._status import Standing, Status, attach_result
@@ -183,7 +184,7 @@ class Run:
             result = build_result(self.state, status, reason, self._dual_bound, notes, self._trace)
             if repeats:
                 value, result.fun_stderr = repeats.draws.estimate(self.state.evaluator.best)
-                result.fun, result.trace = self.state.problem.sign * value + 0.0, list(self._trace)
+                result.fun, result.trace = self.state.problem.sign * value + 0.0, Trace(self._trace)
         if self._keeps_history:
             result.history = history_of(self.state, repeats)
         return result
