@@ -31,7 +31,8 @@ class AskTell:
     **keywords
         Those of `minimize`, except `args`, `callback`, `workers`, `vectorized`, `timeout` and
         ``method="abb"``. The values of a nonlinear constraint whose function is None are given
-        to `tell`; it has as many of them as bounds.
+        to `tell`; it has as many of them as bounds. `jac` can only be True. Points may have
+        fractions for integer variables, unless they are named or you pass ``relax=False``.
 
     Examples
     --------
@@ -103,7 +104,7 @@ class AskTell:
             also be a pair ``(value, constraints)``. With ``jac=True``, each value is itself a pair
             ``(value, gradient)``.
         constraints : array, shape (m,) or (S, m), optional
-            The rows of the constraints whose function is None, in their order.
+            The values of the constraints whose function is None, in their order.
         """
         channel = self._wait()
         points, n, m = _read_points(x, channel.space), channel.space.n, channel.rows

@@ -97,6 +97,7 @@ def direct(
     OptimizeResult
         With `x`, `fun`, `nfev`, `nit`, `message`, `success` and `status`: 1 for `maxfun`,
         2 for `maxiter`, and the successes 3 for `f_min`, 4 for `vol_tol`, 5 for `len_tol`.
+        -6 means that every rectangle has reached floating-point resolution.
 
     Examples
     --------

@@ -26,7 +26,7 @@ def exact_penalty(
     """Find the global minimum of a function over a set W of your own, inside a box X.
 
     This is the general algorithm of the paper's Section 3, of which `minimize` is the case
-    where W is a lattice.
+    where W holds the points whose integer variables are whole.
 
     Parameters
     ----------
@@ -42,7 +42,7 @@ def exact_penalty(
     args : tuple, optional
         Further arguments of `fun`.
     **keywords
-        Those of `minimize`, except `integrality`, `discrete`, `method` and `lipschitz`.
+        Those of `minimize`, except `integrality`, `discrete`, `method`, `lipschitz` and `costly`.
         `constraints` cut W further. With ``relax=False``, `fun` is called on W alone.
 
     Returns

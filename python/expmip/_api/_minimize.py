@@ -92,9 +92,10 @@ def minimize(
         Whether functions may get fractions for integer variables, which as a rule saves
         evaluations. By default they do, until the run finds that they take only whole values.
     polish : bool, optional
-        If False, EXP-MIP runs alone, with no local search.
+        If False, the box is only partitioned, and no local search runs.
     penalty : {"power", "log"}, optional
-        The paper's penalty (25) or (24).
+        How a fraction in an integer variable is penalised: by a power of its distance from a
+        whole value, or by a logarithm.
     maxfun : int, optional
         The most points to evaluate. Without it or `maxtime`, 2500 (n + 2).
     maxtime : float, optional
@@ -102,7 +103,7 @@ def minimize(
     f_target : float, optional
         Stop after the batch of points in which a feasible one has this value or a lower one.
     callback : callable, optional
-        Called after each iteration, as ``callback(intermediate_result)`` if its
+        Called after each iteration, as ``callback(intermediate_result)`` if its only
         parameter has that name, and otherwise as ``callback(x)`` or
         ``callback(x, convergence)``. Return True or raise `StopIteration` to stop.
     disp : bool, optional
@@ -117,10 +118,10 @@ def minimize(
     workers : int, map-like callable, `concurrent.futures.Executor` or Dask `Client`, optional
         Who evaluates each batch of points. A count (-1 for all cores) means threads if `fun`
         is compiled, and otherwise processes, to which the functions are pickled. The points
-        and the result are the same for any workers.
+        and the result are the same for any workers, unless `costly`.
     vectorized : bool, optional
-        If True, `fun` maps x of shape (n, S) to S values, and a nonlinear constraint maps it
-        to shape (rows, S).
+        If True, `fun` maps x of shape (n, S) to S values, and a nonlinear constraint with m
+        values maps it to shape (m, S).
     checkpoint : path, optional
         A journal of every evaluation. The same call resumes from it, and one with a larger
         `maxfun` goes further. `read_journal` reads it.

@@ -31,7 +31,7 @@ _LARGEST_DERIVED_BOUND = 1e9
 def solve(model: Model, **keywords: Unpack[SolveKeywords]) -> OptimizeResult:
     """Find the global optimum of a model.
 
-    Bounds are first tightened by propagation through the rows. A variable that is still
+    Bounds are first tightened by propagation through the constraints. A variable that is still
     unbounded is searched in a box that grows, and the result's message says so.
 
     Parameters
@@ -39,8 +39,8 @@ def solve(model: Model, **keywords: Unpack[SolveKeywords]) -> OptimizeResult:
     model : Model
         From `read_nl`.
     **keywords
-        Those of `minimize`, except `args`, `integrality` and `constraints`, which the model
-        settles. `x0` replaces the model's start, and is moved inside the bounds.
+        Those of `minimize`, except `args`, `jac`, `integrality` and `constraints`, which the
+        model settles. `x0` replaces the model's start, and is moved inside the bounds.
 
     Returns
     -------

@@ -25,7 +25,7 @@ exit status:
   3    the model is proved infeasible
   4    no feasible point was found
   5    the model is proved unbounded
-  130  interrupted; the best point so far is still reported
+  130  interrupted, with no .sol file asked for; the best point so far is still reported
 """
 # AMPL's users also write "name value" and "name = value", and quote values with spaces.
 _ASSIGNMENT = re.compile(r"""\s*(\w+)(?:\s*=\s*|\s+)(?:"([^"]*)"|'([^']*)'|(\S+))\s*""")
@@ -74,7 +74,7 @@ _KEYWORDS = {
 _OPTIONS = {
     "gap_rel": Setting(float, "GAP", "relative gap at which a point counts as optimal"),
     "gap_abs": Setting(float, "GAP", "absolute gap at which a point counts as optimal"),
-    "feasibility_tol": Setting(float, "TOL", "violation up to which a row counts as met"),
+    "feasibility_tol": Setting(float, "TOL", "violation up to which a constraint counts as met"),
 }
 _OUTPUTS = {
     "quiet": Setting(switch, "", "show no progress"),

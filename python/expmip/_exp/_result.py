@@ -61,7 +61,7 @@ def build_result(
         sentences.append(_diagnosis(state, status, excesses))
     if (certified or bound == math.inf) and (failures := state.evaluator.failures):
         points = "1 point" if failures == 1 else f"{failures} points"
-        sentences.append(f"{points} failed (NaN or +inf), which the proof counts as infeasible.")
+        sentences.append(f"{points} failed, which the proof counts as infeasible.")
     if status == Status.EXHAUSTED and state.judge.doubts.least_value < math.inf:
         sentences.append(
             "A better point misses a constraint by what may be a rounding error, so there is no "

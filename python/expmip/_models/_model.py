@@ -39,9 +39,9 @@ class Model:
     integrality : ndarray of bool
         Which variables are integer.
     linear : scipy.optimize.LinearConstraint
-        The linear rows, with a sparse matrix. There may be none.
+        The linear constraints, with a sparse matrix. There may be none.
     nonlinear : scipy.optimize.NonlinearConstraint
-        The other rows, with exact derivatives. There may be none. The last of them are the
+        The others, with exact derivatives. There may be none. The last of them are the
         special ordered sets, one each.
     x0 : ndarray or None
         The file's start, with zero for the variables that it leaves out.
