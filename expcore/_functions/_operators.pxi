@@ -135,7 +135,8 @@ cdef class Operators:
             return self.odd(Op.FLOOR, u, builder.constant(1))
         fine = self.power_of_ten(decimals, MOST_DECIMALS)
         coarse = self.power_of_ten(self.unary(Op.NEG, decimals), DBL_MAX_10_EXP)
-        count = self.binary(Op.ROUND, self.binary(Op.DIV, u, coarse), fine)
+        scaled = self.binary(Op.DIV, u, coarse)
+        count = self.binary(Op.ROUND, scaled, fine)
         if code == TRUNC:
             # 0.29 stays as it is, though it is stored as a little less.
             nearest = self.binary(Op.MUL, self.binary(Op.DIV, count, fine), coarse)
@@ -143,7 +144,12 @@ cdef class Operators:
             is_under = builder.negation(builder.at_least(nearest, u))
             back = builder.choice(self.unary(Op.STEP, u), self.unary(Op.NEG, is_over), is_under)
             count = self.binary(Op.ADD, count, back)
-        return self.binary(Op.MUL, self.binary(Op.DIV, count, fine), coarse)
+        result = self.binary(Op.MUL, self.binary(Op.DIV, count, fine), coarse)
+        if builder.value_of(decimals) == 0:
+            return result
+        # Where floats lie further apart than the decimals, scaling there and back would move u.
+        limit = self.binary(Op.DIV, builder.constant(2.0**53), fine)
+        return builder.choice(builder.at_least(self.unary(Op.ABS, scaled), limit), u, result)
 
     cdef power_of_ten(self, exponent, double most):
         exponent = self.with_number(Op.MIN, self.with_number(Op.MAX, exponent, 0), most)

@@ -40,11 +40,18 @@ def test_an_operator_with_a_constant_or_a_variable_second(code, cases):
 
 
 @pytest.mark.parametrize("code", [57, 58], ids=["round", "trunc"])
-@pytest.mark.parametrize("x", [0, -2.75, 1e-40, 3e100])
+@pytest.mark.parametrize("x", [0, -2.75, 31, 2363, 1e-40, 3e100, -1e300])
 def test_more_decimals_than_a_float_has(code, x):
     tape = objective(f"o{code} v0 v1")
-    assert tape([x, 400])[0] == pytest.approx(x, rel=1e-15, abs=0)
+    assert tape([x, 400])[0] == x
     assert tape([x, -400])[0] == 0
+
+
+def test_round_is_pythons_at_any_size():
+    rng, tape = np.random.default_rng(0), objective("o57 v0 v1")
+    for x in (rng.normal(size=300) * 10.0 ** rng.integers(-6, 20, 300)).tolist():
+        for u in x, float(round(x)):
+            assert [tape([u, d])[0] for d in range(23)] == [round(u, d) for d in range(23)]
 
 
 def test_mod_does_not_round_its_quotient_up():
