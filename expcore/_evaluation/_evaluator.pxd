@@ -29,7 +29,7 @@ cdef class Evaluator:
     cdef public list starts                # the ids of the points that the user suggested
     cdef public const uint8_t[::1] unordered  # of each variable: whether its values have no order
     cdef public const uint8_t[::1] row_kept   # of each nonlinear row: whether it has keep_feasible
-    # Rows (j, first, end): x[j] is set to 0 where all of x[first:end] are 0.
+    # Rows (j, first, end, off): x[j] is set to `off` where all of x[first:end] are 0.
     cdef public const Py_ssize_t[:, ::1] switches
     # `on_alarm()` is called after the batch that takes nfev to `alarm_at`.
     cdef public long long alarm_at

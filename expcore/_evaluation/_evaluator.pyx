@@ -58,7 +58,7 @@ cdef inline void switch_off(Evaluator evaluator, double* x) noexcept nogil:
             if x[j] != 0:
                 break
         else:
-            x[evaluator.switches[k, 0]] = 0
+            x[evaluator.switches[k, 0]] = evaluator.switches[k, 3]
 
 
 cdef inline void skip_gradient(Store store, double* values, const double* returned) noexcept nogil:
@@ -89,7 +89,7 @@ cdef class Evaluator:
         self.row_lower, self.row_upper = row_bounds
         self.row_tolerance, self.row_weight = row_tolerance, np.ones(self.m)
         self.unordered, self.row_kept = np.zeros(self.n, np.uint8), np.zeros(self.m, np.uint8)
-        self.switches = np.zeros((0, 3), np.intp)
+        self.switches = np.zeros((0, 4), np.intp)
         self.noise_floors, self.noise_shares = np.zeros((2, 1 + self.m))
         self.least_f, self.highest_f = INFINITY, -INFINITY
         self.starts, self.bad_fraction, self.alarm_at = [], -1, LLONG_MAX

@@ -106,3 +106,26 @@ def test_a_member_outside_the_window_is_exactly_zero(tmp_path, bounds, method):
     m.goal = pyo.Objective(expr=-1e3 * m.x[0] * m.x[1])
     result = expmip.solve(written_and_read(m, tmp_path), method=method, maxfun=1500)
     assert (result.fun, min(abs(result.x)), result.certified) == (0, 0, method == "abb")
+
+
+@pytest.mark.parametrize("method", ["direct", "abb"])
+@pytest.mark.parametrize(
+    ("lower", "listed", "expected"),
+    [
+        ([0, 1e-6], None, [0, 1e-6]),
+        ([1e-6, 1e-6], None, None),
+        ([0, 0], [1e-9, 1], [0, 1e-9]),
+        ([0, -1], [-1e-9, 0, 1], [1, 0]),
+    ],
+)
+def test_a_tiny_member_is_not_zero(tmp_path, lower, listed, expected, method):
+    m = pyo.ConcreteModel()
+    m.x = pyo.Var(range(2), bounds=lambda _, j: (lower[j], 1))
+    m.one = pyo.SOSConstraint(var=m.x, sos=1)
+    m.goal = pyo.Objective(expr=1e3 * m.x[1] - m.x[0])
+    model = written_and_read(m, tmp_path)
+    result = expmip.solve(model, method=method, discrete=listed and {1: listed}, maxfun=500)
+    if expected is None:
+        assert (result.success, result.dual_bound) == (False, np.inf)
+    else:
+        assert result.x.tolist() == pytest.approx(expected, rel=1e-4, abs=0)

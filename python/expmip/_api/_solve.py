@@ -17,11 +17,11 @@ from expmip._base._settings import Keywords, Settings, SolveKeywords, read_setti
 from expmip._base._types import Box, Flags, Floats
 from expmip._formulas._tape_builder import has_jumps
 from expmip._models._model import Model
-from expmip._models._selectors import selected, with_selectors
+from expmip._models._selectors import open_windows, selected, with_selectors
 from expmip._problem._bounds import real_array, whole_bounds
 from expmip._problem._constraints import read_matrix
 from expmip._problem._reading import ModelFacts
-from expmip._problem._space import Hidden
+from expmip._problem._space import Hidden, holds_zero, read_lists
 
 # Propagation through exp or a power can give a bound like 1e40. A box that starts small and
 # grows is the better place to search, so a derived bound past this counts as none.
@@ -87,12 +87,14 @@ def _without_sets(
     """The same, with hidden binaries in place of the model's special ordered sets."""
     n, sets, slopes = model.integrality.size, model._ordered_sets, settings.lipschitz
     wider, switches = with_selectors(model, box or (model.bounds.lb, model.bounds.ub))
-    zeros, ones = wider.bounds.lb[n:], wider.bounds.ub[n:]
+    zeros = wider.bounds.lb[n:]
     if slopes is not None and np.shape(slopes) == (n,):
         slopes = np.r_[slopes, zeros]
     rows = [wider.linear, wider.nonlinear]
     settings = replace(settings, integrality=wider.integrality, constraints=rows, lipschitz=slopes)
-    box = box and (np.r_[box[0], zeros], np.r_[box[1], ones])
+    if box:
+        lists = read_lists(settings.discrete, *box, model.integrality, model.variable_names)
+        box = np.r_[box[0], zeros], np.r_[box[1], open_windows(sets, holds_zero(box, lists))]
     hidden = Hidden(
         zeros.size,
         partial(selected, sets),

@@ -11,7 +11,7 @@ from scipy import sparse
 from scipy.optimize import Bounds, LinearConstraint, NonlinearConstraint
 
 from expcore._functions._tape import Op
-from expmip._base._types import Box, Floats
+from expmip._base._types import Box, Flags, Floats
 from expmip._formulas._tape_builder import TapeBuilder
 from expmip._models._model import Model, sparse_rows
 from expmip._models._ordered_sets import OrderedSet
@@ -70,6 +70,13 @@ def with_selectors(model: Model, box: Box) -> tuple[Model, list[tuple[int, int, 
         _ordered_sets=(),
     )
     return wider, switches
+
+
+def open_windows(sets: Sequence[OrderedSet], can_be_zero: Flags) -> list[bool]:
+    """Whether each selector can be 1. Its rows would take a member of 1e-6 for 0."""
+    needed = [{j for j in each.members if not can_be_zero[j]} for each in sets]
+    pairs = zip(sets, needed, strict=True)
+    return [members.issubset(window) for each, members in pairs for window in each.windows]
 
 
 def selected(sets: Sequence[OrderedSet], x: Floats) -> Floats:

@@ -69,10 +69,16 @@ class Space:
 
     @property
     def switches(self) -> Indices:
-        """Those of the hidden variables, for each variable whose coordinate 0 is the value 0."""
-        given, (lower, upper) = self.hidden.switches if self.hidden else [], self.box
-        kept = [s for s in given if s[0] not in self.lists and lower[s[0]] <= 0 <= upper[s[0]]]
-        return np.array(kept, np.intp).reshape(-1, 3)
+        """Those of the variables that can be 0, each with the coordinate that stands for 0."""
+        if self.hidden is None:
+            return np.zeros((0, 4), np.intp)
+        can_be_zero = holds_zero(self.stated_box, self.lists)
+        rows = [
+            (j, first, end, np.searchsorted(self.lists.get(j, ()), 0))
+            for j, first, end in self.hidden.switches
+            if can_be_zero[j]
+        ]
+        return np.array(rows, np.intp).reshape(-1, 4)
 
     def name(self, j: int) -> str:
         return variable_name(j, self.names)
@@ -163,6 +169,13 @@ class Space:
                 extents[j] = values[-1] - values[0]
         # A fixed variable has no range to go by, but its size is a unit.
         return extents if extents.any() else np.abs(lower)
+
+
+def holds_zero(box: Box, lists: dict[int, Floats]) -> Flags:
+    """Whether each variable may take the value 0."""
+    is_inside = (box[0] <= 0) & (box[1] >= 0)
+    is_inside[[j for j, values in lists.items() if 0 not in values]] = False
+    return is_inside
 
 
 def read_lists(
