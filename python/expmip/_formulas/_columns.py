@@ -83,6 +83,26 @@ class Columns:
         """Whether the column is a variable, or a linear form in variables."""
         return j < self.n or (j in self.forms and max(self.forms[j], default=0) < self.n)
 
+    def divisor_within(self, j: int) -> int:
+        """The t > 0 for which column j is one operation on c + Σ aᵢ uᵢ / t, or else −1.
+
+        t and each uᵢ are affine.
+        """
+        if j < self.n or j in self.forms or self[j].left != self[j].right:
+            return -1
+        u = self[j].left
+        divisors = {self._divisor(k) for k in self.forms.get(u, (u,)) if k != CONSTANT}
+        return divisors.pop() if len(divisors) == 1 else -1
+
+    def _divisor(self, j: int) -> int:
+        """The affine t > 0 for which column j is 1 / t or an affine column over t, or else −1."""
+        op, u, v, exponent, _, _ = self[j]
+        if op == Op.MUL:
+            over = [k for k in (u, v) if not self.is_affine(k)]
+            is_quotient = len(over) == 1 and self[over[0]].op == Op.POWC
+            return self._divisor(over[0]) if is_quotient else -1
+        return u if exponent == -1 and self.is_affine(u) and self[u].range[0] > 0 else -1
+
     def operands(self, j: int) -> list[int]:
         if j in self.forms:
             return [k for k in self.forms[j] if k != CONSTANT]

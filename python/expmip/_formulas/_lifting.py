@@ -153,17 +153,38 @@ class Lifter:
             return _scaled(q, value)
         # x (y + z) is multiplied out: the envelopes of x y and x z are tighter, and shared.
         spreads = len(p) - (() in p) == 1 and 1 < len(q) - (() in q) <= LONGEST
-        factors = [factor for key in (*p, *q) for factor in key] if spreads else []
-        is_bilinear = all(len(key) <= 1 for key in (*p, *q)) and all(
-            e == 1 and self.columns.is_affine(j) for j, e in factors
+        is_cheap = spreads and (
+            (self._is_affine(p) and self._is_affine(q))
+            or all(self.columns.is_binary(j) for key in (*p, *q) for j, _ in key)
         )
-        if not (spreads and (is_bilinear or all(self.columns.is_binary(j) for j, _ in factors))):
+        if self._is_divisor(q, p):
+            p, q = q, p
+        elif not (is_cheap or self._is_divisor(p, q)):
             q = self._as_monomial(q)
         [(monomial, coefficient)] = self._as_monomial(p).items()
         total: Polynomial = {}
         for key, a in q.items():
             add_into(total, {self._merged(monomial, key): a * coefficient})
         return total
+
+    def _is_divisor(self, p: Polynomial, q: Polynomial) -> bool:
+        """Whether p is a t > 0 by which the sum q divides, as in t (x / t − log(1 + y / t)).
+
+        Multiplied out, such a perspective has terms of known curvature.
+        """
+        columns = self.columns
+        if not (1 < len(q) <= LONGEST and self._is_affine(p)):
+            return False
+        divisors = {j if e < 0 else columns.divisor_within(j) for key in q for j, e in key} - {-1}
+        if not divisors:
+            return False
+        [[(t, _)]] = self._as_monomial(p)
+        return t in divisors and columns[t].range[0] > 0
+
+    def _is_affine(self, p: Polynomial) -> bool:
+        return all(len(key) <= 1 for key in p) and all(
+            e == 1 and self.columns.is_affine(j) for key in p for j, e in key
+        )
 
     def _merged(self, first: Monomial, second: Monomial) -> Monomial:
         if len(first) + len(second) > LONGEST and first and second:
@@ -236,6 +257,15 @@ class Lifter:
                 if len(others) == len(monomial) - 2:
                     monomial = (*others, (columns.unary(Extra.XLOGX, u), 1.0))
                     break
+        exponentials = [(j, e) for j, e in monomial if columns[j].op == Op.EXP]
+        if len(exponentials) > 1:
+            # exp(u) exp(v) is exp(u + v), whose curvature shows.
+            total: Linear = {}
+            for j, e in exponentials:
+                u = columns[j].left
+                add_into(total, columns.forms.get(u, {u: ONE}), Fraction(e))
+            others = [factor for factor in monomial if factor not in exponentials]
+            monomial = (*others, (columns.unary(Op.EXP, columns.linear(total)), 1.0))
         if (
             len(monomial) > 2
             and any(e % 1 for _, e in monomial)

@@ -10,7 +10,7 @@ from expcore._bounding._cuts import Term
 from expcore._bounding._interval import slopes
 from expcore._functions._tape import Op
 from expmip._abb._relaxation._objective import Levels, substitute_stand_ins
-from expmip._abb._relaxation._products import product_rows
+from expmip._abb._relaxation._products import expansion_rows, product_rows
 from expmip._abb._relaxation._statement import Continuous, Statement
 from expmip._abb._relaxation._sums_of_squares import with_squares
 from expmip._abb._relaxation._terms import (
@@ -72,13 +72,16 @@ class Formulation:
         needed = np.flatnonzero(_sides(columns, relaxed)).tolist()
         relaxed += product_rows(columns, equalities, needed)
 
+        self.sides = np.array(_sides(columns, relaxed), dtype=np.uint8)
+        # These rows only tighten the others, so no column needs cuts for their sake.
+        relaxed += expansion_rows(columns, np.flatnonzero(self.sides).tolist())
+
         self.lifted = columns.freeze(relaxed, statement.lists)
         self.lifted.jumps = self.jumps.for_core(inputs) if self.jumps else None
         self.box = columns.box()
         self.cost = np.zeros(len(columns))
         self.cost[list(objective)] = [float(a) for a in objective.values()]
         check_clock()
-        self.sides = np.array(_sides(columns, relaxed), dtype=np.uint8)
         definitions = enumerate(columns.forms, len(relaxed))
         self.lp_rows = [*range(len(relaxed)), *(i for i, j in definitions if self.sides[j])]
         self.ties = [[j for j in row.form if j != CONSTANT] for row in relaxed[1:]]

@@ -104,7 +104,7 @@ def _is_convex_part(columns: Columns, j: int) -> bool:
 def curvatures(columns: Columns) -> dict[int, int]:
     """1 or −1 for columns that are convex or concave, though their operations do not show it.
 
-    These are norms, logarithms of sums of exponentials, and some products of powers.
+    These are norms, logarithms of sums of exponentials, some products of powers, and perspectives.
     """
     known = {}
     powers: dict[int, dict[int, float]] = {}  # of products of forms that are never negative
@@ -132,9 +132,23 @@ def curvatures(columns: Columns) -> dict[int, int]:
                 known[j] = 1
         if len(powers.get(j, ())) > MOST_FACTORS:
             del powers[j]
-        if len(powers.get(j, ())) > 1 and (sign := _product_curvature([*powers[j].values()])):
+        if len(powers.get(j, ())) > 1:
+            sign = _product_curvature([*powers[j].values()])
+        else:
+            sign = op == Op.MUL and (_perspective(columns, u, v) or _perspective(columns, v, u))
+        if sign:
             known[j] = sign
     return known
+
+
+def _perspective(columns: Columns, t: int, j: int) -> int:
+    """t h(u / t) has the curvature of h, for t > 0. Hull reformulations are made of these."""
+    if columns.divisor_within(j) != t:
+        return 0
+    op, exponent = columns[j].op, columns[j].exponent
+    if op == Op.POWC and exponent > 0 and exponent % 2 != 1:
+        return 1 if exponent > 1 else -1
+    return 1 if op in CONVEX else -1 if op in CONCAVE else 0
 
 
 def _is_log(columns: Columns, j: int, powers: dict[int, dict[int, float]]) -> bool:
