@@ -27,6 +27,10 @@ REASONS = {
     Status.MAXNODES: "The tree has reached its default size. Pass maxtime to go further.",
 }
 _OVERFLOWS = "The objective overflows at x, so it may be unbounded."
+_IS_INFINITE = (
+    "The objective is unbounded: it is infinite at x. If an overflow or an underflow is the cause, "
+    "narrow the bounds or rescale."
+)
 
 
 def is_closed(state: RunState, bound: float) -> bool:
@@ -52,9 +56,7 @@ def build_result(
         points = "integer point" if problem.integer.any() else "point"
         sentences = [f"The problem is infeasible: the linear rows admit no {points} in the bounds."]
     if values[0] == -math.inf and success:
-        sentences = [
-            _OVERFLOWS if problem.model else "The objective is unbounded: it is infinite at x."
-        ]
+        sentences = [_OVERFLOWS if problem.model else _IS_INFINITE]
     if is_unbounded := state.runaway.is_proved and success:
         sentences = [UNBOUNDED]
     if not success:
