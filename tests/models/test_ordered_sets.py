@@ -9,6 +9,8 @@ from nl_samples import objective_only, to_binary
 from pyomo_samples import pyo, tariffs, written_and_read
 
 import expmip
+from expmip._hosting._journal._format import encode_records
+from expmip._hosting._journal._reading import load
 from expmip._models._model import parse_nl
 
 TARGETS = [3, -1, 2.5, -4, 1.5]
@@ -129,3 +131,19 @@ def test_a_tiny_member_is_not_zero(tmp_path, lower, listed, expected, method):
         assert (result.success, result.dual_bound) == (False, np.inf)
     else:
         assert result.x.tolist() == pytest.approx(expected, rel=1e-4, abs=0)
+
+
+@pytest.mark.parametrize("lower", [0, 1e-7])
+def test_nor_in_an_earlier_result(tmp_path, lower):
+    m = pyo.ConcreteModel()
+    m.x = pyo.Var(range(2), bounds=lambda _, j: (j * lower, 1))
+    m.one = pyo.SOSConstraint(var=m.x, sos=1)
+    m.goal = pyo.Objective(expr=-1e7 * m.x[0] * m.x[1])
+    model, path = written_and_read(m, tmp_path), tmp_path / "journal"
+    assert expmip.solve(model, known=[([1, 1e-7], -1.0)], maxfun=50).fun == 0
+    expmip.solve(model, checkpoint=path, maxfun=1)
+    header = load(path).header
+    record = np.zeros(header.n + header.width)
+    record[:5] = 1, 1e-7, 1, 0, -1
+    path.write_bytes(path.read_bytes() + encode_records(header, record.tobytes()))
+    assert expmip.solve(model, checkpoint=path, maxfun=50).fun == 0

@@ -22,6 +22,7 @@ def adopt_records(problem: Problem, evaluator: Evaluator, records: Floats, calle
     given, values = records[:, : problem.n], records[:, problem.n :]
     points, (lower, upper) = problem.space.coordinates(given) + 0.0, evaluator.box
     is_usable = ((lower <= points) & (points <= upper)).all(axis=1)
+    is_usable &= problem.space.obeys_switches(given)
     is_whole = (points == np.rint(points))[:, problem.integer].all(axis=1)
     if problem.space.lists:  # what lies between two listed values may not come back exactly
         is_whole &= (problem.space.values(points) == given)[:, list(problem.space.lists)].all(
@@ -39,7 +40,8 @@ def adopt_known_points(caller: BatchCaller, space: Space, evaluator: Evaluator) 
     """Call it once the search is over."""
 
     def adopt() -> None:
-        points = space.coordinates(caller.unclaimed()[:, : space.n])
+        given = caller.unclaimed()[:, : space.n]
+        points = space.coordinates(given[space.obeys_switches(given)])
         points = points[(points == np.rint(points))[:, space.integer].all(axis=1)]
         if not len(points):
             return
