@@ -14,7 +14,7 @@ from expmip._base._types import Floats, Jacobian
 from expmip._formulas._failures import HUGE
 from expmip._formulas._tape_builder import TapeBuilder, has_jumps
 from expmip._formulas._tracer import Recording, TraceError
-from expmip._problem._functions import is_pointer
+from expmip._problem._functions import is_pointer, uncompiled
 from expmip._problem._problem import Problem
 
 
@@ -93,7 +93,7 @@ def _record(recording: Recording, fun: Any, args: tuple, count: int) -> list[int
     if is_pointer(fun):
         reason = "it is a C function. Write it in Python with NumPy's operations"
         raise TraceError(recording.label, reason)
-    nodes = recording.outputs(getattr(fun, "py_func", fun), args)  # numba keeps the original
+    nodes = recording.outputs(uncompiled(fun), args)
     # With fastmath, numba may compile a NaN away.
     if getattr(fun, "targetoptions", {}).get("fastmath"):
         recording.is_opaque = True

@@ -26,7 +26,7 @@ from expmip._hosting._known_points import adopt_known_points, adopt_records
 from expmip._hosting._progress import Progress
 from expmip._hosting._scouting import scout
 from expmip._hosting._workers._sources import fork_early, read_workers
-from expmip._problem._functions import SuppliedByTell, is_pointer
+from expmip._problem._functions import SuppliedByTell, is_pointer, uncompiled
 from expmip._problem._gradients import ValueAlone
 from expmip._problem._problem import Problem, build_problem
 from expmip._problem._reading import Given, read_given
@@ -81,7 +81,7 @@ def _as_gradient_allows(
     """Leave `jac` out for "abb", which has formulas, and for a journal that was begun without."""
     is_paired = settings.gradient is True
     if settings.method == "abb":
-        fun = getattr(fun, "py_func", fun) if is_paired else fun  # numba cannot take symbols
+        fun = uncompiled(fun) if is_paired else fun  # numba cannot take symbols
     else:
         is_opaque = is_paired and (is_pointer(fun) or isinstance(fun, SuppliedByTell))
         if is_opaque or not (journal and journal.lacks_gradients):

@@ -105,7 +105,7 @@ def as_function(
         return _c_function(fun, n, label, rows)
     if not callable(fun):
         raise TypeError(f"{label} must be callable, not {type(fun).__name__}")
-    if is_instance(fun, "numba.core.dispatcher", "Dispatcher"):
+    if is_jitted(fun):
         from expmip._problem._numba import jit_function
 
         return jit_function(JitFunction(fun, args, n, outputs, label, faults, reader))
@@ -128,6 +128,15 @@ def writes_vector(pointer: UserFunction) -> bool:
 def is_instance(value: object, module: str, name: str) -> bool:
     # An object of an optional library exists only if the user has imported that library.
     return module in sys.modules and isinstance(value, getattr(sys.modules[module], name))
+
+
+def is_jitted(fun: object) -> bool:
+    return is_instance(fun, "numba.core.dispatcher", "Dispatcher")
+
+
+def uncompiled(fun: Any) -> Any:
+    """The Python original that numba keeps. Anything else is returned as it is."""
+    return getattr(fun, "py_func", fun)
 
 
 def unwrapped(fun: UserFunction) -> UserFunction:

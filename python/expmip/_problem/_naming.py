@@ -12,7 +12,7 @@ from expmip._base._settings import Settings
 from expmip._base._types import Box, Floats, UserFunction
 from expmip._problem._axes import read_axis
 from expmip._problem._constraints import NonlinearBlock
-from expmip._problem._functions import SuppliedByTell, Wrapper, is_instance, is_pointer
+from expmip._problem._functions import SuppliedByTell, Wrapper, is_jitted, is_pointer
 from expmip._problem._linear import Entries, LinearRows
 
 
@@ -44,8 +44,7 @@ class Naming:
         return np.array([a.number(point[a.name], source, are_labels) for a in self.axes], float)
 
     def caller(self, fun: UserFunction, label: str) -> UserFunction:
-        is_jitted = is_instance(fun, "numba.core.dispatcher", "Dispatcher")
-        if is_pointer(fun) or isinstance(fun, Function) or (is_jitted and _is_nopython(fun)):
+        if is_pointer(fun) or isinstance(fun, Function) or _is_nopython(fun):
             raise TypeError(f"{label} is compiled, so it cannot take a dict of named variables")
         return fun if isinstance(fun, SuppliedByTell) or not callable(fun) else ByName(fun, self)
 
@@ -86,8 +85,8 @@ class Naming:
         return LinearRows(entries, *sides, linear.kept[rest], tuple(names)), blocks
 
 
-def _is_nopython(dispatcher: Any) -> bool:
-    return not dispatcher.targetoptions.get("forceobj")
+def _is_nopython(fun: Any) -> bool:
+    return is_jitted(fun) and not fun.targetoptions.get("forceobj")
 
 
 @dataclass(frozen=True)

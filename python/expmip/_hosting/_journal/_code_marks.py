@@ -9,7 +9,7 @@ import zlib
 from functools import partial
 from typing import Any
 
-from expmip._problem._functions import innermost
+from expmip._problem._functions import innermost, uncompiled
 
 
 def top_level_mark(fun: object) -> int:
@@ -38,8 +38,7 @@ def deep_mark(fun: object) -> int:
 
 
 def _in_python(fun: Any) -> Any:
-    fun = innermost(fun)
-    return getattr(fun, "py_func", fun)
+    return uncompiled(innermost(fun))
 
 
 def _literal(value: object, docstring: str | None = None) -> object:

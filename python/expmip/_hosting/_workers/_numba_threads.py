@@ -11,7 +11,7 @@ import sys
 from typing import Any
 
 from expcore._functions._function import Function
-from expmip._problem._functions import is_instance, is_pointer, unwrapped
+from expmip._problem._functions import is_instance, is_jitted, is_pointer, unwrapped
 
 # In LLVM code: a parallel loop, and the ways to call code that is not in view, which are by an
 # address, through Python, and as an argument.
@@ -37,7 +37,7 @@ def restart() -> None:
 
 
 def is_numba(fun: Any) -> bool:
-    return is_instance(fun, "numba.core.dispatcher", "Dispatcher") or _is_cfunc(fun)
+    return is_jitted(fun) or _is_cfunc(fun)
 
 
 def _is_cfunc(fun: Any) -> bool:
