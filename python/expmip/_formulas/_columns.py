@@ -83,6 +83,10 @@ class Columns:
         """Whether the column is a variable, or a linear form in variables."""
         return j < self.n or (j in self.forms and max(self.forms[j], default=0) < self.n)
 
+    def form_of(self, j: int) -> Linear:
+        """The sum that column j stands for, or else the column alone. Do not change it."""
+        return self.forms.get(j, {j: ONE})
+
     def divisor_within(self, j: int) -> int:
         """The t > 0 for which column j is one operation on c + Σ aᵢ uᵢ / t, or else −1.
 
@@ -91,7 +95,7 @@ class Columns:
         if j < self.n or j in self.forms or self[j].left != self[j].right:
             return -1
         u = self[j].left
-        divisors = {self._divisor(k) for k in self.forms.get(u, (u,)) if k != CONSTANT}
+        divisors = {self._divisor(k) for k in self.form_of(u) if k != CONSTANT}
         return divisors.pop() if len(divisors) == 1 else -1
 
     def _divisor(self, j: int) -> int:

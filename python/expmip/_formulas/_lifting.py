@@ -245,7 +245,7 @@ class Lifter:
         """The column of which column j is the logarithm, or -1."""
         op, u, *_ = self.columns[j]
         if op == Op.LOG1P and self.columns[u].range[0] < NEAR_POLE:
-            form = add_into({CONSTANT: ONE}, self.columns.forms.get(u, {u: ONE}))
+            form = add_into({CONSTANT: ONE}, self.columns.form_of(u))
             return self.columns.find(form)
         return u if op == Op.LOG else -1
 
@@ -262,8 +262,7 @@ class Lifter:
             # exp(u) exp(v) is exp(u + v), whose curvature shows.
             total: Linear = {}
             for j, e in exponentials:
-                u = columns[j].left
-                add_into(total, columns.forms.get(u, {u: ONE}), Fraction(e))
+                add_into(total, columns.form_of(columns[j].left), Fraction(e))
             others = [factor for factor in monomial if factor not in exponentials]
             monomial = (*others, (columns.unary(Op.EXP, columns.linear(total)), 1.0))
         if (

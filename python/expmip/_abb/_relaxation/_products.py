@@ -67,7 +67,7 @@ def _expansions(
         op, u, v, exponent, _, _ = columns[j]
         if not ((op == Op.MUL or exponent == 2) and columns.is_affine(u) and columns.is_affine(v)):
             continue
-        first, second = (columns.forms.get(k, {k: ONE}) for k in (u, v))
+        first, second = columns.form_of(u), columns.form_of(v)
         is_small = len(first) * len(second) <= MOST_PAIRS
         if not (is_small and _are_within(first, SPAN) and _are_within(second, SPAN)):
             continue
