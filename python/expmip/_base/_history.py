@@ -57,11 +57,9 @@ class Trace(list[OptimizeResult]):
         records: Iterable[OptimizeResult] = (),
         improvements: Iterable[tuple[int, float]] | None = None,
     ) -> None:
-        """Without `improvements`, the records' own best values stand in."""
         super().__init__(records)
-        if improvements is None:
-            improvements = ((record["nfev"], record["fun"]) for record in self)
-        self._improvements = list(improvements)
+        if improvements is not None:  # else the plot goes by the records
+            self._improvements = list(improvements)
 
     def __str__(self) -> str:
         """Short, as a printed result holds it."""
