@@ -4,11 +4,14 @@
 
 #include <stdint.h>
 #include <stdlib.h>
+#ifdef _MSC_VER
+#include <intrin.h>
+#endif
 
 /* Seconds on a monotonic clock that is cheap enough to read at every evaluation. */
 #ifdef _WIN32
-#define WIN32_LEAN_AND_MEAN
-#include <windows.h>
+/* Not from windows.h, whose macros (near, far, small, IN...) would rewrite the core's names. */
+__declspec(dllimport) unsigned long long __stdcall GetTickCount64(void);
 static inline double expcore_seconds(void) { return 1e-3 * (double)GetTickCount64(); }
 #else
 #include <time.h>

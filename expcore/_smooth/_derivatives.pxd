@@ -69,7 +69,7 @@ cdef class Derivatives:
     cdef double* mean         # of each entry's wide measurements
     cdef long long grouped    # wide Jacobians in a row in which columns shared their points
     cdef double* line         # along which the noise is measured
-    cdef double* near         # the other of each variable's two wide steps
+    cdef double* other_step   # the other of each variable's two wide steps
     cdef double* bends        # the most that each bent an output, over what it may
 
     # The Jacobian in hand.

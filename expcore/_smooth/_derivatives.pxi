@@ -29,7 +29,7 @@ cdef class Derivatives:
         self.error, self.mean = self.known + width * n, self.known + 2 * width * n
         self.levels, self.doubts_noise = <Level*>zeros(&self.blocks, width * sizeof(Level)), True
         self.reaches, self.line = doubles(&self.blocks, n), doubles(&self.blocks, n)
-        self.near, self.bends = doubles(&self.blocks, n), doubles(&self.blocks, n)
+        self.other_step, self.bends = doubles(&self.blocks, n), doubles(&self.blocks, n)
         self.measured, self.is_curved = flags(&self.blocks, n), flags(&self.blocks, n)
         self.x, self.values = doubles(&self.blocks, n), doubles(&self.blocks, width)
         self.moves, self.mix = doubles(&self.blocks, n), doubles(&self.blocks, n)

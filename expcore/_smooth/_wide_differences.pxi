@@ -22,7 +22,7 @@ cdef int wide_differences(Derivatives self) except -1 nogil:
     if self.evaluator.polytope.has_kept and not stencil_is_allowed(self):
         for k in range(self.count):
             j = self.columns[k]
-            self.moves[j] = self.near[j] * (1 if takes_unit_steps(self, j) else FIRST_WIDE)
+            self.moves[j] = self.other_step[j] * (1 if takes_unit_steps(self, j) else FIRST_WIDE)
         return within_rows(self)
     for i in range(self.width):
         self.spans[i].predicted = False
@@ -37,7 +37,7 @@ cdef int wide_differences(Derivatives self) except -1 nogil:
     for k in range(self.count):
         j, group = self.columns[k], self.groups[self.columns[k]]
         if group >= 0:
-            self.points[2 * group * self.n + j] += self.near[j]
+            self.points[2 * group * self.n + j] += self.other_step[j]
             self.points[(2 * group + 1) * self.n + j] += self.moves[j]
     self.evaluator.evaluate(self.points, 2 * groups, self.ids)
     clear(self.bends, self.n)
@@ -66,7 +66,7 @@ cdef void place_steps(Derivatives self, Py_ssize_t j) noexcept nogil:
     step = sign * self.reaches[j] * unit_at(self.evaluator, self.x, j)
     if takes_unit_steps(self, j):
         step = unit_step(self.evaluator, j, x, sign)
-    self.near[j], self.moves[j] = step, -step if fabs(step) <= min(below, above) else 2 * step
+    self.other_step[j], self.moves[j] = step, -step if fabs(step) <= min(below, above) else 2 * step
     if takes_unit_steps(self, j) and self.moves[j] != -step:
         self.moves[j] = step
 
@@ -89,11 +89,11 @@ cdef void fit_parabolas(Derivatives self, Py_ssize_t i, Py_ssize_t groups) noexc
         j, group = self.columns[k], self.groups[self.columns[k]]
         size += fabs(self.known[i * self.n + j] * self.x[j])
         if self.grouped and group >= 0 and not may_change(self, i, j):
-            rest[2 * group] -= self.known[i * self.n + j] * self.near[j]
+            rest[2 * group] -= self.known[i * self.n + j] * self.other_step[j]
             rest[2 * group + 1] -= self.known[i * self.n + j] * self.moves[j]
     for k in range(self.count):
         j, group = self.columns[k], self.groups[self.columns[k]]
-        at, a, b = i * self.n + j, self.near[j], self.moves[j]
+        at, a, b = i * self.n + j, self.other_step[j], self.moves[j]
         self.entries[at] = self.known[at]
         if self.grouped and not may_change(self, i, j):
             continue
