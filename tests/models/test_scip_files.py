@@ -121,3 +121,16 @@ def test_a_variable_that_scip_lists_twice_in_a_row_has_the_sum(scip, tmp_path):
         "a": 5,
         "b": 1,
     }
+
+
+@pytest.mark.parametrize("kind", ["SOS1", "SOS2", "Indicator", "Cardinality", "And"])
+def test_scip_leaves_out_the_constraints_that_the_manual_warns_of(scip, kind, tmp_path):
+    m = scip.Model()
+    a, b, c = binaries = [m.addVar(name, "B") for name in "abc"]
+    m.setObjective(a + b - c if kind == "And" else a + b + c, "maximize")
+    arguments = {"Indicator": (a <= 0, b), "Cardinality": (binaries, 1), "And": ([a, b], c)}
+    getattr(m, f"addCons{kind}")(*arguments.get(kind, (binaries,)))
+    model = rewritten(m, tmp_path)
+    m.hideOutput()
+    m.optimize()
+    assert expmip.solve(model, method="abb").fun >= m.getObjVal() + 1

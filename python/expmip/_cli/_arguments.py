@@ -19,7 +19,7 @@ Every setting may also be written name=value, as in: expmip model.nl maxtime=60 
 With -AMPL, -s or -o, settings are first read from the environment variable {OPTIONS_VARIABLE}.
 
 exit status:
-  0    a feasible point was found, or the .sol file that was asked for was written
+  0    a feasible point was found, or a .sol file with a result code was written
   1    the run failed, for example for lack of memory
   2    bad input
   3    the model is proved infeasible

@@ -11,7 +11,7 @@ from scipy.optimize import OptimizeResult
 from expmip._api._solve import solve
 from expmip._base._status import Status
 from expmip._cli._arguments import Command, Report
-from expmip._cli._report import json_report, text_report, verdict
+from expmip._cli._report import headline, json_report, text_report, verdict
 from expmip._cli._sol import sol_text, solver_message
 from expmip._models._model import Model, read_nl
 
@@ -45,8 +45,15 @@ def run(command: Command, out: TextIO) -> int:
     except OSError as error:
         print(f"expmip: cannot write the result: {_explained(error)[0]}", file=sys.stderr)
         return _FAILED
+    outcome = _EXIT_STATUS[verdict(result)]
+    if not sol_path:
+        return status or outcome
     # Clients read the .sol file only after an exit status of 0.
-    return 0 if sol_path else status or _EXIT_STATUS[verdict(result)]
+    if model._header.wants_result_code or not outcome:
+        return 0
+    # With no code in the file, nothing else keeps them from taking its last lines for a solution.
+    print(f"expmip: {headline(result)}", file=sys.stderr)
+    return outcome
 
 
 def _model_path(name: str) -> Path:

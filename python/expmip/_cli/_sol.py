@@ -1,4 +1,4 @@
-"""The .sol file, in which a solver answers AMPL, Pyomo or JuMP."""
+"""The .sol file, in which a solver answers AMPL, Pyomo, JuMP or CasADi."""
 
 import math
 
@@ -42,14 +42,18 @@ def solver_message(result: OptimizeResult) -> str:
 
 
 def sol_text(model: Model, result: OptimizeResult) -> str:
-    """It has no duals, and a point only if that is feasible, as clients load whatever is there."""
+    """It has a point only if that is feasible, as clients load whatever is there."""
     header = model._header
     point = result.x.tolist() if result.success else []
+    # CasADi, which wants no code, takes the last lines for the duals and the point, unchecked.
+    duals = [0] * header.rows if point and not header.wants_result_code else []
     tolerance = [] if header.bound_tolerance is None else [header.bound_tolerance]
     lines: list[object] = [solver_message(result)]  # a blank line ends the message
     if header.options:
         # The format announces the tolerance by counting two options too many.
         lines += ["Options", len(header.options) + 2 * len(tolerance), *header.options]
-        lines += [header.rows, 0, header.variables, len(point), *tolerance]
-    lines += [*point, f"objno 0 {result_code(result)}"]
+        lines += [header.rows, len(duals), header.variables, len(point), *tolerance]
+    lines += [*duals, *point]
+    if header.wants_result_code:
+        lines.append(f"objno 0 {result_code(result)}")
     return "".join(f"{line}\n" for line in lines)

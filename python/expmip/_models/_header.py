@@ -18,6 +18,7 @@ class Header:
 
     options: tuple[int, ...]  # AMPL's own, which the .sol file hands back
     bound_tolerance: float | None  # likewise
+    wants_result_code: bool  # in the .sol file
     variables: int
     rows: int
     objectives: int
@@ -102,7 +103,7 @@ def read_header(data: bytes, source: str) -> tuple[Header, Stream]:
         text.fail("complementarity constraints are not supported")
     counts(2, 2)  # network rows, which are written like any other
     in_rows, in_objectives, in_both = counts(3, 3)
-    _, functions, arithmetic = counts(2, 3)
+    _, functions, arithmetic, flags = counts(2, 4)
     if functions:
         text.fail("imported functions are not supported")
     if encoding == "b" and arithmetic not in _BYTE_ORDERS:
@@ -113,6 +114,7 @@ def read_header(data: bytes, source: str) -> tuple[Header, Stream]:
     header = Header(
         options=options,
         bound_tolerance=tolerance if options[1:2] == (3,) else None,
+        wants_result_code=bool(flags & 1),
         variables=variables,
         rows=rows,
         objectives=objectives,
