@@ -12,6 +12,7 @@ import pytest
 from running import processes_with
 from scipy.optimize import NonlinearConstraint
 from simulations import outcome
+from slow_cases import slow
 
 import expmip
 
@@ -43,6 +44,74 @@ def test_a_caught_failure_is_a_nan(how):
     result = expmip.minimize(fun, BOX, maxfun=60, catch=(RuntimeError, SystemExit), **keywords)
     assert outcome(result) == outcome(expected)
     assert result.nfail > 0 and result.fun < 1e-6
+
+
+def valley(x):
+    return (x[0] - 7) ** 2 + (x[1] - 2) ** 2
+
+
+GRID = {"bounds": [(0, 9), (0, 3)], "integrality": True, "relax": False}
+
+
+def crowded_point():
+    """One from the widest batch of a run on the grid."""
+    batches = []
+    expmip.minimize(lambda xs: batches.append(xs.T) or valley(xs), vectorized=True, **GRID)
+    widest = max(batches, key=len)
+    assert len(widest) > 3
+    return next(x for x in widest if valley(x))
+
+
+@pytest.mark.parametrize("culprit", ["objective", "constraint", "pair"])
+@pytest.mark.parametrize(
+    ("how", "keywords"),
+    [
+        (lambda: os._exit(9), {"timeout": 100}),
+        (lambda: os._exit(9), {"catch": OSError, "workers": 2}),
+        slow(lambda: time.sleep(1000), {"timeout": 1}),
+        slow(lambda: time.sleep(1000), {"timeout": 1, "workers": 3}),
+        (lambda: np.nan, {}),
+        (lambda: np.nan, {"workers": map}),
+        (diverge, {"catch": RuntimeError, "workers": ThreadPoolExecutor(2)}),
+    ],
+    ids=["dies", "dies in two", "hangs", "hangs in three", "NaN", "NaN in a map", "raises"],
+)
+def test_a_vectorized_call_fails_only_the_point_at_fault(how, keywords, culprit, tmp_path):
+    bad = crowded_point()
+
+    def fragile(fun):
+        return lambda xs: how() if (bad == xs.T).all(axis=1).any() else fun(xs)
+
+    fun, row = {
+        "objective": (fragile(valley), lambda xs: xs[0]),
+        "constraint": (valley, fragile(lambda xs: xs[0])),
+        "pair": (fragile(lambda xs: (valley(xs), xs[0])), None),
+    }[culprit]
+    keywords = keywords | {"constraints": NonlinearConstraint(row, [-1], [99]), **GRID}
+    result = expmip.minimize(fun, vectorized=True, checkpoint=tmp_path / "journal", **keywords)
+    assert (result.fun, result.nfail, result.nfev, result.certified) == (0, 1, 40, True)
+    x, values, rows = expmip.read_journal(tmp_path / "journal")
+    assert len(x) == 40 and x[np.isnan(values + rows[:, 0])].tolist() == [bad.tolist()]
+
+
+@pytest.mark.parametrize("failure", [np.nan, (np.nan, np.full(2, np.nan))])
+def test_a_vectorized_call_with_a_gradient_fails_only_the_points_at_fault(failure, tmp_path):
+    def paired(xs):
+        return failure if (xs[0] < 3).any() else (valley(xs), 2 * (xs - [[7], [2]]))
+
+    keywords = {"jac": True, "vectorized": True, "maxfun": 60, "checkpoint": tmp_path / "journal"}
+    assert expmip.minimize(paired, GRID["bounds"], **keywords).nfail > 0
+    x, values, _ = expmip.read_journal(tmp_path / "journal")
+    assert np.isnan(values).tolist() == (x[:, 0] < 3).tolist()
+
+
+def test_points_that_are_late_only_together_do_not_fail():
+    def plodding(xs):
+        time.sleep(1000 if xs.shape[1] > 1 else 0)
+        return valley(xs)
+
+    result = expmip.minimize(plodding, vectorized=True, timeout=0.5, maxfun=5, **GRID)
+    assert (result.nfev, result.nfail) == (5, 0)
 
 
 def test_other_errors_and_ctrl_c_are_not_caught():

@@ -8,7 +8,7 @@ from expcore._evaluation._batch_caller import BatchCaller
 from expcore._evaluation._caller import Stop
 from expmip._base._types import Floats
 from expmip._hosting._workers._failure import Failure
-from expmip._hosting._workers._job import Outcome, hand_in
+from expmip._hosting._workers._job import Ended, Outcome, hand_in
 
 POLL_SECONDS = 0.05
 
@@ -47,27 +47,32 @@ def dispatch(pool: Pool, vectorized: bool, points: Floats, caller: BatchCaller) 
 
 
 def _gather(pool: Pool, tasks: deque[tuple[int, Floats]], count: int, caller: BatchCaller) -> None:
-    pending: set[int] = set()
+    pending: dict[int, Floats] = {}
     # An error waits for the points before it, and so is the one that a serial run raises.
     error: BaseException | None = None
-    failed_at = count
+    failed_at, is_late = count, False
     while tasks or min(pending, default=count) < failed_at:
         while tasks and (pool.queues or len(pending) < pool.size):
-            pending.add(tasks[0][0])
-            pool.submit(*tasks.popleft())
+            first, pending[first] = tasks.popleft()
+            pool.submit(first, pending[first])
         for first, outcome in pool.collect():
-            pending.discard(first)
-            if not isinstance(outcome, Failure):
+            points = pending.pop(first)
+            if isinstance(outcome, Failure):
+                if first < failed_at:
+                    error, failed_at = outcome.exception(), first
+                    tasks = deque(task for task in tasks if task[0] < failed_at)
+            elif not (isinstance(outcome, Ended) and len(points) > 1):
                 hand_in(caller, first, outcome)
-            elif first < failed_at:
-                error, failed_at = outcome.exception(), first
-                tasks.clear()
-        if error is None and (tasks or pending):
+            elif first < failed_at and not is_late:
+                # Only single calls can tell which points are at fault.
+                tasks.extend((first + k, x[None]) for k, x in enumerate(points))
+        if not is_late and (tasks or pending):
             try:
                 caller.check_clock()
             except Stop as stop:  # calls under way may finish, as in a serial run
-                error = stop
+                error, is_late = stop if error is None else error, True
                 tasks.clear()
-                pending.difference_update(pool.recall())
+                for first in pool.recall():
+                    del pending[first]
     if error is not None:
         raise error

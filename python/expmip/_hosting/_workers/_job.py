@@ -32,6 +32,10 @@ def _paired(result: Any, function: Any, count: int) -> Floats:
     return real_values(np.vstack(result), function.label).reshape(-1, count).T
 
 
+class _OneNan(Exception):
+    """A vectorized function has said that its call failed, but not at which points."""
+
+
 def values_at(function: Function, points: Floats) -> Floats:
     inner: Any = function
     count, rows = len(points), function.outputs
@@ -41,10 +45,13 @@ def values_at(function: Function, points: Floats) -> Floats:
         return function.values(points)
     result = inner.fun.fun(points.T.copy(), *inner.args)
     if inner.reader:  # of a value and a gradient
+        value = result[0] if isinstance(result, tuple | list) and result else result
+        if isinstance(value, float | np.floating) and np.isnan(value):
+            raise _OneNan
         return _paired(result, inner, count)
     values, shape = real_values(result, inner.label), np.shape(result)
     if values.size == 1 and np.isnan(values[0]):
-        return np.full((count, rows), np.nan)
+        raise _OneNan
     if shape != (rows, count) and not (rows == 1 and shape in ((count,), (count, 1))):
         wanted = (count,) if rows == 1 else (rows, count)
         raise ValueError(
@@ -65,6 +72,10 @@ class Excused(NamedTuple):
 
     values: Floats
     reason: str
+
+
+class Ended(Excused):
+    """Stands for a call that never returned. If it had several points, any may be at fault."""
 
 
 Outcome = Floats | Excused | Failure
@@ -102,9 +113,8 @@ class Job:
             return Failure(error)
         return Excused(values, reason) if reason else values
 
-    def ended(self, count: int, reason: str) -> Excused:
-        """What stands for a call that never returned."""
-        return Excused(np.full((count, self._width), np.nan), reason)
+    def ended(self, reason: str) -> Ended:
+        return Ended(np.full((1, self._width), np.nan), reason)
 
     def values(self, points: Floats) -> Floats:
         functions, faults = self.open()
@@ -115,7 +125,8 @@ class Job:
                     values.append(values_at(function, points))
             except BaseException as error:
                 # Only single calls can tell which points of a vectorized call are at fault.
-                if len(points) == 1 or not any(faults(x, error) for x in points):
+                is_excusable = isinstance(error, _OneNan) or any(faults(x, error) for x in points)
+                if len(points) == 1 or not is_excusable:
                     raise
                 return np.vstack([self.values(x[None]) for x in points])
             column += function.outputs

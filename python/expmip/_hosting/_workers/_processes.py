@@ -56,7 +56,6 @@ class OwnProcesses:
         self._processes: dict[Any, multiprocessing.Process] = {}  # by our end of its pipe
         self._idle: list[Any] = []
         self._tasks: dict[Any, int] = {}
-        self._sizes: dict[Any, int] = {}
         self._deadlines: dict[Any, float] = {}  # of those that have started up
         self._stuck_polls: dict[Any, int] = {}  # in a row, of the task in hand
         self._watches = is_forking()  # until it has warned
@@ -72,7 +71,6 @@ class OwnProcesses:
             self._dismiss(self._idle.pop())
         pipe = self._idle.pop() if self._idle else self._start()
         self._tasks[pipe], self._stuck_polls[pipe] = first, 0
-        self._sizes[pipe] = len(points)
         if pipe in self._deadlines:
             self._deadlines[pipe] = time.monotonic() + self._timeout
         with contextlib.suppress(ConnectionError):  # `collect` reports the death
@@ -126,7 +124,7 @@ class OwnProcesses:
 
     def _replace(self, pipe: Any, reason: str) -> Outcome:
         self._dismiss(pipe)
-        return self._job.ended(self._sizes.pop(pipe), reason)
+        return self._job.ended(reason)
 
     def _dismiss(self, pipe: Any) -> None:
         process = self._processes[pipe]
