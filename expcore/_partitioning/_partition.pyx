@@ -3,8 +3,7 @@
 from libc.float cimport DBL_EPSILON, DBL_MAX, DBL_MIN
 from libc.math cimport INFINITY, fabs, isnan, sqrt
 from libc.stdint cimport UINT32_MAX, int32_t, uint8_t, uint32_t
-from libc.stdlib cimport free
-from libc.string cimport memset
+from libc.stdlib cimport calloc, free
 
 from expcore._base._heap cimport Entry, Heap, heapify, insert, pop
 from expcore._base._memory cimport copy_point, prefetch, resize, roomy
@@ -134,10 +133,11 @@ cdef class Partition:
         resize(&self.sizes, total, sizeof(double))
         resize(&self.hull, total, sizeof(Py_ssize_t))
         resize(&self.hull_keys, total, sizeof(double))
-        resize(&self.heaps, total, sizeof(Heap))
-        memset(self.heaps, 0, total * sizeof(Heap))
-        resize(&self.heap_blocks, total, sizeof(void*))
-        memset(self.heap_blocks, 0, total * sizeof(void*))
+        # Most classes are never reached, and calloc leaves their pages untouched.
+        self.heaps = <Heap*>calloc(total, sizeof(Heap))
+        self.heap_blocks = <char**>calloc(total, sizeof(char*))
+        if not (self.heaps and self.heap_blocks):
+            raise MemoryError(f"cannot allocate {total} classes of rectangles")
         self.classes, self.largest, self.smallest = total, total, -1
         return 0
 

@@ -16,7 +16,10 @@ cdef const double TRUST = 4  # reaches that a step may span, as a flat parabola'
 cdef const int FAILED_STENCILS = 2  # in a row: the first may only have been too wide
 
 cdef enum:
-    CHUNK = 512  # points in a batch, which bounds its memory
+    # A batch has at most so many points, and so many entries in all: it is copied twice more, and
+    # the budget may end at its first point.
+    CHUNK = 512
+    CHUNK_ENTRIES = 1 << 21
     TRIALS = 8
 
 # The trials along a model's step: the part of it taken, the share of the variables that take
@@ -40,7 +43,7 @@ cdef class Stencil(Search):
     name = "stencil"
 
     cdef Arm* arms
-    cdef Py_ssize_t size
+    cdef Py_ssize_t size, chunk
     cdef double* points
     cdef Py_ssize_t ids[CHUNK]
     cdef Heap by_gain
@@ -56,7 +59,8 @@ cdef class Stencil(Search):
                 self.arms[self.size].variable, self.arms[self.size].reach = j, FIRST_REACH
                 self.arms[self.size].unit = half_width(evaluator, j)
                 self.size += 1
-        self.points = doubles(&self.blocks, max(min(2 * self.size, CHUNK), TRIALS) * self.n)
+        self.chunk = max(min(self.size, <Py_ssize_t>CHUNK, CHUNK_ENTRIES // self.n), TRIALS)
+        self.points = doubles(&self.blocks, self.chunk * self.n)
 
     def __dealloc__(self):
         free(self.by_gain.entries)
@@ -107,7 +111,7 @@ cdef class Stencil(Search):
         cdef Py_ssize_t k, count, first = 0
         cdef double rise
         while first < self.size:
-            count = min(self.size - first, <Py_ssize_t>CHUNK)
+            count = min(self.size - first, self.chunk)
             for k in range(count):
                 copy(self.points + k * self.n, x_of(self.store, base), self.n)
                 self.points[k * self.n + self.arms[first + k].variable] = (

@@ -134,3 +134,16 @@ class TestHardships:
     def test_values_near_overflow(self, search, relax):
         result = alone(search, lambda x: 1.7e308 * np.sin(x.sum()), [(-5, 6)] * 3, 2, 1500, relax)
         assert result.fun < -1.6e308
+
+
+def test_a_stencil_of_long_points_comes_in_short_batches_and_in_the_same_order():
+    n, sizes, moved = 10_000, [], []
+
+    def fun(columns):
+        sizes.append(columns.shape[1])
+        moved.extend(np.flatnonzero(x).tolist() for x in columns.T)
+        return columns.sum(axis=0)
+
+    minimize_of(only("stencil"), fun, [(-1, 1)] * n, maxfun=301, vectorized=True)
+    assert 8 * n * max(sizes) <= 2**24
+    assert moved == [[], *([j] for j in range(300))]
