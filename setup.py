@@ -43,12 +43,12 @@ COLD_FUNCTION = re.compile(
 
 own_flags: dict[str, list[str]] = {}
 if sys.platform == "win32":
-    compile_flags, link_flags = ["/O2", "/fp:precise", "/FI_base/_cold.h"], []
+    compile_flags, link_flags = ["/O2", "/fp:precise", "/FI_base/_compiler.h"], []
 else:
     # No fused multiply-add, so that every platform rounds alike.
     compile_flags = ["-g0", "-ffp-contract=off", "-fno-math-errno", "-fno-trapping-math"]
     link_flags = []
-    compile_flags += ["-include", "_base/_cold.h"]
+    compile_flags += ["-include", "_base/_compiler.h"]
     if CHECKED:
         link_flags = ["-fsanitize=address,undefined", "-fno-sanitize-recover=all"]
         compile_flags += ["-O0", "-g1", "-fno-wrapv", *link_flags]
@@ -118,15 +118,16 @@ extensions = [
 ]
 extensions.append(extension(SHARED_UTILITY, "expcore/_cyutility.c"))
 
-setup(
-    # expcore and its rooms have no __init__.py. As namespace packages, their source folders cannot
-    # shadow the installed build when Python starts in the repository's root.
-    packages=[
-        *find_packages("python", include=["expmip*"]),
-        *find_namespace_packages(include=["expcore*"]),
-    ],
-    package_dir={"expmip": "python/expmip", "expcore": "expcore"},
-    ext_modules=extensions,
-    cmdclass={"build_ext": BuildExtensions, "sdist": SourceDistribution},
-    options={"build_ext": {"parallel": os.cpu_count()}},
-)
+if __name__ == "__main__":  # from Python 3.14, each of Cython's processes imports this file
+    setup(
+        # expcore and its rooms have no __init__.py. As namespace packages, their source folders
+        # cannot shadow the installed build when Python starts in the repository's root.
+        packages=[
+            *find_packages("python", include=["expmip*"]),
+            *find_namespace_packages(include=["expcore*"]),
+        ],
+        package_dir={"expmip": "python/expmip", "expcore": "expcore"},
+        ext_modules=extensions,
+        cmdclass={"build_ext": BuildExtensions, "sdist": SourceDistribution},
+        options={"build_ext": {"parallel": os.cpu_count()}},
+    )

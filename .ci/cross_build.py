@@ -55,7 +55,7 @@ def main(name: str, python: Path, folder: str, flags: list[str]) -> None:
     version = "".join(re.findall(r"#define PY_M(?:AJ|IN)OR_VERSION +(\d+)", patch_level))
     libraries = [name.format(python=python, version=version) for name in target.libraries]
     with mock.patch("setuptools.setup") as recorded:
-        runpy.run_path("setup.py")
+        runpy.run_path("setup.py", run_name="__main__")
     recipe = recorded.call_args.kwargs
 
     class CrossCompile(recipe["cmdclass"]["build_ext"]):
@@ -78,8 +78,8 @@ def main(name: str, python: Path, folder: str, flags: list[str]) -> None:
             return f"cp{version}", f"cp{version}", target.tag
 
     recipe["cmdclass"] |= {"build_ext": CrossCompile, "bdist_wheel": Wheel}
-    commands = ["build", f"--build-lib=build/{name}", "bdist_wheel", f"--dist-dir={folder}"]
-    setup(**recipe, script_name="setup.py", script_args=["--quiet", *commands])
+    recipe["options"] |= {"build": {"build_lib": f"build/{name}"}}
+    setup(**recipe, script_name="setup.py", script_args=["--quiet", "bdist_wheel", "-d", folder])
 
 
 if __name__ == "__main__":
