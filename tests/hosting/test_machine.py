@@ -1,4 +1,4 @@
-"""The limits of a container, read from made-up cgroup trees."""
+"""The size of the machine, and the limits of a container, read from made-up cgroup trees."""
 
 import os
 
@@ -26,18 +26,23 @@ def v1(top="/"):
 @pytest.fixture
 def limits(tmp_path, monkeypatch):
     """Of a machine with 64 GiB and 16 cores, given its files."""
-    sizes = {"SC_PHYS_PAGES": PHYSICAL // 4096, "SC_PAGE_SIZE": 4096}
-    monkeypatch.setattr(os, "sysconf", sizes.get, raising=False)
+    monkeypatch.setattr(_machine, "_physical_memory", lambda: PHYSICAL)
     monkeypatch.setattr(os, "sched_getaffinity", lambda _: range(16), raising=False)
 
     def read(groups, mounts, files):
         files = {"proc/self/cgroup": groups, "proc/self/mountinfo": mounts, **files}
         for name, text in files.items():
             (tmp_path / name).parent.mkdir(parents=True, exist_ok=True)
-            (tmp_path / name).write_text(f"{text}\n")
+            (tmp_path / name).write_text(f"{text}\n", newline="\n")
         return usable_memory(tmp_path), usable_cores(tmp_path)
 
     return read
+
+
+def test_the_size_of_this_machine_is_found(tmp_path):
+    size = usable_memory(tmp_path)
+    assert _machine.fills_memory(0.51 * size) and not _machine.fills_memory(64 * MIB)
+    assert size == pytest.approx(pytest.importorskip("psutil").virtual_memory().total, rel=0.01)
 
 
 def test_version_2_in_a_container(limits):
@@ -45,6 +50,7 @@ def test_version_2_in_a_container(limits):
     assert limits("0::/", V2, files) == (512 * MIB, 3)
 
 
+@pytest.mark.skipif(os.name == "nt", reason="needs a colon in a folder's name")
 def test_the_tightest_ancestor_counts_and_a_sibling_does_not(limits):
     files = {
         "cg/pods/memory.max": 300 * MIB,

@@ -1,9 +1,11 @@
 """The memory and the cores that this process may use, which a container's cgroups can limit."""
 
+import ctypes
 import functools
 import math
 import os
 import re
+import sys
 import time
 from collections.abc import Iterator
 from pathlib import Path, PurePosixPath
@@ -15,7 +17,8 @@ _NEGLIGIBLE_BYTES = 2**25  # less than the interpreter needs, so not worth readi
 def fills_memory(size: float) -> bool:
     """Whether so many bytes are half of what the process may use.
 
-    Linux kills a process that outgrows memory, rather than refuse it an allocation.
+    Rather than refuse an allocation, Linux kills a process that outgrows memory, and Windows and
+    macOS swap until nothing moves.
     """
     return size > _NEGLIGIBLE_BYTES and 2 * size > _memory_at(int(time.monotonic()))
 
@@ -51,6 +54,10 @@ def usable_cores(root: Path = _ROOT) -> int:
 
 
 def _physical_memory() -> float:
+    if sys.platform == "win32":
+        # MEMORYSTATUSEX is 64 bytes. It starts with its own size, and has ullTotalPhys at byte 8.
+        status = (ctypes.c_uint64 * 8)(64)
+        return status[1] if ctypes.WinDLL("kernel32").GlobalMemoryStatusEx(status) else math.inf
     try:
         pages, page_size = os.sysconf("SC_PHYS_PAGES"), os.sysconf("SC_PAGE_SIZE")
     except (AttributeError, ValueError, OSError):
