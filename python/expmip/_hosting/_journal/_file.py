@@ -1,5 +1,6 @@
 """The file of ``checkpoint=``: locked for one run, read once, and then only appended to."""
 
+import contextlib
 import errno
 import logging
 import math
@@ -15,6 +16,7 @@ import numpy as np
 
 from expmip._base._types import Floats
 from expmip._base._warnings import warn
+from expmip._hosting._journal._code_marks import MARKS
 from expmip._hosting._journal._format import MAGIC, Header, check_start, decode, encode_records
 from expmip._hosting._journal._reading import row_lengths
 
@@ -48,6 +50,10 @@ else:
 
 
 def _sync(file: BinaryIO) -> None:
+    if sys.platform == "darwin":  # where fsync leaves the data in the drive's own cache
+        with contextlib.suppress(OSError):  # not every file system has it
+            fcntl.fcntl(file, fcntl.F_FULLFSYNC)
+            return
     try:
         os.fsync(file.fileno())
     except OSError as error:
@@ -141,7 +147,7 @@ class Journal:
         if parts or old.width != new.width:
             self.refuse(f"it differs in its {', '.join(parts or ['nonlinear constraints'])}")
         same_python = old.notes.get("python") == new.notes["python"]
-        mark = "deep code" if "deep code" in old.notes else "code"
+        mark = next((key for key in MARKS if key in old.notes), "code")
         if same_python and old.notes.get(mark) != new.notes[mark]:
             warn(
                 f"the code of the functions has changed since {self._path} was begun. Its values "

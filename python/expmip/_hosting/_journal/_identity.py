@@ -15,7 +15,7 @@ from numpy.typing import ArrayLike
 from expcore._functions._tape import Tape
 from expmip._base._settings import Lists
 from expmip._base._types import Floats
-from expmip._hosting._journal._code_marks import deep_mark, top_level_mark
+from expmip._hosting._journal._code_marks import MARKS
 from expmip._hosting._journal._format import Header
 from expmip._problem._problem import Problem
 from expmip._problem._space import read_lists
@@ -45,8 +45,7 @@ def header_of(problem: Problem, discrete: Lists | None, scouted: int) -> Header:
         "problem": {name: _digest(arrays) for name, arrays in parts.items()},
         "rows": list(problem.constraint_lengths),
         "python": sys.implementation.cache_tag,
-        "code": [top_level_mark(fun) for _, fun, _ in sources],
-        "deep code": [deep_mark(fun) for _, fun, _ in sources],
+        **{key: [mark(fun) for _, fun, _ in sources] for key, mark in MARKS.items()},
     }
     if scouted:
         notes["scouted"] = scouted
