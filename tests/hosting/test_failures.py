@@ -1,6 +1,5 @@
 """An exception reaches the caller from another process with its class, text and attributes."""
 
-import multiprocessing
 import pickle
 import sys
 
@@ -127,7 +126,6 @@ with Client(n_workers=1, host="127.0.0.1", dashboard_address=None, local_directo
 """
 
 
-@pytest.mark.skipif(multiprocessing.get_all_start_methods()[0] != "fork", reason="needs a fork")
 def test_through_a_runs_own_processes(tmp_path):
     assert run_script(ERRORS + "check(2)", tmp_path) == ""
 

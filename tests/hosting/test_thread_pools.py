@@ -1,22 +1,21 @@
 """Workers, when the user's functions bring threads of their own. Each case is a script."""
 
 import ctypes.util
-import multiprocessing
+import importlib.util
 import sys
 
 import pytest
 from hosted_problems import run_script
 
-forks = pytest.mark.skipif(
-    sys.platform != "linux" or multiprocessing.get_all_start_methods()[0] != "fork",
-    reason="the workers are not forked",
-)
+forks = pytest.mark.skipif(sys.platform != "linux", reason="the workers are not forked")
 
 COMPARE = """
 import warnings
 from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
 from expmip._hosting._workers import _processes
 
+if sys.platform == "linux":
+    multiprocessing.set_start_method("fork", force=True)
 SMALL = {"bounds": [(0, 9), (0, 1)], "maxfun": 40, "polish": False}
 
 def compare(fun, workers=2, **keywords):
@@ -145,6 +144,43 @@ _processes._POLLS_TO_DEADLOCK = 2
 warnings.simplefilter("error", RuntimeWarning)
 try:
     compare(helped_cost)
+except RuntimeWarning as error:
+    print(error)
+"""
+
+JAX = """
+import jax
+
+@jax.jit
+def jax_cost(x):
+    return ((x - jax.numpy.array([2.6, 0.8])) ** 2).sum()
+
+jax_cost(np.zeros(2, "float32"))
+warnings.filterwarnings("error", "a worker process may be deadlocked")
+try:
+    compare(jax_cost)
+except RuntimeWarning as error:
+    print(error)
+multiprocessing.set_start_method("spawn", force=True)
+jax.config.update("jax_enable_x64", True)
+compare(jax_cost)
+"""
+
+# As JAX waits for a result: FUTEX_WAIT_PRIVATE for 0.2 s, again and again.
+POLLING = """
+import platform
+
+def polling_cost(x):
+    call = {"x86_64": 202, "aarch64": 98}[platform.machine()]
+    word, patience = ctypes.c_int(), (ctypes.c_long * 2)(0, 200_000_000)
+    while True:
+        ctypes.CDLL(None).syscall(call, ctypes.byref(word), 128, 0, patience)
+
+print(expmip.minimize(polling_cost, [(0, 1)], maxfun=1, timeout=1).message)
+_processes._POLLS_TO_DEADLOCK = 8
+warnings.simplefilter("error", RuntimeWarning)
+try:
+    compare(polling_cost)
 except RuntimeWarning as error:
     print(error)
 """
@@ -283,6 +319,20 @@ def test_a_worker_that_waits_for_a_signal_lives_and_is_reported_once(tmp_path):
 @pytest.mark.slow
 def test_a_worker_that_waits_for_the_parents_thread_is_reported(tmp_path):
     assert 'set_start_method("spawn")' in run_script(COMPARE + SHARED_POOL, tmp_path)
+
+
+@forks
+@pytest.mark.slow
+def test_a_worker_that_wakes_only_to_wait_again_is_reported(tmp_path):
+    assert run_script(COMPARE + POLLING, tmp_path).count("may be deadlocked") == 2
+
+
+@forks
+@pytest.mark.slow
+def test_jax_is_reported_in_a_fork_and_the_advice_works(tmp_path):
+    if not importlib.util.find_spec("jax"):  # its import would make every later fork warn
+        pytest.skip("needs JAX")
+    assert 'set_start_method("spawn")' in run_script(COMPARE + JAX, tmp_path)
 
 
 @forks

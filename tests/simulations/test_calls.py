@@ -1,7 +1,5 @@
 """The order of the calls at a point, and what each may return."""
 
-import multiprocessing
-
 import numpy as np
 import pytest
 from scipy.optimize import LinearConstraint, NonlinearConstraint, rosen
@@ -100,18 +98,6 @@ def test_the_objective_goes_first_at_every_point(upper, way):
     problem |= {"workers": {"workers": 2}, "timeout": {"timeout": 100}}.get(way, {})
     result = (by_ask_and_tell if way == "told" else expmip.minimize)(fun, BOX, **problem)
     assert outcome(result) == outcome(separately(maxfun=60))
-
-
-@pytest.mark.slow
-def test_lambdas_and_closures_go_to_spawned_workers(monkeypatch):
-    context = multiprocessing.get_context("spawn")
-    monkeypatch.setattr(multiprocessing, "Process", context.Process)
-    monkeypatch.setattr(multiprocessing, "get_start_method", lambda: "spawn")
-    shift = 0.25
-    result = expmip.minimize(
-        lambda x: abs(x[0] - shift), [(0, 1)], workers=2, timeout=60, maxfun=60
-    )
-    assert result.x == pytest.approx([0.25], abs=1e-3) and not result.nfail
 
 
 @pytest.mark.parametrize("way", ["plain", "workers", "told"])

@@ -1,6 +1,8 @@
 """Simulations that raise, die and hang."""
 
+import contextlib
 import os
+import socket
 import subprocess
 import sys
 import time
@@ -16,7 +18,7 @@ from slow_cases import slow
 
 import expmip
 
-linux = pytest.mark.skipif(sys.platform != "linux", reason="reads the list of processes")
+linux = pytest.mark.skipif(sys.platform != "linux", reason="needs /proc, or a fork")
 BOX = [(-2, 3), (-2, 3)]
 
 
@@ -168,6 +170,47 @@ def test_a_timeout_ends_the_programs_too(workers, tmp_path):
     hosted.wait_until(lambda: not processes_with(tmp_path))
 
 
+# It says that it lives by holding a port, which is the same on every system.
+LISTENER = """
+import pathlib, socket, sys, time
+server = socket.create_server(("127.0.0.1", 0))
+pathlib.Path(sys.argv[1], str(server.getsockname()[1])).touch()
+time.sleep(600)
+"""
+STARTER = "import subprocess, sys; subprocess.Popen([sys.executable, *sys.argv[1:]])"
+
+
+def leave_programs(folder):
+    """A child, and a grandchild whose parent has ended."""
+    subprocess.Popen([sys.executable, "-c", LISTENER, folder])
+    subprocess.run([sys.executable, "-c", STARTER, "-c", LISTENER, folder])
+    hosted.wait_until(lambda: len(os.listdir(folder)) == 2)
+
+
+def is_free(port):
+    with socket.socket() as probe, contextlib.suppress(OSError):
+        probe.bind(("127.0.0.1", port))
+        return True
+    return False
+
+
+@pytest.mark.parametrize(
+    ("how", "timeout", "failures"),
+    [slow(lambda: time.sleep(600), 8, 1), (hosted.die, 100, 1), slow(lambda: 0.0, 100, 0)],
+    ids=["hangs", "dies", "returns"],
+)
+def test_no_program_outlives_its_worker(how, timeout, failures, tmp_path):
+    def fun(x):
+        leave_programs(tmp_path)
+        assert not any(is_free(int(port)) for port in os.listdir(tmp_path))
+        return how()
+
+    assert expmip.minimize(fun, BOX, maxfun=1, timeout=timeout).nfail == failures
+    first, second = map(int, os.listdir(tmp_path))
+    hosted.wait_until(lambda: is_free(first) and is_free(second))
+
+
+@linux
 def test_a_timeout_ends_compiled_code():
     numba = pytest.importorskip("numba")
 
@@ -199,7 +242,7 @@ def test_what_is_refused(keywords, complaint):
 
 
 SCRIPT = """
-import os, subprocess, sys, zlib
+import multiprocessing, os, subprocess, sys, zlib
 import expmip
 from simulations import LIMITS, SPACE, outcome, simulate
 
@@ -219,6 +262,7 @@ def flaky(p, folder):
     return simulate(p)
 
 if __name__ == "__main__":
+    multiprocessing.set_start_method(sys.argv[2])
     print(outcome(expmip.minimize(
         flaky, SPACE, sys.argv[1], constraints=LIMITS, maxfun=100, workers=2, timeout=2,
         catch=RuntimeError, checkpoint=f"{sys.argv[1]}/journal",
@@ -235,7 +279,7 @@ def test_a_run_is_killed_and_resumed(tmp_path):
 
     def start(folder):
         folder.mkdir(exist_ok=True)
-        command = [sys.executable, tmp_path / "run.py", folder]
+        command = [sys.executable, tmp_path / "run.py", folder, hosted.start_method()]
         return subprocess.Popen(command, env=environment, stdout=subprocess.PIPE, text=True)
 
     broken.mkdir()

@@ -2,6 +2,7 @@
 
 import ctypes
 import gc
+import multiprocessing
 import os
 import signal
 import subprocess
@@ -126,11 +127,17 @@ def stalling(x, log, stall):
     return logged(x, log)
 
 
+def start_method():
+    """That of the tests, which `--start-method` may have chosen."""
+    return multiprocessing.get_start_method()
+
+
 def start_script(code, folder, **environment):
     """Runs code in a new Python, in a process group of its own, with this module's names."""
     header = f"import sys; sys.path.insert(0, {str(Path(__file__).parent)!r})\n"
     header += "import expmip\nfrom hosted_problems import *\n"
     header += "signal.signal(signal.SIGINT, signal.default_int_handler)\n"
+    header += f"multiprocessing.set_start_method({start_method()!r})\n"
     pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "text": True}
     command = [sys.executable, "-c", header + code]
     environment = os.environ | environment

@@ -40,7 +40,7 @@ def dispatch(pool: Pool, vectorized: bool, points: Floats, caller: BatchCaller) 
     except BrokenExecutor as error:
         raise type(error)(
             "a worker process died. The objective or a constraint may have crashed or run out of "
-            "memory; where processes are spawned, a script also needs `if __name__ == '__main__':`"
+            "memory. Workers that import the script also need `if __name__ == '__main__':` in it"
         ) from error
     finally:
         pool.recall()

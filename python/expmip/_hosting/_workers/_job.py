@@ -12,6 +12,7 @@ import numpy as np
 from expcore._evaluation._batch_caller import BatchCaller
 from expcore._functions._function import CFunction, Function, is_excused, real_values
 from expmip._base._types import Floats
+from expmip._base._warnings import warn
 from expmip._hosting._workers._failure import Failure
 from expmip._hosting._workers._numba_threads import is_numba, may_enter_workqueue
 from expmip._problem._faults import Faults
@@ -148,16 +149,48 @@ class Job:
             with suppress(Exception):
                 sealed._contents = dumps(contents)
                 return sealed
-        for function, label in zip(contents[0], self._labels, strict=True):
+        raise self._unpicklable()
+
+    def sealed_for_new_python(self) -> tuple["Job", bool]:
+        """Likewise, and whether that Python must have imported the script."""
+        from expmip._hosting._workers import _by_value
+
+        sealed = copy.copy(self)
+        try:
+            sealed._contents, imported = _by_value.dumps(self.open())
+        except Exception:
+            raise self._unpicklable() from None
+        if imported:
+            warn(
+                f"workers import the script to make {', '.join(imported)}, which cannot be "
+                "pickled, and miss what is done to it under `if __name__ == '__main__':`. To be "
+                "sure, make it and set it up inside the function",
+                RuntimeWarning,
+            )
+        return sealed, imported is not None
+
+    def _unpicklable(self) -> TypeError:
+        import cloudpickle
+
+        for function, label in zip(self.open()[0], self._labels, strict=True):
+            if any(isinstance(part, CFunction) for part in function.parts):
+                return TypeError(
+                    f"{label} is a C function, whose address means nothing in a worker process. "
+                    "Pass a Python function that loads the library and calls it, or one made by "
+                    "numba.njit"
+                )
             try:
                 cloudpickle.dumps(function)
             except Exception as error:
-                raise TypeError(
+                return TypeError(
                     f"{label} cannot be pickled, and so cannot be sent to a worker process "
                     f"({error}). Make what it holds, such as a lock or an open file, inside the "
-                    "function, or pass a ThreadPoolExecutor as workers"
-                ) from error
-        raise TypeError("catch holds a class that cannot be pickled for a worker process")
+                    "function, or pass a ThreadPoolExecutor as workers and no timeout"
+                )
+        return TypeError(
+            f"{' or '.join(self._labels)}, or a class in catch, cannot be pickled for a worker "
+            "process. Define it in a module that the workers can import"
+        )
 
     def open(self) -> tuple[list[Function], Faults]:
         if not isinstance(self._contents, bytes):

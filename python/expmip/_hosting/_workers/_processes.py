@@ -8,21 +8,22 @@ import contextlib
 import math
 import multiprocessing
 import os
-import signal
 import sys
 import threading
 import time
 import warnings
 from concurrent.futures import BrokenExecutor
 from multiprocessing.connection import wait
+from multiprocessing.process import BaseProcess
 from typing import Any
 
 from expmip._base._types import Floats
+from expmip._hosting._workers._deadlock import seems_deadlocked
 from expmip._hosting._workers._dispatch import POLL_SECONDS
 from expmip._hosting._workers._failure import Failure
-from expmip._hosting._workers._forking import is_forking, seems_deadlocked, start_process
 from expmip._hosting._workers._job import Job, Outcome
 from expmip._hosting._workers._process_tree import become_root, kill_programs, kill_tree
+from expmip._hosting._workers._starting import interrupts_deferred, new_process, start_method
 
 _MOST_ON_WINDOWS = 61  # pipes that one call can wait for
 _SECONDS_TO_EXIT = 5
@@ -33,6 +34,23 @@ _DEADLOCK = (
     'pool inside the function, or call multiprocessing.set_start_method("spawn"), or pass a '
     "ThreadPoolExecutor as workers"
 )
+
+
+def _choose_start(job: Job, must_be_processes: bool) -> tuple[Job, bool, bool]:
+    """The job as workers get it, whether they are forked, and whether they import the script."""
+    if start_method() != "fork":
+        try:
+            sealed, imports_script = job.sealed_for_new_python()
+            return sealed, False, imports_script
+        except TypeError:
+            if sys.platform != "linux":  # the system's own libraries may not survive a fork
+                raise
+    try:
+        return job.sealed(), True, False
+    except TypeError:
+        if not must_be_processes:
+            raise
+        return job, True, False  # a fork copies even a C function
 
 
 class OwnProcesses:
@@ -47,23 +65,21 @@ class OwnProcesses:
     def __init__(self, job: Job, count: int, guards: bool, timeout: float | None) -> None:
         self.size = min(count, _MOST_ON_WINDOWS) if sys.platform == "win32" else count
         self._guards, self._timeout = guards, math.inf if timeout is None else float(timeout)
-        try:
-            self._job = job.sealed()
-        except TypeError:
-            if timeout is None or not is_forking():
-                raise
-            self._job = job  # a fork copies even a C function
-        self._processes: dict[Any, multiprocessing.Process] = {}  # by our end of its pipe
+        self._job, self._forks, self._imports_script = _choose_start(job, timeout is not None)
+        self._processes: dict[Any, BaseProcess] = {}  # by our end of its pipe
+        self._unsent: dict[Any, Floats] = {}  # the points of those that have yet to get the job
         self._idle: list[Any] = []
         self._tasks: dict[Any, int] = {}
         self._deadlines: dict[Any, float] = {}  # of those that have started up
         self._stuck_polls: dict[Any, int] = {}  # in a row, of the task in hand
-        self._watches = is_forking()  # until it has warned
+        self._watches = self._forks  # until it has warned
 
     def _start(self) -> Any:
         ours, theirs = multiprocessing.Pipe()
-        with theirs:
-            self._processes[ours] = start_process(_serve, self._job, theirs, self._guards)
+        # To send a large job now would wait for each new Python in turn.
+        args = self._job if self._forks else None, theirs, self._guards
+        with theirs, interrupts_deferred():
+            self._processes[ours] = new_process(_serve, args, self._forks, self._imports_script)
         return ours
 
     def submit(self, first: int, points: Floats) -> None:
@@ -73,8 +89,10 @@ class OwnProcesses:
         self._tasks[pipe], self._stuck_polls[pipe] = first, 0
         if pipe in self._deadlines:
             self._deadlines[pipe] = time.monotonic() + self._timeout
-        with contextlib.suppress(ConnectionError):  # `collect` reports the death
-            pipe.send(points)
+        if self._forks or pipe in self._deadlines:
+            _send(pipe, points)
+        else:
+            self._unsent[pipe] = points
 
     def collect(self) -> list[tuple[int, Outcome]]:
         soonest = min((self._deadlines.get(pipe, math.inf) for pipe in self._tasks), default=0)
@@ -88,7 +106,10 @@ class OwnProcesses:
                 and now >= self._deadlines.get(pipe, math.inf)
                 and not pipe.poll()
             ):
-                outcomes[pipe] = self._replace(pipe, late)
+                is_stuck = self._stuck_polls[pipe] > 1
+                outcomes[pipe] = self._replace(
+                    pipe, f"{late}, and {_DEADLOCK}" if is_stuck else late
+                )
         if outcomes:
             return [(self._tasks.pop(k), v) for k, v in outcomes.items() if v is not None]
         if self._watches and any(map(self._is_stuck, self._tasks)):
@@ -104,12 +125,14 @@ class OwnProcesses:
         return self._stuck_polls[pipe] >= _POLLS_TO_DEADLOCK
 
     def _receive(self, pipe: Any) -> Outcome | None:
-        """None is a new worker's word that it has started up."""
+        """None is a new worker's word that it wants the job, or that it has started up."""
         try:
             outcome = pipe.recv()
         except (EOFError, OSError):
             return self._death(pipe)
-        if outcome is None:
+        if pipe in self._unsent:
+            _send(pipe, self._job, self._unsent.pop(pipe))
+        elif outcome is None:
             self._deadlines[pipe] = time.monotonic() + self._timeout
         else:
             self._idle.append(pipe)
@@ -133,7 +156,7 @@ class OwnProcesses:
         process.kill()
         process.join()
         pipe.close()
-        for table in self._processes, self._deadlines, self._stuck_polls:
+        for table in self._processes, self._unsent, self._deadlines, self._stuck_polls:
             table.pop(pipe, None)
 
     def recall(self) -> list[int]:
@@ -143,8 +166,7 @@ class OwnProcesses:
         """A call that may take hours is not waited for."""
         try:
             for pipe in self._idle:
-                with contextlib.suppress(OSError):
-                    pipe.send(None)
+                _send(pipe, None)
             for pipe in self._idle:
                 self._processes[pipe].join(_SECONDS_TO_EXIT)
         finally:
@@ -152,15 +174,22 @@ class OwnProcesses:
                 self._dismiss(pipe)
 
 
-def _serve(job: Job, pipe: Any, is_guarded: bool) -> None:
+def _send(pipe: Any, *messages: object) -> None:
+    with contextlib.suppress(OSError):  # `collect` reports the death
+        for message in messages:
+            pipe.send(message)
+
+
+def _serve(job: Job | None, pipe: Any, is_guarded: bool) -> None:
     if is_guarded:
         become_root()
-    # Ctrl-C is the run's business. SIG_IGN would pass on to programs that the objective starts.
-    signal.signal(signal.SIGINT, lambda *_: None)
     threading.Thread(target=_exit_with_parent, args=(is_guarded,), daemon=True).start()
-    with contextlib.suppress(Exception):  # the first call reports it
-        job.open()
     with contextlib.suppress(EOFError, ConnectionError):
+        if job is None:
+            pipe.send(None)
+            job = pipe.recv()
+        with contextlib.suppress(Exception):  # the first call reports it
+            job.open()
         pipe.send(None)
         while (points := pipe.recv()) is not None:
             pipe.send(job(points))

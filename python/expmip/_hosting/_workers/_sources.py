@@ -22,6 +22,7 @@ from expmip._hosting._workers._failure import Failure
 from expmip._hosting._workers._job import Excused, Job, Outcome, hand_in
 from expmip._hosting._workers._parcel import Parcel
 from expmip._hosting._workers._processes import OwnProcesses
+from expmip._hosting._workers._starting import interrupts_deferred
 from expmip._problem._functions import is_instance
 
 BatchSource = Callable[[Floats, BatchCaller], None]
@@ -76,7 +77,8 @@ def count_workers(workers: UserWorkers) -> int:
 def fork_early(workers: UserWorkers) -> None:
     """Such a pool forks at its first task, by when a constraint may have started threads here."""
     if isinstance(workers, ProcessPoolExecutor):
-        workers.submit(int)
+        with interrupts_deferred():
+            workers.submit(int)
 
 
 def open_source(
@@ -95,7 +97,9 @@ def open_source(
     elif is_instance(workers, "distributed.cfexecutor", "ClientExecutor"):
         pool = _on_dask(_internals.dask_client(workers), workers, job, cleanup)
     elif isinstance(workers, Executor):
-        job = job.sealed() if isinstance(workers, ProcessPoolExecutor) else job
+        is_mpi = is_instance(workers, "mpi4py.futures", "MPIPoolExecutor")
+        if is_mpi or isinstance(workers, ProcessPoolExecutor):
+            job = _sealed_for(workers, job)
         size = _internals.worker_count(workers)
         pool = _Futures(workers.submit, job, size or usable_cores(), queues=not size)
     elif isinstance(workers, multiprocessing.pool.Pool):
@@ -103,6 +107,10 @@ def open_source(
     else:
         return partial(_through_map, workers, job, vectorized)
     return partial(dispatch, pool, vectorized)
+
+
+def _sealed_for(pool: Any, job: Job) -> Job:
+    return job.sealed_for_new_python()[0] if _internals.runs_new_pythons(pool) else job.sealed()
 
 
 def _on_dask(client: Any, executor: Executor, job: Job, cleanup: ExitStack) -> Pool:
@@ -205,7 +213,7 @@ class _WatchedPool(_Futures):
     """A `multiprocessing.Pool` replaces a worker that dies, and forgets its task."""
 
     def __init__(self, pool: Any, job: Job) -> None:
-        job = job if isinstance(pool, multiprocessing.pool.ThreadPool) else job.sealed()
+        job = job if isinstance(pool, multiprocessing.pool.ThreadPool) else _sealed_for(pool, job)
         size = _internals.worker_count(pool) or usable_cores()
         super().__init__(self._apply, job, size, queues=False)
         self._pool = pool

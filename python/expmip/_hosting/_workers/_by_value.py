@@ -1,0 +1,237 @@
+"""Pickles functions for a new Python, so that they read there what they would in a fork.
+
+The script's functions travel by value, with the globals that they use. The user's other modules
+are imported, and their variables are then set as they stand here. So is the script, but only if
+it holds something that cannot be pickled.
+"""
+
+import ast
+import contextlib
+import dis
+import functools
+import gc
+import importlib
+import io
+import operator
+import os
+import pickle
+import sys
+from collections.abc import Callable, Iterator
+from pathlib import Path
+from types import FunctionType, ModuleType, SimpleNamespace
+from typing import Any
+
+import cloudpickle
+import numpy as np
+
+_SCRIPT = "__main__"
+_Cached = type(functools.cache(int))
+_Address = tuple[Any, ...]  # a module's name, and the attributes or keys that lead on from it
+
+
+def dumps(value: object) -> tuple[bytes, list[str] | None]:
+    """The pickle, and the globals that only an import of the script can make, if it needs one."""
+    with contextlib.suppress(Exception):
+        return _Packer(set()).pack(value), None
+    defined, assigned, read = _names_in_script()
+    packer = _Packer(defined - assigned)
+    pickled = packer.pack(value)
+    left = {name for module, name, *_ in packer.left if module == _SCRIPT} & read
+    if left & assigned:
+        raise pickle.PicklingError("an import of the script would not make what it needs")
+    return pickled, sorted(left)
+
+
+def _names_in_script() -> tuple[set[str], set[str], set[str]]:
+    """Its globals, those assigned under its guard, and the names that its functions mention."""
+    script = sys.modules[_SCRIPT]
+    path = Path(script.__file__ or "")
+    tree = ast.parse(path.read_bytes())
+    guards = [s for s in tree.body if isinstance(s, ast.If) and "__name__" in ast.dump(s.test)]
+    if not guards or path.stem == _SCRIPT:
+        raise pickle.PicklingError("the script cannot be imported without running it")
+    assigned, read = set(), set()
+    for guard in guards:
+        steps = dis.get_instructions(compile(ast.Module(guard.body, []), path, "exec"))
+        assigned |= {step.argval for step in steps if step.opname == "STORE_NAME"}
+    for node in ast.walk(tree):
+        if isinstance(node, ast.FunctionDef | ast.Lambda):
+            read |= {name.id for name in ast.walk(node) if isinstance(name, ast.Name)}
+    return set(vars(script)), assigned, read
+
+
+class _Packer:
+    """Pickles a value together with the variables of the user's modules that it leads to."""
+
+    def __init__(self, imported: set[str]) -> None:
+        self.imported = imported  # the script's names that go by name
+        self.left: list[_Address] = []  # variables that stay as an import makes them
+        self._packages = {_SCRIPT} if imported else set()
+        self._variables: dict[_Address, bytes] = {}
+        self._seen: set[int] = set()
+
+    def pack(self, value: object) -> bytes:
+        pickled = self.dumps(value)
+        while modules := self._new_modules():
+            for name, module in modules.items():
+                self._collect(module, (name,))
+        return pickle.dumps(_Call(_unpack, _library_settings(), self._variables, pickled))
+
+    def dumps(self, value: object) -> bytes:
+        _Pickler(file := io.BytesIO(), self).dump(value)
+        return file.getvalue()
+
+    def note(self, value: Any) -> None:
+        """Remember the packages that it comes from, or that a function may import as it runs."""
+        names = [value.__name__ if isinstance(value, ModuleType) else value.__module__]
+        names += value.__code__.co_names if isinstance(value, FunctionType) else ()
+        self._packages |= {str(name).partition(".")[0] for name in names} - {_SCRIPT}
+
+    def _new_modules(self) -> dict[str, ModuleType]:
+        return {
+            name: module
+            for name, module in sys.modules.copy().items()
+            if name.partition(".")[0] in self._packages
+            and id(module) not in self._seen
+            and _is_users(name)
+        }
+
+    def _collect(self, holder: object, address: _Address) -> None:
+        self._seen.add(id(holder))
+        for key, value in _members(holder):
+            with contextlib.suppress(Exception):
+                if self._keep(value, (*address, key), isinstance(holder, type)):
+                    continue
+            if not any(_members(value)):
+                self.left.append((*address, key))
+            elif id(value) not in self._seen:
+                self._collect(value, (*address, key))
+
+    def _keep(self, value: Any, address: _Address, is_in_class: bool) -> bool:
+        """Whether the variable is dealt with, and has no members that must be looked at."""
+        is_defined_here = address[0] != _SCRIPT or address[1] in self.imported
+        is_code = hasattr(value, "__wrapped__") or (is_in_class and hasattr(value, "__get__"))
+        if is_defined_here and is_code:  # a copy would lose its module's globals, or its cache
+            self.note(getattr(value, "__wrapped__", value))
+        elif not isinstance(value, np.memmap):  # which may be larger than the memory
+            self._variables[address] = self.dumps(value)
+        return not (isinstance(value, type) and any(_members(value)))
+
+
+class _Pickler(cloudpickle.Pickler):
+    def __init__(self, file: io.BytesIO, packer: _Packer) -> None:
+        super().__init__(file)
+        self._packer = packer
+
+    def reducer_override(self, value: Any) -> Any:
+        if isinstance(value, ModuleType | type | FunctionType | _Cached):
+            self._packer.note(value)
+        if callable(value) and getattr(value, "__module__", None) == _SCRIPT:
+            name = getattr(value, "__qualname__", "")
+            if name.partition(".")[0] in self._packer.imported and _in_script(name) is value:
+                return _in_script, (name,)
+            if isinstance(value, _Cached):
+                return _cached, (value.__wrapped__, value.cache_parameters())
+            if not isinstance(value, type | FunctionType) and _goes_by_name(value):
+                raise pickle.PicklingError(f"{name} can be pickled only by its name")
+        return super().reducer_override(value)
+
+
+def _goes_by_name(value: object) -> bool:
+    with contextlib.suppress(Exception):
+        return isinstance(value.__reduce_ex__(pickle.HIGHEST_PROTOCOL), str)
+    return False
+
+
+def _in_script(name: str) -> object:
+    with contextlib.suppress(AttributeError):
+        return operator.attrgetter(name)(sys.modules[_SCRIPT])
+    return None
+
+
+def _cached(function: Callable[..., object], parameters: dict[str, Any]) -> object:
+    return functools.lru_cache(**parameters)(function)
+
+
+def _is_users(module: str) -> bool:
+    """Whether it is neither installed, nor Python's, nor ours."""
+    if module in (_SCRIPT, sys.modules[_SCRIPT].__name__):  # a worker gives it another name
+        return True
+    package = module.partition(".")[0]
+    file = getattr(sys.modules.get(module), "__dict__", {}).get("__file__") or ""
+    if package == "expmip" or package in sys.stdlib_module_names or not file.endswith(".py"):
+        return False
+    depth = module.count(".") + file.endswith("__init__.py")
+    return not _holds_libraries(os.path.normpath(os.path.join(file, *[".."] * (depth + 1))))
+
+
+@functools.cache
+def _holds_libraries(folder: str) -> bool:
+    return folder.endswith("-packages") or any(Path(folder).glob("*.dist-info"))
+
+
+def _members(holder: Any) -> Iterator[tuple[Any, Any]]:
+    """Of a dict, a list, or a module, class or instance of the user's. All else is one whole."""
+    kind = holder if isinstance(holder, type) else type(holder)
+    if type(holder) in (dict, list):
+        yield from list(holder.items() if isinstance(holder, dict) else enumerate(holder))
+    elif isinstance(holder, ModuleType | SimpleNamespace) or _is_users(kind.__module__):
+        for name, value in list(getattr(holder, "__dict__", {}).items()):
+            if not name.startswith("__") and name != "_abc_impl":
+                yield name, value
+
+
+class _Call:
+    """Loads as the result of a call."""
+
+    def __init__(self, function: Callable[..., object], *args: object) -> None:
+        self._call = function, args
+
+    def __reduce__(self) -> tuple:
+        return self._call
+
+
+def _library_settings() -> tuple[dict[str, Any], bool, Any]:
+    """Those that change a result, and that scripts often make at their top."""
+    jax, torch = sys.modules.get("jax"), sys.modules.get("torch")
+    is_torch_changed = torch and torch.get_default_dtype() != torch.float32
+    return (
+        {kind: action for kind, action in np.geterr().items() if action not in ("call", "log")},
+        bool(jax and jax.config.jax_enable_x64),
+        torch.get_default_dtype() if torch and is_torch_changed else None,
+    )
+
+
+def _unpack(settings: tuple, variables: dict[_Address, bytes], pickled: bytes) -> object:
+    numpy_errors, is_jax_double, torch_type = settings
+    np.seterr(**numpy_errors)
+    if is_jax_double:
+        importlib.import_module("jax").config.update("jax_enable_x64", True)
+    if torch_type is not None:
+        importlib.import_module("torch").set_default_dtype(torch_type)
+    for address, value in variables.items():
+        with contextlib.suppress(Exception):  # most are of no use to the functions
+            _assign(address, value)
+    _update_script({name for module, name, *_ in variables if module == _SCRIPT})
+    return pickle.loads(pickled)
+
+
+def _update_script(names: set[str]) -> None:
+    """In a worker, the script's module holds only a copy of the globals that its functions read."""
+    script = vars(sys.modules[_SCRIPT])
+    for found in gc.get_objects() if names else ():
+        if type(found) is FunctionType and found.__globals__.get("__name__") == script["__name__"]:
+            found.__globals__.update({name: script[name] for name in names & script.keys()})
+
+
+def _assign(address: _Address, pickled: bytes) -> None:
+    module, *keys, last = address
+    holder: Any = importlib.import_module(module)
+    for key in keys:
+        holder = dict(_members(holder))[key]
+    is_container = type(holder) in (dict, list)
+    # What has not changed stays, as other objects may hold it.
+    with contextlib.suppress(Exception):
+        if _Packer(set()).dumps(holder[last] if is_container else vars(holder)[last]) == pickled:
+            return
+    (operator.setitem if is_container else setattr)(holder, last, pickle.loads(pickled))
