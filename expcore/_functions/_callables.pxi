@@ -36,10 +36,25 @@ cdef object real_value(entry):
         return np.inf if entry > 0 else -np.inf
 
 
+cdef object untracked(result):
+    """PyTorch gives NumPy no tensor that tracks a gradient, or that lies on a GPU."""
+    if isinstance(result, (list, tuple)):
+        return [untracked(entry) for entry in result]
+    return result.tolist() if hasattr(result, "requires_grad") else result
+
+
+def as_array(result):
+    """The user's numbers as an array, which is masked if they are."""
+    try:
+        return np.asanyarray(result)
+    except (RuntimeError, TypeError):
+        return np.asanyarray(untracked(result))
+
+
 def real_values(result, str label, outputs=None):
     """What a user's function returned, as `outputs` floats. One NaN stands for all of them."""
     try:
-        values = np.asarray(result)
+        values = np.asarray(as_array(result))
         if values.dtype.kind == "O":
             values = np.reshape([real_value(entry) for entry in values.flat], values.shape)
     except (TypeError, ValueError):

@@ -14,7 +14,7 @@ class PenaltyPath:
     def __init__(
         self,
         evaluator: Evaluator,
-        jacobians: tuple[Tape | Callable[[Floats], Floats] | None, ...],
+        jacobians: tuple[Tape | Callable[[Floats], Floats | None] | None, ...],
         eps: float,
         alpha: float,
         is_warm: bool,

@@ -141,7 +141,10 @@ cdef int python_rows(Derivatives self, jacobian, double* rows, Py_ssize_t output
     x = np.array(numbers_at(self.x, self.n))
     if self.evaluator.listed is not None:
         x = self.evaluator.listed.values(x)
-    cdef const double[:, ::1] block = np.ascontiguousarray(jacobian(x), float)
+    entries = jacobian(x)
+    if entries is None:  # it raised, and was caught: any finite differences stay
+        return 0
+    cdef const double[:, ::1] block = np.ascontiguousarray(entries, float)
     if block.shape[0] != outputs or block.shape[1] != self.n:
         raise ValueError(f"a constraint has {outputs} rows, but its jac has {block.shape[0]}")
     if outputs:

@@ -19,6 +19,7 @@ from random_problems import Spy
 from scipy.optimize import LinearConstraint, NonlinearConstraint
 
 import expmip
+from expmip._hosting._journal._format import decode
 
 pytestmark = [pytest.mark.core, pytest.mark.filterwarnings("ignore:the code of the functions")]
 posix = pytest.mark.skipif(sys.platform == "win32", reason="needs POSIX")
@@ -230,6 +231,35 @@ def test_a_model_is_kept_in_its_own_sense_and_known_by_its_formulas(path, tmp_pa
     assert expmip.solve(waves, maxfun=2, checkpoint=path).fun == first.fun
     with pytest.raises(ValueError, match="another problem: the model's formulas"):
         expmip.solve(model("o1 o41 v0 o46 v1"), checkpoint=path)
+
+
+@pytest.mark.parametrize("is_old", [False, True])
+def test_any_change_in_the_formulas_of_a_model_is_seen(path, tmp_path, is_old):
+    def model(threshold, price):
+        text = objective_only(f"o0 o41 v0 o2 n{price} o12 2 n0 o0 v1 n{-float(threshold)!r}")
+        (tmp_path / "m.nl").write_text(text)
+        return expmip.read_nl(tmp_path / "m.nl")
+
+    # The price counts at the one highest point, or with the digest at none.
+    expmip.solve(model(99, 0), maxfun=400, checkpoint=tmp_path / "points")
+    threshold = np.unique(expmip.read_journal(tmp_path / "points")[0][:, 1])[-2] if is_old else 99
+    first = expmip.solve(model(threshold, 1e-3), maxfun=400, checkpoint=path)
+    if is_old:
+        contents = decode(path.read_bytes(), path)
+        records = path.read_bytes()[len(contents.header.encode()) :]
+        del contents.header.notes["formulas"]
+        path.write_bytes(contents.header.encode() + records)
+    before = path.read_bytes()
+    with pytest.raises(ValueError, match="the model's formulas"):
+        expmip.solve(model(threshold, 2), checkpoint=path)
+    assert expmip.solve(model(threshold, 1e-3), maxfun=400, checkpoint=path).fun == first.fun
+    assert path.read_bytes() == before
+
+
+def test_the_digest_of_a_model_stays_as_released(path, tmp_path):
+    (tmp_path / "m.nl").write_text(objective_only("o54 3 o41 v0 o2 n3 o5 v1 n2 o3 v0 o44 v1"))
+    expmip.solve(expmip.read_nl(tmp_path / "m.nl"), maxfun=1, checkpoint=path)
+    assert decode(path.read_bytes(), path).header.notes["formulas"] == "d39d4d123b573a9e"
 
 
 def test_what_is_no_journal_is_left_alone(path, tmp_path):

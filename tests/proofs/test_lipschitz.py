@@ -124,7 +124,7 @@ def test_an_infeasible_valley_does_not_starve_the_rest():
 
 
 def test_a_maximum_gets_an_upper_bound():
-    maximised = ModelFacts((np.zeros(1), np.ones(1)), (), (), (), True, False, False)
+    maximised = ModelFacts((np.zeros(1), np.ones(1)), (), (), (), (), True, False, False)
 
     def solve(maxfun):
         return minimize_of(

@@ -39,7 +39,9 @@ def test_each_start_is_moved_onto_the_constraints():
 def test_known_points_are_free_and_guide_the_first_step():
     known = [(x, needle(x)) for x in [np.zeros(4), HOLE + 0.4, np.full(4, 9.0)]]
     fun = logged(needle)
-    result = expmip.minimize(fun, BOX, known=[*known, ([99] * 4, -1), ([1] * 4, np.nan)], maxfun=30)
+    with pytest.warns(UserWarning, match="1 point of known is skipped"):
+        others = [([99] * 4, -1), ([1] * 4, np.nan)]
+        result = expmip.minimize(fun, BOX, known=[*known, *others], maxfun=30)
     assert result.fun < 1e-8 and result.nfev == len(fun.calls) == 30 and result.nfail == 0
     assert abs(fun.calls[0] - HOLE).max() < 1
     assert not any(np.array_equal(x, point) for x in fun.calls for point, _ in known)
@@ -78,7 +80,8 @@ def test_a_journal_with_other_variables_is_known(tmp_path):
         "flow": Real(1e-3, 100, log=True),
         "tubes": Integer(100, 500),
     }
-    result = expmip.minimize(second, space, constraints=LIMITS, known=journal, maxfun=20)
+    with pytest.warns(UserWarning, match="points of known are skipped"):
+        result = expmip.minimize(second, space, constraints=LIMITS, known=journal, maxfun=20)
     assert earlier.x["alloy"] == "copper" and result.fun <= earlier.fun
     assert not [p for p in second.calls if p in first.calls]
     with pytest.raises(ValueError, match="nonlinear constraints"):
@@ -184,7 +187,7 @@ def test_a_journal_of_failures_alone_resumes_under_scalar_bounds(tmp_path, with_
     for _ in range(2):
         resumed = expmip.minimize(fun, **call, maxfun=30, checkpoint=path)
         np.testing.assert_equal(dict(resumed.history), dict(unbroken.history))
-    assert len(fun.calls) == len(expmip.read_journal(path)[0]) == 30
+    assert len(fun.calls) == len(expmip.read_journal(path)[0]) - with_known == 30
 
 
 class Material:

@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.optimize import OptimizeResult
 
+from expcore._functions._function import as_array
 from expmip._api._assembly import assembled
 from expmip._api._channel import Channel
 from expmip._api._parts import Parts
@@ -165,10 +166,10 @@ class AskTell:
 
 
 def _numbers(name: str, value: ArrayLike) -> Floats:
-    array = np.asarray(value)
+    array = as_array(value)
     if array.dtype.kind not in "biuf":
         raise TypeError(f"{name} must hold real numbers, not {value!r:.80}")
-    return np.ma.filled(np.ma.asarray(value, float), np.nan)
+    return np.ma.filled(np.ma.asarray(array, float), np.nan)
 
 
 def _read_points(x: Any, space: Space) -> Floats:
@@ -179,4 +180,4 @@ def _read_points(x: Any, space: Space) -> Floats:
     points, n = _numbers("x", x), space.n
     if points.ndim not in (1, 2) or points.shape[-1] != n:
         raise ValueError(f"x must have shape ({n},) or (S, {n}), not {points.shape}")
-    return points
+    return np.reshape([space.meant(point) for point in points.reshape(-1, n)], points.shape)

@@ -1,7 +1,6 @@
 """Puts a run together. Every public way in comes through `assembled`."""
 
 import contextlib
-import os
 from dataclasses import replace
 from functools import partial
 from typing import NamedTuple
@@ -19,7 +18,9 @@ from expmip._exp._repeats import Repeats
 from expmip._exp._run import Run
 from expmip._exp._state import RunState
 from expmip._hosting._callers import open_batch_caller
-from expmip._hosting._earlier import read_known
+from expmip._hosting._constraint_calls import ConstraintCalls
+from expmip._hosting._constraint_checks import BoolCheck, StoredStateCheck
+from expmip._hosting._earlier import Earlier, callable_constraints, read_known
 from expmip._hosting._journal._file import Journal
 from expmip._hosting._journal._resuming import open_lengths, resume, taken_out
 from expmip._hosting._known_points import adopt_known_points, adopt_records
@@ -88,7 +89,7 @@ def _as_gradient_allows(
             return fun, settings
         warn("the checkpoint holds no gradients, so the run goes on without jac", RuntimeWarning)
     fun = ValueAlone(fun) if is_paired and not is_pointer(fun) else fun
-    return fun, settings.without_gradient()
+    return fun, settings.without("jac")
 
 
 class _Plan(NamedTuple):
@@ -102,7 +103,8 @@ class _Plan(NamedTuple):
 
 def _run(plan: _Plan, cleanup: contextlib.ExitStack) -> Run:
     given, _, settings, parts, workers, journal = plan
-    problem, known, scouted = _learn_problem(plan)
+    problem, earlier, scouted = _learn_problem(plan)
+    known = as_records(problem, earlier.results)
     needs_batches = settings.vectorized or settings.disp or journal or parts.teller
     if workers == 1 and settings.timeout is None and not needs_batches:
         caller = Caller(problem.functions, settings.budget(problem.n), settings.seconds_left())
@@ -112,21 +114,67 @@ def _run(plan: _Plan, cleanup: contextlib.ExitStack) -> Run:
         problem, settings, caller, parts.penalty_weight, given.doubts_fractions
     )
     state = RunState.start(problem, settings.parameters, evaluator)
+    if len(known) and problem.invented.any:
+        points = problem.space.coordinates(known[:, : problem.n])
+        state.box.cover(points.min(axis=0))
+        state.box.cover(points.max(axis=0))
     step_one = step_one_for(state, settings, parts, workers)
     repeats = Repeats(state, settings) if settings.noisy else None
     run = Run(state, step_one, settings.observer, settings.history, repeats, parts.forgives_jac)
-    if (journal and journal.has_records) or isinstance(settings.known, str | bytes | os.PathLike):
+    if (journal and journal.has_records) or earlier.has_journal:
         _distrust_anonymous_choices(run, problem)
+    unwritten = known[:0]
     if isinstance(caller, BatchCaller):
         run.at_end(partial(adopt_known_points, caller, problem.space, evaluator))
         if journal:
-            scouted, write_out = resume(journal, problem, settings.discrete, caller, scouted)
+            scouted, unwritten, write_out = resume(
+                journal, problem, settings.discrete, caller, scouted, known
+            )
             run.at_end(write_out)
         if settings.disp:
             _display(run, caller, settings.budget(problem.n), cleanup)
     adopt_records(problem, evaluator, scouted[: settings.budget(problem.n)], called=True)
-    adopt_records(problem, evaluator, known, called=False)
+    fractions = adopt_records(problem, evaluator, known, called=False)
+    earlier.skipped["with a fraction, or a number that is not listed"] += fractions
+    earlier.warn_of_skipped()
+    if problem.own_rows or earlier.results:
+        _check_constraints(run, plan, earlier, unwritten)
     return run
+
+
+def _check_constraints(run: Run, plan: _Plan, earlier: Earlier, unwritten: Floats) -> None:
+    """Also copy the known results to the journal, as soon as they can be trusted."""
+    problem, journal, n = run.state.problem, plan.journal, run.state.problem.n
+    functions = callable_constraints(problem)
+    calls = ConstraintCalls(problem, plan.settings, plan.workers)
+    dicts = {block.label for block in plan.given.blocks if block.is_dict}
+    is_loose = (problem.row_lower <= 0) & (problem.row_upper >= 1)
+    doubted = [
+        j
+        for j in functions
+        if problem.sources[j].label in dicts or is_loose[problem.rows_of(j)].any()
+    ]
+    if doubted:
+        run.add_check(BoolCheck(run, calls, doubted))
+    if not earlier.results:
+        return
+    # Failures alone may not have told a constraint's length, and a journal must count on that.
+    if None in learnt_lengths(problem.given_lengths, earlier.results):
+        unwritten = unwritten[:0]
+    alone = earlier.called_alone if not (plan.settings.noisy or plan.parts.teller) else set()
+    points = np.reshape([x for x, _ in earlier.results if x.tobytes() in alone], (-1, n))
+    pairs = run.state.evaluator.store.ids_of(problem.space.coordinates(points) + 0.0)
+    is_doubted = np.array([x.tobytes() in alone for x in unwritten[:, :n]], bool)
+    is_doubted &= bool((pairs >= 0).any())
+
+    def write(records: Floats) -> None:
+        if journal:
+            journal.append(records.tobytes())
+
+    write(unwritten[~is_doubted])
+    if (pairs >= 0).any():
+        on_trust = partial(write, unwritten[is_doubted])
+        run.add_check(StoredStateCheck(run, calls, functions, pairs[pairs >= 0], on_trust))
 
 
 def _distrust_anonymous_choices(run: Run, problem: Problem) -> None:
@@ -138,11 +186,16 @@ def _distrust_anonymous_choices(run: Run, problem: Problem) -> None:
             )
 
 
-def _learn_problem(plan: _Plan) -> tuple[Problem, Floats, Floats]:
-    """Also the records of `known`, and of the points that it took to learn constraints' lengths."""
+def _learn_problem(plan: _Plan) -> tuple[Problem, Earlier, Floats]:
+    """Also `known`, and the records of the points that it took to learn constraints' lengths."""
     given, region, settings, parts, workers, journal = plan
     problem = build_problem(given, region, parts.user_set)
-    lengths, known = list(problem.given_lengths), read_known(settings.known, problem)
+    earlier = read_known(settings.known, problem, ConstraintCalls(problem, settings, workers))
+    lengths, known = list(problem.given_lengths), earlier.results
+    if earlier.retry is not None:  # with fun, the constraint either works or shows its error
+        region = replace(region, starts=(problem.space.coordinates(earlier.retry), *region.starts))
+        given = replace(given, starts=region.starts)
+        problem = build_problem(given, region, parts.user_set)
     if parts.teller:
         parts.teller.expect(problem)
     scouted: list[Result] = []
@@ -166,7 +219,7 @@ def _learn_problem(plan: _Plan) -> tuple[Problem, Floats, Floats]:
         lengths = learnt_lengths(lengths, scouted)
     if None in problem.given_lengths:
         problem = build_problem(given, region, parts.user_set, lengths)
-    return problem, as_records(problem, known), as_records(problem, scouted)
+    return problem, earlier, as_records(problem, scouted)
 
 
 def _search_gates(problem: Problem, plan: _Plan) -> GateSearch:

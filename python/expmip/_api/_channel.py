@@ -9,11 +9,13 @@ import numpy as np
 from scipy.optimize import OptimizeResult
 
 from expcore._evaluation._batch_caller import BatchCaller
+from expmip._base._settings import Settings
 from expmip._base._status import Status
 from expmip._base._types import Floats
 from expmip._base._warnings import Held, hold_warnings, warn
 from expmip._exp._run import Run
-from expmip._hosting._earlier import completed
+from expmip._hosting._constraint_calls import ConstraintCalls
+from expmip._hosting._earlier import Earlier, complete, read_returned
 from expmip._hosting._known_points import adopt_records
 from expmip._problem._functions import SuppliedByTell
 from expmip._problem._problem import Problem
@@ -134,8 +136,14 @@ class Channel:
         if self._unreplayed is not None:
             adopt_records(problem, evaluator, self._unreplayed, called=False)
             self._unreplayed = self._unreplayed[:0]
-        told = [(x, self._as_returned(values, problem.slopes)) for x, values in self._unasked]
-        records = as_records(problem, [completed(problem, *pair, "fun") for pair in told])
+        told = [
+            read_returned(problem, x, self._as_returned(values, problem.slopes), "fun")
+            for x, values in self._unasked
+        ]
+        earlier = Earlier()
+        complete(problem, told, ConstraintCalls(problem, Settings(), 1), earlier)
+        earlier.warn_of_skipped()
+        records = as_records(problem, earlier.results)
         self._unasked.clear()
         if isinstance(evaluator.caller, BatchCaller) and evaluator.caller.record:
             evaluator.caller.record(records.tobytes())

@@ -128,9 +128,9 @@ def minimize(
     options : dict, optional
         The paper's ``eps0``, ``sigma``, ``alpha``, ``delta0`` and ``p``, and the tolerances
         ``feasibility_tol``, ``gap_abs`` and ``gap_rel``.
-    known : list of pairs, or path, optional
-        Earlier results: pairs of a point and what `fun` returned, or a journal. They cost no
-        evaluations, and the search begins at the best. Those outside the bounds are skipped.
+    known : path, or list of pairs and paths, optional
+        Earlier results: journals, and pairs of a point and what `fun` returned. They cost no
+        evaluations, and the search begins at the best. A warning tells of any that are skipped.
     catch : exception class, or tuple of them, optional
         These only fail the point at which a function raises them. So does a worker's death.
     timeout : float, optional

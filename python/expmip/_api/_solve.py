@@ -62,6 +62,7 @@ def solve(model: Model, **keywords: Unpack[SolveKeywords]) -> OptimizeResult:
     settings = read_settings(stated)
     _check_ranges(model)
     box, hidden = _tightened(model, settings.discrete), None
+    formulas = model.objective, model.nonlinear.fun
     if model._ordered_sets:
         model, settings, box, hidden = _without_sets(model, settings, box)
     objective = model.objective
@@ -70,6 +71,7 @@ def solve(model: Model, **keywords: Unpack[SolveKeywords]) -> OptimizeResult:
         variable_names=model.variable_names,
         linear_row_names=model.linear_names,
         nonlinear_row_names=model.nonlinear_names,
+        formulas=formulas,
         maximise=model.maximize,
         proved_infeasible=box is None,
         constant_objective=objective.op[objective.roots[0]] == Op.CONSTANT,

@@ -23,7 +23,7 @@ Callback = Callable[..., object]
 Lists = Mapping[Any, Iterable[float]]  # by a variable's index, or in a model its name
 Path = str | os.PathLike[str]
 Starts = ArrayLike | Mapping[str, Any] | Iterable[Mapping[str, Any]]
-Known = Iterable[tuple[Any, Any]] | Path
+Known = Iterable[tuple[Any, Any] | Path] | Path
 Errors = type[BaseException] | Iterable[type[BaseException]]
 Jac = UserFunction | bool | str | None
 Seed = Any  # whatever numpy.random.default_rng takes
@@ -170,9 +170,10 @@ class Settings:
             return True if self.jac else None
         return None if isinstance(self.jac, str) else self.jac
 
-    def without_gradient(self) -> "Settings":
+    def without(self, name: str) -> "Settings":
+        """With the default for one keyword."""
         other = copy.copy(self)  # a new one would draw from `rng` again
-        object.__setattr__(other, "jac", None)
+        object.__setattr__(other, name, getattr(Settings, name))
         return other
 
     @property

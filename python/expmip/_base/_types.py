@@ -10,7 +10,7 @@ Floats = NDArray[np.float64]
 Flags = NDArray[np.bool_]
 Indices = NDArray[np.intp]
 Box = tuple[Floats, Floats]  # lower and upper bounds
-Jacobian = Callable[[Floats], Floats]
+Jacobian = Callable[[Floats], Floats | None]  # None where it has failed
 
 # What a user may pass in many forms, most of them from libraries that need not be installed.
 UserFunction = Any  # a callable, or a C function from ctypes, cffi, numba or SciPy

@@ -60,6 +60,7 @@ class Run:
         self._forgives_jac, self._has_begun = forgives_jac, False
         self._distrust: list[str] = []
         self._exp: Exp | None = None
+        self._checks: list[Callable[[bool], bool]] = []
         self._finishers: list[Callable[[], None]] = []
         self._trace: list[OptimizeResult] = []
         self._widen_at = _PATIENCE_PER_VARIABLE * state.problem.n
@@ -67,6 +68,13 @@ class Run:
     def forgo_proofs(self, reason: str) -> None:
         """For when some values cannot be trusted. The reason goes into the message."""
         self._distrust.append(reason)
+
+    def add_check(self, check: Callable[[bool], bool]) -> None:
+        """Call `check(is_last)` after each iteration and at the end, until it returns True."""
+        self._checks.append(check)
+
+    def _run_checks(self, is_last: bool) -> None:
+        self._checks = [check for check in self._checks if not check(is_last)]
 
     def at_end(self, finisher: Callable[[], None]) -> None:
         """Call this once the search is over, however it ends, and before the result is built."""
@@ -81,6 +89,7 @@ class Run:
         """Run to the end."""
         try:
             status = self._status()
+            self._run_checks(is_last=True)
         except BaseException as error:
             if self.has_point:
                 self.state.judge.review()
@@ -271,6 +280,7 @@ class Run:
 
     def _report(self, record: OptimizeResult, bound: float) -> bool:
         """Keep an iteration's record. Return whether the callback says stop."""
+        self._run_checks(is_last=False)
         standing = self.standing(bound)
         record.update(fun=standing.fun, dual_bound=standing.dual_bound)
         self._trace.append(record)

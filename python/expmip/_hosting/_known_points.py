@@ -15,10 +15,13 @@ from expmip._problem._problem import Problem
 from expmip._problem._space import Space
 
 
-def adopt_records(problem: Problem, evaluator: Evaluator, records: Floats, called: bool) -> None:
-    """Hand the search those of these results that it could have asked for."""
+def adopt_records(problem: Problem, evaluator: Evaluator, records: Floats, called: bool) -> int:
+    """Hand the search those of these results that it could have asked for.
+
+    Returns how many it could not for being fractions. The others break a linear constraint.
+    """
     if not len(records):
-        return
+        return 0
     given, values = records[:, : problem.n], records[:, problem.n :]
     points, (lower, upper) = problem.space.coordinates(given) + 0.0, evaluator.box
     is_usable = ((lower <= points) & (points <= upper)).all(axis=1)
@@ -30,10 +33,11 @@ def adopt_records(problem: Problem, evaluator: Evaluator, records: Floats, calle
         )
     if problem.user_set is not None:
         is_whole &= [(problem.user_set.nearest_to(x) == x).all() for x in points]
-    if not called and (problem.space.lists or not evaluator.relax):
-        is_usable &= is_whole
+    is_unfit = ~is_whole & (not called and (bool(problem.space.lists) or not evaluator.relax))
+    is_usable &= ~is_unfit
     bent = [function.values(given) for function in problem.functions[problem.own_functions :]]
     evaluator.adopt(points[is_usable], np.hstack([values, *bent])[is_usable], called)
+    return int(is_unfit.sum())
 
 
 def adopt_known_points(caller: BatchCaller, space: Space, evaluator: Evaluator) -> None:

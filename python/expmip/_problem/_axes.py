@@ -4,14 +4,17 @@ import math
 import numbers
 import re
 from collections import Counter
-from collections.abc import Sequence, Set
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence, Set
+from dataclasses import dataclass, is_dataclass
+from functools import cached_property, partial
+from types import SimpleNamespace
 from typing import Any
 
 import numpy as np
 
 from expmip._base._types import Floats
 from expmip._problem._bounds import OutsideSpace
+from expmip._problem._lookup import ObjectIndex, onto_range
 from expmip._problem._variables import Choice, Integer, Real
 
 _MOST_VALUES = 10**6  # of a list, which is held in memory
@@ -34,6 +37,22 @@ class Axis:
     @property
     def is_indexed(self) -> bool:
         return bool(self.objects) and self.numbers is None
+
+    @property
+    def two_numbers(self) -> tuple[float, float] | None:
+        """The values of a choice of at most two numbers or bools: they are linear in its index."""
+        is_pair = self.is_indexed and len(self.labels) <= 2
+        if is_pair and all(type(k) in (bool, int, float) and abs(k) < 2**53 for k in self.labels):
+            return float(self.labels[0]), float(self.labels[-1])
+        return None
+
+    @cached_property
+    def _object_index(self) -> ObjectIndex:
+        return ObjectIndex(self.objects)
+
+    @cached_property
+    def _label_index(self) -> ObjectIndex:
+        return ObjectIndex(self.labels)
 
     @property
     def is_anonymous(self) -> bool:
@@ -70,12 +89,13 @@ class Axis:
         """The inverse of `value`. `source` says in an error where the value came from."""
         complaint = f"{source} holds {value!r:.80} for variable {self.name}"
         if self.objects:
-            index = _index_of(value, self.labels if is_label else self.objects)
+            index = (self._label_index if is_label else self._object_index).find(value)
             if index is None:
                 raise OutsideSpace(f"{complaint}, which is not one of its values")
             return index if self.numbers is None else self.numbers[index]
         if not _is_number(value) or math.isnan(value):
             raise ValueError(f"{complaint}, which takes numbers")
+        value = onto_range(self.low, self.high, value if self.step else float(value))
         if not (self.low <= value <= self.high and math.isfinite(value)):
             raise OutsideSpace(f"{complaint}, whose range is {self.low:g} to {self.high:g}")
         if self.step and (value - self.low) % self.step:
@@ -135,6 +155,11 @@ def _read_choice(name: str, choice: Choice) -> Axis:
     objects = list(choice.values)
     if not 0 < len(objects) <= _MOST_VALUES:
         raise ValueError(f"variable {name} needs 1 to {_MOST_VALUES:,} values, not {len(objects)}")
+    if (inner := _variable_within(objects)) is not None:
+        raise TypeError(
+            f"the values of variable {name} hold {inner!r:.80}, which would not be searched. Give "
+            "that variable a name of its own, and let your function ignore it where it has no use"
+        )
     labels = _labels(name, objects)
     are_numbers = all(type(k) in (int, float) and abs(k) < 2**53 for k in labels)
     gaps = np.diff(labels) if are_numbers else np.zeros(1)
@@ -149,6 +174,31 @@ def _read_choice(name: str, choice: Choice) -> Axis:
         listed = np.array(labels, float) + 0.0
         return Axis(name, listed[0], listed[-1], objects=objects, labels=labels, numbers=listed)
     return Axis(name, 0, len(objects) - 1, 1, False, objects, labels, None, bool(choice.ordered))
+
+
+def _variable_within(objects: list[Any]) -> Real | Integer | Choice | None:
+    """One that lies at any depth in these containers and records."""
+    waiting, entered = list(objects), {}
+    while waiting:
+        each = waiting.pop()
+        if isinstance(each, Real | Integer | Choice):
+            return each
+        if isinstance(each, str | numbers.Number) or id(each) in entered:
+            continue
+        entered[id(each)] = each  # or a later object could take its id
+        if isinstance(each, Mapping):
+            waiting += each.values()
+        elif isinstance(each, list | tuple | set | frozenset):
+            waiting += each
+        elif isinstance(each, np.ndarray) and each.dtype == object:
+            waiting += list(each.flat)
+        elif isinstance(each, partial):
+            waiting += each.args, each.keywords
+        elif isinstance(each, SimpleNamespace):
+            waiting.append(vars(each))
+        elif is_dataclass(each):
+            waiting += [getattr(each, field, None) for field in each.__dataclass_fields__]
+    return None
 
 
 def _labels(name: str, objects: Sequence[Any]) -> list[Any]:
@@ -177,23 +227,3 @@ def has_twins(labels: Sequence[Any]) -> bool:
 
 def _is_number(value: Any) -> bool:
     return isinstance(value, numbers.Real) and not (isinstance(value, int) and abs(value) > 1e308)
-
-
-def _index_of(value: Any, objects: Sequence[Any]) -> int | None:
-    """The same object comes first, and then an equal one of its type: True equals 1."""
-    for is_match in (
-        lambda other: other is value,
-        lambda other: type(other) is type(value) and _are_equal(other, value),
-        lambda other: _are_equal(other, value),
-    ):
-        for index, other in enumerate(objects):
-            if is_match(other):
-                return index
-    return None
-
-
-def _are_equal(first: Any, second: Any) -> bool:
-    try:
-        return bool(first == second)
-    except (TypeError, ValueError):  # arrays
-        return np.array_equal(first, second)

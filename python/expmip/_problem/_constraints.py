@@ -30,6 +30,7 @@ class NonlinearBlock:
     lower: Floats
     upper: Floats
     kept: Flags = field(default_factory=lambda: np.zeros(1, bool))  # keep_feasible
+    is_dict: bool = field(default=False, kw_only=True)  # so the user wrote no bounds
     rows: int | None = None  # its length, if its bounds or its function do not have to tell it
 
     @property
@@ -48,9 +49,15 @@ class NonlinearBlock:
             raise ValueError(f"{self.label} has {rows} rows, but {self.lower.size} bounds")
         return as_function(self.fun, self.args, n, self.label, rows, faults)
 
-    def jacobian(self, x: Floats) -> Floats:
+    def jacobian(self, faults: Faults, x: Floats) -> Floats | None:
+        """None if `jac` raised what is to be caught."""
         assert self.jac is not None
-        result = self.jac(x.copy(), *self.args)
+        try:
+            result = self.jac(x.copy(), *self.args)
+        except BaseException as error:
+            if faults(x, error):
+                return None
+            raise
         entries = real_values(
             result.toarray() if sparse.issparse(result) else result, f"the jac of {self.label}"
         )
@@ -208,4 +215,5 @@ def _read_nonlinear(constraint: object, label: str) -> NonlinearBlock:
             f"{label} must be a LinearConstraint, a NonlinearConstraint or a dict, "
             f"not {type(constraint).__name__}"
         )
-    return NonlinearBlock(label, fun, args, jac if callable(jac) else None, *sides, kept)
+    jac = jac if callable(jac) else None
+    return NonlinearBlock(label, fun, args, jac, *sides, kept, is_dict=isinstance(constraint, dict))

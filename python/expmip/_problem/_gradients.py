@@ -45,7 +45,7 @@ class GradientReader:
     @staticmethod
     def _in_order(slopes: Mapping[str, Any], naming: Naming, label: str) -> list[Any]:
         for name in slopes.keys():  # noqa: SIM118 (a pandas Series iterates over its values)
-            if name not in naming.names:
+            if name not in naming:
                 raise ValueError(f"{label} holds {name!r:.80}, which is not a variable")
         for axis in naming.axes:
             if axis.name not in slopes and not (axis.step or axis.objects):

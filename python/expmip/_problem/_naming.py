@@ -8,6 +8,7 @@ import numpy as np
 from scipy import sparse
 
 from expcore._functions._function import Function
+from expmip._base._limits import MOST_VARIABLES
 from expmip._base._settings import Settings
 from expmip._base._types import Box, Floats, UserFunction
 from expmip._problem._axes import read_axis
@@ -20,8 +21,16 @@ class Naming:
     def __init__(self, variables: Mapping[Any, Any]) -> None:
         if not variables:
             raise ValueError("bounds must describe at least one variable")
+        if len(variables) > MOST_VARIABLES:
+            raise ValueError(
+                f"bounds must describe 1 to {MOST_VARIABLES} variables, not {len(variables)}"
+            )
         self.axes = [read_axis(name, variable) for name, variable in variables.items()]
         self.names = [axis.name for axis in self.axes]
+        self._name_set = frozenset(self.names)
+
+    def __contains__(self, name: object) -> bool:
+        return name in self._name_set
 
     @property
     def box(self) -> Box:
@@ -39,7 +48,7 @@ class Naming:
             if name not in point:
                 raise ValueError(f"{source} has no value for variable {name}")
         for name in point.keys():  # noqa: SIM118 (a pandas Series iterates over its values)
-            if name not in self.names:
+            if name not in self:
                 raise ValueError(f"{source} holds {name!r:.80}, which is not a variable")
         return np.array([a.number(point[a.name], source, are_labels) for a in self.axes], float)
 
@@ -60,16 +69,22 @@ class Naming:
             return linear, blocks
         binds = np.isfinite(linear.lower) | np.isfinite(linear.upper)
         holds = (linear.matrix != 0).multiply(binds[:, None]).tocsc()
-        is_bent = ~binds
+        is_bent, scale, offset = ~binds, np.ones(len(self.axes)), np.zeros(len(self.axes))
         for j, axis in enumerate(self.axes):
-            rows = holds[:, [j]].nonzero()[0]
-            if rows.size and axis.is_indexed:
+            column = slice(*holds.indptr[j : j + 2])
+            rows = holds.indices[column][holds.data[column] != 0]
+            if pair := axis.two_numbers:
+                offset[j], scale[j] = pair[0], pair[1] - pair[0]
+            elif rows.size and axis.is_indexed:
                 raise ValueError(
                     f"{linear.names[rows[0]]} is linear, and has a coefficient for variable "
-                    f"{axis.name}. Only an ordered Choice of rising or falling numbers can have "
-                    "one. Give it 0, or write a NonlinearConstraint"
+                    f"{axis.name}. Only a Choice of two numbers or bools, or an ordered one of "
+                    "rising or falling numbers, can have one. Give it 0, or write a "
+                    "NonlinearConstraint"
                 )
             is_bent[rows] |= axis.log
+        if offset.any() or (scale != 1).any():
+            linear = _substituted(linear, scale, offset)
         for row in np.flatnonzero(is_bent & binds):
             name, sides = linear.names[row], (linear.lower[[row]], linear.upper[[row]])
             if linear.kept[row] and sides[0] == sides[1]:
@@ -77,12 +92,20 @@ class Naming:
                     f"{name} is an equality on a variable with log=True, so it cannot have "
                     "keep_feasible"
                 )
-            fun = _Sum(linear.matrix[[row]].toarray()[0])
+            fun = WeightedSum(linear.matrix[[row]].toarray()[0])
             blocks.append(NonlinearBlock(name, fun, (), None, *sides, linear.kept[[row]], 1))
         rest = np.flatnonzero(~is_bent)
         entries = Entries.of(sparse.csr_array(linear.matrix[rest]))
         sides, names = (linear.lower[rest], linear.upper[rest]), [linear.names[k] for k in rest]
         return LinearRows(entries, *sides, linear.kept[rest], tuple(names)), blocks
+
+
+def _substituted(linear: LinearRows, scale: Floats, offset: Floats) -> LinearRows:
+    """The rows in terms of y, where x = offset + scale y."""
+    matrix, shift = sparse.csr_array(linear.matrix.multiply(scale)), linear.matrix @ offset
+    matrix.eliminate_zeros()
+    entries = Entries.of(matrix.sorted_indices())
+    return replace(linear, entries=entries, lower=linear.lower - shift, upper=linear.upper - shift)
 
 
 def _is_nopython(fun: Any) -> bool:
@@ -101,7 +124,9 @@ class ByName(Wrapper):
 
 
 @dataclass(frozen=True)
-class _Sum:
+class WeightedSum:
+    """The function of a linear constraint that the search takes as nonlinear."""
+
     coefficients: Floats
 
     def __call__(self, x: Floats) -> float:

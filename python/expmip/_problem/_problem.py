@@ -3,7 +3,7 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 
@@ -12,7 +12,7 @@ from expcore._domain._target import TargetSet
 from expcore._functions._function import Function, real_values
 from expcore._functions._tape import Tape
 from expmip._base._types import Box, Flags, Floats, Jacobian
-from expmip._problem._constraints import check_row_count, row_names
+from expmip._problem._constraints import NonlinearBlock, check_row_count, row_names
 from expmip._problem._faults import Faults
 from expmip._problem._functions import Source
 from expmip._problem._linear import LinearRows
@@ -174,7 +174,7 @@ def build_problem(
     # A Python function with no rows stays, so that it is caught if its length changes.
     pairs = [(block, f) for block, f in every if f.outputs or not f.compiled]
     check_row_count(len(stated.in_values) + sum(f.outputs for _, f in pairs) - stated.bent.size)
-    jacobians = [_tape(f) or (block.jacobian if block.jac else None) for block, f in pairs]
+    jacobians = [_tape(f) or _jacobian(block, given.faults) for block, f in pairs]
     names = [name for block, f in pairs for name in row_names(block.label, f.outputs)]
     if given.model:
         names[: len(given.model.nonlinear_row_names)] = given.model.nonlinear_row_names
@@ -203,6 +203,10 @@ def build_problem(
         row_names=tuple(names),
         model=given.model,
     )
+
+
+def _jacobian(block: NonlinearBlock, faults: Faults) -> Jacobian | None:
+    return None if block.jac is None else partial(block.jacobian, faults)
 
 
 def _tape(function: Function) -> Tape | None:

@@ -8,6 +8,7 @@ import numpy as np
 
 from expcore._domain._polytope import first_empty_range
 from expcore._functions._function import Function
+from expcore._functions._tape import Tape
 from expmip._base._settings import Settings
 from expmip._base._types import Box, Floats, UserBounds, UserFunction
 from expmip._problem import _bounds
@@ -29,6 +30,7 @@ class ModelFacts:
     variable_names: Sequence[str]
     linear_row_names: Sequence[str]
     nonlinear_row_names: Sequence[str]
+    formulas: tuple[Tape, ...]  # the objective and the nonlinear rows, as the file has them
     maximise: bool  # the objective is the negative of the model's
     proved_infeasible: bool  # by propagation through the rows
     constant_objective: bool  # so any feasible point is optimal

@@ -16,6 +16,7 @@ from expmip._base._history import plain_names
 from expmip._base._settings import Lists
 from expmip._base._types import Box, Flags, Floats, Indices
 from expmip._problem._bounds import check_inside, read_point, variable_name
+from expmip._problem._lookup import onto_list, onto_range
 from expmip._problem._naming import Naming
 
 
@@ -46,11 +47,15 @@ class Space:
         """`box` is `given_box` with whole ends for integers, and may be tighter for a model."""
         self.given_box, self.lists, self.names = given_box, lists, names
         self.stated_integer, self.integer = integer, integer.copy()
+        # A listed value may lie a rounding error outside the bound that stands for it.
+        self._widest_box = given_box[0].copy(), given_box[1].copy()
         self.hidden, self.own = hidden, integer.size - (hidden.size if hidden else 0)
         self.stated_box = box[0].copy(), box[1].copy()
         self.box: Box = box[0].copy(), box[1].copy()
         for j, values in lists.items():
             self.stated_box[0][j], self.stated_box[1][j] = values[0], values[-1]
+            self._widest_box[0][j] = min(given_box[0][j], values[0])
+            self._widest_box[1][j] = max(given_box[1][j], values[-1])
             self.box[0][j], self.box[1][j], self.integer[j] = 0, values.size - 1, True
         self.naming, axes = naming, dict(enumerate(naming.axes if naming else ()))
         self._log_axes = {j: (a.low, a.high, float(a.step)) for j, a in axes.items() if a.log}
@@ -134,8 +139,17 @@ class Space:
         if self.hidden and np.size(point) != self.n:  # a journal's points have them already
             own = read_point(point, self.own, source)
             point = np.r_[own, self.hidden.values_for(own)]
-        x = read_point(point, self.n, source)
-        check_inside(x, *self.given_box, source)
+        x = self.meant(read_point(point, self.n, source))
+        check_inside(x, *self._widest_box, source)
+        return x
+
+    def meant(self, values: Floats) -> Floats:
+        """The point with the listed numbers and the bounds that its values stand for."""
+        x, (lower, upper) = values.copy(), self._widest_box
+        for j, listed in self.lists.items():
+            x[j] = onto_list(listed, x[j])
+        for j in np.flatnonzero((x < lower) | (x > upper)).tolist():
+            x[j] = onto_range(lower[j], upper[j], x[j])
         return x
 
     def count_points(self, lower: Floats, upper: Floats) -> float:
@@ -155,7 +169,7 @@ class Space:
     def admits(self, values: Floats) -> bool:
         """Whether these are values that the variables may take."""
         return bool(
-            ((self.given_box[0] <= values) & (values <= self.given_box[1])).all()
+            ((self._widest_box[0] <= values) & (values <= self._widest_box[1])).all()
             and (values == np.rint(values))[self.stated_integer].all()
             and all(values[j] in listed for j, listed in self.lists.items())
         )
@@ -209,7 +223,8 @@ def read_lists(
         if integer[index] and (values % 1).any():
             odd = values[(values % 1).argmax()]
             raise ValueError(f"{name} is marked as an integer, but discrete lists {odd} for it")
-        lists[index] = values[(lower[index] <= values) & (values <= upper[index])]
+        low, high = onto_list(values, lower[index]), onto_list(values, upper[index])
+        lists[index] = values[(low <= values) & (values <= high)]
         if not lists[index].size:
             raise ValueError(
                 f"discrete lists no value of {name} within its bounds "

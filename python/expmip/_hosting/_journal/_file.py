@@ -110,6 +110,11 @@ class Journal:
         return count if type(count) is int and count > 0 and self.has_records else 0
 
     @property
+    def header(self) -> Header | None:
+        """As it is in the file, until `begin`."""
+        return self._contents.header if self._contents and self.has_records else None
+
+    @property
     def records(self) -> Floats:
         """As they are in the file, until `begin`."""
         return self._contents.rows if self._contents else np.empty((0, 0))

@@ -17,10 +17,12 @@ from expmip._base._settings import Lists
 from expmip._base._types import Floats
 from expmip._hosting._journal._code_marks import MARKS
 from expmip._hosting._journal._format import Header
+from expmip._problem._naming import WeightedSum
 from expmip._problem._problem import Problem
 from expmip._problem._space import read_lists
 
-_MODEL_CHECKS = 16
+# A release that builds other tapes from the same file must take another key.
+_FORMULAS = "formulas"
 
 
 def header_of(problem: Problem, discrete: Lists | None, scouted: int) -> Header:
@@ -29,6 +31,9 @@ def header_of(problem: Problem, discrete: Lists | None, scouted: int) -> Header:
     lists = space.lists
     if problem.model:  # its lists were cut to its tightened bounds
         lists = read_lists(discrete, *space.given_box, space.stated_integer, space.names)
+    # The digest leaves out a value that lies a rounding error outside its bounds.
+    lower, upper = space.given_box
+    lists = {j: each[(lower[j] <= each) & (each <= upper[j])] for j, each in lists.items()}
     parts: dict[str, Iterable[ArrayLike]] = {
         "bounds": space.given_box,
         "integrality": [np.flatnonzero(space.stated_integer)],
@@ -49,6 +54,13 @@ def header_of(problem: Problem, discrete: Lists | None, scouted: int) -> Header:
     }
     if scouted:
         notes["scouted"] = scouted
+    if space.logs:
+        notes["linear rows"] = sum(isinstance(fun, WeightedSum) for _, fun, _ in sources)
+    if problem.model:
+        tapes = problem.model.formulas
+        notes[_FORMULAS] = _digest(
+            part for t in tapes for part in (t.op, t.left, t.right, t.constant, t.roots)
+        )
     if problem.sign < 0:
         notes["maximise"] = True
     if space.naming:
@@ -92,12 +104,13 @@ def _numbers_in(args: tuple) -> Iterator[ArrayLike]:
                 yield array
 
 
-def formulas_differ(problem: Problem, records: Floats) -> bool:
-    """A model's formulas cost nothing to call, so they are checked against the journal."""
-    sample = records[:: len(records) // _MODEL_CHECKS + 1]
-    points, column = sample[:, : problem.n], problem.n
+def formulas_differ(problem: Problem, old: Header, new: Header, records: Floats) -> bool:
+    """Without a digest to go by, every record is computed again: formulas cost nothing to call."""
+    if _FORMULAS in old.notes and _FORMULAS in new.notes:
+        return bool(old.notes[_FORMULAS] != new.notes[_FORMULAS])
+    points, column = records[:, : problem.n], problem.n
     for function in problem.functions[: problem.own_functions]:
-        kept = sample[:, column : column + function.outputs]
+        kept = records[:, column : column + function.outputs]
         column += function.outputs
         if isinstance(function, Tape):
             sizes = np.nan_to_num(np.abs(kept), posinf=0).max(axis=0, initial=0)

@@ -35,18 +35,25 @@ def taken_out(journal: Journal, problem: Problem, discrete: Lists | None) -> lis
 
 
 def resume(
-    journal: Journal, problem: Problem, discrete: Lists | None, caller: BatchCaller, scouted: Floats
-) -> tuple[Floats, Callable[[], None]]:
+    journal: Journal,
+    problem: Problem,
+    discrete: Lists | None,
+    caller: BatchCaller,
+    scouted: Floats,
+    known: Floats,
+) -> tuple[Floats, Floats, Callable[[], None]]:
     """Let the caller replay and extend the journal, which gets the records that were `scouted`.
 
-    Returns those of the run that began it, and what must be done as this one ends.
+    Returns those of the run that began it, those of `known` that it lacks, and what must be done
+    as this run ends.
     """
-    count = journal.scouted
-    records = journal.begin(header_of(problem, discrete, len(scouted)), problem.sign)
-    if formulas_differ(problem, records):
-        journal.refuse("the model's formulas give other values")
+    count, old, new = journal.scouted, journal.header, header_of(problem, discrete, len(scouted))
+    records = journal.begin(new, problem.sign)
+    if old and formulas_differ(problem, old, new, records):
+        journal.refuse("the model's formulas differ")
     problem.space.coordinates(records[:, : problem.n])  # so that a logarithm gives each again
-    caller.preload(records)
+    # A copy of a known result is no draw of this run's.
+    caller.preload(_without(records, known))
     caller.record = journal.append
     journal.append(scouted.tobytes())
 
@@ -54,4 +61,15 @@ def resume(
         caller.flush_all()
         journal.sync()
 
-    return np.concatenate([records[:count], scouted]), write_out
+    return np.concatenate([records[:count], scouted]), _without(known, records), write_out
+
+
+def _without(records: Floats, others: Floats) -> Floats:
+    """Each of the others takes out the first record that equals it."""
+    if not (len(records) and len(others)):
+        return records
+    first: dict[bytes, int] = {}
+    for k, record in enumerate(np.nan_to_num(records, nan=np.inf)):
+        first.setdefault(record.tobytes(), k)
+    keys = [record.tobytes() for record in np.nan_to_num(others, nan=np.inf)]
+    return np.delete(records, [first[key] for key in keys if key in first], axis=0)
