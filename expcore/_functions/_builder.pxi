@@ -84,12 +84,26 @@ cdef class Builder:
                 return left
         if op == Op.MUL and left == right:
             op, right = Op.POWC, self.constant(2)
+        return self.operation(op, left, right)
+
+    cdef Py_ssize_t operation(self, int op, Py_ssize_t left, Py_ssize_t right) except -1:
         key = (<unsigned long long>op << NODE_BITS | left) << NODE_BITS | right
         return self.intern(self.operations, key, op, <int>left, <int>right)
 
     def apply(self, uint8_t op, Py_ssize_t left, right=None):
         """The node for op(left, right). POW becomes POWC where the exponent is constant."""
         return self.combine(op, left, left if right is None else right)
+
+    def plus_zero(self, Py_ssize_t index):
+        """0 + the node, which turns -0.0 into 0.0. `apply` takes that sum for the node itself."""
+        cdef Node node
+        self.node_at(index, &node)
+        if node.op in (Op.VARIABLE, Op.CONSTANT):
+            return index
+        cdef Py_ssize_t zero = self.constant(0)
+        if node.op == Op.ADD and node.left == zero:
+            return index
+        return self.operation(Op.ADD, zero, index)
 
     def sum(self, nodes):
         cdef Py_ssize_t total = self.constant(0)

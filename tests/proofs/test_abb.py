@@ -271,9 +271,12 @@ def test_the_set_up_looks_at_the_clock_after_each_row(monkeypatch):
 
     note(_tighten, "Fraction")
     note(_formulation, "widened_row")
-    monkeypatch.setattr(
-        _step, "Formulation", lambda stated, _: formulation(stated, lambda: events.append(" "))
-    )
+
+    def timed(statement):
+        with _step.heeding(lambda: events.append(" ")):
+            return formulation(statement)
+
+    monkeypatch.setattr(_step, "Formulation", timed)
     rows = LinearConstraint(np.outer(np.arange(1, 21), [1, 1]), *[np.arange(1, 21)] * 2)
     assert_proved(prove(lambda x: -x[0] * x[1], [(0, 1)] * 2, constraints=rows), -0.25)
     stretches = "".join(events).split()

@@ -8,6 +8,7 @@ import warnings
 
 import numpy as np
 import pytest
+from scipy import sparse
 from scipy.optimize import LinearConstraint, NonlinearConstraint
 
 import expmip
@@ -166,6 +167,78 @@ def test_a_pole_through_which_numpy_carries_on_is_covered(pole, is_mixed):
     result = prove(fun, [(0, 40), (0, 30), (0, 3)], integrality=[1, 1, not is_mixed])
     assert result.certified and result.dual_bound <= least + 1e-12
     assert result.fun == pytest.approx(least, abs=1e-3)
+
+
+# Each is 0 at x = y = 0, with a sign that depends on how it is written.
+ZEROS = [
+    *("-1*x + 0", "0 + -x", "0 - x", "-x - 0", "-x - -0.0", "-x + -0.0", "-0.0 - x", "-(-x + 0)"),
+    *("-x - y", "-x + -2*y", "x - y", "-(x + y)", "-x - y + 0", "(y - 2)*x - x*x", "x*(y - 9) + 0"),
+    *("sum([-x])", "sum([-x, -y])", "np.sum(-v[:2])", "np.mean(-v[:2])", "[-1, -2, 0] @ v"),
+    *("np.dot([-1, -2], v[:2])", "v[:2].dot([-1, -2])", "np.cumsum(-v)[1]", "-(v[:2] @ v[:2])"),
+    *("(sparse.csr_array([[-1, -2, 0]]) @ v)[0]", "(-x)**3", "np.tanh(-x)", "np.expm1(-x/9)"),
+    *("abs(-x)", "(-x)**2", "np.minimum(-x, 1)", "np.maximum(-x, -y)", "-x / (y + 9)"),
+]
+
+
+def assert_pole_is_covered(text, low, sign):
+    """The pole is worth the most at x = y = 0, where a wrong sign would thus make a false proof."""
+    pole = eval(f"lambda x, y, z, v: {text}", {"np": np, "sparse": sparse})
+
+    def fun(v):
+        return sign * pole(*v, v) + 0.3 * (abs(v[0]) + abs(v[1])) + (v[2] - 1) ** 2
+
+    points = itertools.product(range(low, 6), range(low, 6), [1.0])
+    least = np.nanmin([fun(np.array(point, float)) for point in points])
+    result = prove(fun, [(low, 5), (low, 5), (1, 2)], integrality=[1, 1, 0], polish=False)
+    assert result.dual_bound <= least + 1e-12
+    # Elsewhere a pole's operand may be 0 only up to rounding, so that both signs must be covered.
+    if fun(np.array([0.0, 0, 1])) == least:
+        assert result.certified and result.fun <= least + 1e-3
+
+
+@pytest.mark.parametrize("zero", ZEROS)
+def test_the_sign_of_a_zero_is_followed_to_its_pole(zero):
+    for low, sign in itertools.product([0, -4], [1, -1]):
+        assert_pole_is_covered(f"np.arctan(1 / ({zero}))", low, sign)
+
+
+@pytest.mark.parametrize(
+    "pole",
+    [
+        "np.arctan(z / (-1*x + 0))",
+        "np.tanh((-1*x + 0) ** -1.0) + np.tanh(np.reciprocal(-y))",
+        "np.arctan((-x - y) ** -3.0)",
+        "np.exp(-(-x) ** -0.5)",
+        "1 / (1 + x**-0.01)",
+        "1 / (1 + (1 / np.array([-1.0, -2]).dot(v[:2])) ** 2)",
+        "np.arctan2(-1*x + 0, -1)",
+    ],
+)
+def test_other_ways_to_write_a_pole(pole):
+    for low, sign in itertools.product([0, -4], [1, -1]):
+        assert_pole_is_covered(pole, low, sign)
+
+
+@pytest.mark.parametrize("sign", [1, -1])
+def test_a_zero_that_is_added_makes_no_refusal(sign):
+    def fun(v):
+        return sign * np.arctan(v[1] / (-1 * v[0] + 0))
+
+    result = prove(fun, [(0, 5), (1, 2)], integrality=[1, 0])
+    assert result.certified and result.fun == pytest.approx(min(fun(np.array([[0, 1], [2.0, 2]]))))
+
+
+@pytest.mark.parametrize(
+    "fun",
+    [
+        lambda x: np.arctan(1 / np.array([-1.0, -1]).dot(x)),
+        lambda x: np.arctan(1 / np.sqrt(-x[0])),
+        lambda x: np.exp(-np.log(1 / abs(x[0])) / 1000),
+    ],
+)
+def test_a_pole_at_which_the_bound_would_miss_the_value_is_refused(fun):
+    with pytest.raises(TypeError, match="passes through a pole"):
+        prove(fun, [(-4, 5)] * 2, integrality=True)
 
 
 @pytest.mark.parametrize(

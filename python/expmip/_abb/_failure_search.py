@@ -4,7 +4,7 @@ import functools
 import heapq
 import itertools
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -13,6 +13,7 @@ from expcore._bounding._interval import node_ranges, rounded_outputs
 from expcore._functions._tape import Tape
 from expmip._abb._operand import Operand
 from expmip._base._types import Flags, Floats
+from expmip._formulas._clock import check_clock, paced
 from expmip._formulas._failures import Failure, failures_by_operation
 from expmip._problem._problem import Problem
 
@@ -41,8 +42,8 @@ class Finding:
 class FailureSearch:
     """Points are the evaluator's, with indices in place of listed values."""
 
-    def __init__(self, problem: Problem, tape: Tape, check_clock: Callable[[], None]) -> None:
-        self._problem, self._check_clock = problem, check_clock
+    def __init__(self, problem: Problem, tape: Tape) -> None:
+        self._problem = problem
         self._fields = fields = (tape.op, tape.left, tape.right, tape.constant)
         self._tape = Tape(tape.n, *fields, np.arange(tape.size))  # every node is an output
         self.cone = functools.lru_cache(CACHED_CONES)(self._cone)
@@ -67,6 +68,7 @@ class FailureSearch:
         tape, pending = self._tape, [node for node in nodes if node >= 0]
         found = np.zeros(tape.size, bool)
         while pending:
+            check_clock()
             if not found[k := pending.pop()] and k >= tape.first_operation:
                 pending += tape.left[k], tape.right[k]
             found[k] = True
@@ -96,7 +98,7 @@ class FailureSearch:
         """For each failure, the variables that decide it."""
         tape = self._tape
         uses = np.eye(tape.size, tape.n, dtype=bool)
-        for k in np.flatnonzero(self.cone(*self._nodes.tolist())).tolist():
+        for k in paced(np.flatnonzero(self.cone(*self._nodes.tolist())).tolist()):
             if k >= tape.first_operation:
                 uses[k] = uses[tape.left[k]] | uses[tape.right[k]]
         return uses[self._nodes]
@@ -108,7 +110,7 @@ class FailureSearch:
         """A random point, with the variables of whatever fails there drawn again."""
         box = self._problem.box
         x = self._random_point(*box)
-        for redraw in range(REDRAWS):
+        for redraw in paced(range(REDRAWS)):
             failing = self._failing(self._values(x)) & self._masks
             if not failing.any():
                 self._start = x
@@ -163,6 +165,14 @@ class FailureSearch:
         self._bisect(finding, start, boxes)
         return finding
 
+    def at_origin(self, failure: Failure) -> Finding:
+        """Tries the one point at which the failure's own variables are nearest to 0."""
+        finding, problem, space = Finding(failure), self._problem, self._problem.space
+        origin = space.coordinates(space.nearest_values(np.clip(0.0, *space.stated_box)))
+        own = self.cone(failure.node)[: problem.n]
+        self._try(finding, np.where(own, origin, self._start).clip(*problem.box))
+        return finding
+
     def persist(self, finding: Finding, boxes: int) -> None:
         """Goes on with a search that is not settled."""
         if finding.point is None or finding.flaws < 1:
@@ -182,7 +192,7 @@ class FailureSearch:
         operand, own = self._operand(failure), self.cone(failure.node)[: problem.n]
         starts, ends = [], []
         for _ in range(count):
-            self._check_clock()
+            check_clock()
             start = np.where(own, self._random_point(*problem.box), self._start)
             x = operand.minimised(start, own)
             self._try(finding, x)
@@ -206,7 +216,7 @@ class FailureSearch:
         for _ in range(boxes):
             if finding.is_settled or not waiting:
                 break
-            self._check_clock()
+            check_clock()
             *_, lower, upper = heapq.heappop(waiting)
             lo, hi = self._ranges(lower, upper).T
             least, most = float(lo[failure.node]), float(hi[failure.node])

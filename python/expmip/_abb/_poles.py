@@ -4,8 +4,9 @@ The tree takes a pole for undefined. So each such pole is moved off its zero, by
 no other value changes in any digit, and the formula takes a huge value in place of the infinity.
 """
 
+import functools
 import math
-from collections.abc import Callable
+from collections.abc import Iterator
 
 import numpy as np
 
@@ -13,7 +14,8 @@ from expcore._bounding._interval import as_numpy
 from expcore._functions._tape import Op, Tape
 from expmip._abb._failure_search import FailureSearch
 from expmip._base._types import Floats
-from expmip._formulas._failures import HUGE, Failure
+from expmip._formulas._clock import paced
+from expmip._formulas._failures import HUGE, Failure, signed_zeros
 from expmip._formulas._tape_builder import JUMPS, TapeBuilder, operations
 from expmip._formulas._tracer import TraceError
 from expmip._problem._problem import Problem
@@ -39,7 +41,7 @@ def _harmless(tape: Tape, ranges: Floats, limits: tuple[Floats, Floats]) -> list
     harmless, ends = [_ANY] * tape.size, ranges.clip(-HUGE, HUGE).tolist()
     for root, lo, hi in zip(tape.roots, *limits, strict=True):
         harmless[root] &= _MINUS * bool(lo == -math.inf) + _PLUS * bool(hi == math.inf)
-    for k in range(tape.size - 1, tape.first_operation - 1, -1):
+    for k in paced(range(tape.size - 1, tape.first_operation - 1, -1)):
         op, u, v = tape.op[k], tape.left[k], tape.right[k]
         if op == Op.GATE:  # where the branch is not taken, the tree lets it be anything
             harmless[v] &= harmless[k]
@@ -63,14 +65,14 @@ def _is_in(value: float, specials: int) -> bool:
     return math.isfinite(value) or bool(specials & bit)
 
 
-def _results(tape: Tape, k: int, failure: Failure, ranges: Floats) -> int:
+def _results(tape: Tape, k: int, failure: Failure, ranges: Floats, is_signed: bool) -> int:
     """The special values that operation k can give at this pole."""
     op, (lo, hi) = tape.op[k], ranges[tape.left[k]]
     if op in (Op.LOG, Op.LOG1P, Op.ATANH):
         return _PLUS if failure.lo == 1 else _MINUS
     if op == Op.POWC and ranges[tape.right[k], 0] % 2 != 1:
         return _PLUS
-    if failure.node >= tape.n and tape.op[failure.node] not in (Op.ADD, Op.SUB):
+    if is_signed or tape.op[failure.node] not in (Op.VARIABLE, Op.ADD, Op.SUB):
         return _ANY  # the zero may be -0.0
     return _PLUS if op != Op.DIV else _NAN + _PLUS * bool(hi > 0) + _MINUS * bool(lo < 0)
 
@@ -86,7 +88,7 @@ def _is_limit(problem: Problem, failure: Failure) -> bool:
 def _positive_nodes(tape: Tape, ranges: Floats) -> list[bool]:
     """Some of these reach zero by underflow, which exact arithmetic does not know."""
     is_positive = (ranges[:, 0] > 0).tolist()
-    for k in range(tape.first_operation, tape.size):
+    for k in paced(range(tape.first_operation, tape.size)):
         op, u, v = tape.op[k], tape.left[k], tape.right[k]
         is_positive[k] |= (
             op in (Op.EXP, Op.SOFTPLUS)
@@ -106,14 +108,13 @@ def covering_poles(
     limits: tuple[Floats, Floats],
     label: str,
     is_continuous: bool,
-    check_clock: Callable[[], None],
 ) -> list[int]:
     """Nodes to bound in place of these, whose feasible values lie within `limits`.
 
     `is_continuous` is said of the whole problem.
     """
     tape = builder.tape(nodes)
-    search = FailureSearch(problem, tape, check_clock)
+    search = FailureSearch(problem, tape)
     if not search.failures:
         return nodes
     _refuse_undefined_comparisons(tape, search, label)
@@ -121,10 +122,12 @@ def covering_poles(
     is_positive, sizes = _positive_nodes(tape, search.ranges), abs(search.ranges).max(axis=1)
     is_tiny = ((sizes > 0) & (sizes < TINY)) | ((search.ranges[:, 0] < TINY) & is_positive)
     is_delicate = is_tiny | np.isin(tape.op, JUMPS)  # past a jump, a zero's sign is not followed
-    for k, failures in search.by_operation.items():
+    is_signed = signed_zeros(tape, search.ranges)
+    for k, failures in paced(search.by_operation.items()):
         for failure in failures:
             if failure.is_pole:
-                is_missed = harmless[k] & _results(tape, k, failure, search.ranges)
+                results = _results(tape, k, failure, search.ranges, is_signed[failure.node])
+                is_missed = harmless[k] & results
                 is_real = failure.lo != 0 or not is_positive[failure.node]
                 if not (is_missed and is_real) or (is_continuous and _is_limit(problem, failure)):
                     continue
@@ -135,13 +138,7 @@ def covering_poles(
             elif not harmless[k] & _NAN or tape.op[k] == Op.EXP or failure.node == k:
                 continue
             _refuse_if_found(search, failure, label, _GOES_ON)
-    if not moved:
-        return nodes
-
-    def apply(k: int, op: Op, u: int, v: int) -> int:
-        return (_apply_off_pole if k in moved else TapeBuilder.apply)(builder, op, u, v)
-
-    return builder.copy(tape, apply)
+    return _OffPoles(builder, tape, moved, is_signed).outputs if moved else nodes
 
 
 def _refuse_undefined_comparisons(tape: Tape, search: FailureSearch, label: str) -> None:
@@ -158,28 +155,78 @@ def _refuse_if_found(search: FailureSearch, failure: Failure, label: str, reason
         raise TraceError(label, reason)
 
 
-def _apply_off_pole(builder: TapeBuilder, op: Op, u: int, v: int) -> int:
-    if op == Op.DIV:
-        return builder.apply(op, u, _off_zero(builder, v))
-    if op == Op.POWC:
-        return builder.apply(op, _off_zero(builder, u), v)
-    if op == Op.ATANH:
-        logs = [_apply_off_pole(builder, Op.LOG1P, w, w) for w in (u, builder.apply(Op.NEG, u))]
-        return builder.apply(Op.MUL, builder.constant(0.5), builder.apply(Op.SUB, *logs))
-    # The logarithm of a tiny number is far from huge, so a second term takes it down.
-    argument = builder.sum([u, builder.constant(op == Op.LOG1P), builder.constant(SHIFT)])
-    spike = builder.apply(Op.POWC, argument, builder.constant(-2))
-    drop = builder.apply(Op.MUL, builder.constant(DROP * SHIFT**2), spike)
-    return builder.apply(Op.SUB, builder.apply(Op.LOG, argument), drop)
+class _OffPoles:
+    """A copy of a tape, in which some operations are moved off their poles."""
 
+    def __init__(
+        self, builder: TapeBuilder, tape: Tape, moved: set[int], is_signed: list[bool]
+    ) -> None:
+        self._builder, self._tape, self._is_signed = builder, tape, is_signed
+        self._shift = builder.constant(SHIFT)
+        constants = map(builder.constant, tape.constant[tape.n : tape.first_operation])
+        self._nodes = nodes = [*range(tape.n), *constants]
+        for k, op, u, v in paced(operations(tape)):
+            nodes.append(
+                self._moved(op, u, v) if k in moved else builder.apply(op, nodes[u], nodes[v])
+            )
+        self.outputs = [nodes[root] for root in tape.roots]
 
-def _off_zero(builder: TapeBuilder, node: int, depth: int = SIGN_DEPTH) -> int:
-    """The node, but tiny where it was zero, and with the sign that the zero had."""
-    op, u, v = builder.entry(node)
-    if op == Op.CONSTANT and builder.value_of(node):
-        return node
-    if depth and op in (Op.MUL, Op.DIV, Op.NEG):
-        left = _off_zero(builder, u, depth // 2)
-        right = _off_zero(builder, v, depth // 2) if op == Op.MUL else v if op == Op.DIV else None
-        return builder.apply(Op(op), left, right)
-    return builder.apply(Op.ADD, node, builder.constant(SHIFT))
+    def _moved(self, op: Op, u: int, v: int) -> int:
+        builder, left, right = self._builder, self._nodes[u], self._nodes[v]
+        if op == Op.DIV:
+            return builder.apply(op, left, self._off_zero(v))
+        if op == Op.POWC:
+            exponent, base = self._tape.constant[v], builder.sum([left, self._shift])
+            power = builder.apply(op, self._off_zero(u) if exponent % 1 == 0 else base, right)
+            is_huge = exponent <= math.log(DROP, SHIFT)
+            return power if is_huge else builder.sum([power, self._spike(base)])
+        if op == Op.ATANH:
+            logs = [self._log(w, 1) for w in (left, builder.apply(Op.NEG, left))]
+            return builder.apply(Op.MUL, builder.constant(0.5), builder.apply(Op.SUB, *logs))
+        return self._log(left, op == Op.LOG1P)
+
+    def _log(self, node: int, offset: int) -> int:
+        builder = self._builder
+        argument = builder.sum([node, builder.constant(offset), self._shift])
+        return builder.apply(Op.SUB, builder.apply(Op.LOG, argument), self._spike(argument))
+
+    def _spike(self, shifted: int) -> int:
+        """DROP at the pole, where a logarithm or a high root of the shift is far from huge."""
+        builder = self._builder
+        spike = builder.apply(Op.POWC, shifted, builder.constant(-2))
+        return builder.apply(Op.MUL, builder.constant(DROP * SHIFT**2), spike)
+
+    def _off_zero(self, k: int, depth: int = SIGN_DEPTH) -> int:
+        """The copy of node k, but tiny where it was zero, and with the sign that the zero had."""
+        builder, tape, node = self._builder, self._tape, self._nodes[k]
+        op, u, v = Op(tape.op[k]), tape.left[k], tape.right[k]
+        if op == Op.CONSTANT and tape.constant[k]:
+            return node
+        if depth and op in (Op.NEG, Op.DIV):
+            right = self._nodes[v] if op == Op.DIV else None
+            return builder.apply(op, self._off_zero(u, depth // 2), right)
+        if depth and (op == Op.MUL or (op in (Op.MIN, Op.MAX) and self._is_signed[k])):
+            return builder.apply(op, *(self._off_zero(j, depth // 2) for j in (u, v)))
+        if not (depth and self._is_signed[k]):
+            return builder.sum([node, self._shift])
+        if op in (Op.ADD, Op.SUB):
+            # A sum is -0.0 only if all its terms are. In any other that is 0, one is positive.
+            terms = self._terms_off_zero(k, depth // 2)
+            sign = functools.reduce(functools.partial(builder.apply, Op.MAX), terms)
+        else:
+            sign = self._off_zero(u, depth // 2)
+        return builder.sum([node, builder.apply(Op.MUL, self._shift, sign)])
+
+    def _terms_off_zero(self, k: int, depth: int) -> Iterator[int]:
+        tape, pending, seen = self._tape, [k], set()
+        while pending:
+            if (j := pending.pop()) in seen:
+                continue
+            seen.add(j)
+            if tape.op[j] == Op.ADD:
+                pending += tape.left[j], tape.right[j]
+            elif tape.op[j] == Op.SUB:
+                pending.append(tape.left[j])
+                yield self._builder.apply(Op.NEG, self._off_zero(tape.right[j], depth))
+            else:
+                yield self._off_zero(j, depth)

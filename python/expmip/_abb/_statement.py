@@ -1,7 +1,6 @@
 """A run's problem in closed form."""
 
-from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -11,6 +10,7 @@ from expcore._functions._tape import Tape
 from expmip._abb._poles import covering_poles
 from expmip._abb._relaxation._statement import Statement
 from expmip._base._types import Floats, Jacobian
+from expmip._formulas._clock import paced
 from expmip._formulas._failures import HUGE
 from expmip._formulas._tape_builder import TapeBuilder, has_jumps
 from expmip._formulas._tracer import Recording, TraceError
@@ -27,6 +27,7 @@ class Trace:
     tape: Tape
     outputs: slice  # its place among the values of a point
     is_opaque: bool  # whether the function is seen to handle failures
+    covering: Tape | None = None  # what is bounded in its place, if it has poles that were moved
 
 
 @dataclass(frozen=True)
@@ -35,16 +36,14 @@ class TracedStatement(Statement):
     jacobians: tuple[Tape | Jacobian | None, ...]  # exact ones, for the local searches
 
 
-def read_statement(
-    problem: Problem, check_clock: Callable[[], None] = lambda: None
-) -> TracedStatement:
+def read_statement(problem: Problem) -> TracedStatement:
     builder = TapeBuilder(problem.n)
     lower, upper = covered_limits(problem)
     roots: list[int] = []
     traces: list[Trace] = []
     jacobians = []
-    for function, (label, fun, args), jacobian in zip(
-        problem.functions, problem.sources, problem.jacobians, strict=True
+    for function, (label, fun, args), jacobian in paced(
+        zip(problem.functions, problem.sources, problem.jacobians, strict=True)
     ):
         if isinstance(fun, Tape):
             nodes, tape = builder.copy(fun), fun
@@ -56,12 +55,12 @@ def read_statement(
         roots += nodes
         jacobians.append(jacobian or tape)
     is_continuous = not has_jumps(builder.tape(roots))
-    for trace in traces:
+    for k, trace in enumerate(paced(traces)):
         place = trace.outputs
         limits = lower[place], upper[place]
-        roots[place] = covering_poles(
-            problem, builder, roots[place], limits, trace.label, is_continuous, check_clock
-        )
+        nodes = covering_poles(problem, builder, roots[place], limits, trace.label, is_continuous)
+        if nodes != roots[place]:
+            roots[place], traces[k] = nodes, replace(trace, covering=builder.tape(nodes))
     linear = problem.stated.in_values
     return TracedStatement(
         *problem.space.stated_box,

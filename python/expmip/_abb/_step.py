@@ -20,6 +20,7 @@ from expmip._base._machine import fills_memory
 from expmip._base._types import Floats
 from expmip._exp._state import RunState
 from expmip._exp._units import weigh_rows
+from expmip._formulas._clock import heeding
 from expmip._formulas._lifting import OutOfRangeError
 from expmip._formulas._tracer import TraceError
 from expmip._local._rounding import Rounder
@@ -39,8 +40,12 @@ class BranchAndBoundStep:
 
     def __init__(self, state: RunState, polish: bool) -> None:
         self._state = state
+        with heeding(state.evaluator.caller.check_clock):
+            self._set_up(state, polish)
+
+    def _set_up(self, state: RunState, polish: bool) -> None:
         evaluator, caller = state.evaluator, state.evaluator.caller
-        statement = read_statement(state.problem, caller.check_clock)
+        statement = read_statement(state.problem)
         if evaluator.m:
 
             def rows_at(points: Floats) -> Floats:
@@ -53,7 +58,7 @@ class BranchAndBoundStep:
             state.judge.set_fair_samples(points, rows)
             state.judge.review()
         try:
-            formulation = Formulation(statement, caller.check_clock)
+            formulation = Formulation(statement)
         except OverflowError:
             raise OutOfRangeError from None
         smooth = replace(state.problem, jacobians=statement.jacobians)

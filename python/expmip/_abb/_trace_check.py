@@ -4,6 +4,7 @@ import math
 import threading
 import warnings
 from collections.abc import Iterator
+from itertools import chain
 
 import numpy as np
 
@@ -11,9 +12,11 @@ from expcore._bounding._interval import node_ranges, rounded_outputs
 from expcore._evaluation._evaluator import Evaluator
 from expcore._functions._tape import Op, Tape
 from expmip._abb._failure_search import MOST_BOXES, FailureSearch, Finding
+from expmip._abb._poles import SHIFT
 from expmip._abb._statement import Trace, covered_limits, sample_points
 from expmip._base._types import Flags, Floats
-from expmip._formulas._failures import Failure
+from expmip._formulas._clock import paced
+from expmip._formulas._failures import Failure, signed_zeros
 from expmip._formulas._tape_builder import TapeBuilder
 from expmip._formulas._tracer import HIDES_FAILURES, TraceError
 from expmip._problem._problem import Problem
@@ -24,6 +27,11 @@ _UNDECIDED = (
     "it could hide a failure, as it catches errors or uses pandas or SciPy, and it could not be "
     "shown where its formula is undefined. Write it with NumPy alone, or narrow the bounds"
 )
+_PAST_A_POLE = (
+    "it passes through a pole to a value that cannot be bounded, as when that depends on the sign "
+    "of a zero. Narrow the bounds, or add 0.0 to the divisor"
+)
+MOVED_POLE_ERROR = 1e-9  # the most by which moving a pole may change the value there
 _WARNINGS_LOCK = threading.RLock()  # catch_warnings swaps state that all threads share
 
 
@@ -41,7 +49,7 @@ class TraceCheck:
             return
         for point in evaluator.ids(sample_points(problem, CHECK_POINTS)).tolist():
             self.verify(point)
-        for trace in self._traces:
+        for trace in paced(self._traces):
             self._try_failures(trace)
 
     def verify(self, point: int) -> None:
@@ -64,11 +72,9 @@ class TraceCheck:
             )
 
     def _try_failures(self, trace: Trace) -> None:
-        check_clock = self._evaluator.caller.check_clock
-        search = FailureSearch(self._problem, trace.tape, check_clock)
+        search = FailureSearch(self._problem, trace.tape)
         probed: dict[bytes, Floats] = {}
-        for finding in _findings(search):
-            check_clock()
+        for finding in paced(chain(_findings(search), _minus_zeros(search, trace.tape))):
             if finding.point is not None:
                 x = self._problem.space.values(finding.point) + 0.0
                 if x.tobytes() not in probed:
@@ -93,7 +99,23 @@ class TraceCheck:
                 differs &= self._outside(trace, called, ranges)
         if differs.any():
             label = self._label(trace, int(differs.argmax()))
-            raise TraceError(label, f"at x = {x} {HIDES_FAILURES}")
+            sides = (_beside_pole(trace.tape, x, failure, end) for end in (-SHIFT, SHIFT))
+            is_of_sign = failure[1:3] == (0, 0) and any(
+                not self._outside(trace, called, ranges).any() for ranges in sides
+            )
+            raise TraceError(label, f"at x = {x} {_PAST_A_POLE if is_of_sign else HIDES_FAILURES}")
+        if trace.covering is not None and failure.is_pole:
+            self._judge_covering(trace, x, called, rounded_outputs(trace.covering, x))
+
+    def _judge_covering(self, trace: Trace, x: Floats, called: Floats, ranges: Floats) -> None:
+        """Where the function is infinite, the formula with moved poles need only meet the row."""
+        lower, upper = (side[trace.outputs] for side in self._limits)
+        least, most = ranges[:, 0] - MOVED_POLE_ERROR, ranges[:, 1] + MOVED_POLE_ERROR
+        least[np.isneginf(called) & (least <= upper)] = -math.inf
+        most[np.isposinf(called) & (most >= lower)] = math.inf
+        if (differs := self._outside(trace, called, np.c_[least, most])).any():
+            label = self._label(trace, int(differs.argmax()))
+            raise TraceError(label, f"at x = {x} {_PAST_A_POLE}")
 
     def _outside(self, trace: Trace, called: Floats, ranges: Floats) -> Flags:
         """The values that a bound would have to cover, and that lie outside their ranges."""
@@ -122,6 +144,15 @@ def _findings(search: FailureSearch) -> Iterator[Finding]:
         boxes = MOST_BOXES // len(unsettled)
         search.persist(finding, boxes if boxes > 2 * FIRST_BOXES else 0)
         yield finding
+
+
+def _minus_zeros(search: FailureSearch, tape: Tape) -> Iterator[Finding]:
+    """A sum is -0.0 only where all its terms are, so one witness does not show both signs."""
+    poles = [failure for failure in search.failures if failure.is_pole]
+    is_signed = signed_zeros(tape, search.ranges) if poles else []
+    for pole in paced(poles):
+        if is_signed[pole.node] and (finding := search.at_origin(pole)).point is not None:
+            yield finding
 
 
 def _probe(trace: Trace, x: Floats) -> Floats:

@@ -11,6 +11,7 @@ from typing import NamedTuple
 from expcore._bounding._interval import operation_range
 from expcore._functions._tape import Op, Tape
 from expmip._base._types import Floats
+from expmip._formulas._clock import paced
 from expmip._formulas._columns import Range
 from expmip._formulas._failures import domain_failures
 from expmip._formulas._tape_builder import TapeBuilder, operations
@@ -54,7 +55,7 @@ def with_defined_branches(tape: Tape, lb: Floats, ub: Floats) -> Tape:
 
     nodes = builder.copy_nodes(tape, apply)
     holds = [builder.constant(1)]
-    for need in needs[1:]:
+    for need in paced(needs[1:]):
         if isinstance(need, _Behind):
             holds.append(builder.apply(Op.MUL, holds[need.outer], nodes[need.condition]))
         else:
@@ -76,7 +77,7 @@ def _needs(tape: Tape) -> tuple[dict[int, int], list[_Behind | frozenset[int]]]:
         return indices[need]
 
     need_of = dict.fromkeys(tape.roots, _ALWAYS)
-    for k, op, u, v in reversed(operations(tape)):
+    for k, op, u, v in paced(reversed(operations(tape))):
         own = need_of[k]
         for node, need in ((u, own), (v, index_of(_Behind(own, u)) if op == Op.GATE else own)):
             other = need_of.setdefault(node, need)
@@ -99,7 +100,7 @@ def _guards(
         guard = guards[k].get(operand)
         return (min(lo, guard.harmless), max(hi, guard.harmless)) if guard else (lo, hi)
 
-    for k, op, u, v in operations(tape):
+    for k, op, u, v in paced(operations(tape)):
         need = need_of[k]
         # The rest of a branch shares a guard, so that x log x keeps its form.
         guards[k] = {j: guard for j in (u, v) if (guard := _Guard(j, need, 1.0)) in made}

@@ -15,6 +15,7 @@ from expcore._bounding._interval import enclose
 from expcore._bounding._lifted import Lifted
 from expcore._functions._tape import Op
 from expmip._base._types import Flags, Floats
+from expmip._formulas._clock import paced
 
 # A linear form maps columns to coefficients, none of them zero. Its constant has this key.
 Linear = dict[int, Fraction]
@@ -184,11 +185,11 @@ class Columns:
         """These rows, the first of them the objective, and then one for each ADD column."""
         left = [column.left for column in self.table]
         rows = list(rows)
-        for j, form in self.forms.items():
+        for j, form in paced(self.forms.items()):
             left[j] = len(rows)
             rows.append(Row({**form, j: -ONE}, 0.0, 0.0))
         starts, indices, values, ranges, exact = [0], [], [], [], []
-        for form, lo, hi in rows:
+        for form, lo, hi in paced(rows):
             ratios = {j: a.as_integer_ratio() for j, a in form.items() if j != CONSTANT}
             nearest = [top / bottom for top, bottom in ratios.values()]
             indices += list(ratios)

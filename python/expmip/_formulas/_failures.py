@@ -8,7 +8,9 @@ import numpy as np
 
 from expcore._functions._tape import Op, Tape
 from expmip._base._types import Flags, Floats
+from expmip._formulas._clock import paced
 from expmip._formulas._columns import Range
+from expmip._formulas._tape_builder import operations
 
 HUGE = sys.float_info.max
 _NEGATIVE, _ZERO = (-math.inf, -math.ulp(0)), (0.0, 0.0)
@@ -25,6 +27,7 @@ _POLES = {
     Op.LOG1P: [(-1.0, -1.0)],
     Op.ATANH: [(-1.0, -1.0), (1.0, 1.0)],
 }
+_ODD = (Op.SIN, Op.TAN, Op.ASIN, Op.ATAN, Op.SINH, Op.TANH, Op.ASINH, Op.ATANH)
 _UNDERFLOW = (-math.inf, math.log(math.ulp(0)) - 1)  # of exp, which np.errstate can make an error
 
 
@@ -74,7 +77,7 @@ def failures_by_operation(tape: Tape, ranges: Floats, whole: Flags) -> dict[int,
     ends, is_whole = ranges.tolist(), whole.tolist()
     is_whole += [lo.is_integer() for lo, _ in ends[tape.n : tape.first_operation]]
     found = {}
-    for k in range(tape.first_operation, tape.size):
+    for k in paced(range(tape.first_operation, tape.size)):
         op, u, v = ops[k], lefts[k], rights[k]
         is_whole.append(op in (Op.ADD, Op.SUB, Op.MUL, Op.NEG) and is_whole[u] and is_whole[v])
         ways = domain_failures(op, u, v, ends[u], ends[v], is_whole[v])
@@ -86,4 +89,30 @@ def failures_by_operation(tape: Tape, ranges: Floats, whole: Flags) -> dict[int,
             ways += [Failure(k, HUGE, math.inf)] * (ends[k][1] == math.inf)
         if ways:
             found[k] = ways
+    return found
+
+
+def signed_zeros(tape: Tape, ranges: Floats) -> list[bool]:
+    """For each node, whether it can be -0.0. At a pole, that decides the sign of the infinity."""
+    ends, found = ranges.tolist(), [False] * tape.first_operation
+    has_zero = [lo <= 0 <= hi for lo, hi in ends]
+
+    def gives_minus(zero: int, factor: int) -> bool:
+        lo, hi = ends[factor]
+        return (found[zero] and hi >= 0) or (has_zero[zero] and lo < 0)
+
+    for k, op, u, v in paced(operations(tape)):
+        if op == Op.ADD:
+            is_signed = found[u] and found[v]
+        elif op == Op.SUB:
+            is_signed = found[u] and has_zero[v]
+        elif op in (Op.MUL, Op.DIV):
+            is_signed = gives_minus(u, v) or (op == Op.MUL and gives_minus(v, u))
+        elif op == Op.POWC:
+            is_signed = found[u] and ends[v][0] % 2 == 1
+        elif op in (*_ODD, Op.EXPM1, Op.LOG1P, Op.MIN, Op.MAX):
+            is_signed = found[u] or found[v]
+        else:
+            is_signed = op == Op.NEG
+        found.append(is_signed and has_zero[k])
     return found

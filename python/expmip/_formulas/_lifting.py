@@ -2,7 +2,6 @@
 
 import math
 from collections import Counter
-from collections.abc import Callable
 from decimal import Context
 from fractions import Fraction
 
@@ -10,6 +9,7 @@ import numpy as np
 
 from expcore._bounding._interval import Extra
 from expcore._functions._tape import Op, Tape
+from expmip._formulas._clock import paced
 from expmip._formulas._columns import CONSTANT, ONE, Columns, Linear
 
 # Products stay unevaluated as long as possible, so that (2 x) (y x) and x² y meet in one column.
@@ -74,7 +74,7 @@ def _scaled(p: Polynomial, factor: Fraction) -> Polynomial:
 
 def add_into(total: dict, part: dict, factor: Fraction | int = 1) -> dict:
     """total += factor * part, for two polynomials or two linear forms."""
-    for key, a in part.items():
+    for key, a in paced(part.items()) if len(part) > LONGEST else part.items():
         a = a if factor == 1 else a * factor
         a = total.pop(key) + a if key in total else a
         if a:
@@ -85,8 +85,8 @@ def add_into(total: dict, part: dict, factor: Fraction | int = 1) -> dict:
 class Lifter:
     """Adds to `columns` whatever the expressions that it is given need."""
 
-    def __init__(self, columns: Columns, check_clock: Callable[[], None] = lambda: None) -> None:
-        self.columns, self._check_clock = columns, check_clock
+    def __init__(self, columns: Columns) -> None:
+        self.columns = columns
         self.implied: list[Linear] = []  # forms that are never negative, though no column says so
 
     def lift(self, tape: Tape) -> list[Linear]:
@@ -98,9 +98,8 @@ class Lifter:
         first = tape.first_operation
         uses = Counter(lefts[first:] + rights[first:] + roots)
         nodes = [_single(j) for j in range(tape.n)]
-        nodes += [_number(value) for value in constants[tape.n : first]]
-        for op, u, v in zip(ops[first:], lefts[first:], rights[first:], strict=True):
-            self._check_clock()
+        nodes += [_number(value) for value in paced(constants[tape.n : first])]
+        for op, u, v in paced(zip(ops[first:], lefts[first:], rights[first:], strict=True)):
             if op in (Op.ADD, Op.SUB):
                 if op == Op.ADD and len(nodes[v]) > len(nodes[u]):
                     u, v = v, u
@@ -234,7 +233,7 @@ class Lifter:
 
     def _form(self, p: Polynomial) -> Linear:
         form: Linear = {}
-        for key, a in p.items():
+        for key, a in paced(p.items()):
             add_into(form, {self._evaluated(key) if key else CONSTANT: a})
         return form
 

@@ -13,6 +13,7 @@ from expcore._functions._tape import Op, Tape
 from expmip._base._feasibility import EPSILON
 from expmip._base._limits import LARGEST_WHOLE
 from expmip._base._types import Flags, Floats
+from expmip._formulas._clock import paced
 from expmip._formulas._columns import Range
 from expmip._formulas._tape_builder import JUMPS, operations
 
@@ -58,7 +59,7 @@ class Roundoff:
             self._allow_for_numpy(tape)
         self.computed, self.exact = leaves, leaves.copy()
         self.errors = [Error()] * first
-        for k, op, u, v in steps:
+        for k, op, u, v in paced(steps):
             self.computed.append(
                 computed_range(op, self.computed[u], self.computed[v], self.slack[k])
             )
@@ -70,7 +71,7 @@ class Roundoff:
     def _allow_for_numpy(self, tape: Tape) -> None:
         """It may reorder sums and products of three or more, and fuse a product with a sum."""
         chain_error, ops = 2 * EPSILON * tape.size, tape.op
-        for k, op, u, v in reversed(operations(tape)):
+        for k, op, u, v in paced(reversed(operations(tape))):
             if self.is_whole[k] or op in (*_SELECTING, *JUMPS, Op.SUB, Op.DIV):
                 continue
             if op not in (Op.ADD, Op.MUL):
@@ -124,7 +125,7 @@ def _whole_nodes(tape: Tape, box: tuple[Floats, Floats], whole: Flags) -> list[b
     """Those that are whole variables and constants, jumps, or small polynomials in these."""
     is_small = (np.abs(node_ranges(tape, *box)).max(axis=1) < LARGEST_WHOLE / 2).tolist()
     found = [*whole.tolist(), *map(float.is_integer, tape.constant[tape.n : tape.first_operation])]
-    for k, op, u, v in operations(tape):
+    for k, op, u, v in paced(operations(tape)):
         is_polynomial = op in (*_SUMS, Op.MUL, Op.NEG) or (op == Op.POWC and tape.constant[v] == 2)
         found.append(op in JUMPS or (is_polynomial and found[u] and found[v] and is_small[k]))
     return found

@@ -4,6 +4,7 @@ from collections.abc import Callable
 
 from expcore._functions._expressions import Builder
 from expcore._functions._tape import Op, Tape
+from expmip._formulas._clock import paced
 
 JUMPS = (Op.STEP, Op.FLOOR, Op.ROUND)
 Rewrite = Callable[[int, Op, int, int], int]
@@ -12,7 +13,7 @@ Rewrite = Callable[[int, Op, int, int], int]
 def operations(tape: Tape) -> list[tuple[int, Op, int, int]]:
     """Each operation's node, its kind and its two operands, in order."""
     nodes = range(tape.first_operation, tape.size)
-    return [(k, Op(tape.op[k]), tape.left[k], tape.right[k]) for k in nodes]
+    return [(k, Op(tape.op[k]), tape.left[k], tape.right[k]) for k in paced(nodes)]
 
 
 def has_jumps(tape: Tape) -> bool:
@@ -28,7 +29,7 @@ class TapeBuilder(Builder):
     def copy_nodes(self, tape: Tape, apply: Rewrite | None = None) -> list[int]:
         """The same for all of its nodes."""
         nodes = [*range(tape.n), *map(self.constant, tape.constant[tape.n : tape.first_operation])]
-        for k, op, u, v in operations(tape):
+        for k, op, u, v in paced(operations(tape)):
             operation = op, nodes[u], nodes[v]
             nodes.append(apply(k, *operation) if apply else self.apply(*operation))
         return nodes

@@ -11,6 +11,8 @@ from typing import Any
 
 _OURS = {"expmip", "expcore", "abc", "_collections_abc", "collections", "warnings", "_py_warnings"}
 _LIBRARIES = {"numpy", "scipy", "pandas"}
+# These replace no NaN.
+_PLAIN_SCIPY = ("scipy.sparse._", "scipy._lib.", "scipy.special._logsumexp")
 # With these, code can handle a failure with no `except` of its own.
 _HANDLERS = {"suppress", "catch_warnings", "seterrcall"}
 _ABOUT_SYMBOLS = re.compile(r"Symbol|traced number|ufunc|dtype\('O'\)|pyobject")
@@ -42,6 +44,7 @@ class Watch:
     def __init__(self, on_nan_to_num: Callable[[Any], None]) -> None:
         self.is_opaque = False
         self.error: BaseException | None = None  # one that a number would not have caused
+        self._interruption: BaseException | None = None
         self._on_nan_to_num = on_nan_to_num
         self._seen: set[CodeType] = set()
         self._is_importing = False
@@ -56,6 +59,20 @@ class Watch:
         sys.settrace(self._before[0])
         if self._before[1]:
             gc.enable()
+        if self._interruption:
+            raise self._interruption  # even if the function caught it
+
+    def unwatched(self, check_clock: Callable[[], None]) -> None:
+        """What runs then, such as a progress bar or a signal's handler, is not the function's."""
+        hook = sys.gettrace()
+        sys.settrace(None)
+        try:
+            check_clock()
+        except BaseException as error:
+            self._interruption = error
+            raise
+        finally:
+            sys.settrace(hook)
 
     def _on_call(self, frame: FrameType, *_: Any) -> Any:
         package, code = _package(frame), frame.f_code
@@ -64,11 +81,11 @@ class Watch:
         if package == "importlib":
             self._is_importing = True
             return self._on_import
-        if package == "numpy":
+        module = str(frame.f_globals.get("__name__"))
+        if package == "numpy" or module.startswith(_PLAIN_SCIPY):
             if code.co_name == "nan_to_num":
                 self._on_nan_to_num(frame.f_locals[code.co_varnames[0]])
-            is_masked = frame.f_globals["__name__"].startswith("numpy.ma.")
-            self.is_opaque |= is_masked or "nan" in code.co_name
+            self.is_opaque |= module.startswith("numpy.ma.") or "nan" in code.co_name
             return None
         if package in _LIBRARIES:
             self.is_opaque = True
@@ -85,6 +102,8 @@ class Watch:
         return self._on_import
 
     def _on_event(self, _: FrameType, event: str, details: Any) -> Any:
+        if event == "exception" and issubclass(details[0], KeyboardInterrupt):
+            self._interruption = details[1]
         is_error = event == "exception" and issubclass(details[0], TypeError | AttributeError)
         if is_error and _ABOUT_SYMBOLS.search(str(details[1])):
             self.error = details[1]

@@ -1,7 +1,6 @@
 """From a problem's tapes to the lifted problem, and to which of its parts the LP needs."""
 
 import math
-from collections.abc import Callable, Iterable, Iterator
 from fractions import Fraction
 
 import numpy as np
@@ -22,6 +21,7 @@ from expmip._abb._relaxation._terms import (
     wants_hessian,
     with_groups,
 )
+from expmip._formulas._clock import paced
 from expmip._formulas._columns import CONSTANT, Columns, Linear, Row, rounded
 from expmip._formulas._lifting import Lifter, add_into
 from expmip._formulas._tighten import matrix_forms, sides_beyond_rounding, widened_row
@@ -30,18 +30,13 @@ BELOW, ABOVE, BOTH = 1, 2, 3  # sides on which a column needs cuts
 
 
 class Formulation:
-    def __init__(self, statement: Statement, check_clock: Callable[[], None]) -> None:
-        def paced(rows: Iterable[Row]) -> Iterator[Row]:
-            for row in rows:
-                check_clock()
-                yield row
-
+    def __init__(self, statement: Statement) -> None:
         stated = Continuous(statement)
         self.n, self.jumps, self.switches = len(stated.lb), stated.jumps, stated.switches
         self.integral, self.discrete = stated.integral, stated.integral.copy()
         self.discrete[list(statement.lists)] = True
         columns = Columns(stated.lb, stated.ub, stated.integral)
-        lifter = Lifter(columns, check_clock)
+        lifter = Lifter(columns)
         [objective] = lifter.lift(stated.objective)
         sides = sides_beyond_rounding(statement.nonlinear, statement.lb, statement.ub)
         rows = list(map(Row, lifter.lift(stated.rows), *sides))
@@ -81,11 +76,10 @@ class Formulation:
         self.box = columns.box()
         self.cost = np.zeros(len(columns))
         self.cost[list(objective)] = [float(a) for a in objective.values()]
-        check_clock()
         definitions = enumerate(columns.forms, len(relaxed))
         self.lp_rows = [*range(len(relaxed)), *(i for i, j in definitions if self.sides[j])]
         self.ties = [[j for j in row.form if j != CONSTANT] for row in relaxed[1:]]
-        self.ties += [[j, *columns.operands(j)] for j in range(self.n, len(columns))]
+        self.ties += [[j, *columns.operands(j)] for j in paced(range(self.n, len(columns)))]
         self._find_terms(columns, relaxed)
         self._find_roles(columns)
         self.splittable[inputs] = True
@@ -97,11 +91,11 @@ class Formulation:
         outermost |= {k for j in outermost & columns.forms.keys() for k in columns.operands(j)}
         self.curves = [
             Term(self.lifted, steps, 0)
-            for steps in curves(columns, outermost)
+            for steps in paced(curves(columns, outermost))
             if self.sides[steps[-1]]
         ]
         self.terms = []
-        for j in sorted(outermost | known.keys()):
+        for j in paced(sorted(outermost | known.keys())):
             steps = steps_to(columns, j) if self.sides[j] else []
             if steps and (j in known or wants_hessian(columns, steps)):
                 self.terms.append(Term(self.lifted, steps, known.get(j, 0)))
@@ -113,7 +107,7 @@ class Formulation:
         self.shapes_envelope = np.zeros(len(columns), dtype=bool)
         # Whether some other column is infinite at this one's zero.
         self.is_pole = np.zeros(len(columns), dtype=bool)
-        for j in range(self.n, len(columns)):
+        for j in paced(range(self.n, len(columns))):
             op, u, v, exponent, _, _ = columns[j]
             if op == Op.ADD or not self.sides[j]:
                 continue
@@ -123,7 +117,7 @@ class Formulation:
                 self.splittable[u] = True
             if u != v or self.sides[j] != _convex_side(op, exponent, columns[u].range[0]):
                 self.shapes_envelope[[u, v]] = True
-        self.shapes_envelope &= [not columns.is_binary(j) for j in range(len(columns))]
+        self.shapes_envelope &= [not columns.is_binary(j) for j in paced(range(len(columns)))]
         self.is_needed = np.ones(self.n, dtype=bool)
         self.is_needed[[stand_in.variable for stand_in in self.stand_ins]] = False
 
@@ -180,9 +174,9 @@ def _sides(columns: Columns, rows: list[Row]) -> list[int]:
                 pass_on(side, u, a.numerator, a.numerator)
 
     pass_through(BELOW, rows[0].form)
-    for form, lo, hi in rows[1:]:
+    for form, lo, hi in paced(rows[1:]):
         pass_through(BELOW * bool(hi < math.inf) + ABOVE * bool(lo > -math.inf), form)
-    for j in range(len(columns) - 1, columns.n - 1, -1):
+    for j in paced(range(len(columns) - 1, columns.n - 1, -1)):
         op, u, v, exponent, _, _ = columns[j]
         if op == Op.ADD:
             pass_through(sides[j], columns.forms[j])

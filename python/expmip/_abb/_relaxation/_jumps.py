@@ -13,6 +13,7 @@ from expcore._bounding._interval import computed_range, operation_range
 from expcore._bounding._lifted import Jumps
 from expcore._functions._tape import Op, Tape
 from expmip._base._types import Flags, Floats
+from expmip._formulas._clock import paced
 from expmip._formulas._columns import Range
 from expmip._formulas._roundoff import Roundoff
 from expmip._formulas._tape_builder import JUMPS, TapeBuilder, operations
@@ -53,8 +54,8 @@ class JumpVariables:
         # One that is defined nowhere gets any range, as propagation will find that out.
         ranges = [self._roundoff.computed[k] for k in self._jumps]
         self.ranges = [(lo, hi) if lo <= hi else (0.0, 0.0) for lo, hi in ranges]
-        self._cones = {k: self._cone(k) for k in self._jumps}
-        self.links = [link for k in self._jumps for link in self._links(k)]
+        self._cones = {k: self._cone(k) for k in paced(self._jumps)}
+        self.links = [link for k in paced(self._jumps) for link in self._links(k)]
         self._inputs = sorted({node for inputs, _ in self._cones.values() for node in inputs})
         self.inputs = builder.tape([self._nodes[node] for node in self._inputs])
         self._arguments = builder.tape([*map(self._argument, self._jumps)])
@@ -129,7 +130,7 @@ class JumpVariables:
             return _WINDOWS[op]
         ranges = {j: roundoff.computed[j] for k in steps for j in (tape.left[k], tape.right[k])}
         lo, hi = math.inf, -math.inf
-        for value in range(math.floor(first), math.ceil(last) + 1):
+        for value in paced(range(math.floor(first), math.ceil(last) + 1)):
             ranges[inputs[0]] = value, value
             for k in steps:
                 operands = ranges[tape.left[k]], ranges[tape.right[k]]

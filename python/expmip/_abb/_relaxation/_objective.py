@@ -5,6 +5,7 @@ from fractions import Fraction
 from typing import NamedTuple
 
 from expmip._base._types import Flags
+from expmip._formulas._clock import paced
 from expmip._formulas._columns import CONSTANT, Columns, Linear, Row, rounded
 from expmip._formulas._lifting import add_into
 
@@ -68,13 +69,13 @@ def substitute_stand_ins(
     The new objective is nowhere above the old on the feasible set. `is_tied` marks the variables
     that something besides the rows restricts.
     """
-    operands = {u for j in range(columns.n, len(columns)) for u in columns.operands(j)}
+    operands = {u for j in paced(range(columns.n, len(columns))) for u in columns.operands(j)}
     appearances: dict[int, list[int]] = {}
     for i, row in enumerate(rows):
         for j in row.form.keys() & objective.keys():
             appearances.setdefault(j, []).append(i)
     found: list[StandIn] = []
-    for j, (i, *others) in appearances.items():
+    for j, (i, *others) in paced(appearances.items()):
         if others or not 0 <= j < columns.n or j in operands or is_tied[j]:
             continue
         form, lo, hi = rows[i]

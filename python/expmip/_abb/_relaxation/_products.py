@@ -5,6 +5,7 @@ from fractions import Fraction
 from itertools import product
 
 from expcore._functions._tape import Op
+from expmip._formulas._clock import paced
 from expmip._formulas._columns import CONSTANT, ONE, Columns, Linear, Row
 from expmip._formulas._lifting import add_into
 
@@ -19,7 +20,7 @@ def product_rows(columns: Columns, equalities: Iterable[Row], needed: list[int])
     These are such rows for the widened equalities, where they need at most one new product.
     """
     partners: dict[int, set[int]] = {}
-    for j in needed:
+    for j in paced(needed):
         op, u, v, exponent, _, _ = columns[j]
         if (op == Op.MUL or exponent == 2) and max(u, v) < columns.n:
             partners.setdefault(u, set()).add(v)
@@ -27,7 +28,7 @@ def product_rows(columns: Columns, equalities: Iterable[Row], needed: list[int])
     rows = []
     for form, lo, hi in equalities:
         level = lo / 2 + hi / 2
-        for z in sorted({z for x in form for z in partners.get(x, ())}):
+        for z in paced(sorted({z for x in form for z in partners.get(x, ())})):
             missing = len(form.keys() - partners[z])
             size = max(map(abs, columns[z].range))
             if missing > 1 or len(form) - missing < 2 or size > LARGEST_FACTOR:
@@ -43,7 +44,7 @@ def expansion_rows(columns: Columns, needed: list[int]) -> list[Row]:
     """(x − 2) y is x y − 2 y. These are such rows, where they need no new product."""
     known: dict[tuple[int, int], Linear] = {}  # what the product of two variables equals
     rows = []
-    for linear, pairs in sorted(_expansions(columns, needed), key=lambda each: len(each[1])):
+    for linear, pairs in paced(sorted(_expansions(columns, needed), key=lambda each: len(each[1]))):
         if pairs.keys() <= known.keys():
             for pair, a in pairs.items():
                 add_into(linear, known[pair], a)
@@ -63,7 +64,7 @@ def _expansions(
     columns: Columns, needed: list[int]
 ) -> Iterable[tuple[Linear, dict[tuple[int, int], Fraction]]]:
     """For each product of two linear forms, a form and products of variables that add up to 0."""
-    for j in needed:
+    for j in paced(needed):
         op, u, v, exponent, _, _ = columns[j]
         if not ((op == Op.MUL or exponent == 2) and columns.is_affine(u) and columns.is_affine(v)):
             continue

@@ -13,6 +13,7 @@ from scipy.cluster.hierarchy import DisjointSet
 
 from expcore._functions._tape import Op
 from expmip._base._types import Floats
+from expmip._formulas._clock import paced
 from expmip._formulas._columns import CONSTANT, ONE, Columns, Linear
 from expmip._formulas._lifting import add_into
 
@@ -35,7 +36,7 @@ def with_squares(columns: Columns, form: Linear) -> Linear:
     rest = dict(form)
     done: Linear = {}
     for expand in (False, True):
-        for block in _blocks(columns, rest, expand):
+        for block in paced(_blocks(columns, rest, expand)):
             squares = _as_squares(columns, _multiplied_out(columns, block, expand), form)
             if squares is not None:
                 add_into(rest, block, -1)
@@ -57,7 +58,7 @@ def _blocks(columns: Columns, form: Linear, expand: bool) -> list[Linear]:
     """The form's quadratic terms, in the groups that share no factor and may gain."""
     sets = DisjointSet()
     anchors: dict[int, int] = {}  # one factor of each term
-    for j in form:
+    for j in paced(form):
         for u in (u for factor in _factors(columns, j, expand) for u in factor if u != CONSTANT):
             sets.add(u)
             sets.merge(u, anchors.setdefault(j, u))
@@ -76,19 +77,19 @@ def _blocks(columns: Columns, form: Linear, expand: bool) -> list[Linear]:
 def _multiplied_out(columns: Columns, block: Linear, expand: bool) -> Quadratic:
     factors = [
         (add_into({}, f[0], a), f[1])
-        for j, a in block.items()
+        for j, a in paced(block.items())
         if (f := _factors(columns, j, expand))
     ]
     if sum(len(first) * len(second) for first, second in factors) > MOST_PRODUCTS:
         return {}
     # Whole numbers over one denominator are as exact as fractions, and far faster.
     unit = 1
-    for a in (a for pair in factors for factor in pair for a in factor.values()):
+    for a in (a for pair in paced(factors) for factor in pair for a in factor.values()):
         unit = math.lcm(unit, a.denominator)
         if unit.bit_length() > MOST_BITS:
             return {}
     totals: defaultdict[tuple[int, int], int] = defaultdict(int)
-    for pair in factors:
+    for pair in paced(factors):
         first, second = (
             [(u, a.numerator * (unit // a.denominator)) for u, a in factor.items()]
             for factor in pair
@@ -96,7 +97,7 @@ def _multiplied_out(columns: Columns, block: Linear, expand: bool) -> Quadratic:
         for u, a in first:
             for v, b in second:
                 totals[(u, v) if u < v else (v, u)] += a * b
-    return {pair: Fraction(total, unit**2) for pair, total in totals.items() if total}
+    return {pair: Fraction(total, unit**2) for pair, total in paced(totals.items()) if total}
 
 
 def _as_squares(columns: Columns, products: Quadratic, whole: Linear) -> Linear | None:
@@ -106,7 +107,7 @@ def _as_squares(columns: Columns, products: Quadratic, whole: Linear) -> Linear 
     names = sorted({u for pair in products for u in pair})
     place = {u: i for i, u in enumerate(names)}
     matrix = np.zeros((len(names), len(names)))
-    for (u, v), a in products.items():
+    for (u, v), a in paced(products.items()):
         matrix[place[u], place[v]] = matrix[place[v], place[u]] = a if u == v else a / 2
     parts = _factorised(matrix)
     if parts is None:
@@ -116,7 +117,7 @@ def _as_squares(columns: Columns, products: Quadratic, whole: Linear) -> Linear 
     # u v = (u - c_u)(v - c_v) + c_v u + c_u v - c_u c_v.
     slopes = np.array([float(form.get(u, 0) + whole.get(u, 0)) for u in names])
     centre = _centre(columns, names, np.linalg.lstsq(2 * matrix, -slopes, rcond=RANK_TOLERANCE)[0])
-    for (u, v), a in products.items():
+    for (u, v), a in paced(products.items()):
         if centre[u] or centre[v]:
             add_into(form, {u: centre[v], CONSTANT: -centre[u] * centre[v]}, a)
             add_into(form, {v: centre[u]}, a)
@@ -127,7 +128,7 @@ def _as_squares(columns: Columns, products: Quadratic, whole: Linear) -> Linear 
 
     for u, weight in zip(names, parts[1].tolist(), strict=True):
         add_square({u: ONE}, Fraction(weight))
-    for vector in parts[0].T:
+    for vector in paced(parts[0].T):
         unit = Fraction(2) ** int(np.frexp(np.abs(vector).max())[1])
         entries = zip(names, vector.tolist(), strict=True)
         add_square({u: Fraction(a) / unit for u, a in entries if a}, unit**2)

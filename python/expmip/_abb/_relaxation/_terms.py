@@ -6,6 +6,7 @@ from scipy.cluster.hierarchy import DisjointSet
 
 from expcore._bounding._interval import Extra
 from expcore._functions._tape import Op
+from expmip._formulas._clock import paced
 from expmip._formulas._columns import CONSTANT, ONE, Column, Columns, Linear
 from expmip._formulas._lifting import add_into
 
@@ -46,13 +47,13 @@ def curves(columns: Columns, outermost: set[int]) -> list[list[int]]:
     """The steps of each largest part in one variable whose envelope no single operation gives."""
     variable: list[int | None] = list(range(columns.n))  # the only one that a column depends on
     largest = set(outermost)
-    for j in range(columns.n, len(columns)):
+    for j in paced(range(columns.n, len(columns))):
         sources = {variable[u] for u in columns.operands(j)}
         variable.append(sources.pop() if len(sources) == 1 else None)
         if variable[j] is None:
             largest.update(columns.operands(j))
     found = []
-    for j in sorted(largest):
+    for j in paced(sorted(largest)):
         if (x := variable[j]) is not None and not columns.is_binary(x):
             steps = steps_to(columns, j)
             bends = [columns[k] for k in steps[1:] if columns[k].op != Op.ADD]
@@ -76,7 +77,7 @@ def with_groups(columns: Columns, form: Linear, signs: list[int]) -> Linear:
     """
     sets = DisjointSet(range(columns.n))
     anchors: dict[int, int] = {}  # one variable of each term
-    for j in form:
+    for j in paced(form):
         if j >= columns.n:
             for variable in (k for k in steps_to(columns, j) if k < columns.n):
                 sets.merge(variable, anchors.setdefault(j, variable))
@@ -84,11 +85,11 @@ def with_groups(columns: Columns, form: Linear, signs: list[int]) -> Linear:
     for j, variable in anchors.items():
         groups.setdefault(sets[variable], {})[j] = form[j]
     form = dict(form)
-    for group in groups.values():
+    for group in paced(groups.values()):
         is_convex = all(
             _is_convex_part(columns, j) and a * sign > 0 for j, a in group.items() for sign in signs
         )
-        steps = {k for j in group for k in steps_to(columns, j)}
+        steps = {k for j in paced(group) for k in steps_to(columns, j)}
         if len(group) > 1 and not is_convex and wants_hessian(columns, steps):
             add_into(add_into(form, group, -1), {columns.linear(group): ONE})
     return form
@@ -108,7 +109,7 @@ def curvatures(columns: Columns) -> dict[int, int]:
     """
     known = {}
     powers: dict[int, dict[int, float]] = {}  # of products of forms that are never negative
-    for j in range(len(columns)):
+    for j in paced(range(len(columns))):
         op, u, v, exponent, (lo, _), _ = columns[j]
         form = columns.forms.get(u, {}) if op not in (Op.VARIABLE, Op.ADD) else {}
         if columns.is_affine(j):
