@@ -236,9 +236,10 @@ def test_a_zero_that_is_added_makes_no_refusal(sign):
         lambda x: np.exp(-np.log(1 / abs(x[0])) / 1000),
     ],
 )
-def test_a_pole_at_which_the_bound_would_miss_the_value_is_refused(fun):
+@pytest.mark.parametrize("high", [4, 7], ids=["at the first point", "at a probe"])
+def test_a_pole_at_which_the_bound_would_miss_the_value_is_refused(fun, high):
     with pytest.raises(TypeError, match="passes through a pole"):
-        prove(fun, [(-4, 5)] * 2, integrality=True)
+        prove(fun, [(-4, high)] * 2, integrality=True)
 
 
 @pytest.mark.parametrize(

@@ -327,6 +327,18 @@ def test_their_proofs_agree_with_enumeration(fun, reach):
 TALL = np.random.default_rng(0).normal(size=(300, 10))
 
 
+@pytest.mark.parametrize(
+    "loss",
+    [lambda r: special.huber(1, r).sum(), special.logsumexp, lambda r: np.linalg.norm(r, np.inf)],
+)
+def test_convex_losses_are_bounded_with_few_boxes(loss, monkeypatch):
+    monkeypatch.setattr(_step, "DEFAULT_NODES", 200)
+    result = expmip.minimize(
+        lambda x: loss(TALL[:12, :4] @ x - TALL[:12, 5]), [(-3, 3)] * 4, method="abb"
+    )
+    assert result.certified
+
+
 class Clock:
     """A caller's clock that runs out at a given look. It counts the calls between looks."""
 

@@ -12,7 +12,6 @@ from expcore._bounding._interval import node_ranges, rounded_outputs
 from expcore._evaluation._evaluator import Evaluator
 from expcore._functions._tape import Op, Tape
 from expmip._abb._failure_search import MOST_BOXES, FailureSearch, Finding
-from expmip._abb._poles import SHIFT
 from expmip._abb._statement import Trace, covered_limits, sample_points
 from expmip._base._types import Flags, Floats
 from expmip._formulas._clock import paced
@@ -28,8 +27,8 @@ _UNDECIDED = (
     "shown where its formula is undefined. Write it with NumPy alone, or narrow the bounds"
 )
 _PAST_A_POLE = (
-    "it passes through a pole to a value that cannot be bounded, as when that depends on the sign "
-    "of a zero. Narrow the bounds, or add 0.0 to the divisor"
+    "it passes through a pole to a value that cannot be bounded, as when it catches the error or "
+    "depends on the sign of a zero. Narrow the bounds, leave out any try, or add 0.0 to the divisor"
 )
 MOVED_POLE_ERROR = 1e-9  # the most by which moving a pole may change the value there
 _WARNINGS_LOCK = threading.RLock()  # catch_warnings swaps state that all threads share
@@ -63,7 +62,7 @@ class TraceCheck:
             k = int(differs.argmax())
             traced = trace.tape(x)[k]
             if np.isnan(traced):
-                raise TraceError(self._label(trace, k), f"at x = {x} {HIDES_FAILURES}")
+                raise TraceError(self._label(trace, k), _why_it_differs(trace, x, k))
             raise TraceError(
                 self._label(trace, k),
                 f"at x = {x} it returns {called[k]}, while the formula traced from it gives "
@@ -98,12 +97,8 @@ class TraceCheck:
             for ranges in misses:
                 differs &= self._outside(trace, called, ranges)
         if differs.any():
-            label = self._label(trace, int(differs.argmax()))
-            sides = (_beside_pole(trace.tape, x, failure, end) for end in (-SHIFT, SHIFT))
-            is_of_sign = failure[1:3] == (0, 0) and any(
-                not self._outside(trace, called, ranges).any() for ranges in sides
-            )
-            raise TraceError(label, f"at x = {x} {_PAST_A_POLE if is_of_sign else HIDES_FAILURES}")
+            k = int(differs.argmax())
+            raise TraceError(self._label(trace, k), _why_it_differs(trace, x, k))
         if trace.covering is not None and failure.is_pole:
             self._judge_covering(trace, x, called, rounded_outputs(trace.covering, x))
 
@@ -126,6 +121,13 @@ class TraceCheck:
     def _label(self, trace: Trace, output: int) -> str:
         first = trace.outputs.start
         return self._problem.row_names[first + output - 1] if first else trace.label
+
+
+def _why_it_differs(trace: Trace, x: Floats, output: int) -> str:
+    """For a point at which the formula fails. NumPy may carry on from there to a number."""
+    goes_on = np.isfinite(rounded_outputs(trace.tape, x, True)[output]).all()
+    is_past_pole = goes_on and np.isnan(trace.tape(x)[output])
+    return f"at x = {x} {_PAST_A_POLE if is_past_pole else HIDES_FAILURES}"
 
 
 def _findings(search: FailureSearch) -> Iterator[Finding]:

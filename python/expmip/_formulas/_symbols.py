@@ -206,8 +206,9 @@ def _huber_loss(loss: Callable[..., Any]) -> Callable[..., Any]:
 
 
 def _huber(delta: Any, residual: Any) -> Any:
-    inner = np.minimum(abs(residual), delta)
-    return inner * (abs(residual) - inner / 2)
+    """No other excess gives a lower value, so the relaxation of this form loses nothing."""
+    excess = np.maximum(abs(residual) - delta, 0)
+    return np.square(abs(residual) - excess) / 2 + delta * excess
 
 
 _NEUTRAL = {Op.MIN: math.inf, Op.MAX: -math.inf}
