@@ -187,6 +187,8 @@ def _c_name(kind: object) -> str:
 
 @functools.lru_cache
 def _plain(signature: str) -> str:
+    if ctypes.c_int is ctypes.c_long:  # on Windows, where SciPy then calls an int a long
+        signature = re.sub(r"\blong\b", "int", signature)
     return re.sub(r"\bconst\b|\s", "", signature).replace("int32_t", "int")
 
 
