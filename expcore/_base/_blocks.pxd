@@ -4,25 +4,18 @@ from libc.stdint cimport uint8_t
 from libc.stdlib cimport free
 from libc.string cimport memcpy
 
-from expcore._base._memory cimport PyErr_Format
-
-
-cdef extern from "<stdlib.h>" nogil:
-    void* calloc(size_t count, size_t size)
-
 
 cdef struct Block:  # it lies just before its array
     Block* next
     Py_ssize_t size
 
 
-cdef inline void* zeros(Block** blocks, Py_ssize_t size) except NULL nogil:
-    cdef Block* block = <Block*>calloc(1, sizeof(Block) + size)
-    if block == NULL:
-        with gil:
-            PyErr_Format(MemoryError, "cannot allocate %zd bytes", size)
-    block.next, block.size, blocks[0] = blocks[0], size, block
-    return block + 1
+# The base of a class whose arrays last as long as it does.
+cdef class Arena:
+    cdef Block* blocks
+
+
+cdef void* zeros(Block** blocks, Py_ssize_t size) except NULL nogil
 
 
 cdef inline double* doubles(Block** blocks, Py_ssize_t count) except NULL nogil:

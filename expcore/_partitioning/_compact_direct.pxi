@@ -6,6 +6,19 @@ a word for each of its cuts. The rectangles that it makes have no storage of the
 of an index, their heap entry holds a `code`: the record, the cut, and the third of that cut.
 """
 
+cimport cython
+from libc.stdint cimport uint64_t, uint8_t
+from libc.stdlib cimport free
+from libc.string cimport memcpy
+
+from expcore._base._blocks cimport doubles
+from expcore._base._heap cimport Entry, Heap, insert, pop, sift_up
+from expcore._base._memory cimport copy_point, lowest_bit, prefetch, resize, roomy
+from expcore._partitioning._arrays cimport sort_stably
+from expcore._partitioning._partition cimport (
+    LEVELS, Partition, better_key, ends_of, middle_of, step_at, tie_limit,
+)
+
 cdef enum Third:
     MIDDLE, BELOW, ABOVE
 
@@ -82,8 +95,7 @@ cdef class CompactDirect(Direct):
         Partition.__init__(self, lower, upper, None, by_longest_side, False, all_ties)
         if self.n > COMPACT_VARIABLES:
             raise ValueError(f"a code has room for {COMPACT_VARIABLES} variables, not {self.n}")
-        resize(&self.steps, LEVELS * self.n, sizeof(double))
-        memset(self.steps, 0, LEVELS * self.n * sizeof(double))
+        self.steps = doubles(&self.blocks, LEVELS * self.n)
         for i in range(self.n):
             for level in range(self.depths[i]):
                 self.cuttable[level] |= <uint64_t>1 << i
@@ -91,7 +103,6 @@ cdef class CompactDirect(Direct):
 
     def __dealloc__(self):
         free(self.records)
-        free(self.steps)
         free(self.splits)
 
     cdef int start(self) except -1 nogil:

@@ -1,19 +1,13 @@
 """Plain DIRECT: a rectangle's key is f at its centre. No point is stored but the centres."""
 
-cimport cython
 from libc.float cimport DBL_MAX
 from libc.math cimport INFINITY, NAN, fabs, pow, sqrt
-from libc.stdint cimport uint8_t, uint64_t
+from libc.stdint cimport uint8_t
 from libc.stdlib cimport free
-from libc.string cimport memcpy, memset
 
-from expcore._base._heap cimport Entry, Heap, insert, pop, sift_up
-from expcore._base._memory cimport copy_point, lowest_bit, prefetch, resize, roomy
+from expcore._base._memory cimport resize
 from expcore._evaluation._caller cimport Caller
-from expcore._partitioning._arrays cimport sort_stably
-from expcore._partitioning._partition cimport (
-    LEVELS, UNCUTTABLE, Partition, better_key, ends_of, middle_of, step_at, tie_limit,
-)
+from expcore._partitioning._partition cimport UNCUTTABLE, Partition
 
 import numpy as np
 

@@ -1,4 +1,6 @@
-"""Lower bounds from a Lipschitz constant, and the search for samples that refute it."""
+"""The user's claim that f changes no faster than a constant: what follows from it, and
+whether the stored points agree with it. Distances are in the user's values.
+"""
 
 cimport cython
 from libc.float cimport DBL_EPSILON
@@ -27,6 +29,18 @@ cdef const double VALUE_ROUNDINGS = 4
 cdef class Lipschitz:
     """`box` is in the user's values, and `rounded` marks the sides that carry rounding error."""
 
+    cdef Evaluator evaluator
+    cdef Py_ssize_t n
+    # |f(x) − f(y)| is at most the norm of slopes · (x − y): the Euclidean, or else the 1-norm.
+    cdef const double[::1] slopes
+    cdef bint euclidean
+    cdef double[::1] blur             # how far rounding may have moved a side, or a point
+    cdef readonly bint holds          # no pair that was compared has contradicted the claim
+    cdef readonly Py_ssize_t witness, other_witness  # the first pair that did
+    cdef Py_ssize_t audited           # `audit` has seen the points with lower ids
+    cdef Py_ssize_t audited_best      # and compared this incumbent with all of them
+    cdef double[::1] gaps, here, there  # scratch
+
     def __init__(self, Evaluator evaluator, slopes, bint euclidean, box, rounded):
         self.evaluator, self.n = evaluator, evaluator.n
         self.slopes, self.euclidean = slopes, euclidean
@@ -35,6 +49,7 @@ cdef class Lipschitz:
         self.gaps, self.here, self.there = np.empty((3, self.n))
 
     cdef double norm(self, const double* entries) noexcept nogil:
+        """The norm of n numbers that are not negative."""
         cdef double total = 0, largest = 0
         cdef Py_ssize_t i
         for i in range(self.n):
@@ -55,6 +70,8 @@ cdef class Lipschitz:
         return scratch
 
     cdef double floor(self, Py_ssize_t point, const double* low, const double* high) noexcept nogil:
+        """The least that f can be in a box, given its value at a stored point; −inf if that value
+        is not finite. The box is in the user's values."""
         cdef double f = self.evaluator.store.outputs[point * self.evaluator.store.width], fall
         cdef const double* x = self.values(point, &self.here[0])
         cdef Py_ssize_t i
@@ -82,6 +99,7 @@ cdef class Lipschitz:
         return fabs(fa - fb) <= gap
 
     cdef void compare(self, Py_ssize_t a, Py_ssize_t b) noexcept nogil:
+        """Clears `holds` if two stored points contradict the claim. An id of −1 is passed over."""
         if self.holds and a >= 0 and b >= 0 and not self.agree(a, b):
             self.holds, self.witness, self.other_witness = False, a, b
 

@@ -1,4 +1,12 @@
-"""Selection, division and discarding under a known Lipschitz constant."""
+"""Step 1's partition when f has a known Lipschitz constant.
+
+Each rectangle has a floor: no solution in it has a lower f. The rectangles that were never
+ruled out cover every solution, whether they are in a heap, being divided, discarded or too
+small to cut, so the least floor is a valid bound at any moment.
+
+Sides are measured by how far f can change along them. The longest in that measure is cut,
+and a size class is a narrow range of that measure's norm.
+"""
 
 from libc.math cimport INFINITY, log
 from libc.stdint cimport int32_t, uint8_t
@@ -12,6 +20,8 @@ from expcore._partitioning._penalised_partition cimport PenalisedPartition
 
 import numpy as np
 
+include "_lipschitz.pxi"
+
 cdef const int THIRDS = 40  # classes reach down to 3^−40 of the box
 # Classes within a factor of 3 in size, for each free variable up to a limit. More classes tell
 # sizes apart better, and put more rectangles on the hull in each iteration.
@@ -23,7 +33,26 @@ cdef const double CLASS_ROUNDING = 1e-6
 cdef const double LEAST_SHARE = 1e-4, LEAST_SHARE_WITH_ROWS = 0.1
 
 
+cdef struct Bound:
+    double floor     # inf once the rectangle is gone, ruled out, or a point that is known
+    int32_t anchor   # the stored point that the floor comes from, or −1
+    bint discarded   # out of the heaps only because its floor reached the incumbent
+
+
 cdef class LipschitzPartition(PenalisedPartition):
+    cdef Lipschitz lipschitz
+    cdef Bound* bounds                  # one a rectangle
+    cdef Py_ssize_t bounded             # rectangles that have theirs; the rest are being sampled
+    cdef Py_ssize_t bound_capacity
+    cdef readonly double least_discarded  # floor
+    cdef bint is_lattice                # whether a rectangle that cannot be cut is one point
+    cdef double classes_per_third
+    cdef double[::1] shares             # each side's length in the whole box, at most 1
+    cdef double least_share             # so that every side is cut in the end
+    cdef double whole_size              # the norm of the box's sides
+    cdef double[::1] half_widths        # of the box, in the user's values
+    cdef double[::1] sides              # scratch
+
     def __init__(self, Evaluator evaluator, Merit merit, integer, Lipschitz lipschitz):
         box = np.array([evaluator.lower, evaluator.upper])
         is_free = box[0] < box[1]
@@ -237,6 +266,3 @@ cdef class LipschitzPartition(PenalisedPartition):
         for rectangle in range(self.bounded):
             if self.bounds[rectangle].discarded:
                 self.place(rectangle, self.current_key(rectangle))
-
-
-include "_lipschitz.pxi"

@@ -19,6 +19,7 @@
 from libc.math cimport INFINITY, fabs
 from libc.stdint cimport int32_t, uint8_t, uint32_t
 
+from expcore._base._blocks cimport Arena
 from expcore._base._heap cimport Heap
 
 
@@ -50,7 +51,7 @@ cdef struct Cut:
     uint8_t middle_level  # and in the parent
 
 
-cdef class Partition:
+cdef class Partition(Arena):
     # The variant: three independent choices.
     cdef bint by_longest_side   # measure size by the longest side (DIRECT-L), not the diagonal
     cdef bint one_side          # cut one longest side (Jones 2001), not all of them

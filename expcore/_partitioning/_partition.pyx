@@ -2,9 +2,10 @@
 
 from libc.float cimport DBL_EPSILON, DBL_MAX, DBL_MIN
 from libc.math cimport INFINITY, fabs, isnan, sqrt
-from libc.stdint cimport UINT32_MAX, int32_t, uint8_t, uint32_t
-from libc.stdlib cimport calloc, free
+from libc.stdint cimport UINT32_MAX, int32_t, uint32_t, uint8_t
+from libc.stdlib cimport free
 
+from expcore._base._blocks cimport Arena, doubles, flags, indices, zeros
 from expcore._base._heap cimport Entry, Heap, heapify, insert, pop
 from expcore._base._memory cimport copy_point, prefetch, resize, roomy
 from expcore._partitioning._arrays cimport (
@@ -79,7 +80,7 @@ cdef uint8_t integer_depth(double lower, double upper) noexcept nogil:
     return depth
 
 
-cdef class Partition:
+cdef class Partition(Arena):
     def __init__(
         self, const double[::1] lower, const double[::1] upper, integer=None,
         bint by_longest_side=False, bint one_side=False, bint all_ties=False,
@@ -87,15 +88,12 @@ cdef class Partition:
         cdef Py_ssize_t i, n = lower.shape[0]
         self.n, self.worst_key = n, -INFINITY
         self.by_longest_side, self.one_side, self.all_ties = by_longest_side, one_side, all_ties
-        resize(&self.lower, n, sizeof(double))
-        resize(&self.upper, n, sizeof(double))
-        resize(&self.integer, n, 1)
-        resize(&self.depths, n, 1)
-        resize(&self.side_cuts, n, sizeof(Py_ssize_t))
-        resize(&self.longest_sides, 2 * n, sizeof(Py_ssize_t))
-        resize(&self.best_keys, n, sizeof(double))
+        self.lower, self.upper = doubles(&self.blocks, n), doubles(&self.blocks, n)
+        self.integer, self.depths = flags(&self.blocks, n), flags(&self.blocks, n)
+        self.side_cuts, self.best_keys = indices(&self.blocks, n), doubles(&self.blocks, n)
+        self.longest_sides = indices(&self.blocks, 2 * n)
         for i in range(n):
-            self.lower[i], self.upper[i], self.side_cuts[i] = lower[i], upper[i], 0
+            self.lower[i], self.upper[i] = lower[i], upper[i]
             self.integer[i] = integer is not None and bool(integer[i])
             if self.integer[i]:
                 self.depths[i], self.has_integers = integer_depth(lower[i], upper[i]), True
@@ -110,18 +108,6 @@ cdef class Partition:
         cdef Py_ssize_t k
         for k in range(self.classes):
             free(self.heap_blocks[k])
-        free(self.heaps)
-        free(self.heap_blocks)
-        free(self.sizes)
-        free(self.hull)
-        free(self.hull_keys)
-        free(self.lower)
-        free(self.upper)
-        free(self.integer)
-        free(self.depths)
-        free(self.side_cuts)
-        free(self.longest_sides)
-        free(self.best_keys)
         free(self.centres)
         free(self.bases)
         free(self.levels)
@@ -130,14 +116,11 @@ cdef class Partition:
         free(self.keys)
 
     cdef int allocate_classes(self, Py_ssize_t total) except -1:
-        resize(&self.sizes, total, sizeof(double))
-        resize(&self.hull, total, sizeof(Py_ssize_t))
-        resize(&self.hull_keys, total, sizeof(double))
-        # Most classes are never reached, and calloc leaves their pages untouched.
-        self.heaps = <Heap*>calloc(total, sizeof(Heap))
-        self.heap_blocks = <char**>calloc(total, sizeof(char*))
-        if not (self.heaps and self.heap_blocks):
-            raise MemoryError(f"cannot allocate {total} classes of rectangles")
+        self.sizes, self.hull_keys = doubles(&self.blocks, total), doubles(&self.blocks, total)
+        self.hull = indices(&self.blocks, total)
+        # Most classes are never reached, and their pages stay untouched.
+        self.heaps = <Heap*>zeros(&self.blocks, total * sizeof(Heap))
+        self.heap_blocks = <char**>zeros(&self.blocks, total * sizeof(char*))
         self.classes, self.largest, self.smallest = total, total, -1
         return 0
 

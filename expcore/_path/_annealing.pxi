@@ -6,6 +6,16 @@ pay, the cheapest is taken, and may not be undone for a while. Costs and heat ar
 mean cost of a move.
 """
 
+cimport cython
+from libc.math cimport INFINITY, copysign, fabs, log, pow
+from libc.stdint cimport uint64_t
+
+from expcore._base._blocks cimport Arena, doubles, indices
+from expcore._base._random cimport below, uniform
+from expcore._base._vectors cimport copy
+from expcore._evaluation._evaluator cimport Evaluator
+from expcore._evaluation._reading cimport f_of, has_finite_values, id_of, is_solution
+
 cdef const int PROBES = 24
 cdef const double MEMORY = 0.7
 # Cycles grow up to this length plus n. The heat falls evenly to a tenth, and last steps have none.
@@ -28,8 +38,7 @@ cdef const double EXCHANGE_VARIABLES = 200, EXCHANGE_SHARE = 0.95
 
 
 @cython.final
-cdef class Annealing:
-    cdef Block* blocks
+cdef class Annealing(Arena):
     cdef Evaluator evaluator
     cdef Linearised here
     cdef Moves moves
@@ -56,9 +65,6 @@ cdef class Annealing:
         self.keys, self.strides = doubles(&self.blocks, n), doubles(&self.blocks, n)
         self.prices = doubles(&self.blocks, self.here.rows)
         self.leaders, self.barred_until = indices(&self.blocks, n), indices(&self.blocks, n)
-
-    def __dealloc__(self):
-        release(self.blocks)
 
     cdef int begin_cycle(self, Py_ssize_t point) except -1 nogil:
         if not self.cycles and self.evaluator.relax:

@@ -4,13 +4,22 @@ The other moves of the same step change that slope too, at random. So a measurem
 the more of them there were.
 """
 
+cimport cython
+from libc.math cimport fabs
+from libc.stdint cimport uint64_t
+
+from expcore._base._blocks cimport Arena, doubles
+from expcore._base._random cimport below
+from expcore._base._vectors cimport clamp, copy
+from expcore._evaluation._evaluator cimport Evaluator
+from expcore._evaluation._reading cimport has_finite_values, id_of, x_of
+
 cdef const double PROBE_STEP = 1e-3
 cdef const double OWN_NOISE = 0.01  # so that a lone move has a finite weight
 
 
 @cython.final
-cdef class Bends:
-    cdef Block* blocks
+cdef class Bends(Arena):
     cdef Evaluator evaluator
     cdef Linearised here
     cdef uint64_t random
@@ -24,9 +33,6 @@ cdef class Bends:
         self.here, self.evaluator, self.random = here, here.evaluator, here.evaluator.seed + 3
         self.of = doubles(&self.blocks, 4 * n)
         self.weights, self.steps, self.before = self.of + n, self.of + 2 * n, self.of + 3 * n
-
-    def __dealloc__(self):
-        release(self.blocks)
 
     cdef double probe(self, Py_ssize_t point, int count) except? -1 nogil:
         """Take random steps in all of them near the point. Return how fast a slope changes."""

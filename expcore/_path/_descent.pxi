@@ -9,6 +9,17 @@ A projected gradient step tells the rows' prices and which variables are free, a
 Those then take a quasi-Newton step, which is projected too.
 """
 
+cimport cython
+from libc.math cimport INFINITY, copysign, fabs, floor, sqrt
+
+from expcore._base._blocks cimport Arena, doubles, indices
+from expcore._base._rounding cimport nearest_even
+from expcore._base._vectors cimport clear, copy
+from expcore._domain._polytope cimport Projector
+from expcore._domain._target cimport POWER, Lattice, penalty_term
+from expcore._evaluation._evaluator cimport Evaluator
+from expcore._evaluation._reading cimport can_slide, f_of, has_finite_values, id_of, x_of
+
 cdef const double FIRST_STEP = 0.1  # of a unit
 cdef const double SNAP = 1e-11      # an integer this near a whole value missed it by rounding
 cdef const int MOST_BACKTRACKS = 4, MOST_FAILURES = 4
@@ -17,8 +28,7 @@ cdef const double CHARGE = 2        # for missing a row, in its prices
 
 
 @cython.final
-cdef class Descent:
-    cdef Block* blocks
+cdef class Descent(Arena):
     cdef Evaluator evaluator
     cdef Linearised here
     cdef Lattice lattice
@@ -52,9 +62,6 @@ cdef class Descent:
         self.holds, self.cautious, self.trial = self.low + 4 * n, self.low + 5 * n, self.low + 6 * n
         self.prices = doubles(&self.blocks, 3 * here.rows)
         self.corrections, self.charges = self.prices + here.rows, self.prices + 2 * here.rows
-
-    def __dealloc__(self):
-        release(self.blocks)
 
     cdef int begin(self, Py_ssize_t point, bint moves_integers) except -1 nogil:
         cdef Py_ssize_t j

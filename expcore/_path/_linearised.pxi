@@ -1,11 +1,24 @@
 """The problem to first order at one stored point: f's gradient, and every row as a sparse one."""
 
+cimport cython
+from libc.math cimport fabs
+from libc.stdint cimport uint8_t
+
+from expcore._base._blocks cimport Arena, doubles
+from expcore._base._vectors cimport clamp, copy
+from expcore._domain._polytope cimport Polytope, Projector
+from expcore._evaluation._evaluator cimport Evaluator
+from expcore._evaluation._reading cimport can_slide, f_of, values_of, x_of
+from expcore._smooth._derivatives._derivatives cimport Derivatives
+from expcore._smooth._qp cimport Steps
+
+import numpy as np
+
 
 @cython.final
-cdef class Linearised:
+cdef class Linearised(Arena):
     """The linear rows come first. After a step d, row i has the value `levels[i]` + a·d."""
 
-    cdef Block* blocks
     cdef Evaluator evaluator
     cdef Derivatives derivatives
     cdef Py_ssize_t n, rows, linear_rows
@@ -39,9 +52,6 @@ cdef class Linearised:
         self.coefficients = np.append(linear.coefficients, np.zeros(m * n))
         self.x, self.gradient = doubles(&self.blocks, n), doubles(&self.blocks, n)
         self.levels = doubles(&self.blocks, self.rows)
-
-    def __dealloc__(self):
-        release(self.blocks)
 
     cdef int move_to(self, Py_ssize_t point) except -1 nogil:
         """Its values must be finite."""

@@ -1,5 +1,15 @@
 """A set of moves on the lattice, which further moves bring back onto the linearised rows."""
 
+cimport cython
+from libc.math cimport INFINITY, copysign, fabs, floor
+from libc.stdint cimport uint64_t, uint8_t
+
+from expcore._base._blocks cimport Arena, doubles, flags, indices
+from expcore._base._random cimport below
+from expcore._base._rounding cimport nearest_integer
+from expcore._base._vectors cimport clamp, clear, copy
+from expcore._evaluation._reading cimport unit_step
+
 # Of a longer row, only so many variables are compared that all the mends cost a few passes over it.
 cdef const Py_ssize_t SHORT_ROW = 128, LEAST_WINDOW = 16, WINDOW_PASSES = 3
 
@@ -16,10 +26,9 @@ cdef inline double allowed(Linearised here, Py_ssize_t j, double x, double step)
 
 
 @cython.final
-cdef class Moves:
+cdef class Moves(Arena):
     """A step t in a variable is taken to cost slope · t + bend · t² / 2 + luck."""
 
-    cdef Block* blocks
     cdef Linearised here
     cdef uint64_t random
     cdef double* z
@@ -46,9 +55,6 @@ cdef class Moves:
         self.moved, self.has_moved = indices(&self.blocks, n), flags(&self.blocks, n)
         self.origins = doubles(&self.blocks, n)
         self.doubted, self.is_doubted = indices(&self.blocks, rows), flags(&self.blocks, rows)
-
-    def __dealloc__(self):
-        release(self.blocks)
 
     cdef void begin(
         self, const double* slopes, const double* bends, double aversion

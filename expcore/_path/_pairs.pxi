@@ -1,5 +1,11 @@
 """The latest steps, and the changes that they made to the gradient: a limited-memory Hessian."""
 
+cimport cython
+from libc.math cimport fabs, sqrt
+
+from expcore._base._blocks cimport Arena, doubles
+from expcore._base._vectors cimport add_multiple, clamp, long_dot
+
 cdef enum:
     PAIRS = 6
 
@@ -8,8 +14,7 @@ cdef const double ODD = 8, MOST_RESCALED = 1e4
 
 
 @cython.final
-cdef class Pairs:
-    cdef Block* blocks
+cdef class Pairs(Arena):
     cdef Py_ssize_t n, count
     cdef double* steps    # a ring of `PAIRS`
     cdef double* changes
@@ -18,9 +23,6 @@ cdef class Pairs:
     def __init__(self, Py_ssize_t n):
         self.n, self.steps = n, doubles(&self.blocks, 4 * PAIRS * n)
         self.changes, self.chosen = self.steps + PAIRS * n, self.steps + 2 * PAIRS * n
-
-    def __dealloc__(self):
-        release(self.blocks)
 
     cdef inline double* next_step(self) noexcept nogil:
         return self.steps + self.count % PAIRS * self.n

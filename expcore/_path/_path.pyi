@@ -3,8 +3,10 @@ from collections.abc import Callable
 from expcore._base._types import Floats
 from expcore._evaluation._evaluator import Evaluator
 from expcore._functions._tape import Tape
+from expcore._search._search import Search
 
-class PenaltyPath:
+class PenaltyPath(Search):
+    weight: float
     fruitless: int
     unit: float
     eps: float

@@ -1,26 +1,20 @@
 """The penalty path: EXP-MIP with a local method for Step 1, for problems with exact derivatives.
 
 A path minimises f, and then f + φ as ε falls, until x is on the lattice or test (45) fails. Paths
-from perturbed points then take turns with annealing. The parts share this file's imports.
+from perturbed points then take turns with annealing.
 """
 
 cimport cython
-from libc.math cimport INFINITY, copysign, fabs, floor, log, pow, sqrt
-from libc.stdint cimport uint8_t, uint64_t
+from libc.math cimport INFINITY, fabs, pow, sqrt
 
-from expcore._base._blocks cimport Block, doubles, flags, indices, release
-from expcore._base._random cimport below, uniform
-from expcore._base._rounding cimport nearest_even, nearest_integer
-from expcore._base._vectors cimport add_multiple, clamp, clear, copy, long_dot
-from expcore._domain._polytope cimport Polytope, Projector
-from expcore._domain._target cimport POWER, Lattice, penalty_term
+from expcore._base._blocks cimport doubles
+from expcore._base._random cimport uniform
+from expcore._base._rounding cimport nearest_even
+from expcore._base._vectors cimport clamp, copy
+from expcore._domain._polytope cimport Projector
 from expcore._evaluation._evaluator cimport Evaluator, is_penalty_too_weak
-from expcore._evaluation._reading cimport (
-    can_slide, f_of, has_finite_values, id_of, is_solution, unit_step, values_of, x_of,
-)
-from expcore._evaluation._store cimport Store
-from expcore._smooth._local cimport Derivatives
-from expcore._smooth._qp cimport Steps
+from expcore._evaluation._reading cimport can_slide, has_finite_values, id_of, x_of
+from expcore._search._search cimport Search
 
 import numpy as np
 
@@ -59,17 +53,17 @@ cdef enum Task:
 
 
 @cython.final
-cdef class PenaltyPath:
-    cdef Block* blocks
-    cdef Evaluator evaluator
-    cdef Store store
+cdef class PenaltyPath(Search):
+    name = "path"
+
+    cdef public double weight
+    cdef double until  # the ε at which a turn ends, or 0
     cdef Linearised here
     cdef Descent descent
     cdef Moves moves
     cdef Bends bends
     cdef Annealing annealing
-    cdef Py_ssize_t n, integers, continuous  # the last two: those that are free
-    cdef uint64_t random
+    cdef Py_ssize_t integers, continuous  # how many of each are free
     cdef double* x
     cdef double* twos
     cdef Task task
@@ -95,8 +89,8 @@ cdef class PenaltyPath:
     ):
         cdef Py_ssize_t j, n = evaluator.n
         projector = Projector(evaluator.polytope)
-        self.evaluator, self.store, self.n = evaluator, evaluator.store, n
-        self.here, self.random = Linearised(evaluator, projector, jacobians), evaluator.seed
+        Search.__init__(self, evaluator)
+        self.here = Linearised(evaluator, projector, jacobians)
         self.descent, self.moves = Descent(self.here, projector), Moves(self.here)
         self.bends = Bends(self.here)
         self.annealing = Annealing(self.moves, self.bends)
@@ -109,24 +103,17 @@ cdef class PenaltyPath:
         self.point = self.rounded = self.polished = self.began_with = -1
         self.paths = not (self.continuous or evaluator.relax)
 
-    def __dealloc__(self):
-        release(self.blocks)
-
     def advance(self, Py_ssize_t effort, double until=0):
         """Spend about so many evaluations; or fewer, if the first path ends or gets to that ε."""
-        self.store.checked(self.evaluator.best)
-        if self.evaluator.compiled:
-            with nogil:
-                self.run(effort, until)
-        else:
-            self.run(effort, until)
+        self.until = until
+        Search.advance(self, effort)
 
-    cdef int run(self, Py_ssize_t effort, double until) except -1 nogil:
+    cdef int run(self, Py_ssize_t effort) except -1 nogil:
         cdef Py_ssize_t _task
         cdef long long before, last = self.evaluator.caller.nfev + effort
         for _task in range(2 * effort):  # known points are free, but a turn has to end
             before = self.evaluator.caller.nfev
-            if before >= last or (until and (self.paths or self.eps <= until)):
+            if before >= last or (self.until and (self.paths or self.eps <= self.until)):
                 break
             self.evaluator.caller.tick()
             if self.task == IDLE:
@@ -134,7 +121,7 @@ cdef class PenaltyPath:
             elif self.task == RELAXING:
                 self.relax()
             elif self.task == FOLLOWING:
-                self.follow(until)
+                self.follow(self.until)
             elif self.task == POLISHING:
                 self.polish()
             elif not self.annealing.goes_on():

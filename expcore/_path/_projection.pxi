@@ -4,14 +4,19 @@ It minimises Σ ((d − wanted)² / 2 + hold |d|) / mobility within bounds on d.
 falls apart by variable, so a row's own price is the root of a falling, piecewise linear function.
 """
 
+cimport cython
+from libc.math cimport INFINITY, fabs
+
+from expcore._base._blocks cimport Arena, doubles
+from expcore._base._vectors cimport clamp, clear
+
 cdef const int MOST_SWEEPS = 25, MOST_TRIALS = 40
 cdef const double ROW_PRECISION = 1e-12  # of the terms that a row adds up
 cdef const double DEAREST = 1e3  # in prices that would move a row's variables across their bounds
 
 
 @cython.final
-cdef class Projection:
-    cdef Block* blocks
+cdef class Projection(Arena):
     cdef Linearised here
     # Of each variable. `solve` takes the prices off what is wanted.
     cdef double* wanted
@@ -26,9 +31,6 @@ cdef class Projection:
         self.here, self.wanted = here, doubles(&self.blocks, 6 * n)
         self.hold, self.mobility = self.wanted + n, self.wanted + 2 * n
         self.least, self.most, self.step = self.hold + 2 * n, self.hold + 3 * n, self.hold + 4 * n
-
-    def __dealloc__(self):
-        release(self.blocks)
 
     cdef int solve(self, double* prices) except -1 nogil:
         """It starts from these prices, and improves them."""

@@ -4,6 +4,22 @@ Another value often pays only once the other variables have followed it. So at t
 is first tried as it stands, and then with a local solve, the most promising first.
 """
 
+cimport cython
+from libc.math cimport INFINITY, fabs, floor
+from libc.stdlib cimport free
+
+from expcore._base._blocks cimport doubles, zeros
+from expcore._base._heap cimport Heap, pop, push
+from expcore._base._random cimport below, uniform
+from expcore._base._vectors cimport copy
+from expcore._evaluation._evaluator cimport Evaluator
+from expcore._evaluation._reading cimport (
+    Turn, can_slide, f_of, goes_on, half_width, id_of, turn_of, unit_step, x_of,
+)
+from expcore._evaluation._store cimport Store
+from expcore._search._search cimport Search, any_whole_value, best_value, same_integers
+from expcore._smooth._local cimport LocalSolver, remember
+
 cdef const double CHOICES_WEIGHT = 4, LEAST_CHOICES_WEIGHT = 0.5
 cdef const double CHOICES_PATIENCE = 20  # fruitless new starts that halve the weight
 cdef const Py_ssize_t FOLLOWING_ROUNDS = 3  # of solving for the reals and sliding the integers

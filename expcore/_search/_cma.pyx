@@ -1,15 +1,33 @@
-"""CMA-ES with margin. The numbers within the formulas are the standard ones: see the .pxd."""
+"""CMA-ES with margin, restarted with ever larger populations, for problems with bounds alone.
+
+The rates and weights are those of Hansen's tutorial (arXiv:1604.00772, Table 1). Both paths
+are kept in z's coordinates, as in Beyer and Sendhoff's MA-ES. A generation is one batch.
+"""
 
 cimport cython
-from libc.math cimport INFINITY, exp, fabs, sqrt
+from libc.math cimport INFINITY, exp, fabs, log, pow, sqrt
 from libc.stdlib cimport free
 
-from expcore._base._heap cimport pop, push
+from expcore._base._heap cimport Heap, pop, push
+from expcore._base._rounding cimport nearest_even
 from expcore._evaluation._evaluator cimport Evaluator
-from expcore._evaluation._reading cimport Turn, goes_on, turn_of
+from expcore._evaluation._reading cimport Turn, f_of, goes_on, turn_of, x_of
+from expcore._search._search cimport Search, Starts, maturity
 
 import numpy as np
 
+include "_gaussian.pxi"
+
+# It needs many generations to pay, and then copes with the most kinds of function.
+cdef const double WEIGHT = 16
+cdef const double FIRST_SIGMA = 0.4  # in half-widths: a run's first samples cover much of the box
+# A larger population sees past more local minima, but converges later. So it grows by this
+# factor at each restart, and after so many runs it is small again.
+cdef const double GROWTH = 1.5
+cdef const Py_ssize_t RUNS_PER_CYCLE = 8
+# The first population, in multiples of the customary 4 + 3 ln n, and what is added if all the
+# variables are integers. Rounding acts as noise, which a larger population averages out.
+cdef const double POPULATION = 1.25, POPULATION_FOR_INTEGERS = 2
 cdef const Py_ssize_t REQUESTS_PER_EVALUATION = 3
 # Half again the tutorial's rates, which are set for longer runs.
 cdef const double LEARNING_SPEED = 1.5
@@ -29,28 +47,73 @@ cdef const double CONVERGED = 1e-14, TOO_SLOW = 0.05
 
 
 @cython.final
-cdef class Evolution:
-    def __init__(self, Evaluator evaluator):
-        self.evaluator, self.gaussian = evaluator, Gaussian(evaluator)
+cdef class Cma(Search):
+    name = "cma"
+
+    cdef Starts starts
+    cdef Py_ssize_t runs
+    cdef Gaussian gaussian
+    cdef bint running
+    cdef Py_ssize_t best           # of this run, or −1
+    cdef long long generation
+    cdef double least_median       # of its generations
+    cdef long long improved_at     # the last generation to better either
+    cdef double[::1] history       # a ring of the latest generations' least values
+    cdef double[::1] path          # p_c
+    cdef double[::1] sigma_path    # p_σ
+
+    cdef Py_ssize_t population     # λ
+    cdef double[::1] weights       # by rank; negative for the worse half
+    cdef double mass               # μ_eff
+    cdef double path_rate          # c_c
+    cdef double rank_one_rate      # c_1
+    cdef double rank_mu_rate       # c_μ
+    cdef double keep               # the part of the covariance that a generation leaves standing
+
+    # One generation.
+    cdef double[:, ::1] points, zs
+    cdef double[::1] earned  # each member's weight
+    cdef Py_ssize_t[::1] ids
+    cdef Py_ssize_t[::1] ranking   # its members, best first
+    cdef double[::1] step          # the weighted mean of the better half's z
+    cdef Heap heap                 # for sorting
+
+    def __init__(self, Evaluator evaluator, Starts starts):
+        Search.__init__(self, evaluator)
+        self.starts, self.gaussian = starts, Gaussian(evaluator)
         self.path, self.sigma_path, self.step = np.zeros((3, self.gaussian.size))
         self.best = -1
 
     def __dealloc__(self):
         free(self.heap.entries)
 
-    def restart(self, const double[::1] mean, double sigma, Py_ssize_t population):
-        """Begin a run about `mean`, with deviations of `sigma` half-widths."""
-        if mean.shape[0] != self.evaluator.n or not self.gaussian.size:
-            raise ValueError("a run needs a whole point and a free variable")
-        if population <= 0 or population % BLOCK:
-            raise ValueError(f"a population must be a multiple of {BLOCK}")
-        self.gaussian.reset(&mean[0], sigma)
+    @property
+    def weight(self):
+        return WEIGHT * maturity(self.evaluator)
+
+    def advance(self, Py_ssize_t effort):
+        """Spend about `effort` evaluations, or fewer if the run ends."""
+        if not self.running:
+            self.restart()
+        Search.advance(self, effort)
+
+    cdef int restart(self) except -1:
+        cdef double n = self.gaussian.size, growth = pow(GROWTH, self.runs % RUNS_PER_CYCLE)
+        cdef double multiple = POPULATION + POPULATION_FOR_INTEGERS * (self.gaussian.integers / n)
+        cdef double blocks = nearest_even((4 + 3 * log(n)) * multiple * growth / BLOCK)
+        cdef Py_ssize_t start, population = BLOCK * max(<Py_ssize_t>blocks, 1)
+        self.starts.visit(self.best)
+        start = self.starts.next()
+        start = self.store.checked(self.evaluator.best if start < 0 else start)
+        self.gaussian.reset(x_of(self.store, start), FIRST_SIGMA)
         if population != self.population:
             self.set_population(population)
         self.path[:] = 0
         self.sigma_path[:] = 0
         self.generation = self.improved_at = 0
         self.running, self.best, self.least_median = True, -1, INFINITY
+        self.runs += 1
+        return 0
 
     cdef int set_population(self, Py_ssize_t population) except -1:
         cdef double n = self.gaussian.size, mass, speed
@@ -80,14 +143,6 @@ cdef class Evolution:
         self.ids, self.ranking = np.empty((2, population), np.intp)
         return 0
 
-    def advance(self, Py_ssize_t effort):
-        """Spend about `effort` evaluations, or fewer if the run ends."""
-        if self.evaluator.compiled:
-            with nogil:
-                self.run(effort)
-        else:
-            self.run(effort)
-
     cdef int run(self, Py_ssize_t effort) except -1 nogil:
         cdef Turn turn = turn_of(self.evaluator, effort, REQUESTS_PER_EVALUATION)
         while self.running and goes_on(self.evaluator, turn):
@@ -99,9 +154,7 @@ cdef class Evolution:
         return 0
 
     cdef inline double value(self, Py_ssize_t point) noexcept nogil:
-        if self.evaluator.store.violations[point] > 0:
-            return INFINITY
-        return self.evaluator.store.outputs[point * self.evaluator.store.width]
+        return INFINITY if self.store.violations[point] > 0 else f_of(self.store, point)
 
     cdef int sort(self) except -1 nogil:
         cdef Py_ssize_t k
@@ -179,6 +232,3 @@ cdef class Evolution:
         return not high - low > max(
             CONVERGED * fabs(best), TOO_SLOW * (best - self.value(self.evaluator.best))
         )
-
-
-include "_gaussian.pxi"

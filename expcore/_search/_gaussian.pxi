@@ -1,4 +1,14 @@
-"""A normal distribution on a box and its lattice."""
+"""The distribution that CMA-ES adapts: mean + σ L z, with z standard normal and L lower triangular.
+
+Variables are drawn one after another, the integers first. Each is rounded and put within its
+bounds at once, and the later ones are drawn given that value (as in Klein's lattice sampler).
+So the continuous variables make up for the rounding, and a sample stays in a narrow valley.
+σ L[i, i] is variable i's deviation given those before it. For an integer it has a floor, the
+margin (Hamano et al. 2022), so that no integer ever freezes.
+
+The covariance is never formed. Updates gather in z's coordinates as a matrix M near the
+identity, and L becomes L chol(M), which is sound at any condition number.
+"""
 
 cimport cython
 from libc.float cimport DBL_MIN
@@ -13,6 +23,9 @@ from expcore._evaluation._evaluator cimport Evaluator
 from statistics import NormalDist
 
 import numpy as np
+
+cdef enum:
+    BLOCK = 8  # The zs of this many points lie together, variable by variable, so loops vectorise.
 
 cdef const Py_ssize_t MOST_CORRELATED = 100  # variables; beyond, a full matrix is too slow to learn
 cdef const double LARGEST_Z = 5              # a forced rounding must not swamp an update
@@ -48,6 +61,26 @@ cdef inline double block_dot(const double* a, const double* b) noexcept nogil:
 
 @cython.final
 cdef class Gaussian:
+    cdef Evaluator evaluator
+    cdef Py_ssize_t size            # free variables
+    cdef Py_ssize_t integers        # how many of them, at the front, are integer
+    cdef Py_ssize_t[::1] variables  # their places in a point, in the order of drawing
+    # Entry (i, j) of a matrix lies at i · stride + j. With many variables only the diagonal is
+    # kept (Ros and Hansen 2008), and the stride is 0.
+    cdef Py_ssize_t stride
+    cdef double[::1] unit           # half of each width: L is in these units
+    cdef double[::1] margin         # the least σ L[i, i]
+    cdef double[::1] origin         # a whole point, for the fixed variables
+    cdef double[::1] mean
+    # Where the best points keep a continuous variable on a bound, its z is drawn about this and
+    # not about 0. Most samples then sit exactly on the bound, and a few still probe the inside.
+    cdef double[::1] push
+    cdef double[::1] on_bound       # the weight of the best points on the upper, less the lower
+    cdef double sigma
+    cdef double[::1] factor         # L
+    cdef double[::1] pending        # M
+    cdef uint64_t random
+
     def __init__(self, Evaluator evaluator):
         self.evaluator, self.random = evaluator, evaluator.seed
         half_width = 0.5 * np.asarray(evaluator.upper) - 0.5 * np.asarray(evaluator.lower)
@@ -78,6 +111,7 @@ cdef class Gaussian:
         return min(value, self.evaluator.upper[variable])
 
     cdef void reset(self, const double* x, double sigma) noexcept nogil:
+        """Makes it round, about the point x, with deviations of `sigma` half-widths."""
         cdef Py_ssize_t i
         memcpy(&self.origin[0], x, self.evaluator.n * sizeof(double))
         for i in range(self.size):
@@ -88,6 +122,8 @@ cdef class Gaussian:
         self.limit()
 
     cdef void draw(self, Py_ssize_t count, double* points, double* zs) noexcept nogil:
+        """Writes points of the lattice and the box, and for each the z that leads to it exactly.
+        `count` is a multiple of BLOCK."""
         cdef Py_ssize_t i, k, block, n = self.evaluator.n
         cdef uint64_t bits, state = self.random
         for k in range(count if self.size < n else 0):
@@ -142,6 +178,7 @@ cdef class Gaussian:
         memcpy(zs + i * BLOCK, z, BLOCK * sizeof(double))
 
     cdef void favour(self, const double* x, double weight) noexcept nogil:
+        """Takes note of one of a generation's best points. Their weights add up to 1."""
         cdef Py_ssize_t i, k
         for i in range(self.integers, self.size):
             k = self.variables[i]
@@ -150,6 +187,8 @@ cdef class Gaussian:
             )
 
     cdef void shift(self, const double* z) noexcept nogil:
+        """Adds σ L z to the mean, and adapts the pushes to the points favoured since the last
+        time."""
         cdef Py_ssize_t i, j
         cdef double step, share
         for i in range(self.size):
@@ -163,6 +202,7 @@ cdef class Gaussian:
             self.push[i] += PUSH_RATE * (LARGEST_PUSH * share * share * share - self.push[i])
 
     cdef void fade(self, double keep) noexcept nogil:
+        """M ← keep · M, and M ← M + weight · z zᵀ."""
         cdef Py_ssize_t k
         for k in range(self.pending.shape[0]):
             self.pending[k] *= keep
@@ -179,6 +219,8 @@ cdef class Gaussian:
     cdef void learn_block(
         self, const double* zs, const double* weights, double rate, double* step
     ) noexcept nogil:
+        """Stretches by a block's zs at `rate` times their weights, and adds the good ones to
+        `step`."""
         cdef Py_ssize_t i, j, k, size = self.size
         cdef double* row
         cdef double squares[BLOCK]
@@ -202,6 +244,7 @@ cdef class Gaussian:
                 row[j] += block_dot(scaled, zs + j * BLOCK)
 
     cdef void absorb(self) noexcept nogil:
+        """Folds M into L."""
         cdef Py_ssize_t i, j, k, stride = self.stride
         cdef double* root = &self.pending[0]
         cdef double* row
@@ -225,6 +268,8 @@ cdef class Gaussian:
         self.set_identity(root)
 
     cdef void limit(self) noexcept nogil:
+        """Restores the margins, and keeps each deviation within the box's width and above
+        resolution."""
         cdef Py_ssize_t i, j
         cdef double deviation, ratio
         for j in range(self.size):
@@ -236,6 +281,7 @@ cdef class Gaussian:
                     self.factor[i * self.stride + j] *= ratio
 
     cdef bint is_held(self, Py_ssize_t i) noexcept nogil:
+        """Whether the i-th variable is an integer near its margin, or is pushed against a bound."""
         if i >= self.integers:
             return fabs(self.push[i]) > HELD_PUSH
         return self.sigma * self.factor[i * self.stride + i] < HELD_MARGINS * self.margin[i]

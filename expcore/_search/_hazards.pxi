@@ -1,5 +1,11 @@
 """Guesses from a point's nearest stored neighbours whether it would fail."""
 
+from libc.math cimport INFINITY
+
+from expcore._base._random cimport below
+from expcore._evaluation._reading cimport half_width, has_finite_values, x_of
+from expcore._search._search cimport Search
+
 cdef const Py_ssize_t HAZARD_SAMPLES = 256
 cdef const long long LEAST_FAILURES = 4  # fewer are no region
 cdef const int HAZARD_DRAWS = 6          # of a random point; the last is taken, as a guess may err

@@ -5,6 +5,24 @@ gives a cut at every tangent, and any other only at the centre, which may be bro
 Given the Lagrangian's Hessian it is instead the SQP model at the centre, with integers.
 """
 
+cimport cython
+from libc.math cimport INFINITY, fabs
+from libc.stdint cimport uint8_t
+
+from expcore._base._blocks cimport Arena, doubles, fit, indices
+from expcore._base._numbers cimport numbers_at, write_numbers
+from expcore._base._rounding cimport nearest_integer
+from expcore._base._vectors cimport add_multiple, clamp, clear, copy
+from expcore._evaluation._evaluator cimport Evaluator
+from expcore._evaluation._reading cimport (
+    can_slide, f_of, half_width, has_finite_values, id_of, is_free, values_of, x_of,
+)
+from expcore._evaluation._store cimport Store
+from expcore._smooth._derivatives._derivatives cimport unit_at
+from expcore._smooth._local cimport LocalSolver, Tangent, Tangents, write_linear_rows
+from expcore._smooth._qp cimport Tree
+from expcore._smooth._rows cimport Rows, abandon_row, add_entry, end_row, reserve_rows
+
 cdef const double GAP = 0.05  # of the predicted change from the centre; the model is no more exact
 cdef const double SLACK_PRICE = 100  # in units of f, so that a soft cut is broken as a last resort
 # About so many recent cuts stay though their rows were slack.
@@ -38,10 +56,9 @@ cdef struct Region:
 
 
 @cython.final
-cdef class Master:
+cdef class Master(Arena):
     """Its variables are the move from the last tangent's point, the change η in f, and slacks."""
 
-    cdef Block* blocks
     cdef Evaluator evaluator
     cdef Store store
     cdef LocalSolver solver
@@ -68,9 +85,6 @@ cdef class Master:
         self.places = indices(&self.blocks, self.n)
         for j in range(self.n):
             self.places[j] = j
-
-    def __dealloc__(self):
-        release(self.blocks)
 
     cdef bint take_centre(self, bint is_quadratic) except -1 nogil:
         """Choose the units. False if a quadratic model would have no curvature."""

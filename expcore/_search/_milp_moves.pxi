@@ -1,5 +1,15 @@
 """Integer moves that a MILP proposes from linearisations."""
 
+cimport cython
+from libc.math cimport INFINITY, fabs, floor
+
+from expcore._evaluation._reading cimport (
+    can_slide, half_width, id_of, is_solution, value_to_beat, x_of,
+)
+from expcore._evaluation._store cimport Store
+from expcore._search._search cimport Search, arithmetic_of, best_value, end_of_rest, has_gained
+from expcore._smooth._local cimport LocalSolver, Tangents, remember
+
 # Twice SQP's: under rows, it is the one that moves many integers at once.
 cdef const double MILP_WEIGHT = 4
 # Fruitless proposals that halve the weight. On a convex problem each of them still adds cuts.

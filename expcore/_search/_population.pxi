@@ -4,6 +4,19 @@ A trial is a member plus differences of members, so it keeps every equality, and
 at the first inequality. Integers that enter a linear row stay as they are in a run's base point.
 """
 
+cimport cython
+from libc.math cimport fabs
+
+from expcore._base._blocks cimport doubles, indices
+from expcore._base._random cimport below, uniform
+from expcore._base._rounding cimport nearest_even
+from expcore._base._vectors cimport clamp, copy
+from expcore._evaluation._reading cimport Turn, f_of, goes_on, turn_of, x_of
+from expcore._evaluation._store cimport Store
+from expcore._search._search cimport Search, best_value
+from expcore._smooth._local cimport LocalSolver
+from expcore._smooth._rows cimport Rows, abandon_row, add_entry, end_row, reset_rows
+
 cdef enum:
     MEMBER_UNIT = 8  # a generation is one batch
     MOST_MEMBERS = 32

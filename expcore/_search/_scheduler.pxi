@@ -5,6 +5,13 @@ arithmetic is worth. Each pays its debt off at the rate of its share, and the fi
 goes next. Nothing depends on the budget or on the time.
 """
 
+cimport cython
+from libc.math cimport INFINITY, fabs, sqrt
+
+from expcore._base._blocks cimport Arena, zeros
+from expcore._base._vectors cimport clamp
+from expcore._evaluation._evaluator cimport Evaluator
+from expcore._evaluation._reading cimport f_of, has_rows, value_to_beat
 from expcore._functions._tape cimport Tape
 
 # A search that gains at every turn gets this many times its prior share, on top of it.
@@ -38,8 +45,7 @@ cdef const double GAINING_WORTH = 2e4, STALE_FACTOR = 2, STALE_ARITHMETIC = 1e6
 cdef const double CLEAR_GAIN = 1e-5  # of f
 
 
-cpdef double maturity(Evaluator evaluator) noexcept nogil:
-    """From 0 to 1 as a run grows. A search that pays only late scales its weight by this."""
+cdef double maturity(Evaluator evaluator) noexcept nogil:
     return clamp((<double>evaluator.caller.nfev / evaluator.n - YOUTH) / (ADULTHOOD - YOUTH), 0, 1)
 
 
@@ -53,13 +59,6 @@ cdef double worth_of_evaluation(Evaluator evaluator) except -1:
     return worth
 
 
-cdef inline double arithmetic_of(Evaluator evaluator) noexcept nogil:
-    cdef double known = evaluator.requests - evaluator.caller.nfev
-    return (
-        evaluator.caller.arithmetic + evaluator.polytope.arithmetic + known * (40 + 2 * evaluator.n)
-    )
-
-
 cdef struct Account:
     double debt    # evaluations
     double record  # from 0 to 1: how well its latest turns went
@@ -69,10 +68,9 @@ cdef struct Account:
 
 
 @cython.final
-cdef class Scheduler:
+cdef class Scheduler(Arena):
     """The first turns go to `searches` in their order, and then to the partition."""
 
-    cdef Block* blocks
     cdef Evaluator evaluator
     cdef list searches  # the partition is the last
     cdef Account* accounts
@@ -87,10 +85,7 @@ cdef class Scheduler:
         self.least_worth = worth_of_evaluation(evaluator)
         self.record = INFINITY
         for k, search in enumerate(self.searches if has_rows(evaluator) else ()):
-            self.accounts[k].is_blind = search is partition or isinstance(search, Population)
-
-    def __dealloc__(self):
-        release(self.blocks)
+            self.accounts[k].is_blind = search is partition or search.name == "population"
 
     def spend(self, Py_ssize_t effort):
         """Give turns until `effort` evaluations are spent or no search has anything to do."""

@@ -1,29 +1,9 @@
-from collections.abc import Callable, Sequence
-from typing import Any
+from collections.abc import Callable
 
 from expcore._base._types import Floats
-from expcore._evaluation._evaluator import Evaluator, Merit
-from expcore._partitioning._penalised_partition import PenalisedPartition
+from expcore._evaluation._evaluator import Evaluator
+from expcore._search._search import Search, Starts
 from expcore._smooth._local import LocalSolver
-
-def maturity(evaluator: Evaluator) -> float: ...
-
-class Scheduler:
-    def __init__(
-        self, evaluator: Evaluator, free: int, partition: Any, searches: Sequence[Any]
-    ) -> None: ...
-    def spend(self, effort: int) -> None: ...
-
-class Starts:
-    def __init__(self, merit: Merit, partition: PenalisedPartition) -> None: ...
-    def next(self) -> int: ...
-    def visit(self, point: int) -> int: ...
-
-class Search:
-    name: str
-    @property
-    def weight(self) -> float: ...
-    def advance(self, effort: int) -> None: ...
 
 class Sqp(Search):
     def __init__(self, solver: LocalSolver, starts: Starts, eps_floor: float) -> None: ...
@@ -31,13 +11,13 @@ class Sqp(Search):
 class MilpMoves(Search):
     def __init__(self, solver: LocalSolver, by_highs: Callable[..., Floats | None]) -> None: ...
 
-class PricedWalk(Search):
-    def __init__(self, evaluator: Evaluator, solver: LocalSolver | None) -> None: ...
-
 class Population(Search):
     def __init__(self, solver: LocalSolver) -> None: ...
 
 class Stencil(Search):
+    def __init__(self, evaluator: Evaluator) -> None: ...
+
+class LineSearch(Search):
     def __init__(self, evaluator: Evaluator) -> None: ...
 
 class ChoiceMoves(Search):

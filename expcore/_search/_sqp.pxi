@@ -1,5 +1,20 @@
 """SQP from many starts: on the relaxation, on the penalised problem, and with integers fixed."""
 
+cimport cython
+from libc.math cimport INFINITY, ceil, fabs, floor, pow
+
+from expcore._base._blocks cimport doubles
+from expcore._base._random cimport below, uniform
+from expcore._base._rounding cimport nearest_even
+from expcore._base._vectors cimport copy
+from expcore._evaluation._evaluator cimport Merit
+from expcore._evaluation._reading cimport f_of, noise_at, x_of
+from expcore._search._search cimport (
+    Search, Starts, any_whole_value, best_value, end_of_rest, has_gained, same_integers,
+)
+from expcore._smooth._derivatives._derivatives cimport unit_at
+from expcore._smooth._local cimport Goal, LocalSolver, Points
+
 cdef const double SQP_WEIGHT = 2  # it need not fade, as the search rests while it gains nothing
 # On a convex problem new starts find nothing new. So many fruitless turns take it halfway to this.
 cdef const double SQP_PATIENCE_IF_CONVEX = 3, SQP_WEIGHT_IF_CONVEX = 0.2

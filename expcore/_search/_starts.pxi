@@ -1,6 +1,14 @@
 """Where a local search begins: the user's starts, and then the partition's best distinct basins."""
 
+cimport cython
+from libc.math cimport INFINITY
+
+from expcore._base._blocks cimport Arena, doubles
+from expcore._evaluation._evaluator cimport Merit
+from expcore._evaluation._reading cimport half_width, x_of
+from expcore._evaluation._store cimport Store
 from expcore._partitioning._penalised_partition cimport PenalisedPartition
+from expcore._smooth._local cimport remember
 
 import numpy as np
 
@@ -14,18 +22,7 @@ cdef const double DISTANT = 0.5
 
 
 @cython.final
-cdef class Starts:
-    """One search's supply of starts. It remembers where that search has been."""
-
-    cdef Block* blocks
-    cdef Evaluator evaluator
-    cdef Merit merit
-    cdef PenalisedPartition partition
-    cdef const Py_ssize_t[::1] given  # ids
-    cdef Py_ssize_t taken             # of those
-    cdef Store used  # ids
-    cdef double* scales
-
+cdef class Starts(Arena):
     def __init__(self, Merit merit, PenalisedPartition partition):
         cdef Py_ssize_t j
         self.evaluator, self.merit, self.partition = merit.evaluator, merit, partition
@@ -36,15 +33,7 @@ cdef class Starts:
         for j in range(self.evaluator.n):
             self.scales[j] = 1 / max(half_width(self.evaluator, j), 1e-300)
 
-    def __dealloc__(self):
-        release(self.blocks)
-
     cpdef Py_ssize_t next(self) except -2 nogil:
-        """The id of a start, or −1 until the partition has a new one.
-
-        The first are the evaluator's. Each later one is the best of the partition's leading
-        samples, among those far from all that was visited.
-        """
         cdef Py_ssize_t start
         if self.has_given():
             start, self.taken = self.given[self.taken], self.taken + 1
@@ -54,11 +43,10 @@ cdef class Starts:
             self.visit(start)
         return start
 
-    cdef inline bint has_given(self) noexcept nogil:
+    cdef bint has_given(self) noexcept nogil:
         return self.taken < self.given.shape[0]
 
-    cpdef int visit(self, Py_ssize_t point) except -1 nogil:
-        """Keep later starts away from this point, such as the end of a search."""
+    cdef int visit(self, Py_ssize_t point) except -1 nogil:
         cdef double key = point
         if 0 <= point < self.evaluator.store.count:
             remember(self.used, &key)

@@ -4,13 +4,23 @@ It moves every variable at once for about 2 n evaluations, and needs no fraction
 wide stencil sees through noise and ripples, as in Kelley's implicit filtering.
 """
 
+cimport cython
+from libc.math cimport INFINITY, fabs
 from libc.stdlib cimport free
+
+from expcore._base._blocks cimport doubles, zeros
+from expcore._base._heap cimport Heap, pop, push
+from expcore._base._rounding cimport nearest_even
+from expcore._base._vectors cimport clamp, copy
+from expcore._evaluation._evaluator cimport Evaluator
+from expcore._evaluation._reading cimport f_of, half_width, has_finite_values, x_of
+from expcore._search._search cimport Search
 
 # It gains fastest at first, but what it has not found in `STENCIL_FADE` stencils, the others will
 # find sooner. By then its weight has halved.
 cdef const double STENCIL_WEIGHT = 8, STENCIL_FADE = 14
 # In half-widths: wide enough to see the trend, and at the end too fine for rounded values of f.
-cdef const double FIRST_REACH = 0.5, LEAST_REACH = 1e-9
+cdef const double FIRST_SCALE = 0.5, LEAST_SCALE = 1e-9
 cdef const double SHRINK = 0.35  # the most in one stencil; any faster, and ripples soon catch it
 cdef const double TRUST = 4  # reaches that a step may span, as a flat parabola's vertex is far off
 cdef const int FAILED_STENCILS = 2  # in a row: the first may only have been too wide
@@ -56,7 +66,7 @@ cdef class Stencil(Search):
         self.arms, self.point = <Arm*>zeros(&self.blocks, self.n * sizeof(Arm)), -1
         for j in range(self.n):
             if half_width(evaluator, j) and not evaluator.unordered[j]:
-                self.arms[self.size].variable, self.arms[self.size].reach = j, FIRST_REACH
+                self.arms[self.size].variable, self.arms[self.size].reach = j, FIRST_SCALE
                 self.arms[self.size].unit = half_width(evaluator, j)
                 self.size += 1
         self.chunk = max(min(self.size, <Py_ssize_t>CHUNK, CHUNK_ENTRIES // self.n), TRIALS)
@@ -89,7 +99,7 @@ cdef class Stencil(Search):
             arm = self.arms + k
             arm.last_move = self.moved(arm, base, self.point)
             arm.reach = clamp(
-                fabs(arm.last_move), max(SHRINK * arm.reach, LEAST_REACH), FIRST_REACH
+                fabs(arm.last_move), max(SHRINK * arm.reach, LEAST_SCALE), FIRST_SCALE
             )
         return 0
 

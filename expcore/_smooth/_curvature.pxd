@@ -11,8 +11,7 @@ cdef struct Hessian:
 
 
 @cython.final
-cdef class Curvature:
-    cdef Block* blocks
+cdef class Curvature(Arena):
     cdef Derivatives derivatives
     cdef Caller caller
     cdef long long revision  # of the derivatives' pattern, when it was last followed

@@ -1,8 +1,14 @@
 """The Hessians' pattern and their updates."""
 
+cimport cython
+from libc.math cimport INFINITY, fabs, sqrt
 from libc.stdlib cimport free
+from libc.string cimport memcmp
 
+from expcore._base._blocks cimport Arena, doubles, indices, zeros
 from expcore._base._memory cimport resize
+from expcore._base._vectors cimport add_multiple, dot
+from expcore._smooth._derivatives._derivatives cimport Derivatives, may_change
 
 # A block this small learns its entries sooner than it would unlearn a guess.
 cdef const Py_ssize_t SMALL_BLOCK = 3
@@ -18,7 +24,7 @@ cdef const Py_ssize_t MOST_HESSIAN_ENTRIES = 2**23  # of all rows: 64 MB
 
 
 @cython.final
-cdef class Curvature:
+cdef class Curvature(Arena):
     def __init__(self, Derivatives derivatives):
         cdef Py_ssize_t n = derivatives.n
         self.derivatives, self.caller, self.revision = derivatives, derivatives.evaluator.caller, -1
@@ -32,7 +38,6 @@ cdef class Curvature:
         while self.of and self.of.size >= 0:
             free(self.of.entries)
             self.of += 1
-        release(self.blocks)
 
     cdef int learn(
         self, const double* x, const double* earlier_x, const double* jacobian,

@@ -16,8 +16,7 @@ cdef struct Trial:
 
 
 @cython.final
-cdef class Descent:
-    cdef Block* blocks
+cdef class Descent(Arena):
     cdef Evaluator evaluator
     cdef Store store
     cdef Merit merit

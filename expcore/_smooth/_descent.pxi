@@ -1,18 +1,21 @@
 """The iterations of a local solve."""
 
+cimport cython
+from libc.math cimport INFINITY, fabs
+
+from expcore._base._blocks cimport Arena, doubles, flags
+from expcore._base._vectors cimport clear, clip, copy
 from expcore._domain._target cimport Lattice
+from expcore._evaluation._evaluator cimport Merit
+from expcore._evaluation._reading cimport f_of, has_finite_values, id_of, noise_at, x_of
+from expcore._smooth._derivatives._derivatives cimport natural_unit
 
 # The trust region, in natural units. It starts small enough to stay in the start's basin, and
 # grows to a whole unit. A move shorter than `NO_MOVE` ends the solve.
 cdef const double FIRST_RADIUS = 0.2, MOST_RADIUS = 1
-# Ratios of the actual gain to the predicted one. Nearly any gain is taken, as its point is paid
-# for. A fair step may be extended, and a good one needs no correction.
-cdef const double ACCEPTED = 0.01, POOR = 0.2, FAIR = 0.3, GOOD = 0.6
 # The next radius, in lengths of the step. A small region costs Jacobians, and a large one only
 # trials, so it grows faster than a poor step shrinks it.
 cdef const double AFTER_GOOD = 2.5, AFTER_POOR = 0.5, AFTER_REFUSAL = 0.3
-# Of the radius; such a step may promise little only because the region is small.
-cdef const double AT_EDGE = 0.99
 
 # And one more for each variable, as the Hessians learn one direction a step.
 cdef const Py_ssize_t ITERATIONS = 60
@@ -35,7 +38,7 @@ cdef const double NUDGE = 1e-3  # of the way to a point well inside the box
 
 
 @cython.final
-cdef class Descent:
+cdef class Descent(Arena):
     def __init__(self, Merit merit, Iterate here):
         cdef Py_ssize_t i, n = here.n, rows = here.row_count
         self.evaluator, self.store, self.merit, self.here = here.evaluator, here.store, merit, here
@@ -51,9 +54,6 @@ cdef class Descent:
         self.model.low, self.model.high = doubles(&self.blocks, n), doubles(&self.blocks, n)
         self.move, self.start = doubles(&self.blocks, n), doubles(&self.blocks, n)
         self.units = doubles(&self.blocks, n)
-
-    def __dealloc__(self):
-        release(self.blocks)
 
     cdef Py_ssize_t minimise(
         self, const double* x, const double* low, const double* high, Goal goal
@@ -148,14 +148,6 @@ cdef bint has_stalled(const double* history, Py_ssize_t last, double noise) noex
     return moved <= STALL_GAIN * min(fabs(history[2 * last]), most - least) + 4 * noise
 
 
-cdef double value_at(Descent self, Py_ssize_t point) except? -1 nogil:
-    if not self.goal.eps:
-        return f_of(self.store, point)
-    return f_of(self.store, point) + self.merit.spread * self.evaluator.target.penalty(
-        x_of(self.store, point), self.goal.eps
-    )
-
-
 cdef int build_model(Descent self) except -1 nogil:
     cdef Py_ssize_t j, k
     cdef double middle
@@ -169,18 +161,6 @@ cdef int build_model(Descent self) except -1 nogil:
                 self.here.x[j] + NO_MOVE * (middle - self.here.x[j]), self.goal.eps
             )
     return convex_hessian(self, &self.model.hessian, 1, self.multipliers)
-
-
-cdef int convex_hessian(
-    Descent self, double** hessian, double f_weight, const double* row_weights
-) except -1 nogil:
-    cdef Py_ssize_t size = self.here.size
-    fit(&self.blocks, hessian, size * size)
-    clear(hessian[0], size * size)
-    self.here.curvature.add_to(
-        hessian[0], size, self.here.place, f_weight, row_weights + self.here.linear_rows
-    )
-    return self.steps.convexify(hessian[0], self.here.unit, size)
 
 
 cdef Py_ssize_t advance(Descent self, double enough, bint restore_only) except -1 nogil:

@@ -4,6 +4,10 @@ LAPACK's results change with the processor and the number of threads, and a run'
 """
 
 from libc.float cimport DBL_EPSILON
+from libc.math cimport copysign, fabs, sqrt
+
+from expcore._base._blocks cimport fit
+from expcore._base._vectors cimport add_multiple, clear, dot, rotate
 
 cdef const Py_ssize_t SWEEPS_PER_VALUE = 30  # two or three are usual
 

@@ -1,7 +1,10 @@
 """The dense solvers on sequences of numbers, so that they can be checked alone."""
 
+from expcore._base._blocks cimport doubles
 from expcore._base._numbers cimport numbers_at, write_numbers
+from expcore._evaluation._caller cimport Caller
 from expcore._evaluation._store cimport Store
+from expcore._smooth._rows cimport add_entry, end_row, reset_rows
 
 
 def solve_miqp(hessian, gradient, rows, lower, upper, integer, excluded, gap, arithmetic):

@@ -3,6 +3,13 @@
 A point outside them is refused, and costs nothing. But it still tells their values.
 """
 
+from libc.math cimport INFINITY, fabs
+
+from expcore._base._vectors cimport clamp, copy
+from expcore._evaluation._reading cimport id_of, values_of, x_of
+from expcore._smooth._derivatives._derivatives cimport natural_unit
+from expcore._smooth._rows cimport row_dot
+
 cdef const int MOST_TRIES = 8
 cdef const double FIRST_OVERSHOOT = 0.03  # of the excess; it doubles with each refusal
 cdef const double GATE_STEP = 1e-7  # of the differences, in natural units

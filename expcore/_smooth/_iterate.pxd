@@ -4,8 +4,7 @@
 # the nonlinear ones.
 
 @cython.final
-cdef class Iterate:
-    cdef Block* blocks
+cdef class Iterate(Arena):
     cdef Evaluator evaluator
     cdef Store store
     cdef Polytope polytope
@@ -36,15 +35,3 @@ cdef class Iterate:
     cdef double* upper
     cdef double* steepness      # a row's largest change over one natural unit
     cdef double* scratch
-
-
-# A length for a variable: its range, unless that is far wider than x suggests. A loose bound says
-# little of the scale, so it is at most ten times x's size. Near 0 the size says little either, so
-# that counts as at least 1, and a small share of the range.
-cdef inline double natural_unit(double x, double low, double high) noexcept nogil:
-    cdef double width = min(0.5 * high - 0.5 * low, 1e300) * 2
-    return min(width, 10 * min(max(fabs(x), 1e-4 * width, 1.0), 1e300))
-
-
-cdef inline double unit_at(Evaluator evaluator, const double* x, Py_ssize_t j) noexcept nogil:
-    return natural_unit(x[j], evaluator.lower[j], evaluator.upper[j])

@@ -1,5 +1,14 @@
 """Linearises the problem at a point, and evaluates moves from there."""
 
+cimport cython
+from libc.math cimport fabs
+
+from expcore._base._blocks cimport Arena, doubles, flags, indices
+from expcore._base._vectors cimport clamp, clear, clip, copy
+from expcore._evaluation._reading cimport id_of, values_of, x_of
+from expcore._smooth._derivatives._derivatives cimport unit_at
+from expcore._smooth._rows cimport Rows, add_entry, end_row, reset_rows
+
 # In natural units; less than the differences' step, so no slope can guide it.
 cdef const double NO_MOVE = 1e-9
 cdef const double FIXED_WIDTH = 1e-12  # of a variable's size; less leaves differences no digits
@@ -19,7 +28,7 @@ cdef const double SHORT_OF_BOUND = 0.9, CLEARLY_LESS = 0.6
 
 
 @cython.final
-cdef class Iterate:
+cdef class Iterate(Arena):
     def __init__(self, Curvature curvature):
         self.curvature, self.derivatives = curvature, curvature.derivatives
         self.evaluator, self.projector = self.derivatives.evaluator, self.derivatives.projector
@@ -34,9 +43,6 @@ cdef class Iterate:
         self.values, self.steepness = doubles(&self.blocks, rows), doubles(&self.blocks, rows)
         self.lower, self.upper = doubles(&self.blocks, rows), doubles(&self.blocks, rows)
         self.scratch = doubles(&self.blocks, 2 * n)
-
-    def __dealloc__(self):
-        release(self.blocks)
 
 
 cdef void set_box(Iterate here, const double* low, const double* high) noexcept nogil:
@@ -188,3 +194,10 @@ cdef Py_ssize_t evaluate_move(Iterate here, const double* move, double factor) e
     here.evaluator.target.nearest(x, x + n)
     here.evaluator.evaluate(x, 2, ids)
     return ids[0]
+
+
+cdef inline bint is_equality(Iterate here, Py_ssize_t row) noexcept nogil:
+    if row < here.linear_rows:
+        return here.polytope.lower[row] == here.polytope.upper[row]
+    row -= here.linear_rows
+    return here.evaluator.row_lower[row] == here.evaluator.row_upper[row]

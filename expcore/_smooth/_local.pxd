@@ -2,18 +2,17 @@
 # integers fixed, and all that those have learnt.
 
 cimport cython
-from libc.math cimport fabs
 from libc.stdint cimport uint8_t
 
-from expcore._base._blocks cimport Block
+from expcore._base._blocks cimport Arena
 from expcore._domain._polytope cimport Polytope, Projector
 from expcore._evaluation._caller cimport Caller
 from expcore._evaluation._evaluator cimport Evaluator, Merit
 from expcore._evaluation._store cimport Store
+from expcore._smooth._derivatives._derivatives cimport Derivatives
 from expcore._smooth._qp cimport DualActiveSet, Quadratic, Steps, Tree
 from expcore._smooth._rows cimport Rows
 
-include "_derivatives.pxd"
 include "_curvature.pxd"
 include "_iterate.pxd"
 include "_descent.pxd"
@@ -27,8 +26,7 @@ cdef struct Points:
 
 
 @cython.final
-cdef class LocalSolver:
-    cdef Block* blocks
+cdef class LocalSolver(Arena):
     cdef Evaluator evaluator
     cdef Store store
     cdef Derivatives derivatives

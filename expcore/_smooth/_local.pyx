@@ -1,37 +1,29 @@
-"""Local solves that spend few evaluations. The parts share this file's imports."""
+"""Local solves that spend few evaluations."""
 
 cimport cython
-from libc.math cimport INFINITY, cbrt, fabs, hypot, isnan, sqrt
-from libc.stdint cimport uint8_t, uint64_t
-from libc.string cimport memcmp, memmove, memset
+from libc.math cimport INFINITY
 
-from expcore._base._blocks cimport doubles, fit, flags, indices, release, zeros
-from expcore._base._numbers cimport numbers_at, write_numbers
-from expcore._base._random cimport uniform
-from expcore._base._vectors cimport add_multiple, clamp, clear, clip, copy, dot
-from expcore._evaluation._reading cimport (
-    can_slide, f_of, half_width, has_finite_values, id_of, noise_at, unit_step, values_of, x_of,
-)
-from expcore._smooth._rows cimport add_entry, end_row, end_scaled_row, reset_rows, row_dot
+from expcore._base._blocks cimport Arena, doubles, fit
+from expcore._base._vectors cimport copy
+from expcore._evaluation._evaluator cimport Merit
+from expcore._evaluation._reading cimport values_of, x_of
+from expcore._evaluation._store cimport Store
+from expcore._smooth._derivatives._derivatives cimport Derivatives
+from expcore._smooth._qp cimport Steps
 
 import numpy as np
 
-include "_derivatives.pxi"
-include "_differences.pxi"
-include "_quadratics.pxi"
-include "_noise.pxi"
-include "_wide_differences.pxi"
 include "_curvature.pxi"
 include "_iterate.pxi"
-include "_descent.pxi"
 include "_gates.pxi"
 include "_trials.pxi"
+include "_descent.pxi"
 include "_rounding.pxi"
 include "_tangents.pxi"
 
 
 @cython.final
-cdef class LocalSolver:
+cdef class LocalSolver(Arena):
     """`jacobians` has, for each function, a tape, a function of the user's values, or None."""
 
     def __init__(self, Merit merit, RowRounding rounding, tuple jacobians):
@@ -46,9 +38,6 @@ cdef class LocalSolver:
         self.tried = Store(rounding.tree.count, 1)
         self.solutions = Store(1, self.descent.here.row_count)
         self.key = doubles(&self.blocks, rounding.tree.count)
-
-    def __dealloc__(self):
-        release(self.blocks)
 
     cdef Py_ssize_t solve(self, const double* z, double cutoff) except -2 nogil:
         cdef Py_ssize_t point, earlier = self.outcome(z), entry = remember(self.tried, self.key)

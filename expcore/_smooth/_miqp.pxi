@@ -5,11 +5,13 @@ skip given assignments of general integers, which a MILP cannot state in linear 
 """
 
 cimport cython
-from libc.math cimport floor
+from libc.math cimport INFINITY, fabs, floor
 from libc.stdint cimport uint8_t
 
-from expcore._base._blocks cimport doubles, indices
+from expcore._base._blocks cimport Arena, doubles, fit, indices
 from expcore._base._rounding cimport nearest_integer
+from expcore._base._vectors cimport add_multiple, clear, copy, dot
+from expcore._evaluation._caller cimport Caller
 
 # Nearer to an integer than this, a branching would gain next to nothing.
 cdef const double WHOLE = 1e-6
@@ -29,7 +31,7 @@ cdef const double LEAST_DISTANCE = 0.1  # a rise over a shorter one would swamp 
 
 
 @cython.final
-cdef class Tree:
+cdef class Tree(Arena):
     def __init__(self, Caller caller, const uint8_t[::1] integer):
         """`integer` flags the leading variables."""
         cdef Py_ssize_t j
@@ -40,9 +42,6 @@ cdef class Tree:
                 self.count += 1
         self.origin = doubles(&self.blocks, 6 * self.count)
         self.assignment, self.pseudocosts = self.origin + self.count, self.origin + 2 * self.count
-
-    def __dealloc__(self):
-        release(self.blocks)
 
     cdef bint search(self, double gap, double arithmetic, double most) except -1 nogil:
         cdef double start = self.qp.caller.arithmetic

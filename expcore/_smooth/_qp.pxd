@@ -9,15 +9,14 @@
 cimport cython
 from libc.stdint cimport uint8_t
 
-from expcore._base._blocks cimport Block
+from expcore._base._blocks cimport Arena
 from expcore._evaluation._caller cimport Caller
 from expcore._evaluation._store cimport Store
 from expcore._smooth._rows cimport Rows
 
 
 @cython.final
-cdef class DualActiveSet:
-    cdef Block* blocks
+cdef class DualActiveSet(Arena):
     cdef Caller caller     # is told of the arithmetic, and ends a long solve
     cdef double next_tick  # in arithmetic
 
@@ -62,8 +61,7 @@ cdef class DualActiveSet:
 
 # Branch and bound over a `DualActiveSet`.
 @cython.final
-cdef class Tree:
-    cdef Block* blocks
+cdef class Tree(Arena):
     cdef DualActiveSet qp
     cdef Py_ssize_t* integers   # the variables that must be whole, and so must their bounds
     cdef Py_ssize_t count
@@ -102,8 +100,7 @@ cdef struct Quadratic:
 
 # Eigenvalues, convexification and SQP's subproblems.
 @cython.final
-cdef class Steps:
-    cdef Block* blocks
+cdef class Steps(Arena):
     cdef DualActiveSet qp
     cdef double* matrix
     cdef double* vectors

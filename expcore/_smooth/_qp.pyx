@@ -3,12 +3,10 @@
 cimport cython
 from libc.math cimport INFINITY, copysign, fabs, sqrt
 
-from expcore._base._blocks cimport fit, release
-from expcore._base._vectors cimport add_multiple, clamp, clear, copy, dot, rotate
+from expcore._base._blocks cimport Arena, fit
+from expcore._base._vectors cimport add_multiple, clear, copy, dot, rotate
 from expcore._evaluation._caller cimport Caller
-from expcore._smooth._rows cimport (
-    Rows, abandon_row, add_entry, end_row, end_scaled_row, reset_rows, row_dot,
-)
+from expcore._smooth._rows cimport row_dot
 
 cdef const double VIOLATED = 1e-13  # any less may be the rounding of a row of size 1
 cdef const double NEGLIGIBLE = 1e-9  # a violation this small does not prove infeasibility
@@ -28,12 +26,9 @@ cdef const Py_ssize_t STEPS_PER_CONSTRAINT = 10, SPARE_STEPS = 50
 
 
 @cython.final
-cdef class DualActiveSet:
+cdef class DualActiveSet(Arena):
     def __init__(self, Caller caller):
         self.caller = caller
-
-    def __dealloc__(self):
-        release(self.blocks)
 
     cdef int resize(self, Py_ssize_t n) except -1 nogil:
         fit(&self.blocks, &self.hessian, (n + 6) * n)

@@ -1,8 +1,7 @@
 # Roundings that respect the linear rows. They cost no evaluation.
 
 @cython.final
-cdef class RowRounding:
-    cdef Block* blocks
+cdef class RowRounding(Arena):
     cdef Evaluator evaluator
     cdef Polytope polytope
     cdef Projector projector

@@ -1,6 +1,19 @@
 """From a point to one on the lattice and the linear rows."""
 
+cimport cython
+from libc.math cimport INFINITY, fabs
+
+from expcore._base._blocks cimport Arena, doubles
+from expcore._base._numbers cimport numbers_at, write_numbers
 from expcore._base._rounding cimport nearest_integer
+from expcore._base._vectors cimport clamp, copy
+from expcore._domain._polytope cimport Polytope, Projector
+from expcore._evaluation._evaluator cimport Evaluator
+from expcore._smooth._derivatives._derivatives cimport unit_at
+from expcore._smooth._qp cimport DualActiveSet, Tree
+from expcore._smooth._rows cimport add_entry, end_scaled_row, reset_rows
+
+import numpy as np
 
 # A continuous variable counts as unmoved within this share of its natural unit, which leaves room
 # for the error of the solve that placed it.
@@ -15,16 +28,13 @@ cdef const double HIGHS_ARITHMETIC = 5e6
 
 
 @cython.final
-cdef class RowRounding:
+cdef class RowRounding(Arena):
     def __init__(self, Evaluator evaluator, by_highs):
         self.evaluator, self.polytope, self.n = evaluator, evaluator.polytope, evaluator.n
         self.projector, self.by_highs = Projector(self.polytope), by_highs
         self.tree = Tree(evaluator.caller, self.polytope.integer)
         self.low, self.high = doubles(&self.blocks, self.n), doubles(&self.blocks, self.n)
         self.unit = doubles(&self.blocks, self.n)
-
-    def __dealloc__(self):
-        release(self.blocks)
 
     cdef bint onto_rows(self, const double* x, double* z, bint carefully) except -1 nogil:
         self.evaluator.target.nearest(x, z)

@@ -1,7 +1,15 @@
 """SQP's subproblems, scaled so that the region, each row and the forces have size 1."""
 
 cimport cython
+from libc.math cimport copysign, fabs, sqrt
 from libc.stdint cimport uint8_t
+
+from expcore._base._blocks cimport Arena, fit
+from expcore._base._vectors cimport add_multiple, clamp, clear, copy, dot
+from expcore._evaluation._caller cimport Caller
+from expcore._smooth._rows cimport (
+    Rows, abandon_row, add_entry, end_row, end_scaled_row, reset_rows, row_dot,
+)
 
 # Negative curvature turns into this share of positive: steps along it are long, but not endless.
 cdef const double REFLECTED = 0.1
@@ -24,12 +32,9 @@ cdef const double HELD_BEFORE = 1e12
 
 
 @cython.final
-cdef class Steps:
+cdef class Steps(Arena):
     def __init__(self, Caller caller):
         self.qp = DualActiveSet(caller)
-
-    def __dealloc__(self):
-        release(self.blocks)
 
     cdef int decompose(self, Py_ssize_t n) except -1 nogil:
         return decompose(self, n)

@@ -10,8 +10,7 @@ cdef struct Tangent:
 
 
 @cython.final
-cdef class Tangents:
-    cdef Block* blocks
+cdef class Tangents(Arena):
     cdef Evaluator evaluator
     cdef Store store
     cdef Curvature curvature

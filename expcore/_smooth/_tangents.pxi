@@ -1,16 +1,27 @@
 """Keeps the latest tangents, and checks each against other points."""
 
+cimport cython
+from libc.math cimport INFINITY, fabs
+from libc.string cimport memmove, memset
+
+from expcore._base._blocks cimport Arena, doubles, flags
+from expcore._base._vectors cimport clear
+from expcore._evaluation._reading cimport has_finite_values, noise_at, values_of, x_of
+from expcore._smooth._derivatives._derivatives cimport unit_at
+from expcore._smooth._rows cimport Rows, add_entry, end_row, reset_rows
+
 # A new tangent is checked against about so many stored points, and its point against so many of
 # the latest tangents. More would show nonconvexity sooner, at a cost for every tangent.
 cdef const Py_ssize_t WITNESSES = 24, RECHECKED = 10
 # Relative errors that do not count against convexity: the differences', and the values' own.
 cdef const double SLOPE_ERROR = 1e-4, VALUE_ERROR = 1e-7
 cdef const double WIDE_SLOPE_ERROR = 1e-2
+cdef const double SIGNIFICANT = 3.5  # standard deviations of the noise
 cdef const double ON_BOUND = 1e-5  # of a row's size
 
 
 @cython.final
-cdef class Tangents:
+cdef class Tangents(Arena):
     def __init__(self, Curvature curvature):
         self.curvature, self.evaluator = curvature, curvature.derivatives.evaluator
         self.store, self.problem_looks_convex = self.evaluator.store, True
@@ -20,9 +31,6 @@ cdef class Tangents:
         self.concave, self.every_column = self.convex + width, self.convex + 2 * width
         memset(self.convex, True, 4 * width + n)
         self.scratch, self.earlier = doubles(&self.blocks, n), doubles(&self.blocks, width * n)
-
-    def __dealloc__(self):
-        release(self.blocks)
 
     cdef bint add(self, Py_ssize_t point) except -1 nogil:
         cdef Py_ssize_t k

@@ -1,5 +1,18 @@
 """The two kinds of step that a local solve tries, and how each is judged."""
 
+from libc.math cimport INFINITY, fabs
+
+from expcore._base._blocks cimport fit
+from expcore._base._vectors cimport clear, copy, dot
+from expcore._evaluation._reading cimport f_of, has_finite_values, noise_at, x_of
+from expcore._smooth._qp cimport Quadratic
+from expcore._smooth._rows cimport Rows, row_dot
+
+# Ratios of the actual gain to the predicted one. Nearly any gain is taken, as its point is paid
+# for. A fair step may be extended, and a good one needs no correction.
+cdef const double ACCEPTED = 0.01, POOR = 0.2, FAIR = 0.3, GOOD = 0.6
+# Of the radius; such a step may promise little only because the region is small.
+cdef const double AT_EDGE = 0.99
 # A row that was slack has no price yet, so a step may overshoot it by only this share of the
 # row's change, or by a negligible distance. A short step cannot go far outside, and is exempt.
 cdef const double OVERSHOOT = 0.5, NEGLIGIBLE_DISTANCE = 1e-6, SHORT = 0.02
@@ -21,6 +34,26 @@ cdef const double LEAST_MENDING = 1e-2, LEAST_MENDING_AT_EDGE = 1e-6
 cdef const double SLOW_NEWTON = 0.15
 cdef const double DOUBT = 2  # deviations
 cdef const int DOUBLINGS = 11  # each costs an evaluation
+
+
+cdef double value_at(Descent self, Py_ssize_t point) except? -1 nogil:
+    if not self.goal.eps:
+        return f_of(self.store, point)
+    return f_of(self.store, point) + self.merit.spread * self.evaluator.target.penalty(
+        x_of(self.store, point), self.goal.eps
+    )
+
+
+cdef int convex_hessian(
+    Descent self, double** hessian, double f_weight, const double* row_weights
+) except -1 nogil:
+    cdef Py_ssize_t size = self.here.size
+    fit(&self.blocks, hessian, size * size)
+    clear(hessian[0], size * size)
+    self.here.curvature.add_to(
+        hessian[0], size, self.here.place, f_weight, row_weights + self.here.linear_rows
+    )
+    return self.steps.convexify(hessian[0], self.here.unit, size)
 
 
 cdef inline double miss(Descent self, Py_ssize_t row) noexcept nogil:
@@ -112,13 +145,6 @@ cdef int price_rows(Descent self, double rise) except -1 nogil:
             self.prices[i] += lacking / distance / self.here.steepness[i]
     self.evaluator.caller.arithmetic += 300 + 30 * (count + self.model.n) + self.model.n**2
     return 0
-
-
-cdef inline bint is_equality(Iterate here, Py_ssize_t row) noexcept nogil:
-    if row < here.linear_rows:
-        return here.polytope.lower[row] == here.polytope.upper[row]
-    row -= here.linear_rows
-    return here.evaluator.row_lower[row] == here.evaluator.row_upper[row]
 
 
 cdef double ratio_at(Descent self, Py_ssize_t point) except? -1 nogil:

@@ -1,5 +1,10 @@
 """The processes of one problem, side by side, and what they say a point is worth."""
 
+cimport cython
+from libc.math cimport INFINITY, erfc, exp, log
+
+from expcore._base._blocks cimport Arena, doubles, indices, zeros
+
 cdef const double LOG_ROOT_TWO_PI = 0.9189385332046727, ROOT_HALF = 0.7071067811865476
 cdef const double FAR_TAIL = -6  # deviations, beyond which the asymptotic forms take over
 
@@ -11,10 +16,9 @@ cdef struct Output:
 
 
 @cython.final
-cdef class Forecast:
+cdef class Forecast(Arena):
     """A model's variable is (x − centre) / scale, at one of `columns`. The objective is first."""
 
-    cdef Block* blocks
     cdef tuple processes
     cdef void** pointers
     cdef Output* outputs
@@ -37,9 +41,6 @@ cdef class Forecast:
             self.pointers[k] = <void*>process
             self.outputs[k] = Output(process.seen, process.count, process.low, process.high)
             self.has_equalities |= process.is_equality
-
-    def __dealloc__(self):
-        release(self.blocks)
 
     cdef const double* place(self, const double* x) noexcept nogil:
         cdef Py_ssize_t k

@@ -13,6 +13,10 @@ The last three make a plane or a quadratic exact once there are enough points. F
 no order, d² and z z′ tell only whether the values are the same.
 """
 
+from libc.math cimport exp, sqrt
+
+from expcore._base._vectors cimport add_multiple, clear, long_dot
+
 cdef enum:
     ROUGH, SMOOTH, ADDITIVE, LINEAR, QUADRATIC, SQUARES
     NUGGET    # the variance of what no part explains

@@ -4,6 +4,19 @@ It is SQP with the processes' own Hessians, in a trust region. Integers are roun
 the last quadratic model.
 """
 
+cimport cython
+from libc.float cimport DBL_MIN
+from libc.math cimport fabs, floor
+from libc.stdint cimport uint8_t
+
+from expcore._base._blocks cimport Arena, doubles, flags, indices
+from expcore._base._rounding cimport nearest_integer
+from expcore._base._vectors cimport clear, clip, copy, dot
+from expcore._domain._polytope cimport Polytope
+from expcore._evaluation._evaluator cimport Evaluator
+from expcore._smooth._qp cimport Quadratic, Steps, Tree
+from expcore._smooth._rows cimport Rows, add_entry, end_row, end_scaled_row, reset_rows, row_dot
+
 cdef const int NEWTON_STEPS = 14
 cdef const double SETTLED = 1e-6  # of the box: a step so short is the last
 cdef const double TUBE = 0.1      # a step that lowers f may miss the rows by this share of itself
@@ -12,8 +25,7 @@ cdef const double ROUNDING_GAP = 1e-3, ROUNDING_ARITHMETIC = 1e5, ROUNDING_DAMPI
 
 
 @cython.final
-cdef class Newton:
-    cdef Block* blocks
+cdef class Newton(Arena):
     cdef Polytope polytope
     cdef Steps steps
     cdef Tree tree
@@ -58,9 +70,6 @@ cdef class Newton:
         self.multipliers, self.prices = self.margins + rows, self.margins + 2 * rows
         self.sides, self.weights = self.margins + 3 * rows, self.margins + 4 * rows
         self.misses = self.margins + 5 * rows
-
-    def __dealloc__(self):
-        release(self.blocks)
 
     cdef void begin(self, Forecast forecast) noexcept:
         self.forecast = forecast

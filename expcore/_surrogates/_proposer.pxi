@@ -4,6 +4,20 @@ Newton's method finds the corners of the limits, which sampling would miss. Rand
 is promising only for being uncertain.
 """
 
+cimport cython
+from libc.math cimport INFINITY, fabs, floor
+from libc.stdint cimport uint64_t
+from libc.string cimport memcmp
+
+from expcore._base._blocks cimport Arena, doubles, indices
+from expcore._base._numbers cimport numbers_at, write_numbers
+from expcore._base._random cimport below, uniform
+from expcore._base._rounding cimport nearest_integer
+from expcore._base._vectors cimport clip, copy
+from expcore._domain._polytope cimport Polytope, Projector
+from expcore._evaluation._evaluator cimport Evaluator
+from expcore._evaluation._reading cimport unit_step
+
 cdef enum:
     LEADERS = 4  # random points that are kept
 
@@ -13,8 +27,7 @@ cdef const double FAR_BEHIND = 3  # in worth; a wider margin will not make up fo
 
 
 @cython.final
-cdef class Proposer:
-    cdef Block* blocks
+cdef class Proposer(Arena):
     cdef Evaluator evaluator
     cdef Polytope polytope
     cdef Projector projector
@@ -45,9 +58,6 @@ cdef class Proposer:
         self.x, self.low, self.high = self.start + n, self.start + 2 * n, self.start + 3 * n
         self.wide_low, self.wide_high = self.high + n, self.high + 2 * n
         self.leaders = self.high + 3 * n
-
-    def __dealloc__(self):
-        release(self.blocks)
 
     def settled(self, x, taken):
         """x on the lattice and the linear rows; or None if that fails, or gives no new point."""

@@ -4,6 +4,9 @@ With t running from 0 to 1 over the data, it is log(1 + κ t), or the mirror ima
 itself. Past the end that it stretches it goes on straight.
 """
 
+from libc.math cimport expm1, fabs, log, log1p
+
+
 cdef struct Warp:
     double least, span
     double strength  # log(1 + κ); negative for the mirror image

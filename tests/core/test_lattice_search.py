@@ -7,7 +7,7 @@ import pytest
 from made_of import minimize_of
 from scipy.optimize import LinearConstraint, NonlinearConstraint
 
-from expcore._search._tabu import TabuWalk
+from expcore._search._lattice._lattice import TabuWalk
 from expmip._api._parts import Parts
 
 pytestmark = pytest.mark.core

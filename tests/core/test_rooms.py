@@ -11,7 +11,8 @@ FLOORS = [
     ["_functions", "_domain"],
     ["_evaluation"],
     ["_partitioning", "_smooth", "_bounding"],
-    ["_search", "_path", "_surrogates"],
+    ["_search", "_surrogates"],
+    ["_path"],
     [""],  # the files at the top
 ]
 FLOOR = {room: floor for floor, rooms in enumerate(FLOORS) for room in rooms}
@@ -35,6 +36,11 @@ def included_files(core, path):
         yield from [file for file in found if file.is_file()][:1]
 
 
+def module_of(core, names):
+    """The path, without a suffix, of the module that holds a dotted name."""
+    return module_of(core / names[0], names[1:] or ["*"]) if core.is_dir() else core
+
+
 def faults(core):
     def room_of(file):
         return file.relative_to(core).parts[0] if file.parent != core else ""
@@ -51,7 +57,7 @@ def faults(core):
             if package in ("expmip", ""):
                 yield f"{path.name} imports {name}"
             elif package == "expcore" and rest:
-                used.append(core.joinpath(*[*rest, "*"][: 1 + (core / rest[0]).is_dir()]))
+                used.append(module_of(core, rest))
                 # It would compile, and then fail to load.
                 if used[-1] in parts and not used[-1].with_suffix(".pyx").exists():
                     yield f"{path.name} imports {name}, which is part of another module"

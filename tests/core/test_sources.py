@@ -23,11 +23,6 @@ INCLUDES_TO_DO = [
     "expcore/_domain",
     "expcore/_evaluation",
     "expcore/_functions",
-    "expcore/_partitioning",
-    "expcore/_path",
-    "expcore/_search",
-    "expcore/_smooth",
-    "expcore/_surrogates",
 ]
 LOOPS_TO_DO = [
     "expcore/_bounding",

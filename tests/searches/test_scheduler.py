@@ -5,7 +5,7 @@ import pytest
 from made_of import minimize_of
 
 import expmip
-from expcore._search._searches import Starts
+from expcore._search._search import Starts
 from expmip._api._parts import Parts
 
 

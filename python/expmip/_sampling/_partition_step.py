@@ -5,7 +5,7 @@ import weakref
 from collections.abc import Sequence
 
 from expcore._partitioning._penalised_partition import PenalisedPartition
-from expcore._search._searches import Scheduler
+from expcore._search._search import Scheduler
 from expmip._exp._driver import EPS_FLOOR
 from expmip._exp._state import RunState
 from expmip._exp._units import guess_row_weights, spread_of, weigh_rows

@@ -2,12 +2,13 @@
 
 import math
 
+from expcore._path._path import PenaltyPath
+from expmip._base._limits import MOST_PATH_ROWS
 from expmip._base._warnings import warn
 from expmip._exp._state import RunState
 from expmip._local._solver import suits_local_solver
 from expmip._sampling._partition_step import PartitionStep, Share
 from expmip._sampling._searches import Searches
-from expmip._sampling._searches._path import PathSearch, why_no_path
 
 # With bounds alone the path leads. Under constraints, SQP and its MILPs do better on fewer integers
 # than the first of these, and leave it nothing to gain below the second.
@@ -25,7 +26,7 @@ def sampling_step(state: RunState, searches: Searches | None) -> PartitionStep:
     problem = state.problem
     if not (searches and problem.sliding.any()):
         return PartitionStep(state, searches)
-    if reason := why_no_path(state):
+    if reason := _why_no_path(state):
         note_missing_path(state, reason)
         return PartitionStep(state, searches)
     integers, relax = (problem.free & problem.integer).sum(), state.evaluator.relax
@@ -39,7 +40,26 @@ def sampling_step(state: RunState, searches: Searches | None) -> PartitionStep:
         return PathStep(state, searches)
     if not shares:
         return PartitionStep(state, searches)
-    return PartitionStep(state, lambda *t: [*searches(*t), PathSearch(state, _SHARED_WEIGHT)])
+    return PartitionStep(state, lambda *t: [*searches(*t), _penalty_path(state, _SHARED_WEIGHT)])
+
+
+def _why_no_path(state: RunState) -> str | None:
+    problem = state.problem
+    for k in range(state.evaluator.has_gradient, len(problem.functions)):
+        if problem.jacobians[k] is None:
+            return f"{problem.sources[k].label} has no jac"
+    if problem.row_lower.size > MOST_PATH_ROWS:
+        return f"there are over {MOST_PATH_ROWS} nonlinear constraints"
+    return None
+
+
+def _penalty_path(state: RunState, weight: float) -> PenaltyPath:
+    problem, options, evaluator = state.problem, state.options, state.evaluator
+    is_known = any(not evaluator.store.was_called(point) for point in evaluator.starts)
+    is_warm = problem.has_x0 or is_known
+    path = PenaltyPath(evaluator, problem.jacobians, options.eps0, options.alpha, is_warm)
+    path.weight = weight
+    return path
 
 
 def note_missing_path(state: RunState, reason: str) -> None:
@@ -51,9 +71,9 @@ class PathStep(PartitionStep):
     """The driver's ε steers the first path. The later ones are part of Step 1 at its last ε."""
 
     def __init__(self, state: RunState, searches: Searches) -> None:
-        search = PathSearch(state, _WEIGHT)
-        super().__init__(state, lambda *tools: [search, *searches(*tools)])
-        self._path, self._followed_to = search.path, math.inf
+        path = _penalty_path(state, _WEIGHT)
+        super().__init__(state, lambda *tools: [path, *searches(*tools)])
+        self._path, self._followed_to = path, math.inf
         self._share = Share(_PARTITION_SHARE, _PARTITION_TURN, state.evaluator.nfev)
         has_milps = state.problem.has_rows and suits_local_solver(state.problem)
         self._patience = _PATIENCE_WITH_ROWS if has_milps else _PATIENCE

@@ -4,6 +4,13 @@ Its gradient is affine. So once steps from an anchor span the way to a point, th
 measured at their ends give the one there.
 """
 
+from libc.math cimport INFINITY, fabs, sqrt
+from libc.string cimport memset
+
+from expcore._base._blocks cimport fit
+from expcore._base._vectors cimport add_multiple, copy, dot
+from expcore._evaluation._reading cimport values_of, x_of
+
 # In natural units. A shorter step out of the span would magnify the differences' errors too
 # much to learn from, and one within `IN_SPAN` changes the slopes no more than they do.
 cdef const double LEAST_NEWS = 1e-2, IN_SPAN = 1e-7

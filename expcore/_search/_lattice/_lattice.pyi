@@ -1,16 +1,19 @@
 from numpy.typing import ArrayLike
 
 from expcore._evaluation._evaluator import Evaluator
+from expcore._search._search import Search
+from expcore._smooth._local import LocalSolver
 
-class TabuWalk:
-    kicks: int
+class TabuWalk(Search):
     def __init__(self, evaluator: Evaluator) -> None: ...
     def restart(
         self, start: int, price_above: ArrayLike | None = None, price_below: ArrayLike | None = None
     ) -> None: ...
-    def advance(self, effort: int) -> None: ...
     @property
     def best(self) -> int: ...
 
-class Moves:
+class LatticeSearch(Search):
     def __init__(self, evaluator: Evaluator) -> None: ...
+
+class PricedWalk(Search):
+    def __init__(self, evaluator: Evaluator, solver: LocalSolver | None) -> None: ...

@@ -1,13 +1,20 @@
 """Slopes by one-sided differences, at the point that a `Derivatives` has in hand."""
 
 from libc.float cimport DBL_EPSILON
+from libc.math cimport INFINITY, fabs, sqrt
+from libc.string cimport memset
+
+from expcore._base._blocks cimport fit
+from expcore._base._vectors cimport add_multiple, clear, copy, dot
+from expcore._evaluation._reading cimport f_of, has_finite_values, values_of
 
 # A little above √epsilon, where a forward difference's truncation and rounding errors balance.
 cdef const double FINE_STEP = 1e-7
-# In half-widths: a wide range hints at a large scale, and a step must stay local in a narrow one.
-cdef const double LEAST_SCALE = 1e-4, LONGEST_STEP = 1e-2
 # A function that failed the check and yet showed nothing new is spared it for so many Jacobians.
 cdef const Py_ssize_t EXCUSED = 10
+# A relative change that is put down to the differences, in an entry that counts as constant.
+# A tighter one would bring back the full stencil.
+cdef const double CONSTANT_TOLERANCE = 1e-5
 cdef const double ROUNDINGS = 8  # allowed for in a function's value, which takes several operations
 cdef const double CHECK_TOLERANCE = 1e-4  # the check adds up many entries that count as constant
 cdef const double PREDICTION_ERROR = 1e-5  # of a predicted slope's change
@@ -19,31 +26,6 @@ cdef const double GROUPED_SHARE = 0.8
 cdef const double MOST_BEND = 8, LEAST_KEPT = 0.05
 # A direction that the bent steps barely span would get a slope of noise. This is of the squares.
 cdef const double RANK_TOLERANCE = 1e-8
-
-
-cdef int differences(Derivatives self) except -1 nogil:
-    cdef Py_ssize_t j, k
-    cdef double half, size
-    fit(&self.blocks, &self.points, max(2 * self.count, NOISE_POINTS) * self.n)
-    fit(&self.blocks, &self.scratch, 4 * self.n + self.width)
-    review_noise(self)
-    if self.roughness:
-        return wide_differences(self)
-    for k in range(self.count):
-        j = self.columns[k]
-        half = half_width(self.evaluator, j)
-        size = FINE_STEP * max(min(half, 1.0), LEAST_SCALE * half, fabs(self.x[j]))
-        size = 1 if takes_unit_steps(self, j) else min(size, LONGEST_STEP * half)
-        if self.x[j] > self.evaluator.lower[j] + half:  # toward the farther bound
-            size = -size
-        if takes_unit_steps(self, j):
-            size = unit_step(self.evaluator, j, self.x[j], size)
-        self.moves[j] = (self.x[j] + size) - self.x[j]
-    if self.evaluator.polytope.has_kept and not stencil_is_allowed(self):
-        return within_rows(self)
-    predict_slopes(self)
-    measure_rest(self)
-    return learn_spans(self)
 
 
 cdef int measure_rest(Derivatives self) except -1 nogil:
@@ -311,3 +293,30 @@ cdef int within_rows(Derivatives self) except -1 nogil:
             )
         self.evaluator.caller.tick()
     return 0
+
+
+cdef void learn_entries(Derivatives self, const double* noise) noexcept nogil:
+    """Take in the columns in hand. `noise` is each function's rounding error, or NULL."""
+    cdef Py_ssize_t i, j, k, at
+    cdef double slope, error = 0
+    for k in range(self.count):
+        j = self.columns[k]
+        if self.measured[j] == 1:
+            self.is_curved[j] = False
+            self.revision += 1
+        for i in range(self.width):
+            at = i * self.n + j
+            slope = self.entries[at]
+            if noise:
+                error = noise[i] / fabs(self.moves[j])
+            elif slope == self.known[at]:
+                continue
+            if self.measured[j] and not self.varies[at] and fabs(slope - self.known[at]) > (
+                CONSTANT_TOLERANCE * fabs(slope) + error + self.error[at]
+            ):
+                self.varies[at] = self.is_curved[j] = True
+                self.revision += 1
+            if error <= self.error[at] or self.known[at] == 0:
+                self.known[at], self.error[at] = slope, error
+        self.measured[j] += self.measured[j] < 2
+    self.evaluator.caller.arithmetic += 2 * self.count * self.width

@@ -1,16 +1,35 @@
 """Exact Jacobians, and what is learnt from every Jacobian."""
 
+cimport cython
+from libc.math cimport INFINITY, fabs, isnan
+from libc.stdint cimport uint64_t, uint8_t
+from libc.string cimport memset
+
+from expcore._base._blocks cimport Arena, doubles, fit, flags, indices, zeros
+from expcore._base._numbers cimport numbers_at
+from expcore._base._random cimport uniform
+from expcore._base._vectors cimport clear, copy
+from expcore._domain._polytope cimport Projector
+from expcore._evaluation._evaluator cimport Evaluator
+from expcore._evaluation._reading cimport can_slide, half_width, id_of, unit_step, values_of, x_of
 from expcore._functions._function cimport Function
 from expcore._functions._tape cimport Tape
+from expcore._smooth._qp cimport Steps
 
-# A relative change that is put down to the differences, in an entry that counts as constant.
-# A tighter one would bring back the full stencil.
-cdef const double CONSTANT_TOLERANCE = 1e-5
+import numpy as np
+
+include "_differences.pxi"
+include "_quadratics.pxi"
+include "_noise.pxi"
+include "_wide_differences.pxi"
+
+# In half-widths: a wide range hints at a large scale, and a step must stay local in a narrow one.
+cdef const double LEAST_SCALE = 1e-4, LONGEST_STEP = 1e-2
 cdef const double CLOSE_BY = 1e-8  # of half a range
 
 
 @cython.final
-cdef class Derivatives:
+cdef class Derivatives(Arena):
     def __init__(self, Evaluator evaluator, Projector projector, Steps steps, tuple jacobians):
         cdef Py_ssize_t k, n = evaluator.n, width = evaluator.store.width
         cdef uint64_t random = 0
@@ -42,9 +61,6 @@ cdef class Derivatives:
         for k in range(n):
             self.mix[k], self.is_curved[k] = 0.5 + 0.5 * uniform(&random), True
 
-    def __dealloc__(self):
-        release(self.blocks)
-
     cdef const double* at(self, Py_ssize_t point, const uint8_t* wanted) except NULL nogil:
         cdef Jacobian* jacobian = recall(self, point)
         cdef Py_ssize_t j
@@ -67,6 +83,31 @@ cdef class Derivatives:
             for j in range(self.count):
                 jacobian.done[self.columns[j]] = True
         return jacobian.entries
+
+
+cdef int differences(Derivatives self) except -1 nogil:
+    cdef Py_ssize_t j, k
+    cdef double half, size
+    fit(&self.blocks, &self.points, max(2 * self.count, NOISE_POINTS) * self.n)
+    fit(&self.blocks, &self.scratch, 4 * self.n + self.width)
+    review_noise(self)
+    if self.roughness:
+        return wide_differences(self)
+    for k in range(self.count):
+        j = self.columns[k]
+        half = half_width(self.evaluator, j)
+        size = FINE_STEP * max(min(half, 1.0), LEAST_SCALE * half, fabs(self.x[j]))
+        size = 1 if takes_unit_steps(self, j) else min(size, LONGEST_STEP * half)
+        if self.x[j] > self.evaluator.lower[j] + half:  # toward the farther bound
+            size = -size
+        if takes_unit_steps(self, j):
+            size = unit_step(self.evaluator, j, self.x[j], size)
+        self.moves[j] = (self.x[j] + size) - self.x[j]
+    if self.evaluator.polytope.has_kept and not stencil_is_allowed(self):
+        return within_rows(self)
+    predict_slopes(self)
+    measure_rest(self)
+    return learn_spans(self)
 
 
 cdef Jacobian* recall(Derivatives self, Py_ssize_t point) except NULL nogil:
@@ -159,30 +200,3 @@ cdef void finish_rows(Derivatives self, double* rows, Py_ssize_t outputs) noexce
         self.evaluator.listed.chain(self.x, rows, outputs)
     for k in range(outputs * self.n):
         rows[k] = rows[k] if fabs(rows[k]) < INFINITY else 0
-
-
-cdef void learn_entries(Derivatives self, const double* noise) noexcept nogil:
-    """Take in the columns in hand. `noise` is each function's rounding error, or NULL."""
-    cdef Py_ssize_t i, j, k, at
-    cdef double slope, error = 0
-    for k in range(self.count):
-        j = self.columns[k]
-        if self.measured[j] == 1:
-            self.is_curved[j] = False
-            self.revision += 1
-        for i in range(self.width):
-            at = i * self.n + j
-            slope = self.entries[at]
-            if noise:
-                error = noise[i] / fabs(self.moves[j])
-            elif slope == self.known[at]:
-                continue
-            if self.measured[j] and not self.varies[at] and fabs(slope - self.known[at]) > (
-                CONSTANT_TOLERANCE * fabs(slope) + error + self.error[at]
-            ):
-                self.varies[at] = self.is_curved[j] = True
-                self.revision += 1
-            if error <= self.error[at] or self.known[at] == 0:
-                self.known[at], self.error[at] = slope, error
-        self.measured[j] += self.measured[j] < 2
-    self.evaluator.caller.arithmetic += 2 * self.count * self.width

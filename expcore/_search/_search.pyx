@@ -1,5 +1,11 @@
 """What the searches of this module have in common."""
 
+from libc.math cimport fabs
+
+from expcore._base._blocks cimport Arena
+from expcore._evaluation._evaluator cimport Evaluator
+from expcore._evaluation._reading cimport has_rows, is_free
+
 cdef const double LEAST_GAIN = 1e-9  # of f; less is the same minimum, polished once more
 # With rows, the searches that use derivatives are the strongest, and hardly rest in a run's first
 # evaluations. Past so many, a fruitless turn adds one of rest for each `REST_DIVISOR` made since.
@@ -9,15 +15,7 @@ cdef const long long UNHURRIED = 20_000, REST_DIVISOR = 200
 cdef const double REST_SHARE = 0.1, LONGEST_REST = 3
 
 
-cdef class Search:
-    cdef Block* blocks
-    cdef Evaluator evaluator
-    cdef Store store
-    cdef Polytope polytope
-    cdef Py_ssize_t n
-    cdef bint has_continuous, has_integers  # that are free
-    cdef uint64_t random
-
+cdef class Search(Arena):
     def __init__(self, Evaluator evaluator):
         cdef Py_ssize_t j
         self.evaluator, self.store, self.polytope = evaluator, evaluator.store, evaluator.polytope
@@ -25,9 +23,6 @@ cdef class Search:
         for j in range(self.n):
             self.has_continuous |= is_free(evaluator, j) and not self.polytope.integer[j]
             self.has_integers |= is_free(evaluator, j) and self.polytope.integer[j]
-
-    def __dealloc__(self):
-        release(self.blocks)
 
     cdef int run(self, Py_ssize_t effort) except -1 nogil:
         return 0
@@ -42,16 +37,7 @@ cdef class Search:
             self.run(effort)
 
 
-cdef inline double best_value(Search search) noexcept nogil:
-    return value_to_beat(search.store, search.evaluator.best)
-
-
-cdef inline double any_whole_value(Search search, Py_ssize_t j) noexcept nogil:
-    cdef double low = search.evaluator.lower[j]
-    return low + floor(uniform(&search.random) * (search.evaluator.upper[j] - low + 1))
-
-
-cdef inline bint has_gained(double before, double after) noexcept nogil:
+cdef bint has_gained(double before, double after) noexcept nogil:
     return after < before - LEAST_GAIN * fabs(after)
 
 
@@ -64,12 +50,13 @@ cdef bint same_integers(Search search, const double* x, const double* other) noe
 
 
 cdef long long end_of_rest(Evaluator evaluator, long long fruitless) noexcept nogil:
-    """The evaluation count until which a search with derivatives rests after turns with no gain.
-
-    A function may be far cheaper than their arithmetic, so in a long run they leave the field to
-    the others. With bounds alone, those can do all that they do.
-    """
+    """A function may be far cheaper than the arithmetic of such searches, so in a long run they
+    give way to the others. With bounds alone, the others can do all that they do."""
     cdef long long done = evaluator.caller.nfev
     if has_rows(evaluator):
         return done + fruitless // 2 + max(done - UNHURRIED, 0) * fruitless // REST_DIVISOR
     return done + <long long>(done * min(LONGEST_REST, REST_SHARE * fruitless * fruitless))
+
+
+include "_starts.pxi"
+include "_scheduler.pxi"

@@ -4,6 +4,12 @@ Each variable's step adapts, so that the bend just stands out of the noise (Shi,
 Nocedal 2022). One that bends nothing gets a long step, and so a precise slope.
 """
 
+from libc.float cimport DBL_EPSILON
+from libc.math cimport INFINITY, cbrt, fabs, hypot, sqrt
+
+from expcore._base._vectors cimport clamp, clear
+from expcore._evaluation._reading cimport noise_at, unit_step
+
 cdef const double FIRST_WIDE = 0.3, WIDEST = 0.15, NARROWEST = 0.03
 # A step may bend an output by so many deviations of its noise, or this share of its change.
 cdef const double BEND_IN_NOISE = 100, BEND_IN_CHANGE = 0.05

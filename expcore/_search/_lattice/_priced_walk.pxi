@@ -6,7 +6,16 @@ violation of its row is priced at what the slack would cost to mend it. If other
 variables are left, they follow each move by a local solve.
 """
 
-from expcore._search._tabu cimport TabuWalk
+cimport cython
+from libc.math cimport INFINITY
+from libc.stdint cimport uint8_t
+
+from expcore._base._blocks cimport doubles, flags
+from expcore._base._vectors cimport copy
+from expcore._evaluation._evaluator cimport Evaluator
+from expcore._evaluation._reading cimport id_of, is_free, x_of
+from expcore._search._search cimport Search, best_value, maturity, same_integers
+from expcore._smooth._local cimport LocalSolver
 
 cdef const double WALK_WEIGHT = 6  # the largest under rows, as a move costs one evaluation
 cdef const double WEIGHT_IF_HOLDING = 0.1  # few moves stay feasible if no other variable can follow

@@ -6,15 +6,14 @@ A variable that keeps failing is visited ever more seldom, so the effort goes wh
 cimport cython
 from libc.float cimport DBL_EPSILON
 from libc.math cimport fabs, floor, pow
-from libc.stdint cimport uint64_t
-from libc.stdlib cimport free
-from libc.string cimport memcpy
 
-from expcore._base._memory cimport resize
+from expcore._base._blocks cimport doubles, zeros
 from expcore._base._random cimport uniform
 from expcore._base._rounding cimport nearest_integer
+from expcore._base._vectors cimport copy
 from expcore._evaluation._evaluator cimport Evaluator
-from expcore._evaluation._reading cimport Turn, goes_on, turn_of
+from expcore._evaluation._reading cimport Turn, goes_on, half_width, turn_of, x_of
+from expcore._search._search cimport Search, maturity
 
 import numpy as np
 
@@ -22,6 +21,8 @@ cdef enum:
     BATCH = 8       # points on a line that is too long to list, and the least in a batch
     SHORT_LINE = 16  # an integer with at most this many other values has them all tried
 
+# Modest: it pays only on nearly separable functions, and then earns a larger share.
+cdef const double LINES_WEIGHT = 2.5
 cdef const double GOLDEN = 0.6180339887498949
 cdef const Py_ssize_t REQUESTS_PER_EVALUATION = 3
 # The near points are this many pairs, each closer by this ratio, which leaves a pair of a batch
@@ -55,50 +56,40 @@ cdef struct Axis:
 
 
 @cython.final
-cdef class LineSearch:
-    cdef Evaluator evaluator
+cdef class LineSearch(Search):
+    name = "lines"
+
     cdef Axis* axes        # one for each free variable
     cdef Py_ssize_t size
     cdef Py_ssize_t turn   # the next axis
-    cdef uint64_t random
     # One batch.
     cdef Py_ssize_t base, count, line_count
-    cdef double[:, ::1] points
+    cdef double* points
     cdef Py_ssize_t ids[BATCH + SHORT_LINE]
     cdef Axis* lines[BATCH]
 
     def __init__(self, Evaluator evaluator):
         cdef Py_ssize_t i
-        self.evaluator, self.random = evaluator, evaluator.seed
-        self.points = np.empty((BATCH + SHORT_LINE, evaluator.n))
-        resize(&self.axes, evaluator.n, sizeof(Axis))
-        for i in range(evaluator.n):
-            half_width = 0.5 * evaluator.upper[i] - 0.5 * evaluator.lower[i]
-            if half_width > 0 and not evaluator.unordered[i]:
-                self.axes[self.size] = Axis(
-                    i, evaluator.polytope.integer[i], half_width, FIRST_REACH, 0, -1, 0, 0, 0, 0
-                )
-                self.size += 1
+        cdef Axis* axis
+        Search.__init__(self, evaluator)
+        self.points = doubles(&self.blocks, (BATCH + SHORT_LINE) * self.n)
+        self.axes = <Axis*>zeros(&self.blocks, self.n * sizeof(Axis))
+        for i in range(self.n):
+            if half_width(evaluator, i) > 0 and not evaluator.unordered[i]:
+                axis, self.size = self.axes + self.size, self.size + 1
+                axis.variable, axis.is_integer = i, self.polytope.integer[i]
+                axis.half_width, axis.reach, axis.seen = half_width(evaluator, i), FIRST_REACH, -1
 
-    def __dealloc__(self):
-        free(self.axes)
-
-    def advance(self, Py_ssize_t effort):
-        """Spend about `effort` evaluations, or fewer if the lines hold nothing new."""
-        if self.evaluator.best < 0 or not self.size:
-            return
-        if self.evaluator.compiled:
-            with nogil:
-                self.run(effort)
-        else:
-            self.run(effort)
+    @property
+    def weight(self):
+        return LINES_WEIGHT * maturity(self.evaluator)
 
     cdef int run(self, Py_ssize_t effort) except -1 nogil:
         cdef Turn turn = turn_of(self.evaluator, effort, REQUESTS_PER_EVALUATION)
         cdef Py_ssize_t k
-        while goes_on(self.evaluator, turn):
+        while self.size and goes_on(self.evaluator, turn):
             self.fill_batch()
-            self.evaluator.evaluate(&self.points[0, 0], self.count, self.ids)
+            self.evaluator.evaluate(self.points, self.count, self.ids)
             for k in range(self.line_count):
                 self.learn(self.lines[k])
         return 0
@@ -119,12 +110,11 @@ cdef class LineSearch:
             self.line_count, axis.last = self.line_count + 1, self.count
 
     cdef inline double coordinate(self, Py_ssize_t point, const Axis* axis) noexcept nogil:
-        return self.evaluator.store.xs[point * self.evaluator.n + axis.variable]
+        return x_of(self.store, point)[axis.variable]
 
     cdef void add(self, const Axis* axis, double value) noexcept nogil:
-        cdef Py_ssize_t n = self.evaluator.n
-        cdef double* x = &self.points[self.count, 0]
-        memcpy(x, self.evaluator.store.xs + self.base * n, n * sizeof(double))
+        cdef double* x = self.points + self.count * self.n
+        copy(x, x_of(self.store, self.base), self.n)
         x[axis.variable] = nearest_integer(value) if axis.is_integer else value
         self.count += 1
 

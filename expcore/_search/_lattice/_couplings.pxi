@@ -1,7 +1,10 @@
-# How flipping one binary changes the effect of flipping another.
-#
-# For a quadratic these are constants. Each surprise in an effect is blamed on the binaries that
-# have flipped since it was last measured, and most on those whose coupling is least known.
+"""How flipping one binary changes the effect of flipping another.
+
+For a quadratic these are constants. Each surprise in an effect is blamed on the binaries that
+have flipped since it was last measured, and most on those whose coupling is least known.
+"""
+
+from libc.math cimport fabs
 
 cdef enum:
     MOST_COUPLED = 256  # the three tables grow as its square

@@ -1,18 +1,24 @@
-"""The lattice search."""
+"""A tabu walk on the lattice. The continuous variables are held, or follow by a local solve.
+
+Evaluations are dear, so a neighbourhood is not scanned in full. The walk remembers what
+each direction last did to the value, and tries the most promising moves first, a batch at a
+time. Only at the lowest point of a walk does it try them all, and then pairs of steps. A
+walk that stays above that point for long is kicked to a new start near the best point.
+"""
 
 cimport cython
 from libc.float cimport DBL_MAX
 from libc.math cimport INFINITY, fabs, floor, pow, sqrt
 from libc.stdint cimport int32_t
 from libc.stdlib cimport free
-from libc.string cimport memset
 
-from expcore._base._blocks cimport doubles, indices, release
-from expcore._base._heap cimport pop, push
-from expcore._base._memory cimport resize
+from expcore._base._blocks cimport doubles, indices, zeros
+from expcore._base._heap cimport Heap, pop, push
 from expcore._base._random cimport below, uniform
+from expcore._domain._polytope cimport Polytope
 from expcore._evaluation._evaluator cimport Evaluator
-from expcore._evaluation._reading cimport Turn, goes_on, turn_of
+from expcore._evaluation._reading cimport Turn, goes_on, turn_of, values_of, x_of
+from expcore._search._search cimport Search
 from expcore._smooth._local cimport LocalSolver
 
 import numpy as np
@@ -38,6 +44,24 @@ cdef const Py_ssize_t LEAST_TENURE = 2, VARIABLES_PER_TENURE = 4, MOST_EXTRA_TEN
 cdef const double STRIDE_SHRINK = 0.7
 
 
+# Points rank by `hard`, and then by `value`.
+cdef struct Rank:
+    Py_ssize_t point
+    double hard   # the violation of the linear rows and of those with no price; inf if it failed
+    double value  # f + Σ price · excess
+
+
+cdef struct Candidate:
+    Move move
+    bint is_long  # its first step is that variable's stride
+
+
+cdef enum Phase:
+    ARRIVED
+    STEPS
+    PAIRS
+
+
 cdef inline bint precedes(Rank a, Rank b) noexcept nogil:
     return a.hard < b.hard or (a.hard == b.hard and a.value < b.value)
 
@@ -61,6 +85,10 @@ cdef inline Py_ssize_t batch_size(TabuWalk walk) noexcept nogil:
     return 1 if walk.moves.followed else walk.points.shape[0]
 
 
+cdef inline bint is_binary(Evaluator evaluator, Py_ssize_t j) noexcept nogil:
+    return evaluator.polytope.integer[j] and evaluator.upper[j] - evaluator.lower[j] == 1
+
+
 cdef int couple_binaries(TabuWalk walk) except -1:
     """Not those in an equality, whose flips are never measured alone."""
     cdef Couplings* couplings = &walk.couplings
@@ -72,9 +100,7 @@ cdef int couple_binaries(TabuWalk walk) except -1:
             for k in range(polytope.row_start[i], polytope.row_start[i + 1]):
                 couplings.place[polytope.columns[k]] = -1
     for j in range(n):
-        if couplings.place[j] == 0 and polytope.integer[j] and (
-            walk.evaluator.upper[j] - walk.evaluator.lower[j] == 1
-        ):
+        if couplings.place[j] == 0 and is_binary(walk.evaluator, j):
             couplings.variables[count], couplings.place[j] = j, count
             count += 1
         else:
@@ -90,18 +116,49 @@ cdef int couple_binaries(TabuWalk walk) except -1:
 
 
 @cython.final
-cdef class TabuWalk:
+cdef class TabuWalk(Search):
+    cdef LocalSolver solver         # for when `moves.followed`
+    cdef Moves moves
+    cdef Py_ssize_t[::1] variables  # the integers that are free
+    cdef double[::1] price_above, price_below
+    cdef bint priced                # if not, every row is hard
+
+    cdef Rank current
+    cdef Rank lowest                # of this walk
+    cdef Rank leader                # of all walks since `restart`
+    cdef long long kicks            # since the leader last changed
+    cdef long long time             # moves made
+    cdef long long lowest_at
+
+    cdef Effects effects
+    cdef Couplings couplings
+    cdef long long[::1] tabu_until  # by direction
+    cdef double[::1] stride         # each variable's long step
+
+    # One neighbourhood.
+    cdef Phase phase
+    cdef Py_ssize_t left            # moves that may still be tried in this phase
+    cdef Candidate* candidates
+    cdef Py_ssize_t candidate_count
+    cdef Heap queue                 # those not yet tried, by promise
+    cdef Py_ssize_t[::1] open_directions
+    cdef Py_ssize_t open_count
+    cdef Rank found                 # the best that was tried; its point is −1 if there is none
+    # One batch.
+    cdef double[:, ::1] points
+    cdef Py_ssize_t[::1] ids, tried
+
     def __init__(self, Evaluator evaluator, LocalSolver solver=None):
-        self.evaluator, self.solver, self.moves = evaluator, solver, Moves(evaluator)
-        self.random = evaluator.seed
+        Search.__init__(self, evaluator)
+        self.solver, self.moves = solver, Moves(evaluator)
         is_free = np.less(evaluator.lower, evaluator.upper) & np.equal(evaluator.unordered, 0)
         self.variables = np.flatnonzero(is_free & np.asarray(evaluator.polytope.integer, bool))
         n, count = evaluator.n, len(self.variables)
-        resize(&self.effects.of, 2 * n, sizeof(Effect))
-        memset(self.effects.of, 0, 2 * <size_t>n * sizeof(Effect))
+        self.effects.of = <Effect*>zeros(&self.blocks, 2 * n * sizeof(Effect))
         self.stride, self.tabu_until = np.zeros(n), np.zeros(2 * n, np.longlong)
         self.open_directions = np.empty(2 * count, np.intp)
-        resize(&self.candidates, 4 * count + MOST_PAIRS, sizeof(Candidate))
+        most_candidates = 4 * count + MOST_PAIRS
+        self.candidates = <Candidate*>zeros(&self.blocks, most_candidates * sizeof(Candidate))
         batch_size = BATCH_UNIT * min(1 + count // VARIABLES_PER_UNIT, MOST_UNITS)
         self.points = np.empty((batch_size, n))
         self.ids, self.tried = np.empty((2, batch_size), np.intp)
@@ -110,9 +167,6 @@ cdef class TabuWalk:
         couple_binaries(self)
 
     def __dealloc__(self):
-        free(self.effects.of)
-        free(self.candidates)
-        release(self.blocks)
         free(self.queue.entries)
 
     def restart(self, Py_ssize_t start, price_above=None, price_below=None):
@@ -121,7 +175,7 @@ cdef class TabuWalk:
         The prices are those of a unit of excess above and below each nonlinear row's bounds.
         An infinite price, or none, makes that side hard.
         """
-        if self.evaluator.store.fractional[self.evaluator.store.checked(start)]:
+        if self.store.fractional[self.store.checked(start)]:
             raise ValueError("a walk must start on the lattice")
         cdef Py_ssize_t row
         for row in range(self.evaluator.m):
@@ -130,19 +184,11 @@ cdef class TabuWalk:
         self.start_at(start, price_above is not None or price_below is not None)
 
     cdef void start_at(self, Py_ssize_t start, bint priced) noexcept nogil:
+        """Forgets the best point, and goes on from `start`, with the prices as they stand or
+        without."""
         self.priced = priced
         self.leader, self.kicks = self.rank(start), 0
         self.begin_walk(self.leader)
-
-    def advance(self, Py_ssize_t effort):
-        """Spend about `effort` evaluations, or fewer among known points."""
-        if self.leader.point < 0:
-            raise ValueError("a walk needs a start")
-        if self.evaluator.compiled:
-            with nogil:
-                self.run(effort)
-        else:
-            self.run(effort)
 
     @property
     def best(self):
@@ -151,7 +197,7 @@ cdef class TabuWalk:
 
     cdef int run(self, Py_ssize_t effort) except -1 nogil:
         cdef Turn turn = turn_of(self.evaluator, effort, REQUESTS_PER_EVALUATION)
-        while self.variables.shape[0] and goes_on(self.evaluator, turn):
+        while self.leader.point >= 0 and self.variables.shape[0] and goes_on(self.evaluator, turn):
             if self.left > 0 and self.queue.size:
                 self.try_batch()
             else:
@@ -186,7 +232,7 @@ cdef class TabuWalk:
         cdef Move move
         cdef Rank result, start = Rank(-1, INFINITY, INFINITY)
         for k in range(batch_size(self)):
-            self.moves.set_base(self.evaluator.store.xs + self.leader.point * self.evaluator.n)
+            self.moves.set_base(x_of(self.store, self.leader.point))
             move.length = 0
             self.moves.apply(&move, &self.points[k, 0])
             for _ in range(length):
@@ -212,16 +258,14 @@ cdef class TabuWalk:
         return 0
 
     cdef Rank rank(self, Py_ssize_t point) noexcept nogil:
-        cdef const double* values = self.evaluator.store.outputs + point * (self.evaluator.m + 1)
-        cdef Rank result = Rank(point, self.evaluator.store.violations[point], values[0])
+        cdef const double* values = values_of(self.store, point)
+        cdef Rank result = Rank(point, self.store.violations[point], values[0])
         cdef double above, under, excess, price
         cdef Py_ssize_t row
         if result.hard == INFINITY:
             return Rank(point, INFINITY, INFINITY)
         if self.priced:
-            result.hard = self.evaluator.polytope.violation(
-                self.evaluator.store.xs + point * self.evaluator.n
-            )
+            result.hard = self.polytope.violation(x_of(self.store, point))
             for row in range(self.evaluator.m):
                 above = values[1 + row] - self.evaluator.row_upper[row]
                 under = self.evaluator.row_lower[row] - values[1 + row]
@@ -241,7 +285,7 @@ cdef class TabuWalk:
             self.leader, self.kicks = start, 0
 
     cdef void go_to(self, Rank target) noexcept nogil:
-        cdef const double* x = self.evaluator.store.xs + target.point * self.evaluator.n
+        cdef const double* x = x_of(self.store, target.point)
         cdef Py_ssize_t k, variable, back, count = self.variables.shape[0]
         cdef Py_ssize_t tenures = 2 + min(count // VARIABLES_PER_TENURE, MOST_EXTRA_TENURE)
         self.time += 1
@@ -258,7 +302,7 @@ cdef class TabuWalk:
     cdef void open_neighbourhood(self) noexcept nogil:
         """List the directions that are neither tabu nor against a bound, and price them."""
         cdef Py_ssize_t k, direction
-        self.moves.set_base(self.evaluator.store.xs + self.current.point * self.evaluator.n)
+        self.moves.set_base(x_of(self.store, self.current.point))
         follow(&self.couplings, &self.effects, &self.moves.base[0])
         self.open_count, self.found = 0, Rank(-1, INFINITY, INFINITY)
         for k in range(2 * self.variables.shape[0]):
@@ -277,7 +321,7 @@ cdef class TabuWalk:
         cdef Move* move = &candidate.move
         cdef double promise
         cdef Py_ssize_t k
-        if self.evaluator.polytope.rows:
+        if self.polytope.rows:
             self.evaluator.caller.tick()
             if not self.moves.mend(move):
                 return 0
@@ -341,7 +385,7 @@ cdef class TabuWalk:
             if self.moves.followed:
                 known = self.solver.outcome(x)
             else:
-                known = self.evaluator.store.find(x, self.evaluator.store.hash(x))
+                known = self.store.find(x, self.store.hash(x))
             if known < 0:
                 count += 1
             else:  # so that a batch is full of new points
@@ -387,6 +431,3 @@ cdef class TabuWalk:
         """From 2 to the variable's width, and more often long than short."""
         cdef double low = self.evaluator.lower[variable], high = self.evaluator.upper[variable]
         return 2 * pow(0.5 * high - 0.5 * low, sqrt(uniform(&self.random)))
-
-
-include "_moves.pxi"

@@ -1,22 +1,53 @@
-"""Lattice moves that keep the linear rows."""
+"""Steps on the lattice that stay within the box and the linear rows.
+
+A move begins as one or two steps. While it breaks a row, the step that best mends that row
+is added (an ejection chain). That yields swaps within an assignment row, cycles in a
+permutation, exchanges in a knapsack, and multiples such as (3, −2) on 2 x + 3 y = c.
+"""
 
 cimport cython
 from libc.math cimport INFINITY, ceil, copysign, fabs
+from libc.stdint cimport int32_t, uint64_t
 from libc.string cimport memcpy
 
 from expcore._base._random cimport below
-from expcore._domain._polytope cimport kept_tolerance
+from expcore._domain._polytope cimport Polytope, kept_tolerance
 from expcore._evaluation._evaluator cimport Evaluator
 
 import numpy as np
+
+cdef enum:
+    LONGEST_MOVE = 12  # variables; every candidate has room for this many, used or not
 
 cdef const Py_ssize_t MOST_MENDS = 16  # for one move: more find longer chains, but fail more slowly
 cdef const Py_ssize_t MOST_CHOICES = 48  # steps compared for one mend, so that long rows stay cheap
 cdef const double TRIFLE = 1e-9  # an excess this small may be rounding, and must not decide a tie
 
 
+cdef struct Move:
+    int32_t length
+    int32_t variables[LONGEST_MOVE]  # all different
+    double steps[LONGEST_MOVE]       # whole, and not 0
+
+
+# Each variable has two directions, down and up, numbered side by side.
+cdef inline Py_ssize_t direction_of(Py_ssize_t variable, double step) noexcept nogil:
+    return 2 * variable + (step > 0)
+
+
 @cython.final
 cdef class Moves:
+    cdef Evaluator evaluator
+    cdef Polytope polytope
+    cdef bint followed              # whether the continuous variables will make room for a move
+    cdef double[::1] base           # the point that moves start from
+    cdef double[::1] cost           # of each direction, for choosing among equally good mends
+    # The change that each row's activity may take. A row that the base breaks may not worsen.
+    cdef double[::1] least_change, most_change
+    # The move being built, by variable and by row. All 0 between calls.
+    cdef double[::1] shift, change
+    cdef uint64_t random
+
     def __init__(self, Evaluator evaluator):
         self.evaluator, self.polytope = evaluator, evaluator.polytope
         self.base, self.shift = np.zeros((2, evaluator.n))
@@ -47,17 +78,20 @@ cdef class Moves:
                 self.most_change[row] += fabs(a) * self.room(j, -a)
 
     cdef double room(self, Py_ssize_t variable, double sign) noexcept nogil:
+        """How far a variable can go from the base, down (sign −1) or up (+1)."""
         if sign > 0:
             return self.evaluator.upper[variable] - self.base[variable]
         return self.base[variable] - self.evaluator.lower[variable]
 
     cdef void apply(self, const Move* move, double* x) noexcept nogil:
+        """Writes the base plus the move."""
         cdef Py_ssize_t k
         memcpy(x, &self.base[0], self.evaluator.n * sizeof(double))
         for k in range(move.length):
             x[move.variables[k]] += move.steps[k]
 
     cdef bint mend(self, Move* move) noexcept nogil:
+        """Adds steps to a move within the box until it keeps the rows. False if that fails."""
         cdef Py_ssize_t k, entry, variable, row, mends = 0
         if not self.polytope.rows:
             return True

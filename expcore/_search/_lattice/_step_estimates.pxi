@@ -1,5 +1,6 @@
-# What a unit step in each direction is expected to do to the value, learnt from the moves tried.
-# In a sparse model a move changes few of these, so most need not be measured again.
+"""What a unit step in each direction is expected to do to the value, learnt from the moves tried.
+In a sparse model a move changes few of these, so most need not be measured again.
+"""
 
 from libc.math cimport fabs, sqrt
 

@@ -4,6 +4,12 @@ Rounding to a few digits counts as noise. Two more points on a much shorter line
 that has none.
 """
 
+from libc.math cimport INFINITY, fabs, sqrt
+from libc.string cimport memset
+
+from expcore._base._vectors cimport add_multiple
+from expcore._evaluation._reading cimport can_slide, half_width, has_finite_values, values_of
+
 cdef enum:
     NOISE_POINTS = 8
 

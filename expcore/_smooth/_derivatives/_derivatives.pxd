@@ -4,6 +4,17 @@
 # stencil shrinks as that is learnt: columns whose changing entries lie in different rows share
 # a point (Curtis, Powell and Reid), and one more point checks the outcome.
 
+cimport cython
+from libc.math cimport fabs
+from libc.stdint cimport uint8_t
+
+from expcore._base._blocks cimport Arena
+from expcore._domain._polytope cimport Projector
+from expcore._evaluation._evaluator cimport Evaluator
+from expcore._evaluation._store cimport Store
+from expcore._smooth._qp cimport Steps
+
+
 cdef enum:
     REMEMBERED = 16  # Jacobians, as several searches ask at the same few points
 
@@ -37,8 +48,7 @@ cdef struct Level:
 
 
 @cython.final
-cdef class Derivatives:
-    cdef Block* blocks
+cdef class Derivatives(Arena):
     cdef Evaluator evaluator
     cdef Store store
     cdef Projector projector
@@ -98,3 +108,15 @@ cdef class Derivatives:
 # Whether an entry may change from point to point, by the evidence so far.
 cdef inline bint may_change(Derivatives known, Py_ssize_t row, Py_ssize_t column) noexcept nogil:
     return known.varies[row * known.n + column] or known.measured[column] < 2
+
+
+# A length for a variable: its range, unless that is far wider than x suggests. A loose bound says
+# little of the scale, so it is at most ten times x's size. Near 0 the size says little either, so
+# that counts as at least 1, and a small share of the range.
+cdef inline double natural_unit(double x, double low, double high) noexcept nogil:
+    cdef double width = min(0.5 * high - 0.5 * low, 1e300) * 2
+    return min(width, 10 * min(max(fabs(x), 1e-4 * width, 1.0), 1e300))
+
+
+cdef inline double unit_at(Evaluator evaluator, const double* x, Py_ssize_t j) noexcept nogil:
+    return natural_unit(x[j], evaluator.lower[j], evaluator.upper[j])

@@ -1,4 +1,4 @@
-"""Local searches that improve Step 1's point. Each is one file behind the protocol `Search`."""
+"""Local searches that improve Step 1's point."""
 
 from collections.abc import Callable
 from functools import partial
@@ -8,22 +8,14 @@ import numpy as np
 
 from expcore._evaluation._evaluator import Evaluator, Merit
 from expcore._partitioning._penalised_partition import PenalisedPartition
-from expcore._search._searches import (
-    ChoiceMoves,
-    MilpMoves,
-    Population,
-    PricedWalk,
-    Sqp,
-    Starts,
-    Stencil,
-)
+from expcore._search._cma import Cma
+from expcore._search._lattice._lattice import LatticeSearch, PricedWalk
+from expcore._search._search import Starts
+from expcore._search._searches import ChoiceMoves, LineSearch, MilpMoves, Population, Sqp, Stencil
 from expmip._exp._driver import EPS_FLOOR
 from expmip._local._solver import local_solver
 from expmip._problem._problem import Problem
-from expmip._sampling._searches._cma import CmaSearch
-from expmip._sampling._searches._lattice import LatticeSearch
-from expmip._sampling._searches._lines import AxisSearch
-from expmip._sampling._searches._master import master_by_highs
+from expmip._sampling._master import master_by_highs
 
 
 class Search(Protocol):
@@ -55,15 +47,13 @@ def local_searches(
         by_highs = partial(master_by_highs, problem.integer, evaluator.caller)
         searches.append(MilpMoves(solver, by_highs))
     if has_integers:
-        searches.append(
-            PricedWalk(evaluator, solver) if has_rows else LatticeSearch(problem, evaluator)
-        )
+        searches.append(PricedWalk(evaluator, solver) if has_rows else LatticeSearch(evaluator))
     if solver and has_continuous and has_rows:
         searches.append(Population(solver))
     if (has_integers or has_continuous) and not has_rows:
         # The first turn goes to SQP only if it may move the integers too.
         searches.insert(int(evaluator.relax), Stencil(evaluator))
-        searches += [AxisSearch(evaluator), CmaSearch(problem, evaluator, starts())]
+        searches += [LineSearch(evaluator), Cma(evaluator, starts())]
     if np.count_nonzero(problem.space.unordered):
         searches.insert(1, ChoiceMoves(evaluator, solver))
     return searches
