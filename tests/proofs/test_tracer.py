@@ -11,6 +11,7 @@ from concurrent.futures import ThreadPoolExecutor
 import numpy as np
 import pytest
 from scipy import sparse, special
+from slow_cases import slow
 
 import expmip
 from expcore._evaluation._caller import Caller, Limit, Stop
@@ -432,8 +433,8 @@ def test_what_runs_at_a_look_at_the_clock_is_not_taken_for_the_function():
     [
         (least_squares, 10),
         (lambda x: x @ (np.cos(np.arange(60)[:, None] - np.arange(60)) + 60 * np.eye(60)) @ x, 60),
-        (lambda x: np.sum(np.sin(x[1:] * (x[:-1] - 1)) + np.hypot(x[1:], 2)), 700),
-        (lambda x: np.where(TALL @ x > 0, np.sqrt(TALL @ x + 99), 1).sum(), 10),
+        slow(lambda x: np.sum(np.sin(x[1:] * (x[:-1] - 1)) + np.hypot(x[1:], 2)), 700),
+        slow(lambda x: np.where(TALL @ x > 0, np.sqrt(TALL @ x + 99), 1).sum(), 10),
     ],
     ids=["least squares", "quadratic", "wide", "jumps"],
 )
