@@ -92,6 +92,14 @@ def test_a_script_needs_no_guard(method, tmp_path):
     assert run(UNGUARDED, method, tmp_path, header="") == (["7"], "")
 
 
+@pytest.mark.slow
+@pytest.mark.parametrize("method", METHODS)
+def test_a_module_may_start_a_run_as_it_is_imported(method, tmp_path):
+    once = "import os; os.mkdir('imported')"
+    (tmp_path / "study.py").write_text(once + UNGUARDED)
+    assert run("import study", method, tmp_path, header="") == (["7"], "")
+
+
 MODEL = """
 import functools, threading
 from plant import units

@@ -14,7 +14,7 @@ import pytest
 from running import processes_with
 from scipy.optimize import NonlinearConstraint
 from simulations import outcome
-from slow_cases import slow
+from slow_cases import quick_only, slow
 
 import expmip
 
@@ -64,7 +64,7 @@ def crowded_point():
     return next(x for x in widest if valley(x))
 
 
-@pytest.mark.parametrize("culprit", ["objective", "constraint", "pair"])
+@pytest.mark.parametrize("culprit", quick_only(["objective"], ["objective", "constraint", "pair"]))
 @pytest.mark.parametrize(
     ("how", "keywords"),
     [

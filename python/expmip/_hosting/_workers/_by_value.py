@@ -11,6 +11,7 @@ import dis
 import functools
 import gc
 import importlib
+import inspect
 import io
 import operator
 import os
@@ -31,15 +32,33 @@ _Address = tuple[Any, ...]  # a module's name, and the attributes or keys that l
 
 def dumps(value: object) -> tuple[bytes, list[str] | None]:
     """The pickle, and the globals that only an import of the script can make, if it needs one."""
-    with contextlib.suppress(Exception):
+    with contextlib.suppress(Exception), _running_modules_by_value():
         return _Packer(set()).pack(value), None
     defined, assigned, read = _names_in_script()
     packer = _Packer(defined - assigned)
-    pickled = packer.pack(value)
+    with _running_modules_by_value():
+        pickled = packer.pack(value)
     left = {name for module, name, *_ in packer.left if module == _SCRIPT} & read
     if left & assigned:
         raise pickle.PicklingError("an import of the script would not make what it needs")
     return pickled, sorted(left)
+
+
+@contextlib.contextmanager
+def _running_modules_by_value() -> Iterator[None]:
+    registered = cloudpickle.list_registry_pickle_by_value()
+    with contextlib.ExitStack() as restore:
+        for name, module in sys.modules.copy().items():
+            if _is_running(module) and name not in registered and _is_users(name):
+                cloudpickle.register_pickle_by_value(module)
+                restore.callback(cloudpickle.unregister_pickle_by_value, module)
+        yield
+
+
+def _is_running(module: object) -> bool:
+    """Whether its import has not ended. It may be what started the run, and would do so again."""
+    spec = inspect.getattr_static(module, "__spec__", None)  # which wakes no lazy module
+    return getattr(spec, "_initializing", False)
 
 
 def _names_in_script() -> tuple[set[str], set[str], set[str]]:
@@ -81,10 +100,11 @@ class _Packer:
         _Pickler(file := io.BytesIO(), self).dump(value)
         return file.getvalue()
 
-    def note(self, value: Any) -> None:
-        """Remember the packages that it comes from, or that a function may import as it runs."""
-        names = [value.__name__ if isinstance(value, ModuleType) else value.__module__]
-        names += value.__code__.co_names if isinstance(value, FunctionType) else ()
+    def note(self, value: Any, is_imported: bool = True) -> None:
+        """Remember the package that it is imported from, and those that a function may import."""
+        names = list(value.__code__.co_names) if isinstance(value, FunctionType) else []
+        if is_imported:
+            names.append(value.__name__ if isinstance(value, ModuleType) else value.__module__)
         self._packages |= {str(name).partition(".")[0] for name in names} - {_SCRIPT}
 
     def _new_modules(self) -> dict[str, ModuleType]:
@@ -94,6 +114,7 @@ class _Packer:
             if name.partition(".")[0] in self._packages
             and id(module) not in self._seen
             and _is_users(name)
+            and not _is_running(module)
         }
 
     def _collect(self, holder: object, address: _Address) -> None:
@@ -124,12 +145,18 @@ class _Pickler(cloudpickle.Pickler):
         self._packer = packer
 
     def reducer_override(self, value: Any) -> Any:
+        reduced = self._reduced(value)
         if isinstance(value, ModuleType | type | FunctionType | _Cached):
-            self._packer.note(value)
-        if callable(value) and getattr(value, "__module__", None) == _SCRIPT:
-            name = getattr(value, "__qualname__", "")
-            if name.partition(".")[0] in self._packer.imported and _in_script(name) is value:
-                return _in_script, (name,)
+            self._packer.note(value, is_imported=reduced is NotImplemented)
+        return reduced
+
+    def _reduced(self, value: Any) -> Any:
+        module = getattr(value, "__module__", "") if callable(value) else ""
+        name = getattr(value, "__qualname__", "") if module else ""
+        is_imported = module == _SCRIPT and name.partition(".")[0] in self._packer.imported
+        if is_imported and _in_script(name) is value:
+            return _in_script, (name,)
+        if module == _SCRIPT or _is_running(sys.modules.get(module)):
             if isinstance(value, _Cached):
                 return _cached, (value.__wrapped__, value.cache_parameters())
             if not isinstance(value, type | FunctionType) and _goes_by_name(value):
