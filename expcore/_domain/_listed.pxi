@@ -21,8 +21,9 @@ cdef class ListedValues:
     ):
         cdef Py_ssize_t k
         held = np.array(integer, np.uint8)
-        for k in range(0 if logs is None else logs.count):
-            held[logs.axes[k].variable] = True
+        if logs is not None:
+            for k in range(logs.count):
+                held[logs.axes[k].variable] = True
         self.n, self.integer, self.logs, self.rows, self.bent = len(integer), held, logs, rows, bent
         self.variables = np.array(list(lists), np.intp)
         self.start = np.cumsum([0, *map(len, lists.values())], dtype=np.intp)

@@ -1,9 +1,13 @@
 """From logarithms to values, and back."""
 
+cimport cython
 from libc.math cimport exp, log
 from libc.stdlib cimport free
 
 from expcore._base._memory cimport resize
+from expcore._base._rounding cimport nearest_even
+
+import numpy as np
 
 cdef const double LOG_GRID = 2.0**48  # points in a unit; a spacing is 16 roundings of a value
 
@@ -24,8 +28,9 @@ cdef class Logarithms:
         for k, (variable, (low, high, step)) in enumerate(axes.items()):
             self.axes[k] = LogAxis(variable, low, high, step, high / step + 1 if step else 0)
             self.count += 1
-            for end in () if step else (low, high):
-                self.pins[k, coordinate_of(self.axes + <Py_ssize_t>k, end)] = end
+            if not step:
+                for end in low, high:
+                    self.pins[k, coordinate_of(self.axes + <Py_ssize_t>k, end)] = end
         self.sort_pins()
 
     def __dealloc__(self):

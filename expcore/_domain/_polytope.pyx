@@ -4,6 +4,7 @@ cimport cython
 from cpython.exc cimport PyErr_CheckSignals
 from libc.float cimport DBL_EPSILON, DBL_MAX, DBL_MIN
 from libc.math cimport INFINITY, ceil, fabs, floor, fma, frexp, isinf, ldexp
+from libc.stdint cimport uint8_t
 from libc.string cimport memcpy
 
 from expcore._base._memory cimport seconds

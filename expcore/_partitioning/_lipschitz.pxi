@@ -105,21 +105,25 @@ cdef class Lipschitz:
 
     def audit(self):
         """Compare the new points with earlier ones. No batch may be under way."""
-        cdef Py_ssize_t point, other, best = self.evaluator.best, count = self.evaluator.store.count
+        cdef Py_ssize_t first, point, other
+        cdef Py_ssize_t best = self.evaluator.best, count = self.evaluator.store.count
         cdef double early = min(ALL_PAIRS, sqrt(FULL_AUDIT_VARIABLES) * ALL_PAIRS / sqrt(self.n))
         with nogil:
             for point in range(self.audited, count):
-                for other in range(0 if point < early else point - NEIGHBOURS, point):
+                first = 0 if point < early else point - NEIGHBOURS
+                for other in range(first, point):
                     self.compare(point, other)
             # A better point inside a discarded rectangle is at odds with that one's sample.
-            for point in range(self.audited if best == self.audited_best else 0, count):
+            first = self.audited if best == self.audited_best else 0
+            for point in range(first, count):
                 self.compare(best, point)
         self.audited, self.audited_best = count, best
 
     def is_credible(self):
         """Whether the claim holds so far, an unaudited incumbent included. It changes nothing."""
         cdef Py_ssize_t point, best = self.evaluator.best
-        for point in range(self.audited if self.holds and best != self.audited_best else 0):
-            if not self.agree(best, point):
-                return False
+        if self.holds and best != self.audited_best:
+            for point in range(self.audited):
+                if not self.agree(best, point):
+                    return False
         return self.holds

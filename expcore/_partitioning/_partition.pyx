@@ -137,7 +137,9 @@ cdef class Partition(Arena):
             sides = 0
             for i in range(self.n):
                 sides += self.depths[i] > level
-            for i in range(min(sides, 1) if self.by_longest_side else sides):
+            if self.by_longest_side:
+                sides = min(sides, 1)
+            for i in range(sides):
                 self.sizes[k] = self.thirds[level]
                 if not self.by_longest_side:
                     self.sizes[k] *= sqrt((sides - i + i / 9.0) / self.n)
@@ -314,16 +316,17 @@ cdef class Partition(Arena):
             level, sides[longest] = levels[i], i
             longest += level == least
             other = min(other, <uint8_t>(level | -(level == least)))
-        for k in range(longest if self.one_side or self.has_integers else 0):
-            i = sides[k]
-            if self.one_side:
-                if side < 0 or self.side_cuts[i] < self.side_cuts[side]:
-                    side = i
-            elif self.integer[i]:
-                # A cut that removes the parent cannot share it with other cuts.
-                self.integer_range(top.index, i, &first, &last)
-                if last - first == 1:
-                    side = i
+        if self.one_side or self.has_integers:
+            for k in range(longest):
+                i = sides[k]
+                if self.one_side:
+                    if side < 0 or self.side_cuts[i] < self.side_cuts[side]:
+                        side = i
+                elif self.integer[i]:
+                    # A cut that removes the parent cannot share it with other cuts.
+                    self.integer_range(top.index, i, &first, &last)
+                    if last - first == 1:
+                        side = i
         if side >= 0:
             Partition.plan_cut(self, top.index, side)
             other = least if longest > 1 else other

@@ -144,8 +144,9 @@ cdef class Annealing(Arena):
             is_kept = self.here.f <= limit
         if not is_kept:
             self.here.move_to(start)
-        for k in range(count if is_forced or (not is_kept and count < FEW_MOVES) else 0):
-            self.bar(self.moves.moved[k])
+        if is_forced or (not is_kept and count < FEW_MOVES):
+            for k in range(count):
+                self.bar(self.moves.moved[k])
         cdef bint is_calm = disturbance < DISTURBANCE * self.usual + DISTURBANCE_IN_HEATS * heat
         if is_forced or (is_kept and is_calm):
             self.share = min(SHARE_GROWTH * self.share, MOST_SHARE)
@@ -180,10 +181,10 @@ cdef class Annealing(Arena):
         return self.moves.cost_since(first) if self.moves.mend(LONGEST_CHAIN, chains) else INFINITY
 
     cdef void force(self) noexcept nogil:
-        cdef Py_ssize_t j, _rank, cheapest, best = -1
+        cdef Py_ssize_t j, _rank, cheapest, best = -1, compared = COMPARED if self.here.rows else 1
         cdef double cost, least = INFINITY
         cdef uint64_t random, best_random = 0
-        for _rank in range(COMPARED if self.here.rows else 1):
+        for _rank in range(compared):
             cheapest = 0
             for j in range(self.n):
                 cheapest = j if self.keys[j] < self.keys[cheapest] else cheapest

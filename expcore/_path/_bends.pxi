@@ -47,7 +47,9 @@ cdef class Bends(Arena):
                     x[j], self.evaluator.lower[j] + PROBE_STEP, self.evaluator.upper[j] - PROBE_STEP
                 )
         centre = id_of(self.evaluator, x)
-        for _probe in range(count if has_finite_values(self.evaluator.store, centre) else 0):
+        if not has_finite_values(self.evaluator.store, centre):
+            return 0
+        for _probe in range(count):
             self.here.move_to(centre)
             for j in range(n):
                 x[j] = self.here.x[j]

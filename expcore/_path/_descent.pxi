@@ -95,7 +95,9 @@ cdef class Descent(Arena):
     cdef double penalty(self, const double* x) noexcept nogil:
         cdef Py_ssize_t j
         cdef double d, total = 0
-        for j in range(self.n if self.unit else 0):
+        if not self.unit:
+            return 0
+        for j in range(self.n):
             d = fabs(x[j] - nearest_even(x[j])) * self.here.integer[j]
             if d:
                 total += self.term(d * (1 - d))

@@ -102,5 +102,6 @@ cdef class Linearised(Arena):
         """Add a multiple of each row from `first` on."""
         cdef Py_ssize_t row, k
         for row in range(first, self.rows):
-            for k in range(self.starts[row], self.starts[row + 1] if factors[row] else 0):
-                to[self.columns[k]] += factors[row] * self.coefficients[k]
+            if factors[row]:
+                for k in range(self.starts[row], self.starts[row + 1]):
+                    to[self.columns[k]] += factors[row] * self.coefficients[k]

@@ -68,9 +68,10 @@ cdef class Moves(Arena):
         copy(self.z, self.here.x, self.here.n)
         copy(self.levels, self.here.levels, self.here.rows)
         clear(self.lucks, self.here.n)
-        for j in range(self.here.n if self.here.evaluator.store.fractional[self.here.point] else 0):
-            if self.here.integer[j]:
-                self.shift(j, nearest_integer(self.z[j]))
+        if self.here.evaluator.store.fractional[self.here.point]:
+            for j in range(self.here.n):
+                if self.here.integer[j]:
+                    self.shift(j, nearest_integer(self.z[j]))
         for row in range(self.here.rows):
             total, entries = 0, 0
             for k in range(self.here.starts[row], self.here.starts[row + 1]):

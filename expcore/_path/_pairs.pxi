@@ -73,8 +73,9 @@ cdef class Pairs(Arena):
                 shares[used] = long_dot(s, vector, size) / products[used]
                 add_multiple(vector, -shares[used], y, size)
                 used += 1
-        for k in range(size if used else 0):
-            vector[k] *= scale
+        if used:
+            for k in range(size):
+                vector[k] *= scale
         for age in range(used - 1, -1, -1):
             s = self.chosen + 2 * age * size
             add_multiple(

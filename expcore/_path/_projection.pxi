@@ -35,19 +35,19 @@ cdef class Projection(Arena):
     cdef int solve(self, double* prices) except -1 nogil:
         """It starts from these prices, and improves them."""
         cdef Py_ssize_t j, row
-        cdef bint has_changed = True
+        cdef bint has_changed
         cdef int _sweep
         clear(self.step, self.here.n)
         self.here.add_rows(self.step, prices, 0)
         for j in range(self.here.n):
             self.wanted[j] -= self.mobility[j] * self.step[j]
-        for _sweep in range(MOST_SWEEPS if self.here.rows > 1 else 1):
-            if not has_changed:
-                break
+        for _sweep in range(MOST_SWEEPS):
             has_changed = False
             for row in range(self.here.rows):
                 has_changed |= self.price_row(row, prices + row)
             self.here.evaluator.caller.tick()
+            if not has_changed or self.here.rows == 1:
+                break
         for j in range(self.here.n):
             self.step[j] = self.step_for(j, self.wanted[j])
         return 0
@@ -103,7 +103,8 @@ cdef class Projection(Arena):
             if other == value or not below < above:
                 break
             value = other
-        for k in range(first, last if value != price[0] else 0):
-            self.wanted[columns[k]] -= (value - price[0]) * a[k] * self.mobility[columns[k]]
+        if value != price[0]:
+            for k in range(first, last):
+                self.wanted[columns[k]] -= (value - price[0]) * a[k] * self.mobility[columns[k]]
         value, price[0] = price[0], value
         return value != price[0]

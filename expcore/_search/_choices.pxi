@@ -128,11 +128,12 @@ cdef class ChoiceMoves(Search):
         copy(self.points, centre, self.n)
         for j in range(self.n):
             winner = self.centre
-            for k in range(count if self.evaluator.unordered[j] else 0):
-                if x_of(self.store, self.ids[k])[j] != centre[j] and (
-                    self.evaluator.precedes(self.ids[k], winner)
-                ):
-                    winner = self.ids[k]
+            if self.evaluator.unordered[j]:
+                for k in range(count):
+                    if x_of(self.store, self.ids[k])[j] != centre[j] and (
+                        self.evaluator.precedes(self.ids[k], winner)
+                    ):
+                        winner = self.ids[k]
             self.points[j] = x_of(self.store, winner)[j]
         winner = id_of(self.evaluator, self.points)
         return winner if self.evaluator.precedes(winner, best) else best

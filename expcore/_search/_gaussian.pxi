@@ -18,6 +18,7 @@ from libc.string cimport memcpy, memset
 
 from expcore._base._random cimport random_bits
 from expcore._base._rounding cimport nearest_integer
+from expcore._base._vectors cimport clamp
 from expcore._evaluation._evaluator cimport Evaluator
 
 from statistics import NormalDist
@@ -105,10 +106,8 @@ cdef class Gaussian:
         for i in range(self.size):
             matrix[i * self.stride + i] = 1
 
-    cdef inline double within_bounds(self, Py_ssize_t variable, double value) noexcept nogil:
-        if not value > self.evaluator.lower[variable]:
-            return self.evaluator.lower[variable]
-        return min(value, self.evaluator.upper[variable])
+    cdef inline Py_ssize_t first_column(self, Py_ssize_t row) noexcept nogil:
+        return 0 if self.stride else row
 
     cdef void reset(self, const double* x, double sigma) noexcept nogil:
         """Makes it round, about the point x, with deviations of `sigma` half-widths."""
@@ -126,8 +125,9 @@ cdef class Gaussian:
         `count` is a multiple of BLOCK."""
         cdef Py_ssize_t i, k, block, n = self.evaluator.n
         cdef uint64_t bits, state = self.random
-        for k in range(count if self.size < n else 0):
-            memcpy(points + k * n, &self.origin[0], n * sizeof(double))
+        if self.size < n:
+            for k in range(count):
+                memcpy(points + k * n, &self.origin[0], n * sizeof(double))
         for k in range(count * self.size // 2):
             bits = random_bits(&state)
             zs[2 * k], zs[2 * k + 1] = normal(<uint32_t>bits), normal(<uint32_t>(bits >> 32))
@@ -140,7 +140,6 @@ cdef class Gaussian:
     cdef void draw_variable(self, Py_ssize_t i, double* values, double* zs) noexcept nogil:
         cdef const double* row = &self.factor[i * self.stride]
         cdef Py_ssize_t j, k, n = self.evaluator.n
-        cdef Py_ssize_t earlier = i if self.stride else 0
         cdef double low = self.evaluator.lower[self.variables[i]]
         cdef double high = self.evaluator.upper[self.variables[i]]
         cdef double mean = self.mean[i], unit = self.unit[i], sigma = self.sigma
@@ -152,7 +151,7 @@ cdef class Gaussian:
         cdef double value[BLOCK]
         for k in range(BLOCK):
             given[k], z[k] = 0, zs[i * BLOCK + k] + push
-        for j in range(earlier):
+        for j in range(self.first_column(i), i):
             if row[j] != 0:  # this test also keeps GCC from vectorising over j, at twice the cost
                 for k in range(BLOCK):
                     given[k] += row[j] * zs[j * BLOCK + k]
@@ -189,14 +188,14 @@ cdef class Gaussian:
     cdef void shift(self, const double* z) noexcept nogil:
         """Adds σ L z to the mean, and adapts the pushes to the points favoured since the last
         time."""
-        cdef Py_ssize_t i, j
+        cdef Py_ssize_t i, j, k
         cdef double step, share
         for i in range(self.size):
-            step = 0
-            for j in range(0 if self.stride else i, i + 1):
+            step, k = 0, self.variables[i]
+            for j in range(self.first_column(i), i + 1):
                 step += self.factor[i * self.stride + j] * z[j]
             step = self.mean[i] + self.sigma * step * self.unit[i]
-            self.mean[i] = self.within_bounds(self.variables[i], step)
+            self.mean[i] = clamp(step, self.evaluator.lower[k], self.evaluator.upper[k])
             # Blind selection leaves half on a bound that the mean lies on, which must not push.
             share, self.on_bound[i] = self.on_bound[i], 0
             self.push[i] += PUSH_RATE * (LARGEST_PUSH * share * share * share - self.push[i])
@@ -213,7 +212,7 @@ cdef class Gaussian:
         cdef double scaled
         for i in range(self.size):
             row, scaled = &self.pending[i * self.stride], weight * z[i]
-            for j in range(0 if self.stride else i, i + 1):
+            for j in range(self.first_column(i), i + 1):
                 row[j] += scaled * z[j]
 
     cdef void learn_block(
@@ -240,7 +239,7 @@ cdef class Gaussian:
             row = &self.pending[i * self.stride]
             for k in range(BLOCK):
                 scaled[k] = rates[k] * zs[i * BLOCK + k]
-            for j in range(0 if self.stride else i, i + 1):
+            for j in range(self.first_column(i), i + 1):
                 row[j] += block_dot(scaled, zs + j * BLOCK)
 
     cdef void absorb(self) noexcept nogil:
@@ -250,9 +249,9 @@ cdef class Gaussian:
         cdef double* row
         cdef double total
         for i in range(self.size):
-            for j in range(0 if stride else i, i + 1):
+            for j in range(self.first_column(i), i + 1):
                 total = root[i * stride + j]
-                for k in range(j if stride else 0):
+                for k in range(self.first_column(i), j):
                     total -= root[i * stride + k] * root[j * stride + k]
                 if j < i:
                     root[i * stride + j] = total / root[j * stride + j]
@@ -260,7 +259,7 @@ cdef class Gaussian:
                     root[i * stride + i] = sqrt(total if total > LEAST_PIVOT else LEAST_PIVOT)
         for i in range(self.size):
             row = &self.factor[i * stride]
-            for j in range(0 if stride else i, i + 1):
+            for j in range(self.first_column(i), i + 1):
                 total = 0
                 for k in range(j, i + 1):
                     total += row[k] * root[k * stride + j]
@@ -270,14 +269,15 @@ cdef class Gaussian:
     cdef void limit(self) noexcept nogil:
         """Restores the margins, and keeps each deviation within the box's width and above
         resolution."""
-        cdef Py_ssize_t i, j
+        cdef Py_ssize_t i, j, end
         cdef double deviation, ratio
         for j in range(self.size):
             deviation = self.sigma * self.factor[j * self.stride + j]
             ratio = min(max(deviation, self.margin[j], LEAST_DEVIATION), 1.0) / deviation
             if ratio != 1:
                 # The whole column, so that the later variables follow this one as before.
-                for i in range(j, self.size if self.stride else j + 1):
+                end = self.size if self.stride else j + 1
+                for i in range(j, end):
                     self.factor[i * self.stride + j] *= ratio
 
     cdef bint is_held(self, Py_ssize_t i) noexcept nogil:

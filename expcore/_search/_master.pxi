@@ -183,13 +183,13 @@ cdef class Master(Arena):
 
     cdef bint propose(self, Region region, double cutoff, double arithmetic) except -1 nogil:
         """Write the best predicted point with a value below `cutoff`, and integers not tried."""
-        cdef Py_ssize_t j, age
+        cdef Py_ssize_t j, age, tangents = 1 if region.is_quadratic else self.tangents.count
         cdef bint is_small, found = False
         write_linear_rows(
             self.tree.qp, self.evaluator.polytope, x_of(self.store, self.centre), self.unit
         )
         self.slacks = 0
-        for age in range(1 if region.is_quadratic else self.tangents.count):
+        for age in range(tangents):
             self.write_cuts(age)
         self.write_variables(region, cutoff)
         is_small = self.tree.qp.n <= TREE_VARIABLES
@@ -286,10 +286,11 @@ cdef class Master(Arena):
             high[j] = min(self.evaluator.upper[j] - x[j], reach) / self.unit[j]
             if self.evaluator.polytope.integer[j] and (low[j] == 0) != (high[j] == 0):
                 add_entry(&self.tree.qp.rows, j, 1 if low[j] == 0 else -1)
-            for k in range(j + 1 if region.is_quadratic else 0):
-                hessian[j * size + k] = self.hessian[j * n + k] * (
-                    self.unit[j] * self.unit[k] / self.f_unit
-                )
+            if region.is_quadratic:
+                for k in range(j + 1):
+                    hessian[j * size + k] = self.hessian[j * n + k] * (
+                        self.unit[j] * self.unit[k] / self.f_unit
+                    )
         if region.changes < INFINITY:
             end_row(&self.tree.qp.rows, -INFINITY, region.changes)
         else:

@@ -93,13 +93,14 @@ cdef class Population(Search):
         for k in range(size):
             x = self.points + k * self.n
             copy(x, x_of(self.store, base), self.n)
-            for _ in range(HAZARD_DRAWS if k or kind else 0):
-                for j in range(self.n):
-                    share = uniform(&self.random)
-                    x[j] = (1 - share) * self.low[j] + share * self.high[j]
-                    x[j] = nearest_even(x[j]) if self.polytope.integer[j] else x[j]
-                if not may_fail(self, x):
-                    break
+            if k or kind:
+                for _ in range(HAZARD_DRAWS):
+                    for j in range(self.n):
+                        share = uniform(&self.random)
+                        x[j] = (1 - share) * self.low[j] + share * self.high[j]
+                        x[j] = nearest_even(x[j]) if self.polytope.integer[j] else x[j]
+                    if not may_fail(self, x):
+                        break
             if self.tied_count:
                 self.evaluator.caller.tick()
                 self.solver.rounding.projector.project(x, self.low, self.high)

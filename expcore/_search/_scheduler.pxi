@@ -23,6 +23,7 @@ cdef const double LEAST_PARTITION_SHARE = 0.04
 # Under rows, blind sampling seldom pays. Its share halves once it has spent this many costly
 # evaluations for each variable with no reward above the second figure.
 cdef const double BLIND_PATIENCE = 10, LEAST_REWARD = 0.01
+BLIND = ("partition", "population")
 # Shorter ones follow the shares better, in smaller batches.
 cdef const Py_ssize_t TURNS_PER_CALL = 8
 # A turn has two points a variable, and a batch of trials.
@@ -84,8 +85,8 @@ cdef class Scheduler(Arena):
         self.least_turn = 2 * free + SPARE_EVALUATIONS
         self.least_worth = worth_of_evaluation(evaluator)
         self.record = INFINITY
-        for k, search in enumerate(self.searches if has_rows(evaluator) else ()):
-            self.accounts[k].is_blind = search is partition or search.name == "population"
+        for k, search in enumerate(self.searches):
+            self.accounts[k].is_blind = has_rows(evaluator) and search.name in BLIND
 
     def spend(self, Py_ssize_t effort):
         """Give turns until `effort` evaluations are spent or no search has anything to do."""
@@ -117,8 +118,10 @@ cdef class Scheduler(Arena):
                 account.share = max(account.share, LEAST_PARTITION_SHARE * total)
             if account.share and not account.is_idle and account.debt / account.share < wait:
                 first, wait = k, account.debt / account.share
-        for k in range(count if first >= 0 else 0):
-            self.accounts[k].debt = max(self.accounts[k].debt - wait * self.accounts[k].share, 0.0)
+        if first >= 0:
+            for k in range(count):
+                account = self.accounts + k
+                account.debt = max(account.debt - wait * account.share, 0.0)
         return first
 
     cdef Py_ssize_t give_turn(self, Py_ssize_t k, Py_ssize_t turn) except -1:

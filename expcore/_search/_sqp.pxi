@@ -144,7 +144,9 @@ cdef class Sqp(Search):
 
     cdef Py_ssize_t rival(self) noexcept nogil:
         cdef Py_ssize_t _, point, best = self.evaluator.best
-        for _ in range(RIVALS if self.solver.solutions.count else 0):
+        if not self.solver.solutions.count:
+            return best
+        for _ in range(RIVALS):
             point = below(&self.random, self.solver.solutions.count)
             point = <Py_ssize_t>self.solver.solutions.xs[point]
             if best == self.evaluator.best or f_of(self.store, point) < f_of(self.store, best):
@@ -166,7 +168,9 @@ cdef class Sqp(Search):
         if start < 0:
             kind, start = RANDOM, self.evaluator.best
         copy(self.x, x_of(self.store, start), self.n)
-        for j in range(self.n if kind != BASIN else 0):
+        if kind == BASIN:
+            return 0
+        for j in range(self.n):
             low, high = self.evaluator.lower[j], self.evaluator.upper[j]
             share = uniform(&self.random)
             if self.evaluator.unordered[j] and kind == RANDOM:

@@ -65,14 +65,18 @@ cdef class Curvature(Arena):
         cdef Hessian* hessian
         for i in range(self.derivatives.width):
             hessian, weight = self.of + i, row_weights[i - 1] if i else f_weight
-            for j in range(hessian.size if weight != 0 else 0):
+            if weight == 0:
+                continue
+            for j in range(hessian.size):
                 row = place[hessian.variables[j]]
-                for k in range(j + 1 if row >= 0 else 0):
+                self.caller.arithmetic += 2 * j
+                if row < 0:
+                    continue
+                for k in range(j + 1):
                     column = place[hessian.variables[k]]
                     if column >= 0:
                         total[row * size + column] += weight * hessian.entries[j * hessian.size + k]
                         total[column * size + row] = total[row * size + column]
-                self.caller.arithmetic += 2 * j
 
 
 cdef bint is_explained(Curvature self, Py_ssize_t function) noexcept nogil:
@@ -112,9 +116,10 @@ cdef int follow_pattern(Curvature self) except -1 nogil:
         elif i and self.sizes[i] >= densest:
             self.sizes[i] = 0
         size = 0
-        for j in range(self.derivatives.n if self.sizes[i] else 0):
-            variables[size] = j
-            size += may_change(self.derivatives, i, j)
+        if self.sizes[i]:
+            for j in range(self.derivatives.n):
+                variables[size] = j
+                size += may_change(self.derivatives, i, j)
         if size != self.of[i].size or (
             size and memcmp(variables, self.of[i].variables, size * sizeof(Py_ssize_t))
         ):
@@ -176,14 +181,16 @@ cdef void update_hessian(
     if not 0 < miss < INFINITY:
         return
     if fabs(pivot) > LEAST_COSINE * sqrt(miss * length):
-        for j in range(size * size if factor != 1 else 0):
-            block[j] *= factor
+        if factor != 1:
+            for j in range(size * size):
+                block[j] *= factor
         for j in range(size):
             add_multiple(block + j * size, residual[j] / pivot, residual, size)
         return
     # Rank one would blow up, as it does for x·y along an axis. Powell's rank two cannot.
     for j in range(size):
-        for k in range(size if unit[j] > 0 else 0):
-            factor = residual[k] * step[j] / unit[j]**2 / length
-            block[j * size + k] += factor
-            block[k * size + j] += factor
+        if unit[j] > 0:
+            for k in range(size):
+                factor = residual[k] * step[j] / unit[j]**2 / length
+                block[j * size + k] += factor
+                block[k * size + j] += factor

@@ -84,8 +84,9 @@ cdef int decompose(Steps steps, Py_ssize_t n) except -1 nogil:
     fit(&steps.blocks, &steps.scratch, 2 * n)
     for i in range(n * n):
         size, steps.vectors[i] = max(size, fabs(steps.matrix[i])), 0
-    for i in range(n * n if size else 0):
-        steps.matrix[i] /= size
+    if size:
+        for i in range(n * n):
+            steps.matrix[i] /= size
     for i in range(n):
         steps.vectors[i * n + i] = 1
     tridiagonalise(steps, n, steps.scratch)

@@ -28,7 +28,9 @@ cdef Py_ssize_t bent_attempt(Descent self) except -1 nogil:
     cdef Py_ssize_t i, row, point = attempt(self.here, self.move)
     cdef double over, overshoot = FIRST_OVERSHOOT
     cdef bint is_refused
-    for _ in range(MOST_TRIES if self.evaluator.caller.has_gates else 0):
+    if not self.evaluator.caller.has_gates:
+        return point
+    for _ in range(MOST_TRIES):
         is_refused = False
         for row in range(self.evaluator.m):
             i, over = self.here.linear_rows + row, kept_excess(self, point, row)
@@ -50,13 +52,17 @@ cdef Py_ssize_t enter_gates(Descent self, Py_ssize_t point) except -1 nogil:
     cdef Py_ssize_t j, k, near, row = 0, n = self.here.n
     cdef double unit, step, over = 0, square, overshoot = FIRST_OVERSHOOT
     cdef double* x = self.here.scratch
-    for _ in range(MOST_TRIES if self.evaluator.caller.has_gates else 0):
+    if not self.evaluator.caller.has_gates:
+        return point
+    for _ in range(MOST_TRIES):
         for row in range(self.evaluator.m):
             over = kept_excess(self, point, row)
             if over:
                 break
+        if not over:
+            break
         square = 0
-        for k in range(self.here.size if over else 0):
+        for k in range(self.here.size):
             j = self.here.free[k]
             copy(x, x_of(self.store, point), n)
             unit = natural_unit(x[j], self.here.box_low[j], self.here.box_high[j])

@@ -138,8 +138,9 @@ cdef inline double shortfall(DualActiveSet qp, Py_ssize_t constraint, double sid
 cdef Py_ssize_t most_violated(DualActiveSet qp, double* side) noexcept nogil:
     cdef Py_ssize_t k, worst = -1
     cdef double value, excess, allowed, largest = 0, length = 0
-    for k in range(qp.n if qp.blur else 0):
-        length = max(length, fabs(qp.x[k]))
+    if qp.blur:
+        for k in range(qp.n):
+            length = max(length, fabs(qp.x[k]))
     length = qp.blur * min(length, 1.0)
     for k in range(qp.m + qp.n):
         if qp.sides[k] == 0:

@@ -67,9 +67,10 @@ cdef class Steps(Arena):
         while self.qp.exact_rows < self.qp.m and self.origin[self.qp.exact_rows] < self.exact_rows:
             self.qp.exact_rows += 1
         fit(&self.blocks, &self.held, size)
-        for k in range(self.qp.m + model.n if size == self.held_size else 0):
-            if self.held[self.origin[k]] and self.qp.urgency[k] == 1:
-                self.qp.urgency[k] = HELD_BEFORE
+        if size == self.held_size:
+            for k in range(self.qp.m + model.n):
+                if self.held[self.origin[k]] and self.qp.urgency[k] == 1:
+                    self.qp.urgency[k] = HELD_BEFORE
         if not self.qp.solve():
             return False
         read_move(self, model, move)
@@ -134,8 +135,9 @@ cdef class Steps(Arena):
         cdef double* sizes = self.values + rows.count
         for i in range(rows.count):
             multipliers[i] = size = 0
-            for k in range(rows.start[i], rows.start[i + 1] if active[i] else 0):
-                size = max(size, fabs(rows.value[k] * unit[rows.column[k]]))
+            if active[i]:
+                for k in range(rows.start[i], rows.start[i + 1]):
+                    size = max(size, fabs(rows.value[k] * unit[rows.column[k]]))
             if size > 0:
                 self.order[count], sizes[count] = i, size
                 count += 1
@@ -203,8 +205,9 @@ cdef int convexify_block(
     clear(steps.matrix, size * size)
     for k in range(size):
         vector = steps.vectors + k * size
-        for i in range(size if steps.values[k] < 0 else 0):
-            add_multiple(steps.matrix + i * size, steps.values[k] * vector[i], vector, i + 1)
+        if steps.values[k] < 0:
+            for i in range(size):
+                add_multiple(steps.matrix + i * size, steps.values[k] * vector[i], vector, i + 1)
     for i in range(size):
         for j in range(i + 1):
             entry = hessian + index[i] * n + index[j]

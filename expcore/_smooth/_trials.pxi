@@ -76,8 +76,9 @@ cdef int try_improving(Descent self, double enough, Trial* trial) except -1 nogi
     clear(self.model.pull, n)
     for i in range(slopes.count):
         mendable += miss(self, i) * self.here.steepness[i]
-        for k in range(slopes.start[i], slopes.start[i + 1] if self.multipliers[i] else 0):
-            self.model.pull[slopes.column[k]] += fabs(self.multipliers[i] * slopes.value[k])
+        if self.multipliers[i]:
+            for k in range(slopes.start[i], slopes.start[i + 1]):
+                self.model.pull[slopes.column[k]] += fabs(self.multipliers[i] * slopes.value[k])
     aim(self.here, self.here.values)
     if self.here.violation and not mendable:
         return 0
@@ -140,9 +141,10 @@ cdef int price_rows(Descent self, double rise) except -1 nogil:
         lacking -= self.prices[i] * miss(self, i)
         distance += miss(self, i) / self.here.steepness[i] if self.here.steepness[i] > 0 else 0
     # Mending the rows must be worth more than the rise in f that it takes.
-    for i in range(count if lacking > 0 and distance > 0 and self.here.violation else 0):
-        if self.here.steepness[i] > 0:
-            self.prices[i] += lacking / distance / self.here.steepness[i]
+    if lacking > 0 and distance > 0 and self.here.violation:
+        for i in range(count):
+            if self.here.steepness[i] > 0:
+                self.prices[i] += lacking / distance / self.here.steepness[i]
     self.evaluator.caller.arithmetic += 300 + 30 * (count + self.model.n) + self.model.n**2
     return 0
 
@@ -160,9 +162,10 @@ cdef double ratio_at(Descent self, Py_ssize_t point) except? -1 nogil:
     gain -= value_at(self, point)
     # Noise must not pass for a loss (Sun and Nocedal 2023).
     cdef double doubt = noise_at(self.evaluator, 0, f_of(self.store, point))
-    for i in range(self.evaluator.m if self.evaluator.is_rough else 0):
-        change = noise_at(self.evaluator, 1 + i, self.rows[self.here.linear_rows + i])
-        doubt += self.prices[self.here.linear_rows + i] * change
+    if self.evaluator.is_rough:
+        for i in range(self.evaluator.m):
+            change = noise_at(self.evaluator, 1 + i, self.rows[self.here.linear_rows + i])
+            doubt += self.prices[self.here.linear_rows + i] * change
     doubt *= DOUBT
     cdef bint in_tube = self.fall > 0 and self.length > SHORTEST_IN_TUBE
     for i in range(self.here.row_count):
@@ -212,13 +215,14 @@ cdef int try_restoring(Descent self, Trial* trial) except -1 nogil:
     convex_hessian(self, &self.violation_hessian, 0, self.rows)
     model.hessian = self.violation_hessian
     aim(self.here, self.here.values)
-    for i in range(self.here.linear_rows, count if self.evaluator.is_rough else 0):
-        # A step that ends on a noisy row misses it half of the time, so the next aims inside.
-        size = noise_at(self.evaluator, 1 + i - self.here.linear_rows, self.here.values[i])
-        size = DOUBT * size * (0 < miss(self, i) < 2 * DOUBT * size)
-        size = min(size, 0.5 * (self.here.upper[i] - self.here.lower[i]))
-        slopes.lower[i] += size
-        slopes.upper[i] = max(slopes.upper[i] - size, slopes.lower[i])
+    if self.evaluator.is_rough:
+        for i in range(self.here.linear_rows, count):
+            # A step that ends on a noisy row misses it half of the time, so the next aims inside.
+            size = noise_at(self.evaluator, 1 + i - self.here.linear_rows, self.here.values[i])
+            size = DOUBT * size * (0 < miss(self, i) < 2 * DOUBT * size)
+            size = min(size, 0.5 * (self.here.upper[i] - self.here.lower[i]))
+            slopes.lower[i] += size
+            slopes.upper[i] = max(slopes.upper[i] - size, slopes.lower[i])
     if not self.steps.restore(&model, slopes, self.weights, self.move):
         return 0
     for i in range(self.here.linear_rows, count):

@@ -102,7 +102,9 @@ cdef class Newton(Arena):
             self.reach[k] = (high[j] - low[j]) * (moves_integers or not self.polytope.integer[j])
             can_move |= self.reach[k] > 0
         clear(self.prices, self.linear_rows + self.forecast.count - 1)
-        for _step in range(NEWTON_STEPS if can_move else 0):
+        if not can_move:
+            return 0
+        for _step in range(NEWTON_STEPS):
             radius = self.take_step(x, low, high, radius)
             if not radius:
                 break

@@ -218,8 +218,8 @@ cdef void choose_warp(Process self, bint looks_afar) noexcept nogil:
     """Try none, then ±1, ±3 and ±9 if it looks afar, and then ever nearer to the best."""
     cdef double best = self.warp.strength, least = try_warp(self, best), strength, cost
     cdef double reach = 2
-    cdef int k
-    for k in range(13 if looks_afar else 3):
+    cdef int k, trials = 13 if looks_afar else 3
+    for k in range(trials):
         if k == 0:
             strength = 0
         elif looks_afar and k < 7:

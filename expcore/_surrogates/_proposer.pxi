@@ -107,9 +107,10 @@ cdef class Proposer(Arena):
         if self.has_integers:
             copy(self.x, self.start, self.n)
             self.follow(self.wide_low, self.wide_high, True)
-        for k in range(samples if is_sampled else 0):
-            self.perturb(self.start, 1 if k & 1 else 0.1**uniform(&self.random))
-            self.offer(self.low, self.high)
+        if is_sampled:
+            for k in range(samples):
+                self.perturb(self.start, 1 if k & 1 else 0.1**uniform(&self.random))
+                self.offer(self.low, self.high)
         for k in range(descents):
             self.evaluator.caller.tick()
             if self.discrete_count and k % 3 != 2:
@@ -120,9 +121,10 @@ cdef class Proposer(Arena):
             else:
                 self.perturb(self.start, 1)
             self.follow(self.wide_low, self.wide_high, self.has_integers and k & 1)
-        for k in range(samples if is_sampled and self.worths[0] > -INFINITY else 0):
-            self.perturb(self.leaders, 0.5 * SHORTEST_MOVE**(uniform(&self.random)**2))
-            self.offer(self.low, self.high)
+        if is_sampled and self.worths[0] > -INFINITY:
+            for k in range(samples):
+                self.perturb(self.leaders, 0.5 * SHORTEST_MOVE**(uniform(&self.random)**2))
+                self.offer(self.low, self.high)
         return 0
 
     cdef void perturb(self, const double* base, double reach) noexcept nogil:
@@ -165,7 +167,7 @@ cdef class Proposer(Arena):
 
     cdef int follow(self, const double* low, const double* high, bint relaxes) except -1 nogil:
         """Offer the minimum of the forecasts from x, at a few distances from their limits."""
-        cdef int k
+        cdef int k, margins = 3 if self.forecast.count > 1 else 1
         clip(self.x, low, high, self.n)
         self.newton.set_margins(self.x, 0)
         if relaxes:
@@ -175,7 +177,7 @@ cdef class Proposer(Arena):
             self.newton.set_margins(self.x, 0)
         if not self.meet_rows(low, high):
             return 0
-        for k in range(3 if self.forecast.count > 1 else 1):
+        for k in range(margins):
             if k:
                 self.newton.set_margins(self.x, NEAR_MARGIN if k == 1 else FAR_MARGIN)
             self.newton.descend(self.x, low, high, False)

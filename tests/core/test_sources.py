@@ -20,20 +20,13 @@ INCLUDE = re.compile(r'^include "(.+)"$', re.MULTILINE)
 # The folders that do not pass yet. Remove one once it does.
 INCLUDES_TO_DO = [
     "expcore/_bounding",
-    "expcore/_domain",
     "expcore/_evaluation",
     "expcore/_functions",
 ]
 LOOPS_TO_DO = [
     "expcore/_bounding",
-    "expcore/_domain",
     "expcore/_evaluation",
     "expcore/_functions",
-    "expcore/_partitioning",
-    "expcore/_path",
-    "expcore/_search",
-    "expcore/_smooth",
-    "expcore/_surrogates",
     "python/expmip/_abb",
     "python/expmip/_api",
     "python/expmip/_exp",

@@ -27,22 +27,25 @@ cdef inline void follow(Couplings* couplings, Effects* effects, const double* x)
     for i in range(count):
         step = x[couplings.variables[i]] - couplings.base[i]
         couplings.base[i] = x[couplings.variables[i]]
-        for k in range(count if step != 0 else 0):
-            change = step * couplings.strength[i * count + k]
-            effects.of[2 * couplings.variables[k] + 1].change += change
-            effects.of[2 * couplings.variables[k]].change -= change
-            couplings.pending[k * count + i] += step if k != i else 0
+        if step != 0:
+            for k in range(count):
+                change = step * couplings.strength[i * count + k]
+                effects.of[2 * couplings.variables[k] + 1].change += change
+                effects.of[2 * couplings.variables[k]].change -= change
+                couplings.pending[k * count + i] += step if k != i else 0
 
 
 # What a move does beyond the sum of its steps' effects.
 cdef inline double interaction(const Couplings* couplings, const Move* move) noexcept nogil:
     cdef Py_ssize_t a, b, i, k
     cdef double total = 0
-    for a in range(move.length if couplings.count else 0):
+    if not couplings.count:
+        return 0
+    for a in range(move.length):
         i = couplings.place[move.variables[a]]
-        for b in range(a if i >= 0 else 0):
+        for b in range(a):
             k = couplings.place[move.variables[b]]
-            if k >= 0:
+            if i >= 0 and k >= 0:
                 total += move.steps[a] * move.steps[b] * couplings.strength[i * couplings.count + k]
     return total
 
@@ -78,9 +81,12 @@ cdef inline void learn(
 ) noexcept nogil:
     cdef Py_ssize_t a, direction = 0, i = -1, k = -1
     cdef bint is_fresh = True
+    if not couplings.count:
+        measure(effects, move, change, time)
+        return
     change -= interaction(couplings, move)
     cdef double surprise = change
-    for a in range(move.length if couplings.count else 0):
+    for a in range(move.length):
         direction = direction_of(move.variables[a], move.steps[a])
         surprise -= effects.of[direction].change
         is_fresh &= effects.of[direction].seen_at == time
@@ -92,7 +98,7 @@ cdef inline void learn(
         elif move.length == 2 and k >= 0 and is_fresh:
             revise(couplings, i, k, move.steps[0] * move.steps[1] * surprise, 1)
     measure(effects, move, change, time)
-    for a in range(move.length if couplings.count else 0):
+    for a in range(move.length):
         if couplings.place[move.variables[a]] >= 0:
             direction = direction_of(move.variables[a], move.steps[a])
             effects.of[direction ^ 1] = effects.of[direction]

@@ -360,7 +360,7 @@ cdef class TabuWalk(Search):
         cdef bint sampled = count * (count - 1) // 2 > MOST_PAIRS
         cdef Candidate* candidate
         self.candidate_count = self.queue.size = 0
-        for _ in range(MOST_PAIRS if sampled else count * (count - 1) // 2):
+        for _ in range(min(count * (count - 1) // 2, MOST_PAIRS)):
             if sampled:
                 first, second = below(&self.random, count), below(&self.random, count)
             elif second + 1 < first:

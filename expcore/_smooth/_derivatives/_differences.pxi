@@ -143,8 +143,9 @@ cdef Py_ssize_t group_columns(Derivatives self) noexcept nogil:
             groups += 1
         if groups > GROUPED_SHARE * self.count - 1:
             return -1
-        for i in range(self.width if rows[j] else 0):
-            self.taken[group * self.width + i] |= is_unknown(self, i, j)
+        if rows[j]:
+            for i in range(self.width):
+                self.taken[group * self.width + i] |= is_unknown(self, i, j)
     return groups
 
 

@@ -31,11 +31,14 @@ cdef int review_noise(Derivatives self) except -1 nogil:
     cdef long long first = self.evaluator.caller.nfev
     cdef Py_ssize_t i
     cdef bint is_due = self.doubts_noise or (self.roughness > 0 and first > 2 * self.noise_due_at)
-    for i in range(self.width if self.roughness else 0):
-        is_due |= not (
-            self.levels[i].low_size <= OTHER_SIZE * fabs(self.values[i]) + self.levels[i].low_noise
-            and fabs(self.values[i]) <= OTHER_SIZE * self.levels[i].high_size
-        ) and self.evaluator.noise_shares[i] + self.evaluator.noise_floors[i] > 0
+    cdef Level* level
+    if self.roughness:
+        for i in range(self.width):
+            level = self.levels + i
+            is_due |= not (
+                level.low_size <= OTHER_SIZE * fabs(self.values[i]) + level.low_noise
+                and fabs(self.values[i]) <= OTHER_SIZE * level.high_size
+            ) and self.evaluator.noise_shares[i] + self.evaluator.noise_floors[i] > 0
     if not is_due or first < self.noise_due_at:
         return 0
     if lay_line(self) and (self.roughness or looks_rough(self)):
@@ -141,10 +144,12 @@ cdef double noise_in(double* table) noexcept nogil:
         turns += k > 0 and (table[k] > 0) != (table[k - 1] > 0)
     if flats and least < INFINITY:
         return least / sqrt(12.0)
-    for k in range(count if largest else 0):
+    if not turns:  # a smooth function's differences keep their sign
+        return 0
+    for k in range(count):
         total += (table[k] / largest)**2
-    # A smooth function's would keep their sign. 20 is the sum of the squares of 1, 3, 3 and 1.
-    return largest * sqrt(total / count / 20) if turns else 0
+    # 20 is the sum of the squares of 1, 3, 3 and 1.
+    return largest * sqrt(total / count / 20)
 
 
 cdef void note_noise(Derivatives self, Py_ssize_t i, double size, double noise) noexcept nogil:

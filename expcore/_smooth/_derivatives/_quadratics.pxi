@@ -29,8 +29,9 @@ cdef void predict_slopes(Derivatives self) noexcept nogil:
             span.rank and is_in_use(self, i) and split_step(self, span) <= IN_SPAN
             and trapezoid_miss(self, i, span.slopes) <= 0
         )
-        for k in range(span.size if span.predicted else 0):
-            self.entries[i * self.n + span.variables[k]] = span.slopes[k]
+        if span.predicted:
+            for k in range(span.size):
+                self.entries[i * self.n + span.variables[k]] = span.slopes[k]
 
 
 cdef int learn_spans(Derivatives self) except -1 nogil:

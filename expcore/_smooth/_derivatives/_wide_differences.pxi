@@ -35,8 +35,9 @@ cdef int wide_differences(Derivatives self) except -1 nogil:
     if self.grouped < GROUPED_IN_A_ROW:
         groups = group_columns(self)
     self.grouped = self.grouped + 1 if groups >= 0 else 0
-    for k in range(self.count if groups < 0 else 0):
-        self.groups[self.columns[k]] = k
+    if groups < 0:
+        for k in range(self.count):
+            self.groups[self.columns[k]] = k
     groups = self.count if groups < 0 else groups
     for k in range(2 * groups):
         new_point(self, k)
