@@ -2,7 +2,7 @@
 #
 # Searches see such a variable as an integer: the index into its sorted list. A fractional
 # index stands for the number that lies as far between the two neighbours. A linear row that
-# holds such a variable is blurred or bent in the indices, so it is judged here, in values.
+# holds such a variable is inexact or nonlinear in the indices, so it is judged here, in values.
 
 cimport cython
 from libc.stdint cimport uint8_t
@@ -17,7 +17,7 @@ cdef class ListedValues:
     cdef const uint8_t[::1] integer       # listed variables included, and logarithms
     cdef Logarithms logs                  # or None; no linear row holds these
     cdef Polytope rows                    # every linear row, in values; None if there is none
-    cdef Py_ssize_t bent                  # of those, how many end the nonlinear rows too
+    cdef Py_ssize_t as_nonlinear          # how many of those are also the last nonlinear rows
     cdef Projector projector
     cdef bint has_kept                    # whether any of `rows` has keep_feasible
     cdef double[::1] point, low, high     # scratch, in values

@@ -17,14 +17,16 @@ cdef class ListedValues:
     """`lists` maps a variable to its numbers, which rise strictly."""
 
     def __init__(
-        self, dict lists, integer, Logarithms logs=None, Polytope rows=None, Py_ssize_t bent=0
+        self, dict lists, integer, Logarithms logs=None, Polytope rows=None,
+        Py_ssize_t as_nonlinear=0,
     ):
         cdef Py_ssize_t k
-        held = np.array(integer, np.uint8)
+        is_fixed = np.array(integer, np.uint8)
         if logs is not None:
             for k in range(logs.count):
-                held[logs.axes[k].variable] = True
-        self.n, self.integer, self.logs, self.rows, self.bent = len(integer), held, logs, rows, bent
+                is_fixed[logs.axes[k].variable] = True
+        self.n, self.integer, self.logs = len(integer), is_fixed, logs
+        self.rows, self.as_nonlinear = rows, as_nonlinear
         self.variables = np.array(list(lists), np.intp)
         self.start = np.cumsum([0, *map(len, lists.values())], dtype=np.intp)
         self.numbers = np.concatenate([[], *lists.values()])

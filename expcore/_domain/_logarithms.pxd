@@ -15,10 +15,10 @@ cdef struct LogAxis:
 cdef class Logarithms:
     cdef LogAxis* axes
     cdef Py_ssize_t count
-    cdef dict pins  # by (axis, coordinate): a user's own number, which exp would miss by a little
+    cdef dict exact  # by (axis, coordinate): a user's own number, which exp would miss by a little
     # The same, sorted: axis k has those from pin_start[k] on.
-    cdef const Py_ssize_t[::1] pin_start
-    cdef const double[::1] pin_coordinates, pin_values
+    cdef const Py_ssize_t[::1] exact_start
+    cdef const double[::1] exact_coordinates, exact_values
 
     cdef void to_values(self, double* x) noexcept nogil
     cdef void coarsen(self, double* x) noexcept nogil

@@ -24,32 +24,32 @@ cdef class Logarithms:
 
     def __init__(self, dict axes):
         resize(&self.axes, len(axes), sizeof(LogAxis))
-        self.pins = {}
+        self.exact = {}
         for k, (variable, (low, high, step)) in enumerate(axes.items()):
             self.axes[k] = LogAxis(variable, low, high, step, high / step + 1 if step else 0)
             self.count += 1
             if not step:
                 for end in low, high:
-                    self.pins[k, coordinate_of(self.axes + <Py_ssize_t>k, end)] = end
-        self.sort_pins()
+                    self.exact[k, coordinate_of(self.axes + <Py_ssize_t>k, end)] = end
+        self.sort_exact()
 
     def __dealloc__(self):
         free(self.axes)
 
-    def sort_pins(self):
-        table = np.array(sorted([(*key, value) for key, value in self.pins.items()])).reshape(-1, 3)
-        self.pin_start = table[:, 0].searchsorted(np.arange(self.count + 1))
-        self.pin_coordinates, self.pin_values = table[:, 1].copy(), table[:, 2].copy()
+    def sort_exact(self):
+        table = np.reshape(sorted([(*key, value) for key, value in self.exact.items()]), (-1, 3))
+        self.exact_start = table[:, 0].searchsorted(np.arange(self.count + 1))
+        self.exact_coordinates, self.exact_values = table[:, 1].copy(), table[:, 2].copy()
 
     cdef double value_at(self, Py_ssize_t k, double x) noexcept nogil:
         cdef const LogAxis* axis = self.axes + k
-        cdef Py_ssize_t middle, first = self.pin_start[k], last = self.pin_start[k + 1]
+        cdef Py_ssize_t middle, first = self.exact_start[k], last = self.exact_start[k + 1]
         cdef double value = axis.low * exp(x / axis.scale) if axis.step else exp(x)
         while first < last:
             middle = (first + last) // 2
-            if self.pin_coordinates[middle] == x:
-                return self.pin_values[middle]
-            if self.pin_coordinates[middle] < x:
+            if self.exact_coordinates[middle] == x:
+                return self.exact_values[middle]
+            if self.exact_coordinates[middle] < x:
                 first = middle + 1
             else:
                 last = middle
@@ -96,14 +96,14 @@ cdef class Logarithms:
         """Those of points within the bounds, one a row. From now on they give just these values."""
         result = np.array(values, dtype=float, order="C")
         cdef double[:, ::1] rows = result
-        cdef Py_ssize_t i, j, k, pins = len(self.pins)
+        cdef Py_ssize_t i, j, k, before = len(self.exact)
         cdef double value
         for i in range(rows.shape[0]):
             for k in range(self.count):
                 j = self.axes[k].variable
                 value, rows[i, j] = rows[i, j], coordinate_of(self.axes + k, rows[i, j])
                 if not self.axes[k].step and self.value_at(k, rows[i, j]) != value:
-                    self.pins.setdefault((k, rows[i, j]), value)
-        if len(self.pins) > pins:
-            self.sort_pins()
+                    self.exact.setdefault((k, rows[i, j]), value)
+        if len(self.exact) > before:
+            self.sort_exact()
         return result

@@ -8,9 +8,9 @@ cdef class Projector:
     cdef Polytope polytope
     cdef Py_ssize_t n, rows
     # Each residual vector has one entry a row, then one a variable for its bounds.
-    cdef double[::1] scale     # a variable's unit of length; 0 if it may not move
-    cdef double[::1] norm      # 1 / a row's length in those units; 0 if none of it may move
-    cdef double[::1] floor_at, ceiling_at, position  # where each may lie, and does
+    cdef double[::1] scale      # a variable's unit of length; 0 if it may not move
+    cdef double[::1] norm       # 1 / a row's length in those units; 0 if none of it may move
+    cdef double[::1] lower_at, upper_at, position  # where each may lie, and does
     cdef double[::1] residual, image, active
     cdef double[::1] step, direction, gradient
     cdef double[::1] low, high  # a box for `onto_lattice` to narrow
@@ -26,6 +26,6 @@ cdef class Projector:
     cdef bint prepare(self, const double* x, const double* low, const double* high) noexcept nogil
     cdef double measure(self, const double* x) noexcept nogil
     cdef void apply(self, const double* vector, double* result) noexcept nogil
-    cdef double pull_back(self) noexcept nogil
+    cdef double steepest_descent(self) noexcept nogil
     cdef void newton_step(self) noexcept nogil
     cdef double step_length(self) noexcept nogil

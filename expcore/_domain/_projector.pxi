@@ -1,4 +1,4 @@
-"""Newton's method on half the squared violation of the rows and bounds.
+"""Minimises half the squared violation of the rows and bounds, by Newton's method.
 
 That function is convex and piecewise quadratic. Each step is the shortest that zeroes
 the violated rows (by conjugate gradients, so sparse rows stay cheap), and the line
@@ -32,7 +32,7 @@ cdef const double LENGTH_TOLERANCE = 1e-6
 cdef const double LONG_PROPAGATION = 5e5
 
 
-cdef inline void charge_passes(Polytope polytope, double passes) noexcept nogil:
+cdef inline void count_passes(Polytope polytope, double passes) noexcept nogil:
     polytope.arithmetic += passes * (
         polytope.row_start[polytope.rows] + 2 * (polytope.rows + polytope.n)
     )
@@ -47,7 +47,7 @@ cdef class Projector:
         )
         self.saved = np.zeros(self.n)
         (
-            self.norm, self.floor_at, self.ceiling_at, self.position,
+            self.norm, self.lower_at, self.upper_at, self.position,
             self.residual, self.image, self.active,
         ) = np.zeros((7, self.rows + self.n))
 
@@ -61,7 +61,7 @@ cdef class Projector:
             self.scale[j] = length if length > FINEST_SIDE * fabs(high[j]) else 0
             movable |= self.scale[j] > 0
             self.norm[self.rows + j] = 1 / self.scale[j] if self.scale[j] > 0 else 0
-            self.floor_at[self.rows + j], self.ceiling_at[self.rows + j] = low[j], high[j]
+            self.lower_at[self.rows + j], self.upper_at[self.rows + j] = low[j], high[j]
         for row in range(self.rows):
             length = 0
             for k in range(self.polytope.row_start[row], self.polytope.row_start[row + 1]):
@@ -71,8 +71,8 @@ cdef class Projector:
             margin = 0
             if self.polytope.kept[row] and self.polytope.lower[row] < self.polytope.upper[row]:
                 margin = 0.5 * self.polytope.roundoff(row, x)
-            self.floor_at[row] = self.polytope.lower[row] + margin
-            self.ceiling_at[row] = self.polytope.upper[row] - margin
+            self.lower_at[row] = self.polytope.lower[row] + margin
+            self.upper_at[row] = self.polytope.upper[row] - margin
         return movable
 
     cdef double measure(self, const double* x) noexcept nogil:
@@ -83,9 +83,9 @@ cdef class Projector:
             value = self.polytope.activity(i, x) if i < self.rows else x[i - self.rows]
             self.position[i] = value
             self.residual[i] = self.norm[i] * (
-                min(max(value, self.floor_at[i]), self.ceiling_at[i]) - value
+                min(max(value, self.lower_at[i]), self.upper_at[i]) - value
             )
-            self.active[i] = self.residual[i] != 0 or self.floor_at[i] >= self.ceiling_at[i]
+            self.active[i] = self.residual[i] != 0 or self.lower_at[i] >= self.upper_at[i]
             total += self.residual[i]**2
         return total
 
@@ -97,26 +97,27 @@ cdef class Projector:
         for i in range(self.rows, self.rows + self.n):
             result[i] = self.active[i] * self.norm[i] * vector[i - self.rows]
 
-    cdef double pull_back(self) noexcept nogil:
+    cdef double steepest_descent(self) noexcept nogil:
         """Set the steepest descent direction, and return its squared length."""
         cdef Py_ssize_t j, k, row
-        cdef double total = 0, pull
-        charge_passes(self.polytope, 3)  # with the rest of an iteration
+        cdef double total = 0, term
+        count_passes(self.polytope, 3)  # with the rest of an iteration
         for j in range(self.n):
             self.gradient[j] = self.norm[self.rows + j] * self.residual[self.rows + j]
         for row in range(self.rows):
             if self.active[row]:
-                pull = self.norm[row] * self.residual[row]
+                term = self.norm[row] * self.residual[row]
                 for k in range(self.polytope.row_start[row], self.polytope.row_start[row + 1]):
-                    self.gradient[self.polytope.columns[k]] += self.polytope.coefficients[k] * pull
+                    self.gradient[self.polytope.columns[k]] += self.polytope.coefficients[k] * term
         for j in range(self.n):
-            pull = self.gradient[j] * self.scale[j]
-            total += pull * pull
-            self.gradient[j] = pull * self.scale[j]
+            term = self.gradient[j] * self.scale[j]
+            total += term * term
+            self.gradient[j] = term * self.scale[j]
         return total
 
     cdef void newton_step(self) noexcept nogil:
-        cdef double size = self.pull_back(), enough = SOLVED * size, previous, curvature, length
+        cdef double size = self.steepest_descent(), enough = SOLVED * size
+        cdef double previous, curvature, length
         cdef Py_ssize_t i, _iteration
         for i in range(self.n):
             self.step[i], self.direction[i] = 0, self.gradient[i]
@@ -135,7 +136,7 @@ cdef class Projector:
             for i in range(self.rows + self.n):
                 self.residual[i] -= length * self.image[i]
             previous = size
-            size = self.pull_back()
+            size = self.steepest_descent()
             for i in range(self.n):
                 self.direction[i] = self.gradient[i] + size / previous * self.direction[i]
 
@@ -152,7 +153,7 @@ cdef class Projector:
             slope = curvature = 0
             for i in range(self.rows + self.n):
                 value = self.position[i] + length * self.image[i]
-                excess = value - min(max(value, self.floor_at[i]), self.ceiling_at[i])
+                excess = value - min(max(value, self.lower_at[i]), self.upper_at[i])
                 if excess != 0:
                     rate = self.norm[i] * self.image[i]
                     slope += self.norm[i] * excess * rate
@@ -172,14 +173,14 @@ cdef class Projector:
         cdef double total, previous = 0, length
         cdef Py_ssize_t j, iteration
         clip(x, low, high, self.n)
-        charge_passes(self.polytope, 4)
+        count_passes(self.polytope, 4)
         if self.prepare(x, low, high):
             for iteration in range(MOST_STEPS):
                 total = self.measure(x)
                 if not total > REACHED or (iteration and total > STALLED * previous):
                     break
                 previous = total
-                charge_passes(self.polytope, 6)
+                count_passes(self.polytope, 6)
                 self.newton_step()
                 length = self.step_length()
                 for j in range(self.n):
@@ -204,7 +205,7 @@ cdef class Projector:
         """Each integer goes the way that leaves its rows nearer their bounds, and so makes up for
         the ones before. If that does not meet the rows, x stays as it was."""
         cdef Py_ssize_t j, k, row
-        cdef double down, level, a, lean
+        cdef double down, level, a, up_gain
         cdef double* z = &self.saved[0]
         memcpy(z, x, self.n * sizeof(double))
         clip(z, &self.low[0], &self.high[0], self.n)
@@ -213,15 +214,15 @@ cdef class Projector:
         for j in range(self.n):
             if not self.polytope.integer[j]:
                 continue
-            down, lean = floor(z[j]) - z[j], 0
+            down, up_gain = floor(z[j]) - z[j], 0
             for k in range(self.polytope.column_start[j], self.polytope.column_start[j + 1]):
                 row, a = self.polytope.column_rows[k], self.polytope.column_coefficients[k]
                 level = self.position[row] + a * down
-                lean += self.polytope.weight[row] * (
+                up_gain += self.polytope.weight[row] * (
                     miss(level, self.polytope.lower[row], self.polytope.upper[row])
                     - miss(level + a, self.polytope.lower[row], self.polytope.upper[row])
                 )
-            self.low[j] = self.high[j] = floor(z[j]) + (down < 0 and (lean or -0.5 - down) > 0)
+            self.low[j] = self.high[j] = floor(z[j]) + (down < 0 and (up_gain or -0.5 - down) > 0)
             for k in range(self.polytope.column_start[j], self.polytope.column_start[j + 1]):
                 self.position[self.polytope.column_rows[k]] += (
                     self.polytope.column_coefficients[k] * (self.low[j] - z[j])

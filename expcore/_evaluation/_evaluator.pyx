@@ -81,7 +81,7 @@ cdef class Evaluator:
         self.caller, self.target, self.polytope, self.listed = caller, target, polytope, listed
         slopes = caller.functions[0].outputs - 1
         self.n, self.m, self.has_gradient = caller.n, caller.width - 1 - slopes, slopes > 0
-        self.own_rows = self.m if listed is None else self.m - listed.bent
+        self.own_rows = self.m if listed is None else self.m - listed.as_nonlinear
         self.store = Store(self.n, 1 + self.m, slopes)
         self.relax, self.f_target, self.best = relax, f_target, -1
         self.compiled = caller.compiled and target.compiled

@@ -47,7 +47,7 @@ cdef union Word:
     uint64_t sides
 
 
-# A division of the iteration in hand.
+# A division of the current iteration.
 cdef struct Split:
     Py_ssize_t code  # of its middle
     double key

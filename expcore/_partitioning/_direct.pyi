@@ -4,7 +4,7 @@ from expcore._base._types import Floats
 from expcore._evaluation._caller import Caller
 from expcore._partitioning._partition import Partition
 
-class Outcome(enum.IntEnum):
+class DirectStatus(enum.IntEnum):
     EXHAUSTED = -6
     RUNNING = 0
     MAXFUN = 1

@@ -19,7 +19,7 @@ cdef const long long MOST_WANTED = 1 << 30  # points in an iteration: a count th
 cdef const Py_ssize_t MOST_PLAIN_PAIRS = 1000  # with more, no run is short
 
 
-cpdef enum Outcome:  # SciPy's status codes
+cpdef enum DirectStatus:  # SciPy's status codes
     EXHAUSTED = -6
     RUNNING = 0
     MAXFUN = 1
@@ -64,9 +64,9 @@ def is_finite_box(const double[::1] lower, const double[::1] upper):
 
 cdef class Direct(Partition):
     cdef Caller caller
-    cdef Py_ssize_t best  # the rectangle whose centre has the least f
-    cdef bint best_changed  # or its rectangle was cut, since the tests were last made
-    cdef Outcome verdict    # of those tests
+    cdef Py_ssize_t best           # the rectangle whose centre has the least f
+    cdef bint best_changed         # or its rectangle was cut, since the tests were last made
+    cdef DirectStatus test_status  # of those tests
     cdef readonly double fun
     cdef readonly long long nit
     cdef double eps, f_enough, vol_tol, len_tol
@@ -133,7 +133,7 @@ cdef class Direct(Partition):
     cdef const uint8_t* levels_of(self, Py_ssize_t rectangle) noexcept nogil:
         return self.levels + rectangle * self.n
 
-    cdef Outcome converged(self) noexcept nogil:
+    cdef DirectStatus converged(self) noexcept nogil:
         """SciPy's tests on the rectangle of the best point, in SciPy's order."""
         cdef Py_ssize_t i, cuts = 0
         cdef double side, longest = 0, squares = 0
@@ -153,11 +153,11 @@ cdef class Direct(Partition):
         return F_MIN if self.fun <= self.f_enough else RUNNING
 
     cdef int run(self, long long last_iteration) except -100 nogil:
-        cdef Outcome outcome = RUNNING
+        cdef DirectStatus status = RUNNING
         cdef double least
         if not self.count:
             self.start()
-        while outcome == RUNNING and self.nit < last_iteration:
+        while status == RUNNING and self.nit < last_iteration:
             least = self.fun * KEY_SCALE if fabs(self.fun) < INFINITY else 0
             if not self.fun < INFINITY:
                 self.caller.maxfun = min(self.caller.nfev + self.budget, self.most_stretched)
@@ -167,20 +167,20 @@ cdef class Direct(Partition):
                 <Py_ssize_t>min(self.caller.maxfun - self.caller.nfev + 1, MOST_WANTED),
             )
             if self.best_changed:
-                self.verdict, self.best_changed = self.converged(), False
-            outcome = self.verdict
-            if outcome == RUNNING and not self.live:
-                outcome = EXHAUSTED
-        return outcome
+                self.test_status, self.best_changed = self.converged(), False
+            status = self.test_status
+            if status == RUNNING and not self.live:
+                status = EXHAUSTED
+        return status
 
     def advance(self, long long last_iteration):
         """Iterate until a test is met or `nit` reaches `last_iteration`."""
-        cdef int outcome
+        cdef int status
         if not self.caller.compiled:
             return self.run(last_iteration)
         with nogil:
-            outcome = self.run(last_iteration)
-        return outcome
+            status = self.run(last_iteration)
+        return status
 
 
 include "_compact_direct.pxi"

@@ -11,7 +11,7 @@ from expcore._evaluation._evaluator cimport Evaluator
 import numpy as np
 
 # A centre gathers half a unit of rounding at each of its 33 cuts or so.
-cdef double BLUR = 20 * DBL_EPSILON
+cdef double CENTRE_ROUNDOFF = 20 * DBL_EPSILON
 # Rounding in f itself refutes nothing.
 cdef const double NOISE = 1e-12
 # Comparing all pairs is quadratic, so only the first points get that.
@@ -20,7 +20,7 @@ cdef const double FULL_AUDIT_VARIABLES = 100  # with more, fewer points do, for 
 cdef const Py_ssize_t NEIGHBOURS = 4  # a later point is compared with this many before it
 cdef const double SLACK = 1e-9  # a constant that is exact but for its last digits is not refuted
 cdef const double LEAST_SQUARES = 1e-250  # a smaller sum may have lost terms to underflow
-# Generous counts of the roundings in a floor: in the norm beside one a term, and in subtracting it.
+# Generous counts of the roundings in a bound: in the norm beside one a term, and in subtracting it.
 cdef const Py_ssize_t NORM_ROUNDINGS = 8
 cdef const double VALUE_ROUNDINGS = 4
 
@@ -34,17 +34,17 @@ cdef class Lipschitz:
     # |f(x) − f(y)| is at most the norm of slopes · (x − y): the Euclidean, or else the 1-norm.
     cdef const double[::1] slopes
     cdef bint euclidean
-    cdef double[::1] blur             # how far rounding may have moved a side, or a point
-    cdef readonly bint holds          # no pair that was compared has contradicted the claim
+    cdef double[::1] roundoff           # how far rounding may have moved a side, or a point
+    cdef readonly bint holds            # no pair that was compared has contradicted the claim
     cdef readonly Py_ssize_t witness, other_witness  # the first pair that did
-    cdef Py_ssize_t audited           # `audit` has seen the points with lower ids
-    cdef Py_ssize_t audited_best      # and compared this incumbent with all of them
+    cdef Py_ssize_t audited             # `audit` has seen the points with lower ids
+    cdef Py_ssize_t audited_best        # and compared this incumbent with all of them
     cdef double[::1] gaps, here, there  # scratch
 
     def __init__(self, Evaluator evaluator, slopes, bint euclidean, box, rounded):
         self.evaluator, self.n = evaluator, evaluator.n
         self.slopes, self.euclidean = slopes, euclidean
-        self.blur = BLUR * np.abs(box).max(axis=0) * rounded
+        self.roundoff = CENTRE_ROUNDOFF * np.abs(box).max(axis=0) * rounded
         self.holds, self.audited_best = True, -1
         self.gaps, self.here, self.there = np.empty((3, self.n))
 
@@ -69,19 +69,21 @@ cdef class Lipschitz:
         self.evaluator.listed.to_values(x, scratch)
         return scratch
 
-    cdef double floor(self, Py_ssize_t point, const double* low, const double* high) noexcept nogil:
+    cdef double lower_bound(
+        self, Py_ssize_t point, const double* low, const double* high
+    ) noexcept nogil:
         """The least that f can be in a box, given its value at a stored point; −inf if that value
         is not finite. The box is in the user's values."""
-        cdef double f = self.evaluator.store.outputs[point * self.evaluator.store.width], fall
+        cdef double f = self.evaluator.store.outputs[point * self.evaluator.store.width], decrease
         cdef const double* x = self.values(point, &self.here[0])
         cdef Py_ssize_t i
         if not isfinite(f):
             return -INFINITY
         for i in range(self.n):
-            fall = max(x[i] - low[i], high[i] - x[i]) + self.blur[i]
-            self.gaps[i] = self.slopes[i] * fall if self.slopes[i] else 0
-        fall = self.norm(&self.gaps[0]) * (1 + (self.n + NORM_ROUNDINGS) * DBL_EPSILON)
-        return f - fall - VALUE_ROUNDINGS * DBL_EPSILON * fabs(f)
+            decrease = max(x[i] - low[i], high[i] - x[i]) + self.roundoff[i]
+            self.gaps[i] = self.slopes[i] * decrease if self.slopes[i] else 0
+        decrease = self.norm(&self.gaps[0]) * (1 + (self.n + NORM_ROUNDINGS) * DBL_EPSILON)
+        return f - decrease - VALUE_ROUNDINGS * DBL_EPSILON * fabs(f)
 
     cdef bint agree(self, Py_ssize_t a, Py_ssize_t b) noexcept nogil:
         cdef double fa = self.evaluator.store.outputs[a * self.evaluator.store.width]
@@ -93,7 +95,7 @@ cdef class Lipschitz:
         if not (fa < INFINITY and fb < INFINITY) or fa == fb:
             return True
         for i in range(self.n):
-            gap = fabs(x[i] - y[i]) + NOISE * fabs(x[i]) + self.blur[i]
+            gap = fabs(x[i] - y[i]) + NOISE * fabs(x[i]) + self.roundoff[i]
             self.gaps[i] = self.slopes[i] * gap if self.slopes[i] else 0
         gap = self.norm(&self.gaps[0]) * (1 + SLACK) + NOISE * min(fabs(fa), fabs(fb))
         return fabs(fa - fb) <= gap

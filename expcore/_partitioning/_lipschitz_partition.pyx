@@ -1,8 +1,8 @@
 """Step 1's partition when f has a known Lipschitz constant.
 
-Each rectangle has a floor: no solution in it has a lower f. The rectangles that were never
+Each rectangle has a lower bound: no solution in it has a lower f. The rectangles that were never
 ruled out cover every solution, whether they are in a heap, being divided, discarded or too
-small to cut, so the least floor is a valid bound at any moment.
+small to cut, so the least bound is a valid bound at any moment.
 
 Sides are measured by how far f can change along them. The longest in that measure is cut,
 and a size class is a narrow range of that measure's norm.
@@ -15,7 +15,7 @@ from libc.stdlib cimport free
 from expcore._base._heap cimport Entry, pop
 from expcore._base._memory cimport resize, roomy
 from expcore._evaluation._evaluator cimport Evaluator, Merit
-from expcore._partitioning._partition cimport UNCUTTABLE, Cut, Division, Partition
+from expcore._partitioning._partition cimport UNCUTTABLE, Division, Partition, SideCut
 from expcore._partitioning._penalised_partition cimport PenalisedPartition
 
 import numpy as np
@@ -34,24 +34,24 @@ cdef const double LEAST_SHARE = 1e-4, LEAST_SHARE_WITH_ROWS = 0.1
 
 
 cdef struct Bound:
-    double floor     # inf once the rectangle is gone, ruled out, or a point that is known
-    int32_t anchor   # the stored point that the floor comes from, or −1
-    bint discarded   # out of the heaps only because its floor reached the incumbent
+    double value     # inf once the rectangle is gone, ruled out, or a point that is known
+    int32_t anchor   # the stored point that the bound comes from, or −1
+    bint discarded   # out of the heaps only because its bound reached the incumbent
 
 
 cdef class LipschitzPartition(PenalisedPartition):
     cdef Lipschitz lipschitz
-    cdef Bound* bounds                  # one a rectangle
-    cdef Py_ssize_t bounded             # rectangles that have theirs; the rest are being sampled
+    cdef Bound* bounds            # one a rectangle
+    cdef Py_ssize_t bounded       # rectangles that have theirs; the rest are being sampled
     cdef Py_ssize_t bound_capacity
-    cdef readonly double least_discarded  # floor
-    cdef bint is_lattice                # whether a rectangle that cannot be cut is one point
+    cdef readonly double least_discarded  # the least bound of a discarded rectangle
+    cdef bint is_lattice          # whether a rectangle that cannot be cut is one point
     cdef double classes_per_third
-    cdef double[::1] shares             # each side's length in the whole box, at most 1
-    cdef double least_share             # so that every side is cut in the end
-    cdef double whole_size              # the norm of the box's sides
-    cdef double[::1] half_widths        # of the box, in the user's values
-    cdef double[::1] sides              # scratch
+    cdef double[::1] shares       # each side's length in the whole box, at most 1
+    cdef double least_share       # so that every side is cut in the end
+    cdef double whole_size        # the norm of the box's sides
+    cdef double[::1] half_widths  # of the box, in the user's values
+    cdef double[::1] sides        # scratch
 
     def __init__(self, Evaluator evaluator, Merit merit, integer, Lipschitz lipschitz):
         box = np.array([evaluator.lower, evaluator.upper])
@@ -81,7 +81,7 @@ cdef class LipschitzPartition(PenalisedPartition):
         return 0
 
     cdef inline double cutoff(self) noexcept nogil:
-        """The floor from which a rectangle is discarded."""
+        """The bound from which a rectangle is discarded."""
         cdef Py_ssize_t best = self.evaluator.best
         if best < 0 or self.evaluator.store.violations[best] > 0 or not self.lipschitz.holds:
             return INFINITY
@@ -118,43 +118,45 @@ cdef class LipschitzPartition(PenalisedPartition):
                 part = (0.5 * high[i] - 0.5 * low[i]) / self.half_widths[i]
             self.sides[i] = max(self.shares[i] * part, self.least_share * self.sides[i])
 
-    cdef void raise_floor(
+    cdef void raise_bound(
         self, Py_ssize_t rectangle, const Py_ssize_t* points, Py_ssize_t count
     ) noexcept nogil:
-        """Take the best floor that these stored points give, where the linear rows allow."""
+        """Take the best bound that these stored points give, where the linear rows allow."""
         cdef Bound* bound = self.bounds + rectangle
         cdef double* low = &self.low[0]
         cdef double* high = &self.high[0]
-        cdef double floor
+        cdef double value
         cdef Py_ssize_t k
         self.corners(rectangle, low, high)
         if self.evaluator.polytope.rows and not self.evaluator.polytope.tighten(low, high):
-            bound.floor = INFINITY
+            bound.value = INFINITY
             return
         if self.evaluator.listed is not None:
             self.evaluator.listed.to_values(low, low)
             self.evaluator.listed.to_values(high, high)
         for k in range(count):
-            floor = self.lipschitz.floor(points[k], low, high) if points[k] >= 0 else -INFINITY
-            if floor > bound.floor:
-                bound.floor, bound.anchor = floor, <int32_t>points[k]
+            if points[k] < 0:
+                continue
+            value = self.lipschitz.lower_bound(points[k], low, high)
+            if value > bound.value:
+                bound.value, bound.anchor = value, <int32_t>points[k]
 
     cdef bint discard(self, Py_ssize_t rectangle) noexcept nogil:
         """Mark a rectangle as discarded if it cannot beat the incumbent."""
         cdef Bound* bound = self.bounds + rectangle
-        bound.discarded = bound.floor >= self.cutoff()
+        bound.discarded = bound.value >= self.cutoff()
         if bound.discarded:
-            self.least_discarded = min(self.least_discarded, bound.floor)
+            self.least_discarded = min(self.least_discarded, bound.value)
         return bound.discarded
 
     cdef int place(self, Py_ssize_t rectangle, double key) except -1 nogil:
-        """File, discard or retire a rectangle that has its floor."""
+        """File, discard or retire a rectangle that has its bound."""
         cdef double size, size_class
         self.measure(rectangle)
         size = self.lipschitz.norm(&self.sides[0])
         if key == INFINITY or (size == 0 and self.is_lattice):
-            self.bounds[rectangle].floor = INFINITY
-        if size == 0 or self.bounds[rectangle].floor == INFINITY or self.discard(rectangle):
+            self.bounds[rectangle].value = INFINITY
+        if size == 0 or self.bounds[rectangle].value == INFINITY or self.discard(rectangle):
             return 0
         self.whole_size = self.whole_size or size
         size_class = self.classes_per_third * log(self.whole_size / size) / log(3) + CLASS_ROUNDING
@@ -171,7 +173,7 @@ cdef class LipschitzPartition(PenalisedPartition):
         Partition.start(self)
         point = self.sample_of(0)
         self.bounds[0] = Bound(-INFINITY, -1, False)
-        self.raise_floor(0, &point, 1)
+        self.raise_bound(0, &point, 1)
         self.live -= self.heaps[0].size
         self.heaps[0].size = 0
         self.place(0, self.keys[0])
@@ -190,7 +192,7 @@ cdef class LipschitzPartition(PenalisedPartition):
         """Leave out the large rectangles that only a slope beyond the constant would favour."""
         cdef Py_ssize_t k, count = Partition.find_hull(self, threshold), skipped = 0, point
         cdef Entry large, small
-        cdef double lead, surcharge
+        cdef double gap, penalty
         # Until there is a solution the keys may be violations, which the constant does not bound.
         while skipped + 1 < count and self.lipschitz.holds and self.merit.level < INFINITY:
             large = self.heaps[self.hull[skipped]].entries[0]
@@ -198,11 +200,11 @@ cdef class LipschitzPartition(PenalisedPartition):
             point = self.sample_of(small.index)
             if point < 0 or not small.key <= self.worst_key:
                 break
-            # The floors are the bounds at that very slope. The smaller one keeps what its key
+            # The bounds are the bounds at that very slope. The smaller one keeps what its key
             # adds to f, or rectangles that break a row could hold up all others for ever.
-            lead = self.bounds[large.index].floor - self.bounds[small.index].floor
-            surcharge = max(small.key - self.merit.scaled(point), 0)
-            if not lead / self.merit.spread > surcharge:
+            gap = self.bounds[large.index].value - self.bounds[small.index].value
+            penalty = max(small.key - self.merit.scaled(point), 0)
+            if not gap / self.merit.spread > penalty:
                 break
             skipped += 1
         for k in range(skipped, count):
@@ -224,7 +226,7 @@ cdef class LipschitzPartition(PenalisedPartition):
         self.division_count += 1
         return 0
 
-    cdef int divide(self, Division* division, Cut* cut, Py_ssize_t first) except -1 nogil:
+    cdef int divide(self, Division* division, SideCut* cut, Py_ssize_t first) except -1 nogil:
         cdef Py_ssize_t child, parent = division.rectangle
         cdef Py_ssize_t points[4]
         points[0], points[1] = self.sample_of(cut.child), self.sample_of(cut.child + 1)
@@ -233,23 +235,23 @@ cdef class LipschitzPartition(PenalisedPartition):
             self.lipschitz.compare(self.sample_of(child), points[2])
             self.lipschitz.compare(self.sample_of(child), points[3])
             self.bounds[child] = self.bounds[parent]
-            self.raise_floor(child, points, 4)
+            self.raise_bound(child, points, 4)
             self.place(child, self.keys[child - first])
-        # Only now may the parent's floor stop covering its children.
+        # Only now may the parent's bound stop covering its children.
         self.bounded = cut.child + 2
         if not cut.keeps_parent:
-            self.bounds[parent].floor = INFINITY
+            self.bounds[parent].value = INFINITY
             return 0
         self.levels[parent * self.n + cut.side] = cut.middle_level
-        self.raise_floor(parent, points, 4)
+        self.raise_bound(parent, points, 4)
         return self.place(parent, division.key)
 
-    def least_floor(self):
+    def least_bound(self):
         """No solution that has not been evaluated has a lower f."""
         cdef double least = INFINITY if self.bounded else -INFINITY
         cdef Py_ssize_t rectangle
         for rectangle in range(self.bounded):
-            least = min(least, self.bounds[rectangle].floor)
+            least = min(least, self.bounds[rectangle].value)
         return least
 
     def reconsider(self):

@@ -43,7 +43,7 @@ cdef struct Division:
     uint8_t other_level   # the least among the rest
 
 
-cdef struct Cut:
+cdef struct SideCut:
     Py_ssize_t side
     Py_ssize_t child      # the lower of its two children
     bint keeps_parent
@@ -74,12 +74,12 @@ cdef class Partition(Arena):
     cdef Py_ssize_t base_count, base_capacity
 
     cdef Py_ssize_t classes
-    cdef double* sizes          # of each class, falling, as a share of the box's size
+    cdef double* sizes             # of each class, falling, as a share of the box's size
     cdef Heap* heaps
-    cdef char** heap_blocks     # in which their entries lie
+    cdef char** heap_blocks        # in which their entries lie
     cdef Py_ssize_t largest, smallest  # every class outside this range is empty
-    cdef readonly Py_ssize_t live      # rectangles in the heaps, or taken out to be divided
-    cdef double worst_key       # the largest key of a sample that did not fail
+    cdef readonly Py_ssize_t live  # rectangles in the heaps, or taken out to be divided
+    cdef double worst_key          # the largest key of a sample that did not fail
 
     # One iteration's work.
     cdef Py_ssize_t* hull
@@ -88,7 +88,7 @@ cdef class Partition(Arena):
     cdef double* best_keys          # of each of its cuts' two children
     cdef Division* divisions
     cdef Py_ssize_t division_count
-    cdef Cut* cuts
+    cdef SideCut* cuts
     cdef double* keys
     cdef Py_ssize_t cut_count, cut_capacity
 
@@ -121,7 +121,7 @@ cdef class Partition(Arena):
     cdef Py_ssize_t find_hull(self, double threshold) noexcept nogil
     cdef int plan_division(self, Py_ssize_t size_class) except -1 nogil
     cdef void plan_cut(self, Py_ssize_t rectangle, Py_ssize_t side) noexcept nogil
-    cdef int divide(self, Division* division, Cut* cuts, Py_ssize_t first) except -1 nogil
+    cdef int divide(self, Division* division, SideCut* cuts, Py_ssize_t first) except -1 nogil
     # Makes room for three in a class, and returns the key under which a rectangle goes there.
     cdef double admit(
         self, Py_ssize_t size_class, double key, Py_ssize_t rectangle

@@ -169,7 +169,7 @@ cdef class Partition(Arena):
             )
         needed = self.cut_count + cuts
         if needed > self.cut_capacity:
-            resize(&self.cuts, roomy(needed), sizeof(Cut))
+            resize(&self.cuts, roomy(needed), sizeof(SideCut))
             resize(&self.keys, roomy(needed), 2 * sizeof(double))
             resize(&self.divisions, roomy(needed), sizeof(Division))
             self.cut_capacity = roomy(needed)
@@ -341,7 +341,7 @@ cdef class Partition(Arena):
 
     cdef inline void plan_cut(self, Py_ssize_t rectangle, Py_ssize_t side) noexcept nogil:
         cdef Py_ssize_t n = self.n
-        cdef Cut* cut = self.cuts + self.cut_count
+        cdef SideCut* cut = self.cuts + self.cut_count
         cdef Centre* centre = self.centres + rectangle
         cdef Centre* below = self.centres + self.count
         cdef Centre* above = below + 1
@@ -384,7 +384,7 @@ cdef class Partition(Arena):
         self.cut_count += 1
         self.count += 2
 
-    cdef int divide(self, Division* division, Cut* cuts, Py_ssize_t first) except -1 nogil:
+    cdef int divide(self, Division* division, SideCut* cuts, Py_ssize_t first) except -1 nogil:
         """Cut the side with the best sample first, so that it gets the largest rectangles."""
         cdef Py_ssize_t k, child, n = self.n, size_class = division.size_class
         cdef uint8_t* child_levels
@@ -392,7 +392,7 @@ cdef class Partition(Arena):
         cdef const double* keys
         cdef uint8_t least, rest = division.other_level
         cdef Py_ssize_t* order = self.longest_sides
-        cdef Cut* cut
+        cdef SideCut* cut
         cdef double key
         keys = self.keys + (cuts[0].child - first)
         for k in range(division.cuts):

@@ -11,10 +11,10 @@ from expcore._evaluation._evaluator cimport Evaluator, Merit
 from expcore._partitioning._partition cimport Partition
 
 
-cdef struct Samples:
+cdef struct SampleIds:
     int32_t relaxed  # ids in the store, or −1
     int32_t rounded
-    bint borrowed    # the rectangle has no usable sample, and these are its parent's
+    bint inherited   # the rectangle has no usable sample, and these are its parent's
 
 
 cdef class PenalisedPartition(Partition):
@@ -22,7 +22,7 @@ cdef class PenalisedPartition(Partition):
     cdef Merit merit
     cdef Projector projector
     cdef public bint on_lattice  # whether to sample points of W alone
-    cdef Samples* samples        # one a rectangle
+    cdef SampleIds* samples      # one a rectangle
     cdef Py_ssize_t sample_capacity
     # Scratch for one batch.
     cdef double* points
@@ -35,5 +35,5 @@ cdef class PenalisedPartition(Partition):
     cdef Py_ssize_t leader(self, Py_ssize_t place) noexcept nogil
 
     cdef int propose(self, Py_ssize_t rectangle, Py_ssize_t slot, double* key) except -1 nogil
-    cdef void borrow(self, Py_ssize_t first, double* keys) noexcept nogil
+    cdef void inherit(self, Py_ssize_t first, double* keys) noexcept nogil
     cdef int run(self, Py_ssize_t effort, double delta) except -1 nogil

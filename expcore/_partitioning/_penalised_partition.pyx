@@ -41,10 +41,10 @@ cdef class PenalisedPartition(Partition):
         cdef double* x = self.points + slot * self.n
         cdef double* low = &self.low[0]
         cdef double* high = &self.high[0]
-        cdef Samples* samples = self.samples + rectangle
+        cdef SampleIds* samples = self.samples + rectangle
         cdef bint has_rows = self.evaluator.polytope.rows > 0, inside = True
         cdef bint has_lists = self.evaluator.listed is not None
-        samples[0], key[0] = Samples(-1, -1, False), 0
+        samples[0], key[0] = SampleIds(-1, -1, False), 0
         self.centre(rectangle, x)
         if has_rows:
             self.corners(rectangle, low, high)
@@ -74,9 +74,9 @@ cdef class PenalisedPartition(Partition):
 
     cdef int sample(self, Py_ssize_t first, Py_ssize_t count, double* keys) except -1 nogil:
         cdef Py_ssize_t k, slots = 0
-        cdef Samples* samples
+        cdef SampleIds* samples
         if first + count > self.sample_capacity:
-            resize(&self.samples, roomy(first + count), sizeof(Samples))
+            resize(&self.samples, roomy(first + count), sizeof(SampleIds))
             self.sample_capacity = roomy(first + count)
         if count > self.batch_capacity:
             resize(&self.points, roomy(count), 2 * self.n * sizeof(double))
@@ -97,27 +97,27 @@ cdef class PenalisedPartition(Partition):
             if keys[k] != INFINITY:
                 keys[k] = self.current_key(first + k)
         if first:
-            self.borrow(first, keys)
+            self.inherit(first, keys)
         return 0
 
-    cdef void borrow(self, Py_ssize_t first, double* keys) noexcept nogil:
-        """Let a failed child of a sound parent stand on the parent's samples.
+    cdef void inherit(self, Py_ssize_t first, double* keys) noexcept nogil:
+        """Let a failed child of a parent that did not fail inherit the parent's samples.
 
-        Optima often lie where failures begin. A loan is not passed on, so the inside of a
+        Optima often lie where failures begin. They are not passed on again, so the inside of a
         failed region still waits its turn.
         """
         cdef Py_ssize_t k, child
-        cdef Samples parent
+        cdef SampleIds parent
         for k in range(self.division_count):
             for child in range(2 * k, 2 * k + 2):
                 if isnan(keys[child]):
                     parent = self.samples[self.divisions[k].rectangle]
-                    if not parent.borrowed and self.divisions[k].key <= self.worst_key:
-                        self.samples[first + child] = Samples(parent.relaxed, parent.rounded, True)
-                        keys[child] = self.divisions[k].key
+                    if not parent.inherited and self.divisions[k].key <= self.worst_key:
+                        parent.inherited = True
+                        self.samples[first + child], keys[child] = parent, self.divisions[k].key
 
     cdef double current_key(self, Py_ssize_t rectangle) except? -1 nogil:
-        cdef Samples samples = self.samples[rectangle]
+        cdef SampleIds samples = self.samples[rectangle]
         cdef double key = INFINITY
         if samples.rounded >= 0:
             key = self.merit.of(samples.rounded)
@@ -153,11 +153,11 @@ cdef class PenalisedPartition(Partition):
     def sample_ids(self, Py_ssize_t most):
         """The ids of up to `most` samples, evenly spread over the run."""
         cdef Py_ssize_t rectangle, stride = self.count // most + 1
-        cdef Samples samples
+        cdef SampleIds samples
         ids = []
         for rectangle in range(0, self.count, stride):
             samples = self.samples[rectangle]
-            if not samples.borrowed and max(samples.rounded, samples.relaxed) >= 0:
+            if not samples.inherited and max(samples.rounded, samples.relaxed) >= 0:
                 ids.append(samples.rounded if samples.rounded >= 0 else samples.relaxed)
         return np.unique(np.array(ids, dtype=np.intp))
 
@@ -166,7 +166,7 @@ cdef class PenalisedPartition(Partition):
 
     cdef Py_ssize_t leader(self, Py_ssize_t place) noexcept nogil:
         cdef Heap* heap = self.heaps + self.largest + place // LEADERS_PER_CLASS
-        cdef Samples samples
+        cdef SampleIds samples
         if place % LEADERS_PER_CLASS >= heap.size:
             return -1
         samples = self.samples[heap.entries[place % LEADERS_PER_CLASS].index]

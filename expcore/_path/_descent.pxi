@@ -1,11 +1,11 @@
 """Minimises f + φ within the bounds and the rows, with memory in proportion to n.
 
-φ has kinks of two kinds. On the lattice, a variable stays put unless f pulls harder than φ holds,
+φ has kinks of two kinds. On the lattice, a variable stays put unless f's slope is steeper than φ's,
 and no step crosses a whole value. At a midpoint, φ would push a variable to whichever side it lies
 on by chance. So φ is taken at d (1 − d) in place of the distance d. That is the same to first order
 at the lattice, as (4) needs, and leaves the choice to f for as long as it can.
 
-A projected gradient step tells the rows' prices and which variables are free, as in L-BFGS-B.
+A projected gradient step tells the rows' multipliers and which variables are free, as in L-BFGS-B.
 Those then take a quasi-Newton step, which is projected too.
 """
 
@@ -24,44 +24,45 @@ cdef const double FIRST_STEP = 0.1  # of a unit
 cdef const double SNAP = 1e-11      # an integer this near a whole value missed it by rounding
 cdef const int MOST_BACKTRACKS = 4, MOST_FAILURES = 4
 cdef const double BACKTRACK = 0.25, GROWTH = 3
-cdef const double CHARGE = 2        # for missing a row, in its prices
+cdef const double PENALTY_MARGIN = 2        # a row's penalty, in units of its multiplier
 
 
 @cython.final
-cdef class Descent(Arena):
+cdef class ProjectedLbfgs(Arena):
     cdef Evaluator evaluator
     cdef Linearised here
     cdef Lattice lattice
     cdef Projector projector
-    cdef Projection projection
-    cdef Pairs pairs           # in `units`
+    cdef StepProjection projection
+    cdef LbfgsMemory memory   # in `units`
     cdef Py_ssize_t n
-    cdef double unit           # of f, in which φ counts; 0 leaves φ out
+    cdef double unit          # of f, in which φ counts; 0 leaves φ out
     cdef double eps
-    cdef double length         # of a gradient step, for a unit of slope
-    cdef int failures          # in a row
-    cdef double gain           # of the latest step
-    cdef double* low           # the box
+    cdef double length        # of a gradient step, for a unit of slope
+    cdef int failures         # in a row
+    cdef double gain          # of the latest step
+    cdef double* low          # the box
     cdef double* high
-    cdef double* units         # of length, in which the curvatures are alike
-    cdef double* slopes        # of f + φ, but for the kinks
-    cdef double* holds         # φ's slope on either side of a kink
-    cdef double* cautious      # the gradient step
+    cdef double* units        # of length, in which the curvatures are alike
+    cdef double* slopes       # of f + φ, but for the kinks
+    cdef double* kink_slopes  # φ's slope on either side of a kink; 0 off the lattice
+    cdef double* cauchy_step  # the gradient step
     cdef double* trial
     cdef Py_ssize_t* free
-    cdef double* prices        # of each row
+    cdef double* multipliers  # of each row
     cdef double* corrections
-    cdef double* charges
+    cdef double* penalties
 
     def __init__(self, Linearised here, Projector projector):
-        cdef Py_ssize_t n = here.n
+        cdef Py_ssize_t n = here.n, rows = here.rows
         self.here, self.evaluator, self.lattice = here, here.evaluator, here.evaluator.target
-        self.projector, self.projection, self.pairs = projector, Projection(here), Pairs(n)
-        self.n, self.free, self.low = n, indices(&self.blocks, n), doubles(&self.blocks, 7 * n)
+        self.n, self.projector, self.projection = n, projector, StepProjection(here)
+        self.memory, self.free = LbfgsMemory(n), indices(&self.blocks, n)
+        self.low = doubles(&self.blocks, 7 * n)
         self.high, self.units, self.slopes = self.low + n, self.low + 2 * n, self.low + 3 * n
-        self.holds, self.cautious, self.trial = self.low + 4 * n, self.low + 5 * n, self.low + 6 * n
-        self.prices = doubles(&self.blocks, 3 * here.rows)
-        self.corrections, self.charges = self.prices + here.rows, self.prices + 2 * here.rows
+        self.kink_slopes, self.cauchy_step = self.low + 4 * n, self.low + 5 * n
+        self.trial, self.multipliers = self.low + 6 * n, doubles(&self.blocks, 3 * rows)
+        self.corrections, self.penalties = self.multipliers + rows, self.multipliers + 2 * rows
 
     cdef int begin(self, Py_ssize_t point, bint moves_integers) except -1 nogil:
         cdef Py_ssize_t j
@@ -74,8 +75,8 @@ cdef class Descent(Arena):
             self.units[j] = min(self.high[j] - self.low[j], 1.0)
             steepest = max(steepest, fabs(self.here.gradient[j]) * self.units[j])
         self.length = FIRST_STEP / steepest if steepest > 1e-290 else 1
-        self.pairs.count, self.failures, self.unit = 0, 0, 0
-        clear(self.prices, 3 * self.here.rows)
+        self.memory.count, self.failures, self.unit = 0, 0, 0
+        clear(self.multipliers, 3 * self.here.rows)
         return 0
 
     cdef inline bint is_root(self) noexcept nogil:
@@ -108,17 +109,17 @@ cdef class Descent(Arena):
             return INFINITY
         return (
             f_of(self.evaluator.store, point) + self.penalty(x_of(self.evaluator.store, point))
-            + self.here.charge_at(point, self.charges)
+            + self.here.l1_penalty(point, self.penalties)
         )
 
-    cdef void aim_downhill(self) noexcept nogil:
+    cdef void set_gradient_step(self) noexcept nogil:
         """Set up the projection of a gradient step."""
         cdef Py_ssize_t j
-        cdef double x, offset, d, hold = self.unit * self.rate(SNAP) if self.unit else 0
+        cdef double x, offset, d, threshold = self.unit * self.rate(SNAP) if self.unit else 0
         cdef double* least = self.projection.least
         cdef double* most = self.projection.most
         for j in range(self.n):
-            x, self.slopes[j], self.holds[j] = self.here.x[j], self.here.gradient[j], 0
+            x, self.slopes[j], self.kink_slopes[j] = self.here.x[j], self.here.gradient[j], 0
             least[j], most[j] = self.low[j] - x, self.high[j] - x
             if self.unit and self.here.integer[j]:
                 offset = x - nearest_even(x)
@@ -130,59 +131,61 @@ cdef class Descent(Arena):
                         self.unit * self.rate(d * (1 - d)) * (1 - 2 * d), offset
                     )
                 else:
-                    self.holds[j] = hold
-            self.projection.mobility[j] = self.length * self.units[j] * self.units[j]
-            self.projection.wanted[j] = -self.projection.mobility[j] * self.slopes[j]
-            self.projection.hold[j] = self.projection.mobility[j] * self.holds[j]
+                    self.kink_slopes[j] = threshold
+            self.projection.scaling[j] = self.length * self.units[j] * self.units[j]
+            self.projection.target[j] = -self.projection.scaling[j] * self.slopes[j]
+            self.projection.threshold[j] = self.projection.scaling[j] * self.kink_slopes[j]
 
-    cdef bint aim_by_curvature(self) noexcept nogil:
+    cdef bint set_quasi_newton_step(self) noexcept nogil:
         """Set up the projection of a quasi-Newton step, if there is any curvature to go by."""
         cdef Py_ssize_t j, k, size = 0
         cdef double step, scale
         cdef double* least = self.projection.least
         cdef double* most = self.projection.most
         for j in range(self.n):
-            step = self.cautious[j]
+            step = self.cauchy_step[j]
             if not (step and least[j] < step < most[j]):
                 least[j] = most[j] = step
                 continue
-            if self.holds[j]:
+            if self.kink_slopes[j]:
                 least[j], most[j] = least[j] * (step < 0), most[j] * (step > 0)
             self.free[size], self.trial[size] = j, step / (self.length * self.units[j])
             size += 1
-        scale = self.pairs.divide(self.trial, self.free, size)
-        clear(self.projection.wanted, 2 * self.n)
+        scale = self.memory.apply_inverse(self.trial, self.free, size)
+        clear(self.projection.target, 2 * self.n)
         for k in range(size):
-            self.projection.wanted[self.free[k]] = self.trial[k] * self.units[self.free[k]]
+            self.projection.target[self.free[k]] = self.trial[k] * self.units[self.free[k]]
         self.length = scale if scale else GROWTH * self.length
         return scale > 0
 
-    cdef double promise(self, const double* step) noexcept nogil:
+    cdef double predicted_gain(self, const double* step) noexcept nogil:
         """The fall in merit, to first order, if the step meets the rows."""
         cdef Py_ssize_t j
-        cdef double total = self.here.charge_at(self.here.point, self.charges)
+        cdef double total = self.here.l1_penalty(self.here.point, self.penalties)
         for j in range(self.n):
-            total -= self.slopes[j] * step[j] + self.holds[j] * fabs(step[j])
+            total -= self.slopes[j] * step[j] + self.kink_slopes[j] * fabs(step[j])
         return total
 
     cdef bint step(self, double least_gain) except -1 nogil:
         """False if it has converged, or can find no lower point."""
         cdef Py_ssize_t row, point
-        cdef const double* step = self.cautious
-        cdef double share = 1, before, after, length = self.length
+        cdef const double* step = self.cauchy_step
+        cdef double share = 1, before, after, least, length = self.length
         cdef int _backtrack
-        self.aim_downhill()
-        self.projection.solve(self.prices)
-        copy(self.cautious, self.projection.step, self.n)
+        self.set_gradient_step()
+        self.projection.solve(self.multipliers)
+        copy(self.cauchy_step, self.projection.step, self.n)
         for row in range(self.here.rows):
-            self.charges[row] = max(CHARGE * fabs(self.prices[row]), 0.5 * self.charges[row])
-        if self.aim_by_curvature():
+            least = PENALTY_MARGIN * fabs(self.multipliers[row])
+            self.penalties[row] = max(least, 0.5 * self.penalties[row])
+        if self.set_quasi_newton_step():
             clear(self.corrections, self.here.rows)
             self.projection.solve(self.corrections)
-            if self.promise(self.projection.step) > 0.1 * max(self.promise(self.cautious), 0.0):
+            least = 0.1 * max(self.predicted_gain(self.cauchy_step), 0.0)
+            if self.predicted_gain(self.projection.step) > least:
                 step = self.projection.step
         self.evaluator.caller.arithmetic += 100 * self.n + 1000
-        if not self.promise(step) > least_gain:
+        if not self.predicted_gain(step) > least_gain:
             self.length = length
             return False
         before = self.merit(self.here.point)
@@ -197,7 +200,7 @@ cdef class Descent(Arena):
             if point == self.here.point:
                 break
             share *= BACKTRACK
-        self.length, self.pairs.count = share * min(self.length, length), 0
+        self.length, self.memory.count = share * min(self.length, length), 0
         self.failures += 1
         return self.failures < MOST_FAILURES and point != self.here.point
 
@@ -212,27 +215,27 @@ cdef class Descent(Arena):
         return self.evaluated(self.trial)
 
     cdef Py_ssize_t evaluated(self, double* x) except -1 nogil:
-        """The ascent in prices may leave the rows by more than keep_feasible allows."""
+        """Evaluate x, projected first if the dual ascent has left it outside a kept row."""
         if not self.evaluator.polytope.admits(x):
             self.projector.project(x, self.low, self.high)
         return id_of(self.evaluator, x)
 
     cdef int learn(self, Py_ssize_t point) except -1 nogil:
-        """Go there. The curvature is the Lagrangian's: φ's own is negative, and is left out."""
-        cdef double* step = self.pairs.next_step()
-        cdef double* change = self.pairs.next_change()
+        """Go to the point, and store the Lagrangian's pair. φ's negative curvature is left out."""
+        cdef double* step = self.memory.next_step()
+        cdef double* change = self.memory.next_change()
         cdef Py_ssize_t j
         copy(step, self.here.x, self.n)
         copy(change, self.here.gradient, self.n)
-        self.here.add_rows(change, self.prices, self.here.linear_rows)
+        self.here.add_rows(change, self.multipliers, self.here.linear_rows)
         self.here.move_to(point)
         for j in range(self.n):
             change[j] = self.here.gradient[j] - change[j]
-        self.here.add_rows(change, self.prices, self.here.linear_rows)
+        self.here.add_rows(change, self.multipliers, self.here.linear_rows)
         for j in range(self.n):
             step[j] = (self.here.x[j] - step[j]) / self.units[j] if self.units[j] else 0
             change[j] *= self.units[j]
-        self.pairs.count += 1
-        if not self.unit and self.pairs.count % PAIRS == 0:
-            self.pairs.rescale(self.units, self.length)
+        self.memory.count += 1
+        if not self.unit and self.memory.count % MEMORY_SIZE == 0:
+            self.memory.rescale(self.units, self.length)
         return 0

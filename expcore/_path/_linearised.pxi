@@ -10,14 +10,13 @@ from expcore._domain._polytope cimport Polytope, Projector
 from expcore._evaluation._evaluator cimport Evaluator
 from expcore._evaluation._reading cimport can_slide, f_of, values_of, x_of
 from expcore._smooth._derivatives._derivatives cimport Derivatives
-from expcore._smooth._qp cimport Steps
 
 import numpy as np
 
 
 @cython.final
 cdef class Linearised(Arena):
-    """The linear rows come first. After a step d, row i has the value `levels[i]` + a·d."""
+    """The linear rows come first. After a step d, row i has the value `activities[i]` + a·d."""
 
     cdef Evaluator evaluator
     cdef Derivatives derivatives
@@ -26,7 +25,7 @@ cdef class Linearised(Arena):
     cdef double f
     cdef double* x
     cdef double* gradient
-    cdef double* levels
+    cdef double* activities
     cdef const uint8_t[::1] integer
     cdef const double[::1] lower, upper
     cdef const Py_ssize_t[::1] starts, columns, rows_of  # by row; and the row of each entry
@@ -37,7 +36,7 @@ cdef class Linearised(Arena):
         cdef Polytope linear = evaluator.polytope
         n, m = evaluator.n, evaluator.m
         self.evaluator, self.integer, self.n = evaluator, linear.integer, n
-        self.derivatives = Derivatives(evaluator, projector, Steps(evaluator.caller), jacobians)
+        self.derivatives = Derivatives(evaluator, projector, jacobians)
         if not self.derivatives.is_exact:
             raise ValueError("every function needs its derivatives")
         self.rows, self.linear_rows, self.point = linear.rows + m, linear.rows, -1
@@ -51,7 +50,7 @@ cdef class Linearised(Arena):
         self.entries = columns.argsort(kind="stable")
         self.coefficients = np.append(linear.coefficients, np.zeros(m * n))
         self.x, self.gradient = doubles(&self.blocks, n), doubles(&self.blocks, n)
-        self.levels = doubles(&self.blocks, self.rows)
+        self.activities = doubles(&self.blocks, self.rows)
 
     cdef int move_to(self, Py_ssize_t point) except -1 nogil:
         """Its values must be finite."""
@@ -67,7 +66,7 @@ cdef class Linearised(Arena):
                 self.evaluator.m * n,
             )
         for row in range(self.rows):
-            self.levels[row] = self.level_at(row, point)
+            self.activities[row] = self.activity_at(row, point)
         self.point, self.f = point, f_of(self.evaluator.store, point)
         self.evaluator.caller.arithmetic += 20 * (n + self.starts[self.rows])
         return 0
@@ -76,26 +75,26 @@ cdef class Linearised(Arena):
         """Whether it is an integer that can move."""
         return self.integer[j] and can_slide(self.evaluator, j)
 
-    cdef inline double level_at(self, Py_ssize_t row, Py_ssize_t point) noexcept nogil:
+    cdef inline double activity_at(self, Py_ssize_t row, Py_ssize_t point) noexcept nogil:
         if row < self.linear_rows:
             return self.evaluator.polytope.activity(row, x_of(self.evaluator.store, point))
         return values_of(self.evaluator.store, point)[1 + row - self.linear_rows]
 
-    cdef inline double excess(self, Py_ssize_t row, double level) noexcept nogil:
+    cdef inline double excess(self, Py_ssize_t row, double activity) noexcept nogil:
         """Above the row's bounds, or negative below them. It is 0 well within the tolerance."""
-        cdef double excess = level - clamp(level, self.lower[row], self.upper[row])
+        cdef double excess = activity - clamp(activity, self.lower[row], self.upper[row])
         cdef double tolerance = (
             self.evaluator.polytope.tolerance[row] if row < self.linear_rows
             else self.evaluator.row_tolerance[row - self.linear_rows]
         )
         return excess if fabs(excess) > 0.5 * tolerance else 0
 
-    cdef double charge_at(self, Py_ssize_t point, const double* weights) noexcept nogil:
-        """For missing the rows, at so much a unit."""
+    cdef double l1_penalty(self, Py_ssize_t point, const double* weights) noexcept nogil:
+        """The weighted sum of the rows' violations at a stored point."""
         cdef Py_ssize_t row
         cdef double total = 0
         for row in range(self.rows):
-            total += weights[row] * fabs(self.excess(row, self.level_at(row, point)))
+            total += weights[row] * fabs(self.excess(row, self.activity_at(row, point)))
         return total
 
     cdef void add_rows(self, double* to, const double* factors, Py_ssize_t first) noexcept nogil:

@@ -20,33 +20,34 @@ import numpy as np
 
 include "_linearised.pxi"
 include "_projection.pxi"
-include "_pairs.pxi"
+include "_lbfgs_memory.pxi"
 include "_descent.pxi"
 include "_moves.pxi"
-include "_bends.pxi"
+include "_hessian_diagonal.pxi"
 include "_annealing.pxi"
 
-# φ counts in this share of the rate at which f's slopes change. Then it is too weak at ε = 10, and
-# takes over near ε = 0.3, while it is still almost linear in the distance.
+# φ's unit is this share of the mean curvature of f. Then φ is too weak at ε = 10, and takes over
+# near ε = 0.3, while it is still almost linear in the distance.
 cdef const double UNIT = 0.15
-cdef const double LEAST_BEND = 0.1   # of a mean slope, for an f that is linear
+cdef const double LEAST_CURVATURE = 0.1   # of a mean slope, for an f that is linear
 cdef const double EPS_RATIO = 0.8, LEAST_EPS = 1e-4  # a faster fall decides too much at once
 cdef const Py_ssize_t RELAXING_STEPS = 50, STAGE_STEPS = 14, POLISHING_STEPS = 30
-# The relaxation ends sooner if the latest few steps have moved no integer by the first of these,
-# and goes on longer while they move them by one of the others.
+# The relaxation ends early if the latest `WATCHED_STEPS` have moved no integer by `LEAST_DRIFT`. It
+# goes on longer while they move the integers by `MEAN_DRIFT` on average, or one by `MOST_DRIFT`.
 cdef const Py_ssize_t WATCHED_STEPS = 8, MOST_RELAXING_STEPS = 1000
 cdef const double LEAST_DRIFT = 1e-3, MEAN_DRIFT = 0.1, MOST_DRIFT = 1
 cdef const double STAGE_PRECISION = 1e-5    # of the unit
 cdef const double POLISH_PRECISION = 1e-15, CLEAR_GAIN = 1e-7  # of f
-cdef const double JITTER = 0.01      # of a range, so that no two variables start as twins
+cdef const double JITTER = 0.01      # of a range, to break symmetries between variables
 cdef const double NEAR = 0.1         # of the range of a continuous variable
-cdef const double NEAR_EPS = 0.2     # a path from near the incumbent starts at one to ten times it
-cdef const double NEAR_SHARE = 0.25
-cdef const double FAR_EPS = 3        # the others skip the relaxation, which would forget the start
+cdef const double NEAR_EPS = 0.2     # a path from near the incumbent starts at 1 to 10 times this
+cdef const double NEAR_SHARE = 0.25  # of the later paths
+cdef const double FAR_EPS = 3  # the others start here, as the relaxation would forget the start
 # Paths and annealing have equal shares at this n. With more variables, all paths end alike.
 cdef const double EVEN_SIZE = 600, MOST_ODDS = 3
 cdef const double MOST_KICK = 0.4    # at each ε of a later path, times the root of the distance
-cdef const double BOOST = 3          # in the share of the kind of turn that gains every time
+# On the share of the paths, or of annealing, if it always gains.
+cdef const double SUCCESS_BONUS = 3
 
 cdef enum Task:
     IDLE, RELAXING, FOLLOWING, ANNEALING, POLISHING
@@ -57,28 +58,28 @@ cdef class PenaltyPath(Search):
     name = "path"
 
     cdef public double weight
-    cdef double until  # the ε at which a turn ends, or 0
+    cdef double until                     # the ε at which a turn ends, or 0
     cdef Linearised here
-    cdef Descent descent
-    cdef Moves moves
-    cdef Bends bends
+    cdef ProjectedLbfgs descent
+    cdef MoveSet moves
+    cdef HessianDiagonal diagonal
     cdef Annealing annealing
     cdef Py_ssize_t integers, continuous  # how many of each are free
     cdef double* x
-    cdef double* twos
+    cdef double* distance_diagonal    # the Hessian's diagonal of the squared distance, for rounding
     cdef Task task
     cdef Py_ssize_t steps, steps_left, polished
 
     cdef double first_eps, alpha, kick, first_value
-    cdef bint is_warm                  # whether the first path starts at the incumbent
-    cdef readonly double unit          # of f, in which φ counts; 0 where there is no φ
-    cdef readonly double eps           # of the latest stage
+    cdef bint is_warm               # whether the first path starts at the incumbent
+    cdef readonly double unit       # of f, in which φ counts; 0 where there is no φ
+    cdef readonly double eps        # of the latest stage
     cdef readonly Py_ssize_t point, rounded  # its x and z; −1 if there is none
-    cdef readonly Py_ssize_t paths     # that have ended
+    cdef readonly Py_ssize_t paths  # that have ended
 
-    # Of the paths and of annealing: evaluations over their share, and how well they have done.
-    cdef double debts[2]
-    cdef double records[2]
+    # For the paths and for annealing: the evaluations charged so far, and the success rate.
+    cdef double usage[2]
+    cdef double success[2]
     cdef bint anneals
     cdef long long spent               # in this path or cycle
     cdef Py_ssize_t began_with         # the incumbent then
@@ -91,12 +92,12 @@ cdef class PenaltyPath(Search):
         projector = Projector(evaluator.polytope)
         Search.__init__(self, evaluator)
         self.here = Linearised(evaluator, projector, jacobians)
-        self.descent, self.moves = Descent(self.here, projector), Moves(self.here)
-        self.bends = Bends(self.here)
-        self.annealing = Annealing(self.moves, self.bends)
-        self.x, self.twos = doubles(&self.blocks, n), doubles(&self.blocks, n)
+        self.descent, self.moves = ProjectedLbfgs(self.here, projector), MoveSet(self.here)
+        self.diagonal = HessianDiagonal(self.here)
+        self.annealing = Annealing(self.moves, self.diagonal)
+        self.x, self.distance_diagonal = doubles(&self.blocks, n), doubles(&self.blocks, n)
         for j in range(n):
-            self.twos[j] = 2 * self.here.integer[j]
+            self.distance_diagonal[j] = 2 * self.here.integer[j]
             self.integers += self.here.is_on_lattice(j)
             self.continuous += can_slide(evaluator, j) and not self.here.integer[j]
         self.first_eps, self.alpha, self.is_warm, self.eps = eps, alpha, is_warm, INFINITY
@@ -124,7 +125,7 @@ cdef class PenaltyPath(Search):
                 self.follow(self.until)
             elif self.task == POLISHING:
                 self.polish()
-            elif not self.annealing.goes_on():
+            elif not self.annealing.advance():
                 self.begin_polish(
                     self.here.point if self.evaluator.best == self.began_with
                     else self.evaluator.best
@@ -136,11 +137,11 @@ cdef class PenaltyPath(Search):
         cdef Py_ssize_t best = self.evaluator.best
         cdef bint has_gained = best != self.began_with
         self.fruitless = 0 if has_gained else self.fruitless + self.spent
-        self.records[self.anneals] += 0.5 * (has_gained - self.records[self.anneals])
-        self.debts[self.anneals] += self.spent / (1 + BOOST * self.records[self.anneals])
+        self.success[self.anneals] += 0.5 * (has_gained - self.success[self.anneals])
+        self.usage[self.anneals] += self.spent / (1 + SUCCESS_BONUS * self.success[self.anneals])
         self.began_with, self.spent = best, 0
         self.anneals = self.paths and self.integers and has_finite_values(self.store, best) and (
-            self.debts[1] * clamp(EVEN_SIZE / self.n, 1 / MOST_ODDS, MOST_ODDS) < self.debts[0]
+            self.usage[1] * clamp(EVEN_SIZE / self.n, 1 / MOST_ODDS, MOST_ODDS) < self.usage[0]
             or not (self.continuous or self.evaluator.relax)
         )
         if not self.anneals:
@@ -149,7 +150,7 @@ cdef class PenaltyPath(Search):
         return self.annealing.begin_cycle(best)
 
     cdef int begin_path(self) except -1 nogil:
-        """A later one starts part of the way along: near the incumbent, or else anywhere."""
+        """A later path starts at a smaller ε: near the incumbent, or else anywhere."""
         cdef bint is_near = self.paths and uniform(&self.random) < NEAR_SHARE
         cdef Py_ssize_t point = self.drawn_start(is_near)
         if not has_finite_values(self.store, point):
@@ -167,7 +168,7 @@ cdef class PenaltyPath(Search):
 
     cdef Py_ssize_t drawn_start(self, bint is_near) except -1 nogil:
         cdef Py_ssize_t j
-        cdef double low, high, share, reach = JITTER if not self.paths else NEAR if is_near else 1
+        cdef double low, high, share, radius = JITTER if not self.paths else NEAR if is_near else 1
         if not (self.paths or self.evaluator.relax and self.integers):
             return self.evaluator.best
         copy(self.x, x_of(self.store, self.evaluator.best), self.n)
@@ -181,7 +182,7 @@ cdef class PenaltyPath(Search):
             elif self.here.integer[j] and not (self.paths or self.is_warm):
                 self.x[j] = 0.5 * low + 0.5 * high + JITTER * (share - 0.5)
             else:
-                self.x[j] += reach * ((1 - share) * low + share * high - self.x[j])
+                self.x[j] += radius * ((1 - share) * low + share * high - self.x[j])
         if self.evaluator.polytope.rows:
             self.descent.projector.project(
                 self.x, &self.evaluator.lower[0], &self.evaluator.upper[0]
@@ -194,7 +195,7 @@ cdef class PenaltyPath(Search):
             return 0
         self.point, self.task = self.here.point, FOLLOWING
         if not self.paths:
-            copy(self.annealing.prices, self.descent.prices, self.here.rows)
+            copy(self.annealing.multipliers, self.descent.multipliers, self.here.rows)
         if self.evaluator.relax and self.integers and self.descent.lattice.weight and not self.unit:
             self.find_unit()
         if not self.unit:
@@ -222,12 +223,13 @@ cdef class PenaltyPath(Search):
         )
 
     cdef int find_unit(self) except -1 nogil:
-        """At the relaxed minimum. If f holds no integer, it goes by what the relaxation gained."""
+        """Set φ's unit by f's curvature here or, if f is flat, by the relaxation's gain."""
         cdef Py_ssize_t j
         cdef double slope = 0, gain = fabs(self.first_value - self.here.f) / self.integers
         for j in range(self.n):
             slope += self.here.is_on_lattice(j) * fabs(self.here.gradient[j]) / self.integers
-        self.unit = UNIT * (max(self.bends.probe(self.point, 1), LEAST_BEND * slope) or gain)
+        cdef double curvature = max(self.diagonal.probe(self.point, 1), LEAST_CURVATURE * slope)
+        self.unit = UNIT * (curvature or gain)
         self.unit = self.unit if 1e-290 < self.unit < INFINITY else 1
         return self.here.move_to(self.point)
 
@@ -258,30 +260,31 @@ cdef class PenaltyPath(Search):
     cdef int round(self) except -1 nogil:
         """Step 2's z: [x], and the moves that bring it back to the rows and keep it nearest x.
 
-        If the integers alone can do that, it switches a unit on where the other stops its flow.
+        If the integers alone can do that, a row such as flow ≤ M·y switches y on and keeps the
+        flow.
         """
         cdef Py_ssize_t other
-        self.mend_rounding(False)
+        self.repair_rounding(False)
         self.rounded = id_of(self.evaluator, self.moves.z)
-        if self.continuous and self.moves.count and self.mend_rounding(True):
+        if self.continuous and self.moves.count and self.repair_rounding(True):
             other = id_of(self.evaluator, self.moves.z)
             self.rounded = other if self.evaluator.precedes(other, self.rounded) else self.rounded
         return 0
 
-    cdef bint mend_rounding(self, bint holds_continuous) noexcept nogil:
+    cdef bint repair_rounding(self, bint fixes_continuous) noexcept nogil:
         cdef Py_ssize_t j
-        self.moves.begin(self.x, self.twos, 1)
-        self.moves.holds_continuous = holds_continuous
+        self.moves.begin(self.x, self.distance_diagonal, 1)
+        self.moves.fixes_continuous = fixes_continuous
         for j in range(self.n):
             self.x[j] = 2 * (self.moves.z[j] - self.here.x[j])
-        return self.moves.mend_all()
+        return self.moves.repair_all()
 
     cdef int end_path(self) except -1 nogil:
         self.paths += 1
         return self.begin_polish(self.rounded)
 
     cdef int begin_polish(self, Py_ssize_t point) except -1 nogil:
-        """Of the continuous variables, with the integers fixed."""
+        """Begin to polish the continuous variables, with the integers fixed."""
         self.task = IDLE
         if self.continuous and point != self.polished and has_finite_values(self.store, point):
             self.descent.begin(point, False)
@@ -289,7 +292,7 @@ cdef class PenaltyPath(Search):
         return 0
 
     cdef int polish(self) except -1 nogil:
-        """It goes on for as long as it leads and gains."""
+        """Take a step. Polishing goes on for as long as it holds the incumbent and gains."""
         self.steps_left -= 1
         if not self.descent.step(POLISH_PRECISION * fabs(self.here.f)) or self.steps_left <= 0:
             self.task, self.polished = IDLE, self.here.point

@@ -18,12 +18,13 @@ from expcore._evaluation._reading cimport (
 )
 from expcore._evaluation._store cimport Store
 from expcore._search._search cimport Search, any_whole_value, best_value, same_integers
-from expcore._smooth._local cimport LocalSolver, remember
+from expcore._smooth._local cimport LocalSolver, add_key
 
 cdef const double CHOICES_WEIGHT = 4, LEAST_CHOICES_WEIGHT = 0.5
 cdef const double CHOICES_PATIENCE = 20  # fruitless new starts that halve the weight
-cdef const Py_ssize_t FOLLOWING_ROUNDS = 3  # of solving for the reals and sliding the integers
-cdef const double FIRST_SLIDE = 0.25, SLIDE_SHRINK = 0.3  # the first is in half-widths
+# Of a solve for the reals and a pattern search of the integers.
+cdef const Py_ssize_t ALTERNATIONS = 3
+cdef const double FIRST_STRIDE = 0.25, STRIDE_SHRINK = 0.3  # the first is in half-widths
 
 cdef enum:
     MOST_SWAPS = 32  # in a batch
@@ -43,8 +44,8 @@ cdef class ChoiceMoves(Search):
     cdef Py_ssize_t swap_count, next_swap
     cdef Py_ssize_t untried  # swaps that have not been tried at the centre
     cdef Py_ssize_t centre, incumbent
-    cdef Heap waiting        # the incumbent's neighbours that nothing has followed yet
-    cdef Store followed      # the points that were
+    cdef Heap waiting        # the incumbent's neighbours that are still to be optimised
+    cdef Store optimised     # the points that have been
     cdef long long starts    # since the incumbent's integers last changed
     cdef long long scanned_at
     cdef double* points
@@ -54,7 +55,7 @@ cdef class ChoiceMoves(Search):
         cdef Py_ssize_t j, k, other
         Search.__init__(self, evaluator)
         self.solver = solver if self.has_continuous else None
-        self.followed, self.incumbent = Store(1, 0), -1
+        self.optimised, self.incumbent = Store(1, 0), -1
         self.points = doubles(&self.blocks, MOST_SWAPS * self.n)
         values = [
             (j, evaluator.lower[j] + k) for j in range(self.n) if evaluator.unordered[j]
@@ -81,13 +82,13 @@ cdef class ChoiceMoves(Search):
             if self.untried:
                 self.scan()
             elif self.waiting.size:
-                self.follow(pop(&self.waiting).index)
+                self.optimise_rest(pop(&self.waiting).index)
             else:
                 self.start_anew()
         return 0
 
     cdef void notice_incumbent(self) noexcept nogil:
-        """One that has only been polished is scanned again once the run is twice as long."""
+        """Scan a new incumbent. One with the same integers waits until the run is twice as long."""
         cdef Py_ssize_t best = self.evaluator.best
         cdef bint is_new = self.incumbent < 0 or not same_integers(
             self, x_of(self.store, best), x_of(self.store, self.incumbent)
@@ -110,16 +111,17 @@ cdef class ChoiceMoves(Search):
         for k in range(count):
             best = self.ids[k] if self.evaluator.precedes(self.ids[k], best) else best
             if self.centre == self.incumbent:
-                push(&self.waiting, self.promise(self.ids[k]), self.ids[k])
+                push(&self.waiting, self.priority(self.ids[k]), self.ids[k])
         if best != self.centre:
-            self.centre, self.untried = self.follow(self.combine(count, best)), self.swap_count
+            self.centre = self.optimise_rest(self.combine(count, best))
+            self.untried = self.swap_count
         return 0
 
-    cdef double promise(self, Py_ssize_t point) noexcept nogil:
-        """The rise from the centre, relative and at most 1, and the violation."""
-        cdef double rise = 0.5 * f_of(self.store, point) - 0.5 * f_of(self.store, self.centre)
-        cdef double size = fabs(rise) + fabs(f_of(self.store, self.centre))
-        return self.store.violations[point] + (rise / size if 0 < size < INFINITY else 0)
+    cdef double priority(self, Py_ssize_t point) noexcept nogil:
+        """f's increase from the centre, relative and at most 1, plus the violation."""
+        cdef double increase = 0.5 * f_of(self.store, point) - 0.5 * f_of(self.store, self.centre)
+        cdef double size = fabs(increase) + fabs(f_of(self.store, self.centre))
+        return self.store.violations[point] + (increase / size if 0 < size < INFINITY else 0)
 
     cdef Py_ssize_t combine(self, Py_ssize_t count, Py_ssize_t best) except -1 nogil:
         """Try each variable's best swap at once."""
@@ -146,28 +148,28 @@ cdef class ChoiceMoves(Search):
         for j in range(self.n):
             if self.evaluator.unordered[j] and uniform(&self.random) < chance:
                 self.points[j] = any_whole_value(self, j)
-        self.centre = self.follow(id_of(self.evaluator, self.points))
+        self.centre = self.optimise_rest(id_of(self.evaluator, self.points))
         self.untried, self.starts = self.swap_count, self.starts + 1
         return 0
 
-    cdef Py_ssize_t follow(self, Py_ssize_t point) except -1 nogil:
+    cdef Py_ssize_t optimise_rest(self, Py_ssize_t point) except -1 nogil:
         """The best point that the other variables reach from this one."""
         cdef double key = point
-        cdef Py_ssize_t _, solved, count = self.followed.count
-        if remember(self.followed, &key) < count:
+        cdef Py_ssize_t _, solved, count = self.optimised.count
+        if add_key(self.optimised, &key) < count:
             return point
-        for _ in range(FOLLOWING_ROUNDS):
+        for _ in range(ALTERNATIONS):
             solved = point
             if self.solver is not None:
                 solved = self.solver.solve(x_of(self.store, point), best_value(self))
                 solved = solved if solved >= 0 and self.evaluator.precedes(solved, point) else point
-                self.solver.offer(&self.solver.centres, solved)
-            point = self.slide(solved)
+                self.solver.append(&self.solver.centres, solved)
+            point = self.pattern_search(solved)
             if point == solved:
                 break
         return point
 
-    cdef Py_ssize_t slide(self, Py_ssize_t point) except -1 nogil:
+    cdef Py_ssize_t pattern_search(self, Py_ssize_t point) except -1 nogil:
         """Move each ordered integer by steps that double while they gain, and else shrink."""
         cdef Py_ssize_t j, trial
         cdef double length, sign
@@ -177,7 +179,7 @@ cdef class ChoiceMoves(Search):
             length = half_width(self.evaluator, j) / fabs(
                 unit_step(self.evaluator, j, x_of(self.store, point)[j], 1)
             )
-            length, sign = max(floor(FIRST_SLIDE * length), 1.0), -1
+            length, sign = max(floor(FIRST_STRIDE * length), 1.0), -1
             while length >= 1:
                 trial = self.stepped(point, j, sign, length)
                 if trial == point:
@@ -186,13 +188,14 @@ cdef class ChoiceMoves(Search):
                 if trial != point:
                     point, length = trial, 2 * length
                 else:
-                    length = max(floor(SLIDE_SHRINK * length), 1.0) if length > 1 else 0
+                    length = max(floor(STRIDE_SHRINK * length), 1.0) if length > 1 else 0
         return point
 
     cdef Py_ssize_t stepped(
         self, Py_ssize_t point, Py_ssize_t j, double sign, double length
     ) except -1 nogil:
-        """The better of two. If the step lowers f but breaks a row, the reals may mend that."""
+        """The better of the point and a step from it. If the step lowers f but violates a row, the
+        reals may repair that."""
         cdef Py_ssize_t trial
         copy(self.points, x_of(self.store, point), self.n)
         self.points[j] += length * unit_step(self.evaluator, j, self.points[j], sign)
@@ -201,7 +204,7 @@ cdef class ChoiceMoves(Search):
             f_of(self.store, trial) < f_of(self.store, point)
         ):
             copy(self.points, x_of(self.store, trial), self.n)
-            trial = self.solver.outcome(self.points)
+            trial = self.solver.best_solved(self.points)
             if trial < 0:
                 trial = self.solver.solve(self.points, f_of(self.store, point))
         return trial if trial >= 0 and self.evaluator.precedes(trial, point) else point

@@ -12,7 +12,7 @@ from expcore._base._heap cimport Heap, pop, push
 from expcore._base._rounding cimport nearest_even
 from expcore._evaluation._evaluator cimport Evaluator
 from expcore._evaluation._reading cimport Turn, f_of, goes_on, turn_of, x_of
-from expcore._search._search cimport Search, Starts, maturity
+from expcore._search._search cimport Search, Starts, warm_up
 
 import numpy as np
 
@@ -34,9 +34,9 @@ cdef const double LEARNING_SPEED = 1.5
 cdef const double MOST_LEARNT = 0.9  # of the covariance in one generation, which keeps it definite
 # The share by which a run on integers alone has a shorter history than a continuous one, which
 # can seem stalled for long while it learns a valley's shape.
-cdef const double INTEGER_HASTE = 0.6
-# Updates are absorbed a generation later for this many variables: that takes cubic time, but
-# until then the samples do not profit from them.
+cdef const double INTEGER_CUT = 0.6
+# L is updated a generation later for each so many variables: that takes cubic time, but until then
+# the samples do not profit from M.
 cdef const Py_ssize_t VARIABLES_PER_DELAY = 24
 # A run ends after this many histories with no gain. More would leave less for the next run.
 cdef const Py_ssize_t STALLED_HISTORIES = 3
@@ -62,21 +62,21 @@ cdef class Cma(Search):
     cdef double[::1] path          # p_c
     cdef double[::1] sigma_path    # p_σ
 
-    cdef Py_ssize_t population     # λ
-    cdef double[::1] weights       # by rank; negative for the worse half
-    cdef double mass               # μ_eff
-    cdef double path_rate          # c_c
-    cdef double rank_one_rate      # c_1
-    cdef double rank_mu_rate       # c_μ
-    cdef double keep               # the part of the covariance that a generation leaves standing
+    cdef Py_ssize_t population  # λ
+    cdef double[::1] weights    # by rank; negative for the worse half
+    cdef double mu_eff
+    cdef double path_rate       # c_c
+    cdef double rank_one_rate   # c_1
+    cdef double rank_mu_rate    # c_μ
+    cdef double decay           # the part of the covariance that a generation leaves standing
 
     # One generation.
     cdef double[:, ::1] points, zs
-    cdef double[::1] earned  # each member's weight
+    cdef double[::1] member_weights  # each member's weight
     cdef Py_ssize_t[::1] ids
-    cdef Py_ssize_t[::1] ranking   # its members, best first
-    cdef double[::1] step          # the weighted mean of the better half's z
-    cdef Heap heap                 # for sorting
+    cdef Py_ssize_t[::1] ranking     # its members, best first
+    cdef double[::1] step            # the weighted mean of the better half's z
+    cdef Heap heap                   # for sorting
 
     def __init__(self, Evaluator evaluator, Starts starts):
         Search.__init__(self, evaluator)
@@ -89,7 +89,7 @@ cdef class Cma(Search):
 
     @property
     def weight(self):
-        return WEIGHT * maturity(self.evaluator)
+        return WEIGHT * warm_up(self.evaluator)
 
     def advance(self, Py_ssize_t effort):
         """Spend about `effort` evaluations, or fewer if the run ends."""
@@ -116,17 +116,17 @@ cdef class Cma(Search):
         return 0
 
     cdef int set_population(self, Py_ssize_t population) except -1:
-        cdef double n = self.gaussian.size, mass, speed
+        cdef double n = self.gaussian.size, mu_eff, speed
         self.population = population
         weights = np.log((population + 1) / 2.0 / np.arange(1, population + 1))
         good, bad = np.split(weights, [population // 2])
-        self.mass = mass = good.sum() ** 2 / np.square(good).sum()
-        self.path_rate = (4 + mass / n) / (n + 4 + 2 * mass / n)
+        self.mu_eff = mu_eff = good.sum() ** 2 / np.square(good).sum()
+        self.path_rate = (4 + mu_eff / n) / (n + 4 + 2 * mu_eff / n)
         speed = LEARNING_SPEED if self.gaussian.stride else (n + 2) / 3  # a diagonal learns faster
-        self.rank_one_rate = speed * 2 / ((n + 1.3) ** 2 + mass)
+        self.rank_one_rate = speed * 2 / ((n + 1.3) ** 2 + mu_eff)
         self.rank_mu_rate = min(
             MOST_LEARNT - self.rank_one_rate,
-            speed * 2 * (mass - 1.75 + 1 / mass) / ((n + 2) ** 2 + mass),
+            speed * 2 * (mu_eff - 1.75 + 1 / mu_eff) / ((n + 2) ** 2 + mu_eff),
         )
         good /= good.sum()
         bad *= min(
@@ -134,12 +134,12 @@ cdef class Cma(Search):
             (1 - self.rank_one_rate - self.rank_mu_rate) / (n * self.rank_mu_rate),
         ) / -bad.sum()
         self.weights = weights
-        self.keep = 1 - self.rank_one_rate - self.rank_mu_rate * weights.sum()
-        generations = (10 + 30 * n / population) * (1 - INTEGER_HASTE * self.gaussian.integers / n)
+        self.decay = 1 - self.rank_one_rate - self.rank_mu_rate * weights.sum()
+        generations = (10 + 30 * n / population) * (1 - INTEGER_CUT * self.gaussian.integers / n)
         self.history = np.empty(int(generations))
         self.points = np.empty((population, self.evaluator.n))
         self.zs = np.empty((population // BLOCK, BLOCK * self.gaussian.size))
-        self.earned = np.empty(population)
+        self.member_weights = np.empty(population)
         self.ids, self.ranking = np.empty((2, population), np.intp)
         return 0
 
@@ -150,7 +150,7 @@ cdef class Cma(Search):
             self.evaluator.evaluate(&self.points[0, 0], self.population, &self.ids[0])
             self.sort()
             self.adapt()
-            self.running = not self.is_spent()
+            self.running = not self.should_restart()
         return 0
 
     cdef inline double value(self, Py_ssize_t point) noexcept nogil:
@@ -166,60 +166,60 @@ cdef class Cma(Search):
 
     cdef void adapt(self) noexcept nogil:
         cdef Py_ssize_t i, k, n = self.gaussian.size
-        cdef double gain = sqrt(self.path_rate * (2 - self.path_rate) * self.mass)
+        cdef double gain = sqrt(self.path_rate * (2 - self.path_rate) * self.mu_eff)
         for i in range(n):
             self.step[i] = 0
-        self.gaussian.fade(self.keep)
+        self.gaussian.decay_update(self.decay)
         for k in range(self.population):
-            self.earned[self.ranking[k]] = self.weights[k]
+            self.member_weights[self.ranking[k]] = self.weights[k]
             if self.weights[k] > 0:
-                self.gaussian.favour(&self.points[self.ranking[k], 0], self.weights[k])
+                self.gaussian.note_bounds(&self.points[self.ranking[k], 0], self.weights[k])
         for k in range(self.population // BLOCK):
-            self.gaussian.learn_block(
-                &self.zs[k, 0], &self.earned[k * BLOCK], self.rank_mu_rate, &self.step[0]
+            self.gaussian.add_rank_mu(
+                &self.zs[k, 0], &self.member_weights[k * BLOCK], self.rank_mu_rate, &self.step[0]
             )
-        self.gaussian.shift(&self.step[0])
+        self.gaussian.move_mean(&self.step[0])
         if self.adapt_sigma() > 1.4 + 2.0 / (n + 1):
             gain = 0  # σ is catching up, and the shape should not do so too
         for i in range(n):
             self.path[i] = (1 - self.path_rate) * self.path[i] + gain * self.step[i]
-        self.gaussian.stretch(&self.path[0], self.rank_one_rate)
+        self.gaussian.add_rank_one(&self.path[0], self.rank_one_rate)
         self.generation += 1
         if self.generation % (1 + self.gaussian.stride // VARIABLES_PER_DELAY) == 0:
-            self.gaussian.absorb()
-        self.gaussian.limit()
+            self.gaussian.update_factor()
+        self.gaussian.limit_deviations()
 
     cdef double adapt_sigma(self) noexcept nogil:
-        """Return the path's length over what blind selection would give.
+        """Return the σ path's length over what blind selection would give.
 
-        A variable that is held has no say: its steps do not depend on σ.
+        A constrained variable has no say: its steps do not depend on σ.
         """
         cdef Py_ssize_t i, n = 0
         cdef double rate, gain, damping, length = 0
         for i in range(self.gaussian.size):
-            n += not self.gaussian.is_held(i)
+            n += not self.gaussian.is_constrained(i)
         if not n:
             return 1
-        rate = (self.mass + 2) / (n + self.mass + 5)
-        gain = sqrt(rate * (2 - rate) * self.mass)
+        rate = (self.mu_eff + 2) / (n + self.mu_eff + 5)
+        gain = sqrt(rate * (2 - rate) * self.mu_eff)
         for i in range(self.gaussian.size):
             self.sigma_path[i] = (1 - rate) * self.sigma_path[i] + gain * self.step[i]
-            if not self.gaussian.is_held(i):
+            if not self.gaussian.is_constrained(i):
                 length += self.sigma_path[i] * self.sigma_path[i]
         length = sqrt(length / n) / (1 - 0.25 / n + 1 / (21.0 * n * n))
-        damping = 1 + rate + 2 * max(0, sqrt((self.mass - 1) / (n + 1)) - 1)
+        damping = 1 + rate + 2 * max(0, sqrt((self.mu_eff - 1) / (n + 1)) - 1)
         self.gaussian.sigma *= exp(min(rate / damping * (length - 1), 1))
         return length
 
-    cdef bint is_spent(self) noexcept nogil:
-        cdef Py_ssize_t k, leader = self.ids[self.ranking[0]], length = self.history.shape[0]
+    cdef bint should_restart(self) noexcept nogil:
+        cdef Py_ssize_t k, fittest = self.ids[self.ranking[0]], length = self.history.shape[0]
         cdef double low = INFINITY, high = -INFINITY, best
         cdef double median = self.value(self.ids[self.ranking[self.population // 2]])
         if median < self.least_median:
             self.least_median, self.improved_at = median, self.generation
-        if self.best < 0 or self.value(leader) < self.value(self.best):
-            self.best, self.improved_at = leader, self.generation
-        self.history[self.generation % length] = self.value(leader)
+        if self.best < 0 or self.value(fittest) < self.value(self.best):
+            self.best, self.improved_at = fittest, self.generation
+        self.history[self.generation % length] = self.value(fittest)
         if self.generation - self.improved_at > STALLED_HISTORIES * length:
             return True
         if not LEAST_SIGMA < self.gaussian.sigma < MOST_SIGMA:

@@ -30,14 +30,14 @@ cdef enum:
 
 cdef const Py_ssize_t MOST_CORRELATED = 100  # variables; beyond, a full matrix is too slow to learn
 cdef const double LARGEST_Z = 5              # a forced rounding must not swamp an update
-cdef const double LARGEST_PUSH = 2  # deviations: about one sample in 40 still probes the inside
+cdef const double LARGEST_BIAS = 2  # deviations: about one sample in 40 still probes the inside
 # At the margin, a sample changes about this many integers, and none with more than this chance.
 cdef const double MUTATIONS = 0.6, LARGEST_CHANCE = 0.2
-# How fast a push follows the best points: sooner onto a bound, or more steadily.
-cdef const double PUSH_RATE = 0.3
-# A variable counts as held from this push on, and an integer within this many margins.
-# Held variables say nothing of σ, but each one left out makes the rest's verdict noisier.
-cdef const double HELD_PUSH = 0.5, HELD_MARGINS = 1.4
+# How fast a bias follows the best points: sooner onto a bound, or more steadily.
+cdef const double BIAS_RATE = 0.3
+# A variable is constrained from this bias on, and an integer within this many margins. Constrained
+# variables say nothing of σ, but each one left out makes the estimate from the rest noisier.
+cdef const double CONSTRAINED_BIAS = 0.5, CONSTRAINED_MARGINS = 1.4
 cdef const double LEAST_PIVOT = 0.1  # negative weights must not flatten a direction at one go
 cdef const double LEAST_DEVIATION = 1e-30  # in half-widths; draws divide by it
 
@@ -75,11 +75,11 @@ cdef class Gaussian:
     cdef double[::1] mean
     # Where the best points keep a continuous variable on a bound, its z is drawn about this and
     # not about 0. Most samples then sit exactly on the bound, and a few still probe the inside.
-    cdef double[::1] push
+    cdef double[::1] bias
     cdef double[::1] on_bound       # the weight of the best points on the upper, less the lower
     cdef double sigma
     cdef double[::1] factor         # L
-    cdef double[::1] pending        # M
+    cdef double[::1] update         # M
     cdef uint64_t random
 
     def __init__(self, Evaluator evaluator):
@@ -97,8 +97,8 @@ cdef class Gaussian:
         self.unit = unit
         self.margin = integer[order] * (-0.5 / NormalDist().inv_cdf(chance / 2)) / unit
         self.origin = np.zeros(evaluator.n)
-        self.mean, self.push, self.on_bound = np.zeros((3, self.size))
-        self.factor, self.pending = np.zeros((2, self.size * max(self.stride, 1)))
+        self.mean, self.bias, self.on_bound = np.zeros((3, self.size))
+        self.factor, self.update = np.zeros((2, self.size * max(self.stride, 1)))
 
     cdef void set_identity(self, double* matrix) noexcept nogil:
         cdef Py_ssize_t i
@@ -114,11 +114,11 @@ cdef class Gaussian:
         cdef Py_ssize_t i
         memcpy(&self.origin[0], x, self.evaluator.n * sizeof(double))
         for i in range(self.size):
-            self.mean[i], self.push[i] = x[self.variables[i]], 0
+            self.mean[i], self.bias[i] = x[self.variables[i]], 0
         self.sigma = sigma
         self.set_identity(&self.factor[0])
-        self.set_identity(&self.pending[0])
-        self.limit()
+        self.set_identity(&self.update[0])
+        self.limit_deviations()
 
     cdef void draw(self, Py_ssize_t count, double* points, double* zs) noexcept nogil:
         """Writes points of the lattice and the box, and for each the z that leads to it exactly.
@@ -143,14 +143,14 @@ cdef class Gaussian:
         cdef double low = self.evaluator.lower[self.variables[i]]
         cdef double high = self.evaluator.upper[self.variables[i]]
         cdef double mean = self.mean[i], unit = self.unit[i], sigma = self.sigma
-        cdef double push = self.push[i], own = row[i], exact, per_unit, per_z
+        cdef double bias = self.bias[i], own = row[i], exact, per_unit, per_z
         cdef bint is_integer = i < self.integers, is_moved = is_integer
         cdef double given[BLOCK]
         cdef double z[BLOCK]
         cdef double wanted[BLOCK]
         cdef double value[BLOCK]
         for k in range(BLOCK):
-            given[k], z[k] = 0, zs[i * BLOCK + k] + push
+            given[k], z[k] = 0, zs[i * BLOCK + k] + bias
         for j in range(self.first_column(i), i):
             if row[j] != 0:  # this test also keeps GCC from vectorising over j, at twice the cost
                 for k in range(BLOCK):
@@ -176,7 +176,7 @@ cdef class Gaussian:
             values[k * n] = value[k]
         memcpy(zs + i * BLOCK, z, BLOCK * sizeof(double))
 
-    cdef void favour(self, const double* x, double weight) noexcept nogil:
+    cdef void note_bounds(self, const double* x, double weight) noexcept nogil:
         """Takes note of one of a generation's best points. Their weights add up to 1."""
         cdef Py_ssize_t i, k
         for i in range(self.integers, self.size):
@@ -185,9 +185,8 @@ cdef class Gaussian:
                 <double>(x[k] == self.evaluator.upper[k]) - (x[k] == self.evaluator.lower[k])
             )
 
-    cdef void shift(self, const double* z) noexcept nogil:
-        """Adds σ L z to the mean, and adapts the pushes to the points favoured since the last
-        time."""
+    cdef void move_mean(self, const double* z) noexcept nogil:
+        """Adds σ L z to the mean, and adapts the biases to the points noted since last time."""
         cdef Py_ssize_t i, j, k
         cdef double step, share
         for i in range(self.size):
@@ -196,30 +195,30 @@ cdef class Gaussian:
                 step += self.factor[i * self.stride + j] * z[j]
             step = self.mean[i] + self.sigma * step * self.unit[i]
             self.mean[i] = clamp(step, self.evaluator.lower[k], self.evaluator.upper[k])
-            # Blind selection leaves half on a bound that the mean lies on, which must not push.
+            # Blind selection leaves half on a bound that the mean lies on, which must give no bias.
             share, self.on_bound[i] = self.on_bound[i], 0
-            self.push[i] += PUSH_RATE * (LARGEST_PUSH * share * share * share - self.push[i])
+            self.bias[i] += BIAS_RATE * (LARGEST_BIAS * share * share * share - self.bias[i])
 
-    cdef void fade(self, double keep) noexcept nogil:
-        """M ← keep · M, and M ← M + weight · z zᵀ."""
+    cdef void decay_update(self, double decay) noexcept nogil:
+        """M ← decay · M."""
         cdef Py_ssize_t k
-        for k in range(self.pending.shape[0]):
-            self.pending[k] *= keep
+        for k in range(self.update.shape[0]):
+            self.update[k] *= decay
 
-    cdef void stretch(self, const double* z, double weight) noexcept nogil:
+    cdef void add_rank_one(self, const double* z, double weight) noexcept nogil:
+        """M ← M + weight · z zᵀ."""
         cdef Py_ssize_t i, j
         cdef double* row
         cdef double scaled
         for i in range(self.size):
-            row, scaled = &self.pending[i * self.stride], weight * z[i]
+            row, scaled = &self.update[i * self.stride], weight * z[i]
             for j in range(self.first_column(i), i + 1):
                 row[j] += scaled * z[j]
 
-    cdef void learn_block(
+    cdef void add_rank_mu(
         self, const double* zs, const double* weights, double rate, double* step
     ) noexcept nogil:
-        """Stretches by a block's zs at `rate` times their weights, and adds the good ones to
-        `step`."""
+        """Adds a block's z zᵀ to M at `rate` times their weights, and the good zs to `step`."""
         cdef Py_ssize_t i, j, k, size = self.size
         cdef double* row
         cdef double squares[BLOCK]
@@ -236,16 +235,16 @@ cdef class Gaussian:
             rates[k] = rate * (good[k] + min(weights[k], 0.0) * size / max(squares[k], 0.5 * size))
         for i in range(size):
             step[i] += block_dot(good, zs + i * BLOCK)
-            row = &self.pending[i * self.stride]
+            row = &self.update[i * self.stride]
             for k in range(BLOCK):
                 scaled[k] = rates[k] * zs[i * BLOCK + k]
             for j in range(self.first_column(i), i + 1):
                 row[j] += block_dot(scaled, zs + j * BLOCK)
 
-    cdef void absorb(self) noexcept nogil:
-        """Folds M into L."""
+    cdef void update_factor(self) noexcept nogil:
+        """L ← L chol(M), and M ← I."""
         cdef Py_ssize_t i, j, k, stride = self.stride
-        cdef double* root = &self.pending[0]
+        cdef double* root = &self.update[0]
         cdef double* row
         cdef double total
         for i in range(self.size):
@@ -266,9 +265,8 @@ cdef class Gaussian:
                 row[j] = total
         self.set_identity(root)
 
-    cdef void limit(self) noexcept nogil:
-        """Restores the margins, and keeps each deviation within the box's width and above
-        resolution."""
+    cdef void limit_deviations(self) noexcept nogil:
+        """Keeps each deviation above its margin and the resolution, and within the box's width."""
         cdef Py_ssize_t i, j, end
         cdef double deviation, ratio
         for j in range(self.size):
@@ -280,8 +278,8 @@ cdef class Gaussian:
                 for i in range(j, end):
                     self.factor[i * self.stride + j] *= ratio
 
-    cdef bint is_held(self, Py_ssize_t i) noexcept nogil:
-        """Whether the i-th variable is an integer near its margin, or is pushed against a bound."""
+    cdef bint is_constrained(self, Py_ssize_t i) noexcept nogil:
+        """Whether the i-th variable is an integer near its margin, or is biased toward a bound."""
         if i >= self.integers:
-            return fabs(self.push[i]) > HELD_PUSH
-        return self.sigma * self.factor[i * self.stride + i] < HELD_MARGINS * self.margin[i]
+            return fabs(self.bias[i]) > CONSTRAINED_BIAS
+        return self.sigma * self.factor[i * self.stride + i] < CONSTRAINED_MARGINS * self.margin[i]

@@ -8,22 +8,22 @@ from expcore._evaluation._reading cimport (
 )
 from expcore._evaluation._store cimport Store
 from expcore._search._search cimport Search, arithmetic_of, best_value, end_of_rest, has_gained
-from expcore._smooth._local cimport LocalSolver, Tangents, remember
+from expcore._smooth._local cimport LocalSolver, Tangents, add_key
 
-# Twice SQP's: under rows, it is the one that moves many integers at once.
+# Twice SQP's weight: under rows, this is the search that moves many integers at once.
 cdef const double MILP_WEIGHT = 4
 # Fruitless proposals that halve the weight. On a convex problem each of them still adds cuts.
-cdef const double FADE = 30, FADE_IF_CONVEX = 200
+cdef const double HALF_LIFE = 30, CONVEX_HALF_LIFE = 200
 # On a convex problem, the Hessian is measured after so many failures of the quadratic model. Then
 # so many times the evaluations that this took must pass before it is measured again.
 cdef const Py_ssize_t MEASURE_AFTER = 2, MEASURE_REST = 5
 cdef const double PROPOSAL_COST = 5  # evaluations, so that a turn ends even if proposals are free
 # A proposal need not be the best. Its tree gets the arithmetic that so many evaluations are worth,
 # and this share of the run's so far.
-cdef const double TREE_WORTH = 100, TREE_SHARE = 0.01
+cdef const double TREE_EVALUATIONS = 100, TREE_SHARE = 0.01
 # Failures of one model at one centre; each may cost a local solve.
 cdef const Py_ssize_t PATIENCE = 8
-# At first; with curvature, a model holds for more than the linear one's 1.
+# The quadratic model's first radius. With curvature, a model holds farther than the linear one's 1.
 cdef const double QUADRATIC_RADIUS = 4
 cdef const double LEAST_CHANGES = 2  # a swap takes two
 # An empty region costs a MILP and no evaluation, so its radius grows fast. A limit that has
@@ -44,13 +44,13 @@ cdef class MilpMoves(Search):
     cdef LocalSolver solver
     cdef Tangents tangents
     cdef Master master
-    cdef Store explored       # the integers of the centres
-    cdef Py_ssize_t centre    # or −1
-    cdef Region regions[2]    # of the linear model, and of the quadratic one
+    cdef Store explored          # the integers of the centres
+    cdef Py_ssize_t centre       # or −1
+    cdef TrustRegion regions[2]  # of the linear model, and of the quadratic one
     cdef int next_model
-    cdef double widest        # of the integers' ranges
-    cdef long long fruitless  # MILPs since one led to a new incumbent
-    cdef long long lead       # evaluations that the quadratic model has wasted, less the other
+    cdef double widest           # of the integers' ranges
+    cdef long long fruitless     # MILPs since one led to a new incumbent
+    cdef long long waste         # evaluations that the quadratic model has wasted, less the other
     cdef long long resting_until, measure_at
 
     def __init__(self, LocalSolver solver, by_highs):
@@ -64,8 +64,8 @@ cdef class MilpMoves(Search):
 
     @property
     def weight(self):
-        cdef double fade = FADE_IF_CONVEX if self.tangents.problem_looks_convex else FADE
-        return MILP_WEIGHT / (1 + (self.fruitless / fade)**2)
+        half_life = CONVEX_HALF_LIFE if self.tangents.problem_looks_convex else HALF_LIFE
+        return MILP_WEIGHT / (1 + (self.fruitless / half_life)**2)
 
     cdef inline double spent(self) noexcept nogil:
         return (
@@ -73,7 +73,8 @@ cdef class MilpMoves(Search):
         )
 
     cdef inline double allowance(self) noexcept nogil:
-        return TREE_WORTH * self.evaluator.caller.worth + TREE_SHARE * arithmetic_of(self.evaluator)
+        cdef double base = TREE_EVALUATIONS * self.evaluator.caller.worth
+        return base + TREE_SHARE * arithmetic_of(self.evaluator)
 
     cdef int run(self, Py_ssize_t effort) except -1 nogil:
         cdef long long first = self.evaluator.caller.nfev
@@ -92,15 +93,15 @@ cdef class MilpMoves(Search):
         self.centre = self.evaluator.best
         if self.solver.find(self.explored, x_of(self.store, self.centre)) >= 0:
             self.centre = self.solver.take_best(&self.solver.centres)
-        self.regions[0] = Region(False, 1, INFINITY, 0)
-        self.regions[1] = Region(True, QUADRATIC_RADIUS, INFINITY, 0)
+        self.regions[0] = TrustRegion(False, 1, INFINITY, 0)
+        self.regions[1] = TrustRegion(True, QUADRATIC_RADIUS, INFINITY, 0)
         self.next_model = 1
         if self.centre != self.evaluator.best and not self.tangents.problem_looks_convex:
             self.master.use_measured = False
         return self.centre >= 0
 
     cdef int move(self) except -1 nogil:
-        cdef Region* region
+        cdef TrustRegion* region
         if self.regions[self.next_model].failures >= PATIENCE:
             self.next_model ^= 1
         region = self.regions + self.next_model
@@ -110,9 +111,9 @@ cdef class MilpMoves(Search):
         if self.tangents.problem_looks_convex:
             self.centre = self.evaluator.best
         self.solver.find(self.explored, x_of(self.store, self.centre))
-        remember(self.explored, self.solver.key)
-        if region.is_quadratic and MEASURE_AFTER <= region.failures < PATIENCE and self.measure():
-            region[0], self.lead = Region(True, QUADRATIC_RADIUS, INFINITY, 0), 0
+        add_key(self.explored, self.solver.key)
+        if MEASURE_AFTER <= region.failures < PATIENCE and self.measure_hessian(region):
+            region[0], self.waste = TrustRegion(True, QUADRATIC_RADIUS, INFINITY, 0), 0
         if region.failures >= PATIENCE or not self.tangents.add(self.centre):
             self.centre = -1
         elif self.master.take_centre(region.is_quadratic):
@@ -123,26 +124,26 @@ cdef class MilpMoves(Search):
             self.next_model ^= 1
         return 0
 
-    cdef bint measure(self) except -1 nogil:
+    cdef bint measure_hessian(self, const TrustRegion* region) except -1 nogil:
         if (
-            not self.tangents.problem_looks_convex
+            not (region.is_quadratic and self.tangents.problem_looks_convex)
             or self.evaluator.caller.nfev < self.measure_at
             or self.master.measured_at == self.centre
             or not self.tangents.add(self.centre)
         ):
             return False
         cdef long long first = self.evaluator.caller.nfev
-        self.master.measure()
+        self.master.measure_hessian()
         self.measure_at = first + (1 + MEASURE_REST) * (self.evaluator.caller.nfev - first)
         return True
 
-    cdef int try_proposal(self, Region* region) except -1 nogil:
+    cdef int try_proposal(self, TrustRegion* region) except -1 nogil:
         # Here the cuts bound f from below, so each failure teaches the next proposal.
         cdef bint is_bounding = not region.is_quadratic and self.tangents.problem_looks_convex
         cdef double step, longest = 0, total = 0, value = value_to_beat(self.store, self.centre)
         cdef const double* z = self.master.point
         cdef long long first = self.evaluator.caller.nfev
-        cdef Region wanted = region[0]
+        cdef TrustRegion wanted = region[0]
         cdef Py_ssize_t j, point
         if is_bounding:
             wanted.changes = INFINITY
@@ -165,9 +166,9 @@ cdef class MilpMoves(Search):
             region = self.regions + (self.next_model ^ 1)
             region.failures = min(region.failures, PATIENCE - 1)
             return 0
-        self.lead += (1 if region.is_quadratic else -1) * (self.evaluator.caller.nfev - first)
+        self.waste += (1 if region.is_quadratic else -1) * (self.evaluator.caller.nfev - first)
         self.next_model = (
-            self.lead < 0 if self.tangents.problem_looks_convex else self.next_model ^ 1
+            self.waste < 0 if self.tangents.problem_looks_convex else self.next_model ^ 1
         )
         if not is_bounding:
             region.failures += 1
@@ -176,8 +177,8 @@ cdef class MilpMoves(Search):
         return 0
 
 
-cdef int widen(Region* region, double widest) noexcept nogil:
-    """After the region has run out of proposals."""
+cdef int widen(TrustRegion* region, double widest) noexcept nogil:
+    """Widen a region that has run out of proposals, or give it up."""
     if region.changes < INFINITY:
         region.changes = 2 * region.changes if region.changes < WIDE else INFINITY
         region.failures += 1

@@ -40,7 +40,7 @@ cdef class Population(Search):
     cdef LocalSolver solver
     cdef Py_ssize_t members[MOST_MEMBERS]  # best first
     cdef Py_ssize_t ids[MOST_MEMBERS]
-    cdef Py_ssize_t size                   # 0 between runs
+    cdef Py_ssize_t size    # 0 between runs
     cdef Py_ssize_t runs, generation, improved_at
     cdef double* points
     cdef double* low
@@ -94,7 +94,7 @@ cdef class Population(Search):
             x = self.points + k * self.n
             copy(x, x_of(self.store, base), self.n)
             if k or kind:
-                for _ in range(HAZARD_DRAWS):
+                for _ in range(MOST_DRAWS):
                     for j in range(self.n):
                         share = uniform(&self.random)
                         x[j] = (1 - share) * self.low[j] + share * self.high[j]
@@ -160,7 +160,7 @@ cdef class Population(Search):
     cdef int breed(self) except -1 nogil:
         cdef Py_ssize_t k, leader = self.members[0]
         for k in range(self.size):
-            for _ in range(HAZARD_DRAWS):
+            for _ in range(MOST_DRAWS):
                 self.write_trial(k, self.points + k * self.n)
                 if not may_fail(self, self.points + k * self.n):
                     break

@@ -15,56 +15,58 @@ from expcore._evaluation._reading cimport f_of, has_rows, value_to_beat
 from expcore._functions._tape cimport Tape
 
 # A search that gains at every turn gets this many times its prior share, on top of it.
-cdef const double BOOST = 8
-# The part of a search's record that one more turn leaves standing.
-cdef const double MEMORY = 0.7
+cdef const double SUCCESS_BONUS = 8
+# The part of a search's success rate that one more turn leaves standing.
+cdef const double SUCCESS_DECAY = 0.7
 # Whatever the others gain, the partition gets this part of the turns. Convergence rests on it.
 cdef const double LEAST_PARTITION_SHARE = 0.04
 # Under rows, blind sampling seldom pays. Its share halves once it has spent this many costly
 # evaluations for each variable with no reward above the second figure.
 cdef const double BLIND_PATIENCE = 10, LEAST_REWARD = 0.01
 BLIND = ("partition", "population")
-# Shorter ones follow the shares better, in smaller batches.
+# More turns follow the shares better, in smaller batches.
 cdef const Py_ssize_t TURNS_PER_CALL = 8
 # A turn has two points a variable, and a batch of trials.
 cdef const Py_ssize_t SPARE_EVALUATIONS = 8
 # A turn among known points costs time, so this part of it is charged.
 cdef const Py_ssize_t LEAST_CHARGE_DIVISOR = 4
 # Gains dwindle as a run converges, so a turn earns in full with a quarter of the usual gain, or
-# by mending a quarter of the violation.
+# by repairing a quarter of the violation.
 cdef const double REWARD_SCALE = 4
 cdef const double ROUNDING = 1e-13  # of f; so small a gain earns nothing
-# Evaluations for each variable. Before the first, a budget may end too soon for the slow searches
-# to pay. From the second on, they have their full weight.
-cdef const double YOUTH = 20, ADULTHOOD = 70
-# What an evaluation is worth in arithmetic. A black box is taken to be costly. A tape tells its
-# cost: so much for a call, and so much for each node.
-cdef const double BLACK_BOX_WORTH = 1e5, CALL_WORTH = 200, NODE_WORTH = 0.2
-# While a run gains, even a tape's evaluations are worth this much, as the budget counts them. That
-# ends once the arithmetic since the last clear gain is so many times that before it, and this more.
-cdef const double GAINING_WORTH = 2e4, STALE_FACTOR = 2, STALE_ARITHMETIC = 1e6
+# The warm-up, in evaluations for each variable. Before it, a budget may end too soon for the slow
+# searches to pay. After it, they have their full weight.
+cdef const double WARM_UP_START = 20, WARM_UP_END = 70
+# The cost of an evaluation, in units of arithmetic. A black box is taken to be costly. A tape tells
+# its cost: so much for a call, and so much for each node.
+cdef const double BLACK_BOX_COST = 1e5, CALL_COST = 200, NODE_COST = 0.2
+# While a run gains, even a tape's evaluation costs this much, as the budget counts it. That ends
+# once the arithmetic since the last clear gain is `STALE_FACTOR` times that before it, plus
+# `STALE_ARITHMETIC`.
+cdef const double COST_WHILE_GAINING = 2e4, STALE_FACTOR = 2, STALE_ARITHMETIC = 1e6
 cdef const double CLEAR_GAIN = 1e-5  # of f
 
 
-cdef double maturity(Evaluator evaluator) noexcept nogil:
-    return clamp((<double>evaluator.caller.nfev / evaluator.n - YOUTH) / (ADULTHOOD - YOUTH), 0, 1)
+cdef double warm_up(Evaluator evaluator) noexcept nogil:
+    cdef double per_variable = <double>evaluator.caller.nfev / evaluator.n
+    return clamp((per_variable - WARM_UP_START) / (WARM_UP_END - WARM_UP_START), 0, 1)
 
 
-cdef double worth_of_evaluation(Evaluator evaluator) except -1:
+cdef double least_evaluation_cost(Evaluator evaluator) except -1:
     """In arithmetic. Only a tape tells its cost."""
-    cdef double worth = CALL_WORTH
+    cdef double cost = CALL_COST
     for function in evaluator.caller.functions:
         if not isinstance(function, Tape):
-            return BLACK_BOX_WORTH
-        worth += (<Tape>function).size * NODE_WORTH
-    return worth
+            return BLACK_BOX_COST
+        cost += (<Tape>function).size * NODE_COST
+    return cost
 
 
 cdef struct Account:
-    double debt    # evaluations
-    double record  # from 0 to 1: how well its latest turns went
+    double debt        # evaluations
+    double success     # from 0 to 1: how well its latest turns went
     double share
-    double barren  # costly evaluations since its last reward
+    double unrewarded  # costly evaluations since its last reward
     bint is_blind, is_idle
 
 
@@ -73,18 +75,18 @@ cdef class Scheduler(Arena):
     """The first turns go to `searches` in their order, and then to the partition."""
 
     cdef Evaluator evaluator
-    cdef list searches  # the partition is the last
+    cdef list searches                   # the partition is the last
     cdef Account* accounts
     cdef Py_ssize_t least_turn
-    cdef double usual_gain, least_worth
-    cdef double record, gained_at  # the value and the arithmetic at the last clear gain
+    cdef double usual_gain, least_cost
+    cdef double gained_value, gained_at  # the value and the arithmetic at the last clear gain
 
     def __init__(self, Evaluator evaluator, Py_ssize_t free, partition, searches):
         self.evaluator, self.searches = evaluator, [*searches, partition]
         self.accounts = <Account*>zeros(&self.blocks, len(self.searches) * sizeof(Account))
         self.least_turn = 2 * free + SPARE_EVALUATIONS
-        self.least_worth = worth_of_evaluation(evaluator)
-        self.record = INFINITY
+        self.least_cost = least_evaluation_cost(evaluator)
+        self.gained_value = INFINITY
         for k, search in enumerate(self.searches):
             self.accounts[k].is_blind = has_rows(evaluator) and search.name in BLIND
 
@@ -110,9 +112,9 @@ cdef class Scheduler(Arena):
         cdef Account* account
         for k in range(count):
             account = self.accounts + k
-            account.share = <double>self.searches[k].weight * (1 + BOOST * account.record)
+            account.share = <double>self.searches[k].weight * (1 + SUCCESS_BONUS * account.success)
             if account.is_blind:
-                account.share /= 1 + account.barren / (BLIND_PATIENCE * self.evaluator.n)
+                account.share /= 1 + account.unrewarded / (BLIND_PATIENCE * self.evaluator.n)
             total += account.share
             if k == count - 1:
                 account.share = max(account.share, LEAST_PARTITION_SHARE * total)
@@ -129,32 +131,32 @@ cdef class Scheduler(Arena):
         cdef Account* account = self.accounts + k
         cdef long long first = self.evaluator.caller.nfev
         cdef double arithmetic = arithmetic_of(self.evaluator)
-        cdef Py_ssize_t spent, leader = self.evaluator.best
-        self.evaluator.caller.worth = self.worth()
+        cdef Py_ssize_t spent, incumbent = self.evaluator.best
+        self.evaluator.caller.worth = self.evaluation_cost()
         self.searches[k].advance(turn)
         spent = self.evaluator.caller.nfev - first
         account.is_idle = not spent
-        cdef double reward = self.reward(leader)
-        account.barren += spent * self.evaluator.caller.worth / BLACK_BOX_WORTH
+        cdef double reward = self.reward(incumbent)
+        account.unrewarded += spent * self.evaluator.caller.worth / BLACK_BOX_COST
         if reward > LEAST_REWARD:
-            account.barren = 0
+            account.unrewarded = 0
         if spent:
-            account.record += (1 - MEMORY) * (reward - account.record)
+            account.success += (1 - SUCCESS_DECAY) * (reward - account.success)
         spent = max(spent, turn // LEAST_CHARGE_DIVISOR)
         account.debt = (
             spent + (arithmetic_of(self.evaluator) - arithmetic) / self.evaluator.caller.worth
         )
         return spent
 
-    cdef double worth(self) noexcept nogil:
+    cdef double evaluation_cost(self) noexcept nogil:
         cdef double arithmetic = arithmetic_of(self.evaluator)
         cdef double value = value_to_beat(self.evaluator.store, self.evaluator.best)
-        if value == INFINITY or value < self.record - CLEAR_GAIN * fabs(value):
-            self.record, self.gained_at = value, arithmetic
+        if value == INFINITY or value < self.gained_value - CLEAR_GAIN * fabs(value):
+            self.gained_value, self.gained_at = value, arithmetic
         cdef double stale = (
             (arithmetic - self.gained_at) / (STALE_FACTOR * self.gained_at + STALE_ARITHMETIC)
         )
-        return max(self.least_worth, GAINING_WORTH / (1 + stale**4))
+        return max(self.least_cost, COST_WHILE_GAINING / (1 + stale**4))
 
     cdef double reward(self, Py_ssize_t before) noexcept nogil:
         """From 0 to 1: the incumbent's gain, beside the latest gains of any search."""

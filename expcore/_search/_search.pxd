@@ -32,8 +32,8 @@ cdef class Starts(Arena):
     cdef Merit merit
     cdef PenalisedPartition partition
     cdef const Py_ssize_t[::1] given  # ids
-    cdef Py_ssize_t taken             # of those
-    cdef Store used  # ids
+    cdef Py_ssize_t taken  # of those
+    cdef Store used        # ids
     cdef double* scales
 
     # The id of a start, or −1 until the partition has a new one. The first are the evaluator's.
@@ -48,7 +48,7 @@ cdef class Starts(Arena):
 
 
 # From 0 to 1 as a run grows. A search that pays only late scales its weight by this.
-cdef double maturity(Evaluator evaluator) noexcept nogil
+cdef double warm_up(Evaluator evaluator) noexcept nogil
 cdef bint has_gained(double before, double after) noexcept nogil
 cdef bint same_integers(Search search, const double* x, const double* other) noexcept nogil
 # The evaluation count until which a search with derivatives rests after turns with no gain.

@@ -7,9 +7,10 @@ from expcore._evaluation._evaluator cimport Evaluator
 from expcore._evaluation._reading cimport has_rows, is_free
 
 cdef const double LEAST_GAIN = 1e-9  # of f; less is the same minimum, polished once more
-# With rows, the searches that use derivatives are the strongest, and hardly rest in a run's first
-# evaluations. Past so many, a fruitless turn adds one of rest for each `REST_DIVISOR` made since.
-cdef const long long UNHURRIED = 20_000, REST_DIVISOR = 200
+# With rows, the searches that use derivatives are the strongest, and hardly rest at first. After
+# `REST_FROM` evaluations, each fruitless turn adds a rest of 1 / `REST_DIVISOR` of those made
+# since.
+cdef const long long REST_FROM = 20_000, REST_DIVISOR = 200
 # With bounds alone, a rest is this share of the run times the square of the fruitless turns. It
 # has a limit, in lengths of the run, so that they do come back.
 cdef const double REST_SHARE = 0.1, LONGEST_REST = 3
@@ -54,7 +55,7 @@ cdef long long end_of_rest(Evaluator evaluator, long long fruitless) noexcept no
     give way to the others. With bounds alone, the others can do all that they do."""
     cdef long long done = evaluator.caller.nfev
     if has_rows(evaluator):
-        return done + fruitless // 2 + max(done - UNHURRIED, 0) * fruitless // REST_DIVISOR
+        return done + fruitless // 2 + max(done - REST_FROM, 0) * fruitless // REST_DIVISOR
     return done + <long long>(done * min(LONGEST_REST, REST_SHARE * fruitless * fruitless))
 
 

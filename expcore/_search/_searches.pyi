@@ -5,7 +5,7 @@ from expcore._evaluation._evaluator import Evaluator
 from expcore._search._search import Search, Starts
 from expcore._smooth._local import LocalSolver
 
-class Sqp(Search):
+class Multistart(Search):
     def __init__(self, solver: LocalSolver, starts: Starts, eps_floor: float) -> None: ...
 
 class MilpMoves(Search):

@@ -1,7 +1,7 @@
 """The searches that need no module of their own."""
 
-include "_hazards.pxi"
-include "_sqp.pxi"
+include "_failures.pxi"
+include "_multistart.pxi"
 include "_master.pxi"
 include "_milp_moves.pxi"
 include "_population.pxi"

@@ -8,7 +8,7 @@ from expcore._evaluation._evaluator cimport Merit
 from expcore._evaluation._reading cimport half_width, x_of
 from expcore._evaluation._store cimport Store
 from expcore._partitioning._penalised_partition cimport PenalisedPartition
-from expcore._smooth._local cimport remember
+from expcore._smooth._local cimport add_key
 
 import numpy as np
 
@@ -49,7 +49,7 @@ cdef class Starts(Arena):
     cdef int visit(self, Py_ssize_t point) except -1 nogil:
         cdef double key = point
         if 0 <= point < self.evaluator.store.count:
-            remember(self.used, &key)
+            add_key(self.used, &key)
         return 0
 
     cdef Py_ssize_t best_distant(self) except -2 nogil:

@@ -16,13 +16,13 @@ from expcore._evaluation._evaluator cimport Evaluator
 from expcore._evaluation._reading cimport f_of, half_width, has_finite_values, x_of
 from expcore._search._search cimport Search
 
-# It gains fastest at first, but what it has not found in `STENCIL_FADE` stencils, the others will
-# find sooner. By then its weight has halved.
-cdef const double STENCIL_WEIGHT = 8, STENCIL_FADE = 14
+# It gains fastest at first, but what it has not found in `STENCIL_HALF_LIFE` stencils, the others
+# will find sooner. By then its weight has halved.
+cdef const double STENCIL_WEIGHT = 8, STENCIL_HALF_LIFE = 14
 # In half-widths: wide enough to see the trend, and at the end too fine for rounded values of f.
-cdef const double FIRST_SCALE = 0.5, LEAST_SCALE = 1e-9
+cdef const double WIDEST_STENCIL = 0.5, FINEST_STENCIL = 1e-9
 cdef const double SHRINK = 0.35  # the most in one stencil; any faster, and ripples soon catch it
-cdef const double TRUST = 4  # reaches that a step may span, as a flat parabola's vertex is far off
+cdef const double TRUST = 4  # radii that a step may span, as a flat parabola's vertex is far off
 cdef const int FAILED_STENCILS = 2  # in a row: the first may only have been too wide
 
 cdef enum:
@@ -40,11 +40,11 @@ cdef double[8] MOMENTA = [0, 0, 0, 0, 0, 0, 0.5, 0.8]
 
 
 # One free variable. Lengths are in half-widths, so that no range is too wide or too narrow.
-cdef struct Arm:
+cdef struct StencilAxis:
     Py_ssize_t variable
-    double unit, reach, last_move
+    double unit, radius, last_move
     double values[2]
-    double rises[2]
+    double deltas[2]  # the changes in f at those values
     double step, gain
 
 
@@ -52,7 +52,7 @@ cdef struct Arm:
 cdef class Stencil(Search):
     name = "stencil"
 
-    cdef Arm* arms
+    cdef StencilAxis* axes
     cdef Py_ssize_t size, chunk
     cdef double* points
     cdef Py_ssize_t ids[CHUNK]
@@ -63,11 +63,11 @@ cdef class Stencil(Search):
     def __init__(self, Evaluator evaluator):
         cdef Py_ssize_t j
         Search.__init__(self, evaluator)
-        self.arms, self.point = <Arm*>zeros(&self.blocks, self.n * sizeof(Arm)), -1
+        self.axes, self.point = <StencilAxis*>zeros(&self.blocks, self.n * sizeof(StencilAxis)), -1
         for j in range(self.n):
             if half_width(evaluator, j) and not evaluator.unordered[j]:
-                self.arms[self.size].variable, self.arms[self.size].reach = j, FIRST_SCALE
-                self.arms[self.size].unit = half_width(evaluator, j)
+                self.axes[self.size].variable, self.axes[self.size].radius = j, WIDEST_STENCIL
+                self.axes[self.size].unit = half_width(evaluator, j)
                 self.size += 1
         self.chunk = max(min(self.size, <Py_ssize_t>CHUNK, CHUNK_ENTRIES // self.n), TRIALS)
         self.points = doubles(&self.blocks, self.chunk * self.n)
@@ -77,18 +77,18 @@ cdef class Stencil(Search):
 
     @property
     def weight(self):
-        return STENCIL_WEIGHT / (1 + (self.stencils / STENCIL_FADE)**2)
+        return STENCIL_WEIGHT / (1 + (self.stencils / STENCIL_HALF_LIFE)**2)
 
     cdef int run(self, Py_ssize_t effort) except -1 nogil:
         cdef Py_ssize_t k, base = self.evaluator.best
-        cdef Arm* arm
+        cdef StencilAxis* axis
         if base == self.point and self.failures >= FAILED_STENCILS:
             return 0
         for k in range(self.size):
-            arm = self.arms + k
+            axis = self.axes + k
             if self.point >= 0:
-                arm.reach = max(arm.reach, SHRINK * fabs(self.moved(arm, self.point, base)))
-            self.place(arm, x_of(self.store, base)[arm.variable])
+                axis.radius = max(axis.radius, SHRINK * fabs(self.moved(axis, self.point, base)))
+            self.place(axis, x_of(self.store, base)[axis.variable])
         self.measure(base, 0)
         self.measure(base, 1)
         self.try_steps(base)
@@ -96,42 +96,44 @@ cdef class Stencil(Search):
         self.point = self.evaluator.best
         self.failures = self.failures + 1 if self.point == base else 0
         for k in range(self.size):
-            arm = self.arms + k
-            arm.last_move = self.moved(arm, base, self.point)
-            arm.reach = clamp(
-                fabs(arm.last_move), max(SHRINK * arm.reach, LEAST_SCALE), FIRST_SCALE
+            axis = self.axes + k
+            axis.last_move = self.moved(axis, base, self.point)
+            axis.radius = clamp(
+                fabs(axis.last_move), max(SHRINK * axis.radius, FINEST_STENCIL), WIDEST_STENCIL
             )
         return 0
 
-    cdef double moved(self, const Arm* arm, Py_ssize_t start, Py_ssize_t end) noexcept nogil:
-        cdef double before = x_of(self.store, start)[arm.variable]
-        return (0.5 * x_of(self.store, end)[arm.variable] - 0.5 * before) / arm.unit * 2
+    cdef double moved(
+        self, const StencilAxis* axis, Py_ssize_t start, Py_ssize_t end
+    ) noexcept nogil:
+        cdef double before = x_of(self.store, start)[axis.variable]
+        return (0.5 * x_of(self.store, end)[axis.variable] - 0.5 * before) / axis.unit * 2
 
-    cdef void place(self, Arm* arm, double x) noexcept nogil:
+    cdef void place(self, StencilAxis* axis, double x) noexcept nogil:
         """Two more values: one to each side, unless a bound is near."""
-        cdef double low = self.evaluator.lower[arm.variable]
-        cdef double high = self.evaluator.upper[arm.variable]
-        cdef double step = arm.reach * arm.unit
-        if self.polytope.integer[arm.variable]:
+        cdef double low = self.evaluator.lower[axis.variable]
+        cdef double high = self.evaluator.upper[axis.variable]
+        cdef double step = axis.radius * axis.unit
+        if self.polytope.integer[axis.variable]:
             step = max(nearest_even(step), 1.0)
-        arm.values[0] = clamp(x + 2 * step if x - 0.5 * step <= low else x - step, low, high)
-        arm.values[1] = clamp(x - 2 * step if x + 0.5 * step >= high else x + step, low, high)
+        axis.values[0] = clamp(x + 2 * step if x - 0.5 * step <= low else x - step, low, high)
+        axis.values[1] = clamp(x - 2 * step if x + 0.5 * step >= high else x + step, low, high)
 
     cdef int measure(self, Py_ssize_t base, int side) except -1 nogil:
         cdef Py_ssize_t k, count, first = 0
-        cdef double rise
+        cdef double change
         while first < self.size:
             count = min(self.size - first, self.chunk)
             for k in range(count):
                 copy(self.points + k * self.n, x_of(self.store, base), self.n)
-                self.points[k * self.n + self.arms[first + k].variable] = (
-                    self.arms[first + k].values[side]
+                self.points[k * self.n + self.axes[first + k].variable] = (
+                    self.axes[first + k].values[side]
                 )
             self.evaluator.evaluate(self.points, count, self.ids)
             for k in range(count):
-                rise = f_of(self.store, self.ids[k]) - f_of(self.store, base)
-                self.arms[first + k].rises[side] = (
-                    rise if has_finite_values(self.store, self.ids[k]) or rise < 0 else INFINITY
+                change = f_of(self.store, self.ids[k]) - f_of(self.store, base)
+                self.axes[first + k].deltas[side] = (
+                    change if has_finite_values(self.store, self.ids[k]) or change < 0 else INFINITY
                 )
             first += count
         return 0
@@ -139,33 +141,34 @@ cdef class Stencil(Search):
     cdef int try_steps(self, Py_ssize_t base) except -1 nogil:
         cdef const double* x = x_of(self.store, base)
         cdef Py_ssize_t k, rank, promising = 0
-        cdef Arm* arm
+        cdef StencilAxis* axis
         cdef double value
         for k in range(self.size):
-            fit_parabola(self.arms + k, x[self.arms[k].variable])
-            promising += self.arms[k].gain > 0
-            push(&self.by_gain, -self.arms[k].gain, k)
+            fit_parabola(self.axes + k, x[self.axes[k].variable])
+            promising += self.axes[k].gain > 0
+            push(&self.by_gain, -self.axes[k].gain, k)
         for k in range(TRIALS):
             copy(self.points + k * self.n, x, self.n)
         for rank in range(self.size):
-            arm = self.arms + pop(&self.by_gain).index
+            axis = self.axes + pop(&self.by_gain).index
             for k in range(TRIALS):
-                value = LENGTHS[k] * arm.step if rank < SHARES[k] * max(promising, 1) else 0
-                value = x[arm.variable] + (value + MOMENTA[k] * arm.last_move) * arm.unit
-                self.points[k * self.n + arm.variable] = (
-                    nearest_even(value) if self.polytope.integer[arm.variable] else value
+                value = LENGTHS[k] * axis.step if rank < SHARES[k] * max(promising, 1) else 0
+                value = x[axis.variable] + (value + MOMENTA[k] * axis.last_move) * axis.unit
+                self.points[k * self.n + axis.variable] = (
+                    nearest_even(value) if self.polytope.integer[axis.variable] else value
                 )
         return self.evaluator.evaluate(self.points, TRIALS, self.ids)
 
 
-cdef void fit_parabola(Arm* arm, double x) noexcept nogil:
+cdef void fit_parabola(StencilAxis* axis, double x) noexcept nogil:
     """Set the step to the least of the parabola, or else past the lowest of its three points."""
-    cdef double first = (arm.values[0] - x) / arm.unit, second = (arm.values[1] - x) / arm.unit
-    cdef double curvature = (arm.rises[1] / second - arm.rises[0] / first) / (second - first)
-    cdef double slope = arm.rises[0] / first - curvature * first
-    cdef double limit = TRUST * max(fabs(first), fabs(second))
-    arm.step = clamp(-0.5 * slope / curvature, -limit, limit)
-    arm.gain = -arm.step * (slope + curvature * arm.step)
-    if not (curvature > 0 and fabs(arm.gain) < INFINITY):
-        arm.gain = max(-min(arm.rises[0], arm.rises[1]), 0.0)
-        arm.step = 2 * (first if arm.rises[0] < arm.rises[1] else second) if arm.gain > 0 else 0
+    cdef double first = (axis.values[0] - x) / axis.unit, second = (axis.values[1] - x) / axis.unit
+    cdef double curvature = (axis.deltas[1] / second - axis.deltas[0] / first) / (second - first)
+    cdef double slope = axis.deltas[0] / first - curvature * first
+    cdef double lowest, limit = TRUST * max(fabs(first), fabs(second))
+    axis.step = clamp(-0.5 * slope / curvature, -limit, limit)
+    axis.gain = -axis.step * (slope + curvature * axis.step)
+    if not (curvature > 0 and fabs(axis.gain) < INFINITY):
+        axis.gain = max(-min(axis.deltas[0], axis.deltas[1]), 0.0)
+        lowest = first if axis.deltas[0] < axis.deltas[1] else second
+        axis.step = 2 * lowest if axis.gain > 0 else 0

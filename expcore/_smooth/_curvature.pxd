@@ -15,7 +15,7 @@ cdef class Curvature(Arena):
     cdef Derivatives derivatives
     cdef Caller caller
     cdef long long revision  # of the derivatives' pattern, when it was last followed
-    cdef Hessian* of         # each function
+    cdef Hessian* hessians   # each function
     cdef Py_ssize_t* sizes
     cdef double* step
     cdef double* change

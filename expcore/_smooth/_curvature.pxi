@@ -1,4 +1,7 @@
-"""The Hessians' pattern and their updates."""
+"""The Hessians' pattern, and their symmetric rank-one update B += r rᵀ / (rᵀ s).
+
+Here s is a step, y the change that it made to the gradient, and r = y − B s the residual.
+"""
 
 cimport cython
 from libc.math cimport INFINITY, fabs, sqrt
@@ -15,11 +18,11 @@ cdef const Py_ssize_t SMALL_BLOCK = 3
 # A block that overestimates the curvature this much was learnt somewhere else.
 cdef const double STALE = 0.2
 # Over a step with a squared length below this, the change is mostly the differences' own error.
-cdef const double SHORTEST_STEP = 1e-12
+cdef const double LEAST_SQUARED_STEP = 1e-12
 # A rank-one update divides by the cosine between the step and the residual. A lower limit on it
 # allows more exact updates, and more wild ones.
 cdef const double LEAST_COSINE = 1e-3
-cdef const double EXPLAINED = 3  # deviations
+cdef const double EXPLAINED = 3  # a residual within so many standard errors teaches nothing
 cdef const Py_ssize_t MOST_HESSIAN_ENTRIES = 2**23  # of all rows: 64 MB
 
 
@@ -28,16 +31,17 @@ cdef class Curvature(Arena):
     def __init__(self, Derivatives derivatives):
         cdef Py_ssize_t n = derivatives.n
         self.derivatives, self.caller, self.revision = derivatives, derivatives.evaluator.caller, -1
-        self.of = <Hessian*>zeros(&self.blocks, (derivatives.width + 1) * sizeof(Hessian))
-        self.of[derivatives.width].size = -1  # ends the list, as `derivatives` may be freed first
+        self.hessians = <Hessian*>zeros(&self.blocks, (derivatives.width + 1) * sizeof(Hessian))
+        # Ends the list, as `derivatives` may be freed first.
+        self.hessians[derivatives.width].size = -1
         self.sizes = indices(&self.blocks, derivatives.width + n)
         self.step = doubles(&self.blocks, 4 * n)
         self.change, self.unit, self.residual = self.step + n, self.step + 2 * n, self.step + 3 * n
 
     def __dealloc__(self):
-        while self.of and self.of.size >= 0:
-            free(self.of.entries)
-            self.of += 1
+        while self.hessians and self.hessians.size >= 0:
+            free(self.hessians.entries)
+            self.hessians += 1
 
     cdef int learn(
         self, const double* x, const double* earlier_x, const double* jacobian,
@@ -47,13 +51,13 @@ cdef class Curvature(Arena):
         if self.revision != self.derivatives.revision:
             follow_pattern(self)
         for i in range(self.derivatives.width):
-            for k in range(self.of[i].size):
-                j = self.of[i].variables[k]
+            for k in range(self.hessians[i].size):
+                j = self.hessians[i].variables[k]
                 self.step[k], self.unit[k] = x[j] - earlier_x[j], unit[j]
                 self.change[k] = jacobian[i * n + j] - earlier_jacobian[i * n + j]
-            if self.of[i].size and not (self.derivatives.roughness and is_explained(self, i)):
-                update_hessian(self.of + i, self.step, self.change, self.unit, self.residual)
-                self.caller.arithmetic += 30 + self.of[i].size * (20 + self.of[i].size)
+            if self.hessians[i].size and not is_explained(self, i):
+                update_hessian(self.hessians + i, self.step, self.change, self.unit, self.residual)
+                self.caller.arithmetic += 30 + self.hessians[i].size * (20 + self.hessians[i].size)
         return 0
 
     cdef void add_to(
@@ -64,7 +68,7 @@ cdef class Curvature(Arena):
         cdef double weight
         cdef Hessian* hessian
         for i in range(self.derivatives.width):
-            hessian, weight = self.of + i, row_weights[i - 1] if i else f_weight
+            hessian, weight = self.hessians + i, row_weights[i - 1] if i else f_weight
             if weight == 0:
                 continue
             for j in range(hessian.size):
@@ -81,17 +85,19 @@ cdef class Curvature(Arena):
 
 cdef bint is_explained(Curvature self, Py_ssize_t function) noexcept nogil:
     """Whether the slopes' errors may be all that the Hessian has missed of their change."""
-    cdef Hessian* hessian = self.of + function
+    cdef Hessian* hessian = self.hessians + function
     cdef const double* errors = self.derivatives.error + function * self.derivatives.n
     cdef Py_ssize_t k
-    cdef double miss = 0, error = 0
+    cdef double squares = 0, error = 0
+    if not self.derivatives.relative_noise:
+        return False
     for k in range(hessian.size):
-        miss += (
+        squares += (
             (self.change[k] - dot(hessian.entries + k * hessian.size, self.step, hessian.size))
             * self.unit[k]
         )**2
         error += (errors[hessian.variables[k]] * self.unit[k])**2
-    return miss < EXPLAINED**2 * error
+    return squares < EXPLAINED**2 * error
 
 
 cdef int follow_pattern(Curvature self) except -1 nogil:
@@ -120,10 +126,10 @@ cdef int follow_pattern(Curvature self) except -1 nogil:
             for j in range(self.derivatives.n):
                 variables[size] = j
                 size += may_change(self.derivatives, i, j)
-        if size != self.of[i].size or (
-            size and memcmp(variables, self.of[i].variables, size * sizeof(Py_ssize_t))
+        if size != self.hessians[i].size or (
+            size and memcmp(variables, self.hessians[i].variables, size * sizeof(Py_ssize_t))
         ):
-            reshape_hessian(self.of + i, variables, size)
+            reshape_hessian(self.hessians + i, variables, size)
     self.revision = self.derivatives.revision
     self.caller.arithmetic += 3 * width * self.derivatives.n
     return 0
@@ -155,32 +161,32 @@ cdef void update_hessian(
 ) noexcept nogil:
     cdef Py_ssize_t j, k, size = hessian.size
     cdef double* block = hessian.entries
-    cdef double length = 0, seen = 0, expected = 0, miss = 0, pivot = 0, factor = 1
+    cdef double length = 0, observed = 0, expected = 0, squares = 0, pivot = 0, factor = 1
     for j in range(size):
         residual[j] = 0
         if unit[j] > 0:
             length += (step[j] / unit[j])**2
-            seen += step[j] * change[j]
+            observed += step[j] * change[j]
             residual[j] = dot(block + j * size, step, size)
             expected += step[j] * residual[j]
-    if not (length > SHORTEST_STEP and fabs(seen) < INFINITY):
+    if not (length > LEAST_SQUARED_STEP and fabs(observed) < INFINITY):
         return
     if size > SMALL_BLOCK and not hessian.started:
         for j in range(size):
             if unit[j] > 0:
-                block[j * size + j] = 0.5 * seen / length / unit[j]**2
+                block[j * size + j] = 0.5 * observed / length / unit[j]**2
                 residual[j] = block[j * size + j] * step[j]
-    elif size > 1 and expected != 0 and 0 < seen / expected < STALE:
-        factor = sqrt(seen / expected)
+    elif size > 1 and expected != 0 and 0 < observed / expected < STALE:
+        factor = sqrt(observed / expected)
     hessian.started = True
     for j in range(size):
         if unit[j] > 0:
             residual[j] = change[j] - factor * residual[j]
-            miss += (residual[j] * unit[j])**2
+            squares += (residual[j] * unit[j])**2
             pivot += residual[j] * step[j]
-    if not 0 < miss < INFINITY:
+    if not 0 < squares < INFINITY:
         return
-    if fabs(pivot) > LEAST_COSINE * sqrt(miss * length):
+    if fabs(pivot) > LEAST_COSINE * sqrt(squares * length):
         if factor != 1:
             for j in range(size * size):
                 block[j] *= factor

@@ -14,7 +14,7 @@ def solve_miqp(hessian, gradient, rows, lower, upper, integer, excluded, gap, ar
     or None; and whether the search was complete.
     """
     cdef Py_ssize_t i, j, n = len(gradient), m = len(rows)
-    cdef Tree tree = Tree(Caller((), 0), integer)
+    cdef MiqpTree tree = MiqpTree(Caller((), 0), integer)
     tree.excluded = Store(tree.count, 0)
     tree.excluded.reserve(len(excluded))
     for assignment in excluded:
@@ -38,7 +38,7 @@ def solve_miqp(hessian, gradient, rows, lower, upper, integer, excluded, gap, ar
 def convexified(hessian, unit):
     """The entries of the Hessian with its negative curvature, in these units, all but removed."""
     cdef Py_ssize_t n = len(unit)
-    cdef Steps steps = Steps(Caller((), 0))
+    cdef Subproblem steps = Subproblem(Caller((), 0))
     cdef double* entries = doubles(&steps.blocks, (n + 1) * n)
     write_numbers(entries, hessian.flat, n * n)
     write_numbers(entries + n * n, unit, n)

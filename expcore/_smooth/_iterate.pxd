@@ -1,7 +1,7 @@
-# The problem as seen from one point: its linearisation, and the moves that can be tried.
+# The problem linearised at one point x: lower ≤ c(x) + J s ≤ upper, for a step s within the box.
 #
-# Moves, slopes and units cover the free variables only. The rows are the linear ones and then
-# the nonlinear ones.
+# Steps, derivatives and units cover the free variables only. The rows c are the linear ones and
+# then the nonlinear ones.
 
 @cython.final
 cdef class Iterate(Arena):
@@ -21,17 +21,17 @@ cdef class Iterate(Arena):
     cdef Py_ssize_t* place      # and where each variable is among them, or −1
     cdef Py_ssize_t size
 
-    cdef Py_ssize_t point       # −1 before a solve's first
+    cdef Py_ssize_t point    # −1 before a solve's first
     cdef double violation
     cdef double* x
     cdef const double* jacobian
     cdef double* unit
-    cdef double* room_below     # negative
+    cdef double* room_below  # negative
     cdef double* room_above
     cdef uint8_t* is_linear
-    cdef Rows slopes            # its bounds are on the move, as `aim` last set them
-    cdef double* values         # of the rows
+    cdef Rows linearised     # J, with the bounds on J s that `set_row_bounds` last set
+    cdef double* values      # of the rows
     cdef double* lower
     cdef double* upper
-    cdef double* steepness      # a row's largest change over one natural unit
+    cdef double* row_scale   # a row's largest change over one natural unit
     cdef double* scratch

@@ -1,4 +1,4 @@
-"""Linearises the problem at a point, and evaluates moves from there."""
+"""Linearises the problem at a point, and evaluates steps from there."""
 
 cimport cython
 from libc.math cimport fabs
@@ -10,7 +10,7 @@ from expcore._smooth._derivatives._derivatives cimport unit_at
 from expcore._smooth._rows cimport Rows, add_entry, end_row, reset_rows
 
 # In natural units; less than the differences' step, so no slope can guide it.
-cdef const double NO_MOVE = 1e-9
+cdef const double SHORTEST_STEP = 1e-9
 cdef const double FIXED_WIDTH = 1e-12  # of a variable's size; less leaves differences no digits
 # The model is exact in a variable that enters linearly, so that one may go this many radii, up
 # to this many natural units.
@@ -23,7 +23,7 @@ cdef const double KEPT_MARGIN = 3e-8
 # A step that ends within this share of its length from a bound, and leaves this share of the
 # violation, may have met a pole there. It is worth one more evaluation to find out.
 cdef const double NEAR_BOUND = 1e-3, SUSPECT_VIOLATION = 0.5
-# That one takes most of the step, and wins only if it leaves clearly less of the violation.
+# That one is at this share of the step, and wins if it leaves under the next of the violation.
 cdef const double SHORT_OF_BOUND = 0.9, CLEARLY_LESS = 0.6
 
 
@@ -40,7 +40,7 @@ cdef class Iterate(Arena):
         self.free, self.place = indices(&self.blocks, n), indices(&self.blocks, n)
         self.x, self.unit = doubles(&self.blocks, n), doubles(&self.blocks, n)
         self.room_below, self.room_above = doubles(&self.blocks, n), doubles(&self.blocks, n)
-        self.values, self.steepness = doubles(&self.blocks, rows), doubles(&self.blocks, rows)
+        self.values, self.row_scale = doubles(&self.blocks, rows), doubles(&self.blocks, rows)
         self.lower, self.upper = doubles(&self.blocks, rows), doubles(&self.blocks, rows)
         self.scratch = doubles(&self.blocks, 2 * n)
 
@@ -64,7 +64,7 @@ cdef int go_to(Iterate here, Py_ssize_t point) except -1 nogil:
         j = here.free[k]
         here.unit[k] = here.scratch[j] = unit_at(here.evaluator, x, j)
         here.room_below[k], here.room_above[k] = here.box_low[j] - x[j], here.box_high[j] - x[j]
-        here.is_linear[k] = not here.derivatives.is_curved[j]
+        here.is_linear[k] = not here.derivatives.is_nonlinear[j]
     if here.point >= 0:
         here.curvature.learn(x, here.x, jacobian, here.jacobian, here.scratch)
     here.point, here.violation, here.jacobian = point, here.store.violations[point], jacobian
@@ -75,32 +75,32 @@ cdef int go_to(Iterate here, Py_ssize_t point) except -1 nogil:
 
 cdef int linearise(Iterate here) except -1 nogil:
     cdef Py_ssize_t i, k, entries = here.polytope.row_start[here.linear_rows]
-    cdef double give, slope
-    cdef Rows* slopes = &here.slopes
-    reset_rows(&here.blocks, slopes, here.row_count, entries + here.evaluator.m * here.size)
+    cdef double margin, slope
+    cdef Rows* linearised = &here.linearised
+    reset_rows(&here.blocks, linearised, here.row_count, entries + here.evaluator.m * here.size)
     for i in range(here.linear_rows):
         for k in range(here.polytope.row_start[i], here.polytope.row_start[i + 1]):
             if here.is_free[here.polytope.columns[k]]:
                 add_entry(
-                    slopes, here.place[here.polytope.columns[k]], here.polytope.coefficients[k]
+                    linearised, here.place[here.polytope.columns[k]], here.polytope.coefficients[k]
                 )
-        end_row(slopes, here.polytope.lower[i], here.polytope.upper[i])
+        end_row(linearised, here.polytope.lower[i], here.polytope.upper[i])
     for i in range(here.evaluator.m):
         for k in range(here.size):
             slope = here.jacobian[(1 + i) * here.n + here.free[k]]
             if slope != 0:
-                add_entry(slopes, k, slope)
-        end_row(slopes, here.evaluator.row_lower[i], here.evaluator.row_upper[i])
+                add_entry(linearised, k, slope)
+        end_row(linearised, here.evaluator.row_lower[i], here.evaluator.row_upper[i])
     for i in range(here.row_count):
         slope = 0
-        for k in range(slopes.start[i], slopes.start[i + 1]):
-            slope = max(slope, fabs(slopes.value[k] * here.unit[slopes.column[k]]))
-        give = here.evaluator.row_tolerance[i - here.linear_rows] if i >= here.linear_rows else 0
-        give = 0.5 * give if slope < VANISHING * give else 0
+        for k in range(linearised.start[i], linearised.start[i + 1]):
+            slope = max(slope, fabs(linearised.value[k] * here.unit[linearised.column[k]]))
+        margin = here.evaluator.row_tolerance[i - here.linear_rows] if i >= here.linear_rows else 0
+        margin = 0.5 * margin if slope < VANISHING * margin else 0
         if i >= here.linear_rows and here.evaluator.row_kept[i - here.linear_rows]:
-            give = -min(KEPT_MARGIN * slope, 0.25 * (slopes.upper[i] - slopes.lower[i]))
-        here.lower[i], here.upper[i] = slopes.lower[i] - give, slopes.upper[i] + give
-        here.steepness[i] = slope
+            margin = -min(KEPT_MARGIN * slope, 0.25 * (linearised.upper[i] - linearised.lower[i]))
+        here.lower[i], here.upper[i] = linearised.lower[i] - margin, linearised.upper[i] + margin
+        here.row_scale[i] = slope
     here.evaluator.caller.arithmetic += (
         6 * entries + here.evaluator.m * here.size + 20 * (here.row_count + here.n)
     )
@@ -119,12 +119,12 @@ cdef inline double excess(Iterate here, Py_ssize_t row, double value) noexcept n
     return value - clamp(value, here.lower[row], here.upper[row])
 
 
-cdef void aim(Iterate here, const double* values) noexcept nogil:
+cdef void set_row_bounds(Iterate here, const double* values) noexcept nogil:
     """Bound the linearised rows, as if the rows had these values here."""
     cdef Py_ssize_t i
     for i in range(here.row_count):
-        here.slopes.lower[i] = here.lower[i] - values[i]
-        here.slopes.upper[i] = here.upper[i] - values[i]
+        here.linearised.lower[i] = here.lower[i] - values[i]
+        here.linearised.upper[i] = here.upper[i] - values[i]
 
 
 cdef void set_region(Iterate here, double radius, double* low, double* high) noexcept nogil:
@@ -135,54 +135,54 @@ cdef void set_region(Iterate here, double radius, double* low, double* high) noe
         low[k], high[k] = max(here.room_below[k], -reach), min(here.room_above[k], reach)
 
 
-cdef double length_of(Iterate here, const double* move) noexcept nogil:
+cdef double length_of(Iterate here, const double* step) noexcept nogil:
     cdef double length = 0
     cdef Py_ssize_t k
     for k in range(here.size):
         length = max(
-            length, fabs(move[k] / here.unit[k]) / (LINEAR_REACH if here.is_linear[k] else 1)
+            length, fabs(step[k] / here.unit[k]) / (LINEAR_REACH if here.is_linear[k] else 1)
         )
     return length
 
 
 cdef inline bint lands_on_bound(
-    Iterate here, Py_ssize_t k, double move, double margin
+    Iterate here, Py_ssize_t k, double step, double margin
 ) noexcept nogil:
-    return move <= here.room_below[k] + margin or here.room_above[k] - margin <= move
+    return step <= here.room_below[k] + margin or here.room_above[k] - margin <= step
 
 
-cdef Py_ssize_t attempt(Iterate here, double* move) except -1 nogil:
-    """The point that a move leads to.
+cdef Py_ssize_t trial_point(Iterate here, double* step) except -1 nogil:
+    """The point that a step leads to.
 
-    It shortens a move to a bound at which a row blows up: bounds often guard a log or a pole.
+    It shortens a step to a bound at which a row blows up: bounds often guard a log or a pole.
     """
-    cdef Py_ssize_t k, shorter, trial = evaluate_move(here, move, 1)
+    cdef Py_ssize_t k, shorter, trial = evaluate_step(here, step, 1)
     if not here.store.violations[trial] > SUSPECT_VIOLATION * here.violation:
         return trial
     for k in range(here.size):
         if (
             not here.is_linear[k]
-            and fabs(move[k]) > NO_MOVE * here.unit[k]
-            and lands_on_bound(here, k, move[k], NEAR_BOUND * fabs(move[k]))
+            and fabs(step[k]) > SHORTEST_STEP * here.unit[k]
+            and lands_on_bound(here, k, step[k], NEAR_BOUND * fabs(step[k]))
         ):
             break
     else:
         return trial
-    shorter = evaluate_move(here, move, SHORT_OF_BOUND)
+    shorter = evaluate_step(here, step, SHORT_OF_BOUND)
     if not here.store.violations[shorter] < CLEARLY_LESS * here.store.violations[trial]:
         return trial
     for k in range(here.size):
-        move[k] *= SHORT_OF_BOUND
+        step[k] *= SHORT_OF_BOUND
     return shorter
 
 
-cdef Py_ssize_t evaluate_move(Iterate here, const double* move, double factor) except -1 nogil:
+cdef Py_ssize_t evaluate_step(Iterate here, const double* step, double factor) except -1 nogil:
     cdef Py_ssize_t k, n = here.n
     cdef Py_ssize_t ids[2]
     cdef double* x = here.scratch
     copy(x, here.x, n)
     for k in range(here.size):
-        x[here.free[k]] += factor * move[k]
+        x[here.free[k]] += factor * step[k]
     clip(x, here.box_low, here.box_high, n)
     if not meets_rows(here.polytope, x):
         copy(x + n, x, n)

@@ -1,4 +1,4 @@
-"""Local solves that spend few evaluations."""
+"""Local solves for the continuous variables, with the integers fixed."""
 
 cimport cython
 from libc.math cimport INFINITY
@@ -9,15 +9,14 @@ from expcore._evaluation._evaluator cimport Merit
 from expcore._evaluation._reading cimport values_of, x_of
 from expcore._evaluation._store cimport Store
 from expcore._smooth._derivatives._derivatives cimport Derivatives
-from expcore._smooth._qp cimport Steps
 
 import numpy as np
 
 include "_curvature.pxi"
 include "_iterate.pxi"
-include "_gates.pxi"
+include "_kept_rows.pxi"
 include "_trials.pxi"
-include "_descent.pxi"
+include "_sqp.pxi"
 include "_rounding.pxi"
 include "_tangents.pxi"
 
@@ -30,21 +29,20 @@ cdef class LocalSolver(Arena):
         self.evaluator, self.store, self.rounding = merit.evaluator, merit.evaluator.store, rounding
         if len(jacobians) != self.evaluator.caller.function_count:
             raise ValueError("each function needs an entry among the Jacobians")
-        steps = Steps(self.evaluator.caller)
-        self.derivatives = Derivatives(self.evaluator, rounding.projector, steps, jacobians)
+        self.derivatives = Derivatives(self.evaluator, rounding.projector, jacobians)
         self.curvature = Curvature(self.derivatives)
-        self.descent = Descent(merit, Iterate(self.curvature))
+        self.sqp = Sqp(merit, Iterate(self.curvature))
         self.tangents = Tangents(self.curvature)
         self.tried = Store(rounding.tree.count, 1)
-        self.solutions = Store(1, self.descent.here.row_count)
+        self.solutions = Store(1, self.sqp.here.row_count)
         self.key = doubles(&self.blocks, rounding.tree.count)
 
     cdef Py_ssize_t solve(self, const double* z, double cutoff) except -2 nogil:
-        cdef Py_ssize_t point, earlier = self.outcome(z), entry = remember(self.tried, self.key)
+        cdef Py_ssize_t point, earlier = self.best_solved(z), entry = add_key(self.tried, self.key)
         self.tried.outputs[entry] = earlier
         if not self.rounding.fix_integers(z):
             return -1
-        point = self.descent.minimise(
+        point = self.sqp.minimise(
             z, self.rounding.low, self.rounding.high, Goal(cutoff, True, 0)
         )
         note_solution(self, point)
@@ -52,7 +50,7 @@ cdef class LocalSolver(Arena):
             self.tried.outputs[entry] = point
         return point
 
-    cdef Py_ssize_t outcome(self, const double* z) noexcept nogil:
+    cdef Py_ssize_t best_solved(self, const double* z) noexcept nogil:
         cdef Py_ssize_t entry = self.find(self.tried, z)
         return <Py_ssize_t>self.tried.outputs[entry] if entry >= 0 else -1
 
@@ -74,13 +72,13 @@ cdef class LocalSolver(Arena):
             note_solution(self, self.evaluator.best)
         return 0
 
-    cdef int offer(self, Points* points, Py_ssize_t point) except -1 nogil:
+    cdef int append(self, PointList* points, Py_ssize_t point) except -1 nogil:
         fit(&self.blocks, &points.ids, points.count + 1)
         points.ids[points.count] = point
         points.count += 1
         return 0
 
-    cdef Py_ssize_t take_best(self, Points* points) noexcept nogil:
+    cdef Py_ssize_t take_best(self, PointList* points) noexcept nogil:
         cdef Py_ssize_t k, point, best = 0
         if not points.count:
             return -1
@@ -116,9 +114,9 @@ cdef class LocalSolver(Arena):
         if not self.rounding.fix_integers(x_of(self.store, self.store.checked(point))):
             return point
         if not self.evaluator.compiled:
-            return self.descent.restore(point, self.rounding.low, self.rounding.high)
+            return self.sqp.restore(point, self.rounding.low, self.rounding.high)
         with nogil:
-            point = self.descent.restore(point, self.rounding.low, self.rounding.high)
+            point = self.sqp.restore(point, self.rounding.low, self.rounding.high)
         return point
 
 
@@ -126,6 +124,6 @@ cdef int note_solution(LocalSolver self, Py_ssize_t point) except -1 nogil:
     cdef double key = point
     cdef Py_ssize_t width = self.solutions.width
     if self.multipliers_at(point) == NULL:
-        point = remember(self.solutions, &key)
-        copy(self.solutions.outputs + point * width, self.descent.multipliers, width)
+        point = add_key(self.solutions, &key)
+        copy(self.solutions.outputs + point * width, self.sqp.multipliers, width)
     return 0

@@ -17,7 +17,7 @@ from expcore._smooth._rows cimport Rows
 
 @cython.final
 cdef class DualActiveSet(Arena):
-    cdef Caller caller     # is told of the arithmetic, and ends a long solve
+    cdef Caller caller     # counts the arithmetic, and ends a long solve
     cdef double next_tick  # in arithmetic
 
     # The program, which its owner writes.
@@ -29,27 +29,28 @@ cdef class DualActiveSet(Arena):
     cdef Rows rows
 
     cdef Py_ssize_t m
-    cdef double* urgency   # of each constraint: a factor on its violation
-    cdef Py_ssize_t exact_rows  # each later row may be missed by `blur` times the length of x
-    cdef double blur
-    cdef double* image     # for the entering normal a: Jᵀ a,
-    cdef double* shift     # R⁻¹ of its head,
-    cdef double* stride    # and J times its tail
-    cdef double rise       # of the objective, since the caller last zeroed this
-    cdef double cutoff     # a solve fails once `rise` passes it
+    # Of each constraint: a factor on its violation, for choosing which enters.
+    cdef double* priority
+    cdef Py_ssize_t exact_rows  # a later row may be missed by `row_error` times the length of x
+    cdef double row_error
+    cdef double* transformed    # for the entering normal a: Jᵀ a,
+    cdef double* dual_step      # R⁻¹ times its first q entries,
+    cdef double* primal_step    # and J times the others
+    cdef double increase        # of the objective, since the caller last zeroed this
+    cdef double cutoff          # a solve fails once `increase` passes it
 
     # A copy of q and the first `state_size` of `state` is a snapshot: all below lie in it.
-    cdef Py_ssize_t q      # the number of active constraints
+    cdef Py_ssize_t q         # the number of active constraints
     cdef double* state
     cdef double* x
-    cdef double* active    # a row's index, or m + a variable's
-    cdef double* weights   # their multipliers
-    cdef double* lower     # of the rows, and then the variables
+    cdef double* active       # a row's index, or m + a variable's
+    cdef double* multipliers  # of those
+    cdef double* lower        # of the rows, and then the variables
     cdef double* upper
-    cdef double* sides     # +1 or −1 if active at its lower or upper bound
-    cdef double* excused   # a violation that cannot be mended, and is negligible
-    cdef double* basis     # Jᵀ
-    cdef double* triangle  # R, column after column
+    cdef double* sides        # +1 or −1 if active at its lower or upper bound
+    cdef double* tolerated    # a negligible violation that no step can remove
+    cdef double* basis        # Jᵀ
+    cdef double* triangle     # R, column after column
 
     # Makes the Hessian and the gradient zero, for n variables. It leaves the rows alone.
     cdef int resize(self, Py_ssize_t n) except -1 nogil
@@ -59,9 +60,9 @@ cdef class DualActiveSet(Arena):
     cdef bint solve(self) except -1 nogil
 
 
-# Branch and bound over a `DualActiveSet`.
+# The same program with some variables whole, by branch and bound.
 @cython.final
-cdef class Tree(Arena):
+cdef class MiqpTree(Arena):
     cdef DualActiveSet qp
     cdef Py_ssize_t* integers   # the variables that must be whole, and so must their bounds
     cdef Py_ssize_t count
@@ -74,33 +75,33 @@ cdef class Tree(Arena):
 
     cdef double* assignment
     cdef double* snapshots
-    cdef double* pseudocosts    # by integer and direction: the sum of rises, and the count
-    cdef double mean_rise       # for a unit's move, over all branchings so far
-    cdef double bar             # only an objective below this is of interest
+    cdef double* pseudocosts   # by integer and direction: the sum of the increases, and the count
+    cdef double mean_increase  # for a unit's move, over all branchings so far
+    cdef double cutoff         # only an objective below this is of interest
     cdef double gap
-    cdef double limit           # on the caller's arithmetic
+    cdef double limit          # on the caller's arithmetic
     cdef double limit_if_found
-    cdef Py_ssize_t room        # doubles for snapshots
+    cdef Py_ssize_t capacity   # doubles for snapshots
 
     # Solves the program that `qp` holds to a relative `gap`, and returns `found`. It spends about
     # `arithmetic` on bettering a solution, and up to `most` on finding one.
     cdef bint search(self, double gap, double arithmetic, double most) except -1 nogil
 
 
-# A quadratic model of a move, with low ≤ move ≤ high. `pull` is the size of the forces on each
-# variable, which sets its damping.
-cdef struct Quadratic:
+# The model gᵀ s + ½ sᵀ H s of a step s, with low ≤ s ≤ high. `scale` is the size of the terms in
+# each entry of the Lagrangian's gradient, which sets that variable's damping.
+cdef struct QuadraticModel:
     Py_ssize_t n
     double* hessian  # positive semidefinite
     double* gradient
-    double* pull
+    double* scale
     double* low
     double* high
 
 
 # Eigenvalues, convexification and SQP's subproblems.
 @cython.final
-cdef class Steps(Arena):
+cdef class Subproblem(Arena):
     cdef DualActiveSet qp
     cdef double* matrix
     cdef double* vectors
@@ -108,28 +109,28 @@ cdef class Steps(Arena):
     cdef double* scratch
     cdef Py_ssize_t* order
     cdef Py_ssize_t* origin     # of each of the program's rows
-    cdef double* held           # the rows, and then the variables, that held the last step
-    cdef Py_ssize_t held_size
-    cdef Py_ssize_t exact_rows  # the slopes of the later rows have errors
+    cdef double* last_sides     # the sides of the rows, and then the variables, in the last step
+    cdef Py_ssize_t last_size
+    cdef Py_ssize_t exact_rows  # the later rows' derivatives have errors
     cdef Rows elastic_rows
-    cdef Quadratic elastic
+    cdef QuadraticModel elastic
 
     # Sets `values`, and the rows of `vectors`, from the symmetric n × n `matrix`, which is lost.
     cdef int decompose(self, Py_ssize_t n) except -1 nogil
     # All but removes the Hessian's negative curvature, in these units.
     cdef int convexify(self, double* hessian, const double* unit, Py_ssize_t n) except -1 nogil
-    # Minimises the model within the rows. False if no move meets them. A row's side is 1 if it
-    # holds the move at its upper bound, and −1 at its lower.
-    cdef bint improve(
-        self, const Quadratic* model, const Rows* rows, double* move, double* sides
+    # Minimises the model within the rows. False if no step meets them. A row's side is 1 if its
+    # upper bound is active, and −1 if its lower bound is.
+    cdef bint minimise(
+        self, const QuadraticModel* model, const Rows* rows, double* step, double* sides
     ) except -1 nogil
     # Minimises half the sum of (weight · violation)² plus the model's curvature term. A row of
     # weight 0 must hold.
     cdef bint restore(
-        self, const Quadratic* model, const Rows* rows, const double* weights, double* move
+        self, const QuadraticModel* model, const Rows* rows, const double* weights, double* step
     ) except -1 nogil
     # The least multipliers of the `active` rows that best balance the gradient, in these units.
     cdef int fit_multipliers(
-        self, const Quadratic* model, const Rows* rows, const double* unit, const uint8_t* active,
-        double* multipliers,
+        self, const QuadraticModel* model, const Rows* rows, const double* unit,
+        const uint8_t* active, double* multipliers,
     ) except -1 nogil

@@ -5,7 +5,7 @@ cdef class RowRounding(Arena):
     cdef Evaluator evaluator
     cdef Polytope polytope
     cdef Projector projector
-    cdef Tree tree
+    cdef MiqpTree tree
     cdef object by_highs  # by_highs(x) is a near lattice point on the rows, or None
     cdef Py_ssize_t n
     cdef double* low      # as `fix_integers` last left them

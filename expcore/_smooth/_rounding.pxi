@@ -1,4 +1,4 @@
-"""From a point to one on the lattice and the linear rows."""
+"""Finds a z near x whose integers are whole, and that meets the linear rows."""
 
 cimport cython
 from libc.math cimport INFINITY, fabs
@@ -10,7 +10,7 @@ from expcore._base._vectors cimport clamp, copy
 from expcore._domain._polytope cimport Polytope, Projector
 from expcore._evaluation._evaluator cimport Evaluator
 from expcore._smooth._derivatives._derivatives cimport unit_at
-from expcore._smooth._qp cimport DualActiveSet, Tree
+from expcore._smooth._qp cimport DualActiveSet, MiqpTree
 from expcore._smooth._rows cimport add_entry, end_scaled_row, reset_rows
 
 import numpy as np
@@ -32,14 +32,14 @@ cdef class RowRounding(Arena):
     def __init__(self, Evaluator evaluator, by_highs):
         self.evaluator, self.polytope, self.n = evaluator, evaluator.polytope, evaluator.n
         self.projector, self.by_highs = Projector(self.polytope), by_highs
-        self.tree = Tree(evaluator.caller, self.polytope.integer)
+        self.tree = MiqpTree(evaluator.caller, self.polytope.integer)
         self.low, self.high = doubles(&self.blocks, self.n), doubles(&self.blocks, self.n)
         self.unit = doubles(&self.blocks, self.n)
 
     cdef bint onto_rows(self, const double* x, double* z, bint carefully) except -1 nogil:
         self.evaluator.target.nearest(x, z)
         # Proposition 3 is about boxes. With rows, first let continuous variables absorb the move.
-        if meets_rows(self.polytope, z) or move_continuous(self, z):
+        if meets_rows(self.polytope, z) or project_continuous(self, z):
             return True
         if not self.tree.count:
             return False
@@ -48,7 +48,7 @@ cdef class RowRounding(Arena):
             if self.projector.onto_lattice(z, &self.evaluator.lower[0], &self.evaluator.upper[0]):
                 return True
         if self.n <= MOST_ROUNDED:
-            if nearest_by_tree(self, x, z) and move_continuous(self, z):
+            if nearest_by_tree(self, x, z) and project_continuous(self, z):
                 return True
             if self.tree.complete and not self.tree.found:
                 return False
@@ -57,7 +57,7 @@ cdef class RowRounding(Arena):
             if not write_numbers(z, self.by_highs(numbers_at(x, self.n)), self.n):
                 return False
         self.evaluator.caller.tick()
-        return move_continuous(self, z)
+        return project_continuous(self, z)
 
     cdef bint integers_alone(self, const double* x, double* z) except -1 nogil:
         cdef Py_ssize_t j
@@ -88,7 +88,7 @@ cdef class RowRounding(Arena):
         return result if self.onto_rows(&point[0], &z[0], True) else None
 
 
-cdef bint move_continuous(RowRounding self, double* z) noexcept nogil:
+cdef bint project_continuous(RowRounding self, double* z) noexcept nogil:
     return self.fix_integers(z) and self.projector.project(z, self.low, self.high)
 
 

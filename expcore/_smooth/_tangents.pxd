@@ -6,7 +6,7 @@ cdef enum:
 
 cdef struct Tangent:
     Py_ssize_t point
-    Rows slopes  # a row for each function. Its `lower` is the size of that function's terms.
+    Rows gradients  # a row for each function. Its `lower` is the size of that function's terms.
 
 
 @cython.final

@@ -1,4 +1,7 @@
-"""Keeps the latest tangents, and checks each against other points."""
+"""Keeps the latest tangents, and tests convexity by them.
+
+A convex function g has g(y) ≥ g(x) + ∇g(x)·(y − x), for the tangent at any x and any stored y.
+"""
 
 cimport cython
 from libc.math cimport INFINITY, fabs
@@ -12,10 +15,10 @@ from expcore._smooth._rows cimport Rows, add_entry, end_row, reset_rows
 
 # A new tangent is checked against about so many stored points, and its point against so many of
 # the latest tangents. More would show nonconvexity sooner, at a cost for every tangent.
-cdef const Py_ssize_t WITNESSES = 24, RECHECKED = 10
+cdef const Py_ssize_t TEST_POINTS = 24, RECHECKED = 10
 # Relative errors that do not count against convexity: the differences', and the values' own.
 cdef const double SLOPE_ERROR = 1e-4, VALUE_ERROR = 1e-7
-cdef const double WIDE_SLOPE_ERROR = 1e-2
+cdef const double NOISY_SLOPE_ERROR = 1e-2
 cdef const double SIGNIFICANT = 3.5  # standard deviations of the noise
 cdef const double ON_BOUND = 1e-5  # of a row's size
 
@@ -52,8 +55,8 @@ cdef class Tangents(Arena):
             check_tangent(self, self.kept + self.count, self.kept[k].point)
             if k >= self.count - RECHECKED:
                 check_tangent(self, self.kept + k, point)
-        for k in range(min(WITNESSES, self.store.count)):
-            check_tangent(self, self.kept + self.count, k * max(self.store.count // WITNESSES, 1))
+        for k in range(min(TEST_POINTS, self.store.count)):
+            check_tangent(self, self.kept + self.count, k * max(self.store.count // TEST_POINTS, 1))
         self.count += 1
         self.problem_looks_convex = self.convex[0]
         for k in range(1, self.store.width):
@@ -69,7 +72,7 @@ cdef class Tangents(Arena):
         cdef double room = (high if upper else low) - values_of(self.store, tangent.point)[row]
         if low == high:
             self.supported[2 * row + upper] = False
-        cdef bint is_on_bound = fabs(room) <= ON_BOUND * tangent.slopes.lower[row]
+        cdef bint is_on_bound = fabs(room) <= ON_BOUND * tangent.gradients.lower[row]
         return is_on_bound and self.supported[2 * row + upper]
 
 
@@ -86,15 +89,15 @@ cdef int write_tangent(
     cdef double size
     for j in range(self.store.width * n):
         entries += jacobian[j] != 0
-    reset_rows(&self.blocks, &tangent.slopes, self.store.width, entries)
+    reset_rows(&self.blocks, &tangent.gradients, self.store.width, entries)
     tangent.point = point
     for i in range(self.store.width):
         size = fabs(values_of(self.store, point)[i])
         for j in range(n):
             if jacobian[i * n + j] != 0:
-                add_entry(&tangent.slopes, j, jacobian[i * n + j])
+                add_entry(&tangent.gradients, j, jacobian[i * n + j])
                 size += fabs(jacobian[i * n + j] * x_of(self.store, point)[j])
-        end_row(&tangent.slopes, size, INFINITY)
+        end_row(&tangent.gradients, size, INFINITY)
     self.evaluator.caller.arithmetic += 500 + 3 * self.store.width * n
     return 0
 
@@ -109,8 +112,8 @@ cdef int learn_from_last(Tangents self, Py_ssize_t point, const double* jacobian
             return 0
     clear(self.earlier, self.store.width * n)
     for i in range(self.store.width):
-        for k in range(last.slopes.start[i], last.slopes.start[i + 1]):
-            self.earlier[i * n + last.slopes.column[k]] = last.slopes.value[k]
+        for k in range(last.gradients.start[i], last.gradients.start[i + 1]):
+            self.earlier[i * n + last.gradients.column[k]] = last.gradients.value[k]
     for k in range(n):
         self.scratch[k] = unit_at(self.evaluator, x_of(self.store, point), k)
     return self.curvature.learn(
@@ -132,7 +135,7 @@ cdef double noise_in_tangent(
 
 
 cdef void check_tangent(Tangents self, const Tangent* tangent, Py_ssize_t other) noexcept nogil:
-    cdef const Rows* slopes = &tangent.slopes
+    cdef const Rows* gradients = &tangent.gradients
     cdef const double* x = x_of(self.store, other)
     cdef const double* centre = x_of(self.store, tangent.point)
     cdef Py_ssize_t i, k
@@ -140,7 +143,7 @@ cdef void check_tangent(Tangents self, const Tangent* tangent, Py_ssize_t other)
     cdef const double* lower = &self.evaluator.row_lower[0] if self.evaluator.m else NULL
     cdef const double* upper = &self.evaluator.row_upper[0] if self.evaluator.m else NULL
     cdef bint below_upper, above_lower
-    for i in range(slopes.count):
+    for i in range(gradients.count):
         value = values_of(self.store, other)[i]
         below_upper = i and self.supports(tangent, i, True) and value <= upper[i - 1]
         above_lower = i and self.supports(tangent, i, False) and value >= lower[i - 1]
@@ -148,19 +151,19 @@ cdef void check_tangent(Tangents self, const Tangent* tangent, Py_ssize_t other)
             continue
         above = values_of(self.store, other)[i] - values_of(self.store, tangent.point)[i]
         size = fabs(above)
-        for k in range(slopes.start[i], slopes.start[i + 1]):
-            term = slopes.value[k] * (x[slopes.column[k]] - centre[slopes.column[k]])
+        for k in range(gradients.start[i], gradients.start[i + 1]):
+            term = gradients.value[k] * (x[gradients.column[k]] - centre[gradients.column[k]])
             above, size = above - term, size + fabs(term)
         if self.evaluator.is_rough:
-            size = WIDE_SLOPE_ERROR * size + noise_in_tangent(self, tangent, i, other)
+            size = NOISY_SLOPE_ERROR * size + noise_in_tangent(self, tangent, i, other)
         else:
             size *= SLOPE_ERROR
-        size += VALUE_ERROR * slopes.lower[i]
+        size += VALUE_ERROR * gradients.lower[i]
         self.convex[i] &= not above < -size
         self.concave[i] &= not above > size
-        size += ON_BOUND * slopes.lower[i]
+        size += ON_BOUND * gradients.lower[i]
         if below_upper and value - above > upper[i - 1] + size:
             self.supported[2 * i + 1] = False
         if above_lower and value - above < lower[i - 1] - size:
             self.supported[2 * i] = False
-    self.evaluator.caller.arithmetic += 5 * slopes.count + 2 * slopes.entries
+    self.evaluator.caller.arithmetic += 5 * gradients.count + 2 * gradients.entries

@@ -1,9 +1,9 @@
-"""The covariance of two points: a sum of parts, whose sizes the likelihood chooses.
+"""The covariance of two points: a sum of parts, whose amplitudes the likelihood chooses.
 
 With a weight w for each variable, d a difference, and r² = Σ w d²:
 
-    ROUGH      Matérn 5/2 in r
-    SMOOTH     1 / (1 + r² / 2)
+    MATERN     Matérn 5/2 in r
+    CAUCHY     1 / (1 + r² / 2)
     ADDITIVE   the mean of 1 / (1 + v w d²), for sums of one function a variable
     LINEAR     the mean of z z′
     QUADRATIC  (Σ w z z′)²
@@ -18,42 +18,42 @@ from libc.math cimport exp, sqrt
 from expcore._base._vectors cimport add_multiple, clear, long_dot
 
 cdef enum:
-    ROUGH, SMOOTH, ADDITIVE, LINEAR, QUADRATIC, SQUARES
-    NUGGET    # the variance of what no part explains
-    WAVINESS  # v
-    WEIGHTS   # the first w
+    MATERN, CAUCHY, ADDITIVE, LINEAR, QUADRATIC, SQUARES
+    NUGGET          # the variance of what no part explains
+    ADDITIVE_SCALE  # v
+    WEIGHTS         # the first w
 
 cdef const double OTHER_VALUE = 2  # d², as between two typical points
 
 
-# The points of a model, and one more point's relations to each.
+# The points of a model, and the terms of one more point's covariance with each.
 cdef struct Kernel:
-    Py_ssize_t n, ordered, room  # the variables with an order come first
-    double* points               # a row of `room` for each variable
-    double* sizes                # by the enum above
-    double* squares              # r²
+    Py_ssize_t n, ordered, capacity  # the variables with an order come first
+    double* points    # a row of `capacity` for each variable
+    double* theta     # the hyperparameters, by the enum above
+    double* squares   # r²
     double* additive
     double* linear
-    double* inner                # Σ w z z′
-    double* separate             # Σ (z z′)²
-    double* root                 # √5 r
-    double* decay                # exp(−√5 r)
-    double* smooth
-    double* row                  # the covariances
+    double* inner     # Σ w z z′
+    double* separate  # Σ (z z′)²
+    double* root      # √5 r
+    double* decay     # exp(−√5 r)
+    double* cauchy
+    double* row       # the covariances
 
 
-cdef void relate(const Kernel* kernel, const double* z, Py_ssize_t count) noexcept nogil:
-    """Fill in z's relations to the first `count` points."""
+cdef void covariances(const Kernel* kernel, const double* z, Py_ssize_t count) noexcept nogil:
+    """Fill in z's covariances with the first `count` points, and their terms."""
     cdef Py_ssize_t i, j
-    cdef double w, own, square, product, s, v = kernel.sizes[WAVINESS]
-    cdef double rough = kernel.sizes[ROUGH], smooth = kernel.sizes[SMOOTH]
-    cdef double additive = kernel.sizes[ADDITIVE] / kernel.n
-    cdef double linear = kernel.sizes[LINEAR] / kernel.n, quadratic = kernel.sizes[QUADRATIC]
+    cdef double w, own, square, product, s, v = kernel.theta[ADDITIVE_SCALE]
+    cdef double matern = kernel.theta[MATERN], cauchy = kernel.theta[CAUCHY]
+    cdef double additive = kernel.theta[ADDITIVE] / kernel.n
+    cdef double linear = kernel.theta[LINEAR] / kernel.n, quadratic = kernel.theta[QUADRATIC]
     cdef const double* others
     cdef Kernel k = kernel[0]
-    clear(k.squares, 5 * k.room)
+    clear(k.squares, 5 * k.capacity)
     for j in range(k.n):
-        w, own, others = k.sizes[WEIGHTS + j], z[j], k.points + j * k.room
+        w, own, others = k.theta[WEIGHTS + j], z[j], k.points + j * k.capacity
         if j < k.ordered:
             for i in range(count):
                 square = w * ((own - others[i]) * (own - others[i]))
@@ -71,61 +71,61 @@ cdef void relate(const Kernel* kernel, const double* z, Py_ssize_t count) noexce
             k.linear[i] += product
             k.inner[i] += w * product
     for i in range(count):
-        k.root[i], k.smooth[i] = sqrt(5 * k.squares[i]), 1 / (1 + 0.5 * k.squares[i])
+        k.root[i], k.cauchy[i] = sqrt(5 * k.squares[i]), 1 / (1 + 0.5 * k.squares[i])
     for i in range(count):
         k.decay[i] = exp(-k.root[i])
     for i in range(count):
         s = k.root[i]
-        k.row[i] = rough * (1 + s + s * s * (1 / 3.0)) * k.decay[i] + smooth * k.smooth[i]
+        k.row[i] = matern * (1 + s + s * s * (1 / 3.0)) * k.decay[i] + cauchy * k.cauchy[i]
     for i in range(count):
         k.row[i] += (
             additive * k.additive[i] + linear * k.linear[i] + quadratic * k.inner[i] * k.inner[i]
-            + kernel.sizes[SQUARES] / kernel.n * k.separate[i]
+            + kernel.theta[SQUARES] / kernel.n * k.separate[i]
         )
 
 
 cdef double own_variance(const Kernel* kernel, const double* z) noexcept nogil:
     cdef double linear = 0, inner = 0, separate = 0, product
-    cdef const double* sizes = kernel.sizes
+    cdef const double* theta = kernel.theta
     cdef Py_ssize_t j
     for j in range(kernel.n):
         product = z[j] * z[j] if j < kernel.ordered else 1
-        linear, inner = linear + product, inner + sizes[WEIGHTS + j] * product
+        linear, inner = linear + product, inner + theta[WEIGHTS + j] * product
         separate += product * product * (j < kernel.ordered)
     return (
-        sizes[ROUGH] + sizes[SMOOTH] + sizes[ADDITIVE] + sizes[LINEAR] * linear / kernel.n
-        + sizes[QUADRATIC] * inner * inner + sizes[SQUARES] * separate / kernel.n
+        theta[MATERN] + theta[CAUCHY] + theta[ADDITIVE] + theta[LINEAR] * linear / kernel.n
+        + theta[QUADRATIC] * inner * inner + theta[SQUARES] * separate / kernel.n
     )
 
 
 cdef inline double radial_slope(const Kernel* k, Py_ssize_t i) noexcept nogil:
-    """By r²."""
+    """The derivative of the i-th covariance by r²."""
     return (
-        -k.sizes[ROUGH] * (5 / 6.0) * (1 + k.root[i]) * k.decay[i]
-        - k.sizes[SMOOTH] * 0.5 * k.smooth[i] * k.smooth[i]
+        -k.theta[MATERN] * (5 / 6.0) * (1 + k.root[i]) * k.decay[i]
+        - k.theta[CAUCHY] * 0.5 * k.cauchy[i] * k.cauchy[i]
     )
 
 
-cdef void add_size_slopes(
+cdef void add_theta_gradient(
     const Kernel* k, const double* z, const double* factors, Py_ssize_t count, double* slopes
 ) noexcept nogil:
-    """Of Σ factor × covariance, by the logarithm of each size. It follows `relate`."""
+    """Add the derivatives of Σ factor × covariance by each log θ. It follows `covariances`."""
     cdef Py_ssize_t i, j
-    cdef double w, own, square, product, s, total, waves, v = k.sizes[WAVINESS]
-    cdef double additive = k.sizes[ADDITIVE] / k.n
+    cdef double w, own, square, product, s, total, by_scale, v = k.theta[ADDITIVE_SCALE]
+    cdef double additive = k.theta[ADDITIVE] / k.n
     cdef const double* others
     for i in range(count):
         s = k.root[i]
-        slopes[ROUGH] += factors[i] * k.sizes[ROUGH] * (1 + s + s * s * (1 / 3.0)) * k.decay[i]
-        slopes[QUADRATIC] += factors[i] * k.sizes[QUADRATIC] * k.inner[i] * k.inner[i]
+        slopes[MATERN] += factors[i] * k.theta[MATERN] * (1 + s + s * s * (1 / 3.0)) * k.decay[i]
+        slopes[QUADRATIC] += factors[i] * k.theta[QUADRATIC] * k.inner[i] * k.inner[i]
         k.squares[i] = factors[i] * radial_slope(k, i)
-        k.inner[i] *= 2 * factors[i] * k.sizes[QUADRATIC]
-    slopes[SMOOTH] += k.sizes[SMOOTH] * long_dot(factors, k.smooth, count)
+        k.inner[i] *= 2 * factors[i] * k.theta[QUADRATIC]
+    slopes[CAUCHY] += k.theta[CAUCHY] * long_dot(factors, k.cauchy, count)
     slopes[ADDITIVE] += additive * long_dot(factors, k.additive, count)
-    slopes[SQUARES] += k.sizes[SQUARES] / k.n * long_dot(factors, k.separate, count)
-    slopes[LINEAR] += k.sizes[LINEAR] / k.n * long_dot(factors, k.linear, count)
+    slopes[SQUARES] += k.theta[SQUARES] / k.n * long_dot(factors, k.separate, count)
+    slopes[LINEAR] += k.theta[LINEAR] / k.n * long_dot(factors, k.linear, count)
     for j in range(k.n):
-        w, own, others = k.sizes[WEIGHTS + j], z[j], k.points + j * k.room
+        w, own, others = k.theta[WEIGHTS + j], z[j], k.points + j * k.capacity
         if j < k.ordered:
             for i in range(count):
                 k.root[i] = w * ((own - others[i]) * (own - others[i]))
@@ -138,28 +138,28 @@ cdef void add_size_slopes(
         for i in range(count):
             square = v * k.root[i]
             k.decay[i] = square / ((1 + square) * (1 + square))
-        waves = -additive * long_dot(factors, k.decay, count)
-        slopes[WEIGHTS + j] += total + waves + long_dot(k.squares, k.root, count)
-        slopes[WAVINESS] += waves
+        by_scale = -additive * long_dot(factors, k.decay, count)
+        slopes[WEIGHTS + j] += total + by_scale + long_dot(k.squares, k.root, count)
+        slopes[ADDITIVE_SCALE] += by_scale
 
 
 cdef void gradient_at(
     const Kernel* k, const double* z, const double* factors, Py_ssize_t count, double* gradient
 ) noexcept nogil:
-    """Of Σ factor × covariance, by the ordered variables. It follows `relate`."""
+    """Write the gradient of Σ factor × covariance by the ordered variables, after `covariances`."""
     cdef Py_ssize_t i, j
-    cdef double w, own, d, wave, v = k.sizes[WAVINESS]
-    cdef double additive = v * k.sizes[ADDITIVE] / k.n, linear = k.sizes[LINEAR] / k.n
-    cdef double quadratic = 2 * k.sizes[QUADRATIC], separate = 2 * k.sizes[SQUARES] / k.n
+    cdef double w, own, d, u, v = k.theta[ADDITIVE_SCALE]
+    cdef double additive = v * k.theta[ADDITIVE] / k.n, linear = k.theta[LINEAR] / k.n
+    cdef double quadratic = 2 * k.theta[QUADRATIC], separate = 2 * k.theta[SQUARES] / k.n
     cdef const double* others
     for i in range(count):
         k.squares[i] = radial_slope(k, i)
     for j in range(k.ordered):
-        w, own, others = k.sizes[WEIGHTS + j], z[j], k.points + j * k.room
+        w, own, others = k.theta[WEIGHTS + j], z[j], k.points + j * k.capacity
         for i in range(count):
             d = own - others[i]
-            wave = 1 + v * w * d * d
-            k.row[i] = 2 * w * d * (k.squares[i] - additive / (wave * wave))
+            u = 1 + v * w * d * d
+            k.row[i] = 2 * w * d * (k.squares[i] - additive / (u * u))
         for i in range(count):
             k.row[i] += others[i] * (
                 linear + quadratic * w * k.inner[i] + separate * own * others[i]
@@ -171,32 +171,32 @@ cdef void add_hessian(
     const Kernel* k, const double* z, const double* factors, Py_ssize_t count, double weight,
     double* hessian,
 ) noexcept nogil:
-    """The same's second derivatives, to the lower triangle. It follows `gradient_at`."""
+    """Add `weight` times that sum's Hessian to a lower triangle. It follows `gradient_at`."""
     cdef Py_ssize_t i, j, other
-    cdef double w, own, d, wave, total, v = k.sizes[WAVINESS]
-    cdef double additive = v * k.sizes[ADDITIVE] / k.n
+    cdef double w, own, d, u, total, v = k.theta[ADDITIVE_SCALE]
+    cdef double additive = v * k.theta[ADDITIVE] / k.n
     cdef const double* others
     cdef const double* seconds
     for i in range(count):
         k.root[i] = 4 * factors[i] * (
-            k.sizes[ROUGH] * (25 / 12.0) * k.decay[i] + k.sizes[SMOOTH] * 0.5 * k.smooth[i]**3
+            k.theta[MATERN] * (25 / 12.0) * k.decay[i] + k.theta[CAUCHY] * 0.5 * k.cauchy[i]**3
         )
     for j in range(k.ordered):
-        w, own, others = k.sizes[WEIGHTS + j], z[j], k.points + j * k.room
+        w, own, others = k.theta[WEIGHTS + j], z[j], k.points + j * k.capacity
         for i in range(count):
             d = own - others[i]
-            wave = 1 + v * w * d * d
-            k.row[i] = k.squares[i] + additive * (3 * wave - 4) / (wave * wave * wave)
-            k.row[i] += k.sizes[SQUARES] / (k.n * w) * others[i] * others[i]
+            u = 1 + v * w * d * d
+            k.row[i] = k.squares[i] + additive * (3 * u - 4) / (u * u * u)
+            k.row[i] += k.theta[SQUARES] / (k.n * w) * others[i] * others[i]
         hessian[j * k.ordered + j] += 2 * weight * w * long_dot(factors, k.row, count)
         # What multiplies the other variable's own value, and what multiplies the points'.
         total = 0
         for i in range(count):
             d = k.root[i] * (own - others[i])
             total += d
-            k.row[i] = 2 * k.sizes[QUADRATIC] * factors[i] * others[i] - d
+            k.row[i] = 2 * k.theta[QUADRATIC] * factors[i] * others[i] - d
         for other in range(j + 1):
-            seconds = k.points + other * k.room
-            hessian[j * k.ordered + other] += weight * w * k.sizes[WEIGHTS + other] * (
+            seconds = k.points + other * k.capacity
+            hessian[j * k.ordered + other] += weight * w * k.theta[WEIGHTS + other] * (
                 total * z[other] + long_dot(k.row, seconds, count)
             )

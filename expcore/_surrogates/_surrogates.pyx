@@ -2,7 +2,7 @@
 
 include "_warp.pxi"
 include "_kernel.pxi"
-include "_process.pxi"
-include "_forecast.pxi"
-include "_newton.pxi"
+include "_kriging.pxi"
+include "_acquisition.pxi"
+include "_sqp.pxi"
 include "_proposer.pxi"

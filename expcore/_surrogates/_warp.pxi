@@ -1,4 +1,4 @@
-"""A rising map of an output, which draws in its high values or its low ones.
+"""A rising map of an output, which compresses its high values or its low ones.
 
 With t running from 0 to 1 over the data, it is log(1 + κ t), or the mirror image of that, or t
 itself. Past the end that it stretches it goes on straight.
@@ -28,8 +28,8 @@ cdef inline double unwarped(Warp warp, double value) noexcept nogil:
     return warp.least + warp.span * (t if warp.strength > 0 else 1 - t)
 
 
-cdef double log_slopes(Warp warp, const double* values, Py_ssize_t count) noexcept nogil:
-    """Their sum, which the likelihood of the values needs beside that of their images."""
+cdef double log_jacobian(Warp warp, const double* values, Py_ssize_t count) noexcept nogil:
+    """The sum of the warp's log derivatives at the values: the likelihood's Jacobian term."""
     cdef double t, rate = expm1(fabs(warp.strength)), total = 0, nearest = 1
     cdef Py_ssize_t i
     if not warp.strength:

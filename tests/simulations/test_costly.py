@@ -8,7 +8,7 @@ from scipy.optimize import LinearConstraint, NonlinearConstraint
 from simulations import LIMITS, OPTIMUM, SPACE, logged, simulate
 
 import expmip
-from expcore._surrogates._surrogates import Process
+from expcore._surrogates._surrogates import Kriging
 
 pytestmark = pytest.mark.core
 
@@ -27,7 +27,7 @@ def minimize(fun, bounds, **keywords):
     ],
 )
 def test_a_process_finds_the_shape_of_its_output(fun, count, error):
-    rng, process = np.random.default_rng(0), Process(3, 3)
+    rng, process = np.random.default_rng(0), Kriging(3, 3)
     points, others = rng.uniform(-1, 1, (count, 3)), rng.uniform(-0.6, 0.6, (20, 3))
     process.fit(points, fun(points), 0, 60)
     assert [*map(process.median, others)] == pytest.approx(fun(others), rel=error, abs=error)

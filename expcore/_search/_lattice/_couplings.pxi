@@ -1,7 +1,7 @@
 """How flipping one binary changes the effect of flipping another.
 
-For a quadratic these are constants. Each surprise in an effect is blamed on the binaries that
-have flipped since it was last measured, and most on those whose coupling is least known.
+For a quadratic these couplings are constants. The residual of each measured effect is shared among
+the binaries that have flipped since it was last measured, most among those that are least known.
 """
 
 from libc.math cimport fabs
@@ -13,15 +13,15 @@ cdef enum:
 cdef struct Couplings:
     Py_ssize_t count
     Py_ssize_t* variables
-    Py_ssize_t* place  # of each variable among these, or −1
-    double* base       # their values where the effects hold
+    Py_ssize_t* place   # of each variable among these, or −1
+    double* base        # their values where the effects hold
     double* strength
-    double* trust      # from 0 to 1
-    double* pending    # row by row: the others' moves since this one was measured
+    double* confidence  # from 0 to 1
+    double* pending     # row by row: the others' moves since this one was measured
 
 
 # Brings the effects from the last base to x.
-cdef inline void follow(Couplings* couplings, Effects* effects, const double* x) noexcept nogil:
+cdef inline void move_base(Couplings* couplings, Effects* effects, const double* x) noexcept nogil:
     cdef Py_ssize_t i, k, count = couplings.count
     cdef double step, change
     for i in range(count):
@@ -51,27 +51,27 @@ cdef inline double interaction(const Couplings* couplings, const Move* move) noe
 
 
 cdef inline void revise(
-    Couplings* couplings, Py_ssize_t i, Py_ssize_t k, double change, double blame
+    Couplings* couplings, Py_ssize_t i, Py_ssize_t k, double change, double share
 ) noexcept nogil:
-    cdef double most_trust = 0.98  # the function need not be quadratic
+    cdef double most_confidence = 0.98  # the function need not be quadratic
     cdef Py_ssize_t at = i * couplings.count + k, mirror = k * couplings.count + i
     couplings.strength[at] = couplings.strength[mirror] = couplings.strength[at] + change
-    couplings.trust[at] += blame * (most_trust - couplings.trust[at])
-    couplings.trust[mirror] = couplings.trust[at]
+    couplings.confidence[at] += share * (most_confidence - couplings.confidence[at])
+    couplings.confidence[mirror] = couplings.confidence[at]
 
 
-# `surprise` is in the effect of raising the i-th binary.
-cdef inline void blame_flips(Couplings* couplings, Py_ssize_t i, double surprise) noexcept nogil:
+# `residual` is that of the effect of raising the i-th binary.
+cdef inline void share_residual(Couplings* couplings, Py_ssize_t i, double residual) noexcept nogil:
     cdef double* pending = couplings.pending + i * couplings.count
-    cdef double* trust = couplings.trust + i * couplings.count
-    cdef double blame, doubt = 0
+    cdef double* confidence = couplings.confidence + i * couplings.count
+    cdef double share, uncertainty = 0
     cdef Py_ssize_t k
     for k in range(couplings.count):
-        doubt += fabs(pending[k]) * (1 - trust[k])
+        uncertainty += fabs(pending[k]) * (1 - confidence[k])
     for k in range(couplings.count):
         if pending[k] != 0:
-            blame = (1 - trust[k]) / doubt
-            revise(couplings, i, k, blame * pending[k] * surprise, blame)
+            share = (1 - confidence[k]) / uncertainty
+            revise(couplings, i, k, share * pending[k] * residual, share)
             pending[k] = 0
 
 
@@ -85,18 +85,18 @@ cdef inline void learn(
         measure(effects, move, change, time)
         return
     change -= interaction(couplings, move)
-    cdef double surprise = change
+    cdef double residual = change
     for a in range(move.length):
         direction = direction_of(move.variables[a], move.steps[a])
-        surprise -= effects.of[direction].change
+        residual -= effects.of[direction].change
         is_fresh &= effects.of[direction].seen_at == time
         i, k = couplings.place[move.variables[a]], i
-    if i >= 0 and fabs(surprise) < 1e150:  # so that no sum of them overflows
+    if i >= 0 and fabs(residual) < 1e150:  # so that no sum of them overflows
         if move.length == 1:
-            surprise *= move.steps[0] if effects.of[direction].seen_at else 0
-            blame_flips(couplings, i, surprise)
+            residual *= move.steps[0] if effects.of[direction].seen_at else 0
+            share_residual(couplings, i, residual)
         elif move.length == 2 and k >= 0 and is_fresh:
-            revise(couplings, i, k, move.steps[0] * move.steps[1] * surprise, 1)
+            revise(couplings, i, k, move.steps[0] * move.steps[1] * residual, 1)
     measure(effects, move, change, time)
     for a in range(move.length):
         if couplings.place[move.variables[a]] >= 0:

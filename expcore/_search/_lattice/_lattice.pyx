@@ -5,7 +5,7 @@ from libc.math cimport pow
 
 from expcore._evaluation._evaluator cimport Evaluator
 from expcore._evaluation._reading cimport can_slide
-from expcore._search._search cimport Search, maturity
+from expcore._search._search cimport Search, warm_up
 
 include "_moves.pxi"
 include "_step_estimates.pxi"
@@ -42,7 +42,7 @@ cdef class LatticeSearch(Search):
 
     @property
     def weight(self):
-        cdef double prospects = maturity(self.evaluator) / (1 + self.walk.kicks / LATTICE_PATIENCE)
+        cdef double prospects = warm_up(self.evaluator) / (1 + self.walk.kicks / LATTICE_PATIENCE)
         return LATTICE_WEIGHT * prospects + self.binary_weight
 
     cdef int run(self, Py_ssize_t effort) except -1 nogil:

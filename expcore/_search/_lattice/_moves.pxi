@@ -1,6 +1,6 @@
 """Steps on the lattice that stay within the box and the linear rows.
 
-A move begins as one or two steps. While it breaks a row, the step that best mends that row
+A move begins as one or two steps. While it breaks a row, the step that best repairs that row
 is added (an ejection chain). That yields swaps within an assignment row, cycles in a
 permutation, exchanges in a knapsack, and multiples such as (3, −2) on 2 x + 3 y = c.
 """
@@ -19,9 +19,12 @@ import numpy as np
 cdef enum:
     LONGEST_MOVE = 12  # variables; every candidate has room for this many, used or not
 
-cdef const Py_ssize_t MOST_MENDS = 16  # for one move: more find longer chains, but fail more slowly
-cdef const Py_ssize_t MOST_CHOICES = 48  # steps compared for one mend, so that long rows stay cheap
-cdef const double TRIFLE = 1e-9  # an excess this small may be rounding, and must not decide a tie
+# For one move: more find longer chains, but fail more slowly.
+cdef const Py_ssize_t MOST_REPAIRS = 16
+# Steps compared for one repair, so that long rows stay cheap.
+cdef const Py_ssize_t MOST_CHOICES = 48
+# An excess this small may be rounding, and must not decide a tie.
+cdef const double NEGLIGIBLE = 1e-9
 
 
 cdef struct Move:
@@ -36,12 +39,12 @@ cdef inline Py_ssize_t direction_of(Py_ssize_t variable, double step) noexcept n
 
 
 @cython.final
-cdef class Moves:
+cdef class EjectionChains:
     cdef Evaluator evaluator
     cdef Polytope polytope
-    cdef bint followed              # whether the continuous variables will make room for a move
-    cdef double[::1] base           # the point that moves start from
-    cdef double[::1] cost           # of each direction, for choosing among equally good mends
+    cdef bint solves_rest  # whether the continuous variables will make room for a move
+    cdef double[::1] base  # the point that moves start from
+    cdef double[::1] cost  # of each direction, for choosing among equally good repairs
     # The change that each row's activity may take. A row that the base breaks may not worsen.
     cdef double[::1] least_change, most_change
     # The move being built, by variable and by row. All 0 between calls.
@@ -65,10 +68,10 @@ cdef class Moves:
             slack = max(slack, self.polytope.roundoff(row, x)) / 2
             self.least_change[row] = min(self.polytope.lower[row] - activity, 0) - slack
             self.most_change[row] = max(self.polytope.upper[row] - activity, 0) + slack
-            if self.followed:
-                self.make_room(row)
+            if self.solves_rest:
+                self.widen_row(row)
 
-    cdef void make_room(self, Py_ssize_t row) noexcept nogil:
+    cdef void widen_row(self, Py_ssize_t row) noexcept nogil:
         cdef Py_ssize_t k, j
         cdef double a
         for k in range(self.polytope.row_start[row], self.polytope.row_start[row + 1]):
@@ -90,17 +93,17 @@ cdef class Moves:
         for k in range(move.length):
             x[move.variables[k]] += move.steps[k]
 
-    cdef bint mend(self, Move* move) noexcept nogil:
+    cdef bint repair(self, Move* move) noexcept nogil:
         """Adds steps to a move within the box until it keeps the rows. False if that fails."""
-        cdef Py_ssize_t k, entry, variable, row, mends = 0
+        cdef Py_ssize_t k, entry, variable, row, repairs = 0
         if not self.polytope.rows:
             return True
         for k in range(move.length):
             self.take(move.variables[k], move.steps[k])
         self.polytope.arithmetic += 40 * move.length
-        row = self.broken_row(move)
-        while row >= 0 and mends < MOST_MENDS and self.mend_row(move, row):
-            row, mends = self.broken_row(move), mends + 1
+        row = self.violated_row(move)
+        while row >= 0 and repairs < MOST_REPAIRS and self.repair_row(move, row):
+            row, repairs = self.violated_row(move), repairs + 1
         for k in range(move.length):
             variable = move.variables[k]
             move.steps[k], self.shift[variable] = self.shift[variable], 0
@@ -124,7 +127,7 @@ cdef class Moves:
                 step * self.polytope.column_coefficients[entry]
             )
 
-    cdef Py_ssize_t broken_row(self, const Move* move) noexcept nogil:
+    cdef Py_ssize_t violated_row(self, const Move* move) noexcept nogil:
         cdef Py_ssize_t k, entry, row, variable
         for k in range(move.length):
             variable = move.variables[k]
@@ -136,8 +139,8 @@ cdef class Moves:
                     return row
         return -1
 
-    cdef double harm(self, Py_ssize_t variable, double step) noexcept nogil:
-        """The rows that a step would break, less those it mends, and a little for by how much."""
+    cdef double damage(self, Py_ssize_t variable, double step) noexcept nogil:
+        """The rows that a step would break, less those it repairs, and a little for by how much."""
         cdef Py_ssize_t entry, row
         cdef double total = 0, after
         self.polytope.arithmetic += 15 + 6 * (
@@ -150,16 +153,16 @@ cdef class Moves:
             after = self.change[row] + step * self.polytope.column_coefficients[entry]
             after = fabs(self.excess(row, after))
             total += (after > 0) - (self.excess(row, self.change[row]) != 0)
-            total += after * self.polytope.weight[row] if after > TRIFLE else 0
+            total += after * self.polytope.weight[row] if after > NEGLIGIBLE else 0
         return total
 
-    cdef bint mend_row(self, Move* move, Py_ssize_t row) noexcept nogil:
+    cdef bint repair_row(self, Move* move, Py_ssize_t row) noexcept nogil:
         cdef Py_ssize_t first = self.polytope.row_start[row]
         cdef Py_ssize_t length = self.polytope.row_start[row + 1] - first
         cdef Py_ssize_t k, entry, variable, chosen = -1, choices = 0
         cdef Py_ssize_t offset = below(&self.random, length)
         cdef double excess = self.excess(row, self.change[row])
-        cdef double step, harm, cost, chosen_step = 0, least_harm = INFINITY, least_cost = 0
+        cdef double step, damage, cost, chosen_step = 0, least_damage = INFINITY, least_cost = 0
         self.polytope.arithmetic += 40 + 3 * length
         for k in range(offset, offset + length):
             entry = first + (k if k < length else k - length)
@@ -173,9 +176,9 @@ cdef class Moves:
             )
             if step == 0:
                 continue
-            harm, cost = self.harm(variable, step), self.cost[direction_of(variable, step)]
-            if harm < least_harm or (harm == least_harm and cost < least_cost):
-                chosen, chosen_step, least_harm, least_cost = variable, step, harm, cost
+            damage, cost = self.damage(variable, step), self.cost[direction_of(variable, step)]
+            if damage < least_damage or (damage == least_damage and cost < least_cost):
+                chosen, chosen_step, least_damage, least_cost = variable, step, damage, cost
             choices += 1
             if choices == MOST_CHOICES:
                 break

@@ -2,7 +2,7 @@
 
 Models often hide their objective in a row, as in min t with g(y) ≤ t. A walk that held t fixed
 would see only the row. So each such slack variable is put at its cheapest bound, and the
-violation of its row is priced at what the slack would cost to mend it. If other continuous
+violation of its row is priced at what the slack would cost to repair it. If other continuous
 variables are left, they follow each move by a local solve.
 """
 
@@ -14,27 +14,27 @@ from expcore._base._blocks cimport doubles, flags
 from expcore._base._vectors cimport copy
 from expcore._evaluation._evaluator cimport Evaluator
 from expcore._evaluation._reading cimport id_of, is_free, x_of
-from expcore._search._search cimport Search, best_value, maturity, same_integers
+from expcore._search._search cimport Search, best_value, same_integers, warm_up
 from expcore._smooth._local cimport LocalSolver
 
 cdef const double WALK_WEIGHT = 6  # the largest under rows, as a move costs one evaluation
-cdef const double WEIGHT_IF_HOLDING = 0.1  # few moves stay feasible if no other variable can follow
-# A local solve for each move pays only where the master problems mislead. So many kicks with no
-# gain halve the weight.
-cdef const double WEIGHT_IF_FOLLOWED = 3, FOLLOWED_PATIENCE = 30
+cdef const double WEIGHT_IF_FIXED = 0.1  # few moves stay feasible if no other variable can follow
+# A local solve for each move pays only where the master problems mislead. After `SOLVING_PATIENCE`
+# kicks with no gain, its weight has halved.
+cdef const double WEIGHT_IF_SOLVING = 3, SOLVING_PATIENCE = 30
 
 
 @cython.final
 cdef class PricedWalk(Search):
     name = "priced"
 
-    cdef LocalSolver solver  # None if the problem is too large for it
+    cdef LocalSolver solver         # None if the problem is too large for it
     cdef TabuWalk walk
     cdef uint8_t* continuous
     cdef double* x
-    cdef Py_ssize_t follows  # the incumbent when the walk last had word of it
-    cdef Py_ssize_t reported
-    cdef bint holds_variables
+    cdef Py_ssize_t incumbent       # the incumbent at the end of the last turn
+    cdef Py_ssize_t reported        # the walk's best point when that was last solved from
+    cdef bint has_other_continuous  # whether some continuous variable is no slack
 
     def __init__(self, Evaluator evaluator, LocalSolver solver):
         cdef Py_ssize_t j
@@ -44,24 +44,24 @@ cdef class PricedWalk(Search):
         self.continuous, self.x = flags(&self.blocks, self.n), doubles(&self.blocks, self.n)
         for j in range(self.n):
             self.continuous[j] = is_free(evaluator, j) and not self.polytope.integer[j]
-        self.follows, self.reported, self.holds_variables = -1, -1, self.has_continuous
+        self.incumbent, self.reported, self.has_other_continuous = -1, -1, self.has_continuous
 
     @property
     def weight(self):
-        if not self.holds_variables:
+        if not self.has_other_continuous:
             return WALK_WEIGHT
         if self.solver is None or self.solver.tangents.problem_looks_convex:
-            return WEIGHT_IF_HOLDING
-        return WEIGHT_IF_HOLDING + WEIGHT_IF_FOLLOWED * maturity(self.evaluator) / (
-            1 + self.walk.kicks / FOLLOWED_PATIENCE
+            return WEIGHT_IF_FIXED
+        return WEIGHT_IF_FIXED + WEIGHT_IF_SOLVING * warm_up(self.evaluator) / (
+            1 + self.walk.kicks / SOLVING_PATIENCE
         )
 
     cdef int run(self, Py_ssize_t effort) except -1 nogil:
         cdef Py_ssize_t best = self.evaluator.best
-        if self.follows != best and (
-            self.follows < 0
-            or (self.holds_variables and not self.walk.moves.followed)
-            or not same_integers(self, x_of(self.store, self.follows), x_of(self.store, best))
+        if self.incumbent != best and (
+            self.incumbent < 0
+            or (self.has_other_continuous and not self.walk.chains.solves_rest)
+            or not same_integers(self, x_of(self.store, self.incumbent), x_of(self.store, best))
         ):
             self.restart(best)
         self.walk.run(effort)
@@ -69,7 +69,7 @@ cdef class PricedWalk(Search):
             self.reported = self.walk.leader.point
             if self.solver.find(self.solver.tried, x_of(self.store, self.reported)) < 0:
                 self.solver.solve(x_of(self.store, self.reported), best_value(self))
-        self.follows = self.evaluator.best
+        self.incumbent = self.evaluator.best
         return 0
 
     cdef int restart(self, Py_ssize_t start) except -1 nogil:
@@ -80,14 +80,14 @@ cdef class PricedWalk(Search):
         if self.solver is not None and self.store.violations[start] < INFINITY:
             jacobian = self.solver.derivatives.at(start, self.continuous)
             copy(self.x, x_of(self.store, start), self.n)
-            self.holds_variables = False
+            self.has_other_continuous = False
             for j in range(self.n):
                 if self.continuous[j] and not self.price_slack(jacobian, j):
-                    self.holds_variables = True
-            self.walk.moves.followed = self.holds_variables
-            if not self.walk.moves.followed:
+                    self.has_other_continuous = True
+            self.walk.chains.solves_rest = self.has_other_continuous
+            if not self.walk.chains.solves_rest:
                 start = id_of(self.evaluator, self.x)
-        self.walk.start_at(start, not self.walk.moves.followed)
+        self.walk.start_at(start, not self.walk.chains.solves_rest)
         self.reported = start
         return 0
 
@@ -96,7 +96,7 @@ cdef class PricedWalk(Search):
         cdef Py_ssize_t i, row = 0
         cdef Py_ssize_t rows = self.polytope.column_start[j + 1] - self.polytope.column_start[j]
         cdef double rate
-        if rows or jacobian[j] == 0 or self.solver.derivatives.is_curved[j]:
+        if rows or jacobian[j] == 0 or self.solver.derivatives.is_nonlinear[j]:
             return False
         for i in range(self.evaluator.m):
             if jacobian[(1 + i) * self.n + j] != 0:

@@ -15,13 +15,15 @@ cdef struct Effects:
     double drift       # the usual error of an effect that is one move old
 
 
-# Hope grows with age, so that no direction is written off for ever.
-cdef inline double hope(Effects* effects, Py_ssize_t direction, long long time) noexcept nogil:
+# An effect less its likely error. That grows with age, so no direction is written off for ever.
+cdef inline double optimistic_effect(
+    Effects* effects, Py_ssize_t direction, long long time
+) noexcept nogil:
     cdef Effect effect = effects.of[direction]
     return effect.change - effects.drift * sqrt(<double>(time - effect.seen_at))
 
 
-# Shares the surprise in a move's measured `change` among its directions.
+# Shares the residual in a move's measured `change` among its directions.
 cdef inline void measure(
     Effects* effects, const Move* move, double change, long long time
 ) noexcept nogil:
@@ -34,7 +36,7 @@ cdef inline void measure(
         effect = effects.of + direction_of(move.variables[k], move.steps[k])
         change -= effect.change
         age += time - effect.seen_at
-    # Among fresh effects, the surprise is an interaction, which says nothing of the single steps.
+    # Among fresh effects, the residual is an interaction, which says nothing of the single steps.
     if not fabs(change) < largest or (age == 0 and move.length > 1):
         return
     if age:

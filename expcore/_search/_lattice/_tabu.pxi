@@ -44,16 +44,16 @@ cdef const Py_ssize_t LEAST_TENURE = 2, VARIABLES_PER_TENURE = 4, MOST_EXTRA_TEN
 cdef const double STRIDE_SHRINK = 0.7
 
 
-# Points rank by `hard`, and then by `value`.
+# Points rank by `violation`, and then by `value`.
 cdef struct Rank:
     Py_ssize_t point
-    double hard   # the violation of the linear rows and of those with no price; inf if it failed
-    double value  # f + Σ price · excess
+    double violation  # of the linear rows, and of those with no price; inf if it failed
+    double value      # f + Σ price · excess
 
 
 cdef struct Candidate:
     Move move
-    bint is_long  # its first step is that variable's stride
+    bint is_long  # whether its first step has that variable's `stride`
 
 
 cdef enum Phase:
@@ -63,12 +63,14 @@ cdef enum Phase:
 
 
 cdef inline bint precedes(Rank a, Rank b) noexcept nogil:
-    return a.hard < b.hard or (a.hard == b.hard and a.value < b.value)
+    return a.violation < b.violation or (a.violation == b.violation and a.value < b.value)
 
 
 cdef inline double change(Rank before, Rank after) noexcept nogil:
     """In what the walk lowers just now: the violation while there is one, and then the value."""
-    return after.hard - before.hard if before.hard > 0 else after.value - before.value
+    if before.violation > 0:
+        return after.violation - before.violation
+    return after.value - before.value
 
 
 cdef inline void add_step(Move* move, Py_ssize_t direction, double length) noexcept nogil:
@@ -82,7 +84,7 @@ cdef inline bint is_at_lowest(TabuWalk walk) noexcept nogil:
 
 
 cdef inline Py_ssize_t batch_size(TabuWalk walk) noexcept nogil:
-    return 1 if walk.moves.followed else walk.points.shape[0]
+    return 1 if walk.chains.solves_rest else walk.points.shape[0]
 
 
 cdef inline bint is_binary(Evaluator evaluator, Py_ssize_t j) noexcept nogil:
@@ -90,7 +92,7 @@ cdef inline bint is_binary(Evaluator evaluator, Py_ssize_t j) noexcept nogil:
 
 
 cdef int couple_binaries(TabuWalk walk) except -1:
-    """Not those in an equality, whose flips are never measured alone."""
+    """List the binaries to couple: not those in an equality, which never flip alone."""
     cdef Couplings* couplings = &walk.couplings
     cdef Py_ssize_t i, j, k, count = 0, n = walk.evaluator.n
     cdef Polytope polytope = walk.evaluator.polytope
@@ -108,8 +110,8 @@ cdef int couple_binaries(TabuWalk walk) except -1:
     couplings.count = count = count if count <= MOST_COUPLED else 0
     couplings.base = doubles(&walk.blocks, (1 + 3 * count) * count)
     couplings.strength = couplings.base + count
-    couplings.trust = couplings.strength + count * count
-    couplings.pending = couplings.trust + count * count
+    couplings.confidence = couplings.strength + count * count
+    couplings.pending = couplings.confidence + count * count
     for k in range(count):
         couplings.base[k] = walk.evaluator.lower[couplings.variables[k]]
     return 0
@@ -117,8 +119,8 @@ cdef int couple_binaries(TabuWalk walk) except -1:
 
 @cython.final
 cdef class TabuWalk(Search):
-    cdef LocalSolver solver         # for when `moves.followed`
-    cdef Moves moves
+    cdef LocalSolver solver         # for when `chains.solves_rest`
+    cdef EjectionChains chains
     cdef Py_ssize_t[::1] variables  # the integers that are free
     cdef double[::1] price_above, price_below
     cdef bint priced                # if not, every row is hard
@@ -150,7 +152,7 @@ cdef class TabuWalk(Search):
 
     def __init__(self, Evaluator evaluator, LocalSolver solver=None):
         Search.__init__(self, evaluator)
-        self.solver, self.moves = solver, Moves(evaluator)
+        self.solver, self.chains = solver, EjectionChains(evaluator)
         is_free = np.less(evaluator.lower, evaluator.upper) & np.equal(evaluator.unordered, 0)
         self.variables = np.flatnonzero(is_free & np.asarray(evaluator.polytope.integer, bool))
         n, count = evaluator.n, len(self.variables)
@@ -184,8 +186,7 @@ cdef class TabuWalk(Search):
         self.start_at(start, price_above is not None or price_below is not None)
 
     cdef void start_at(self, Py_ssize_t start, bint priced) noexcept nogil:
-        """Forgets the best point, and goes on from `start`, with the prices as they stand or
-        without."""
+        """Forgets the best point, and goes on from `start`, with the rows' prices or without."""
         self.priced = priced
         self.leader, self.kicks = self.rank(start), 0
         self.begin_walk(self.leader)
@@ -232,18 +233,18 @@ cdef class TabuWalk(Search):
         cdef Move move
         cdef Rank result, start = Rank(-1, INFINITY, INFINITY)
         for k in range(batch_size(self)):
-            self.moves.set_base(x_of(self.store, self.leader.point))
+            self.chains.set_base(x_of(self.store, self.leader.point))
             move.length = 0
-            self.moves.apply(&move, &self.points[k, 0])
+            self.chains.apply(&move, &self.points[k, 0])
             for _ in range(length):
                 direction = 2 * self.variables[below(&self.random, count)] + below(&self.random, 2)
-                direction ^= self.moves.room(direction >> 1, (direction & 1) - 0.5) < 1
-                room = min(self.moves.room(direction >> 1, (direction & 1) - 0.5), DBL_MAX)
+                direction ^= self.chains.room(direction >> 1, (direction & 1) - 0.5) < 1
+                room = min(self.chains.room(direction >> 1, (direction & 1) - 0.5), DBL_MAX)
                 move.length = 0
                 add_step(&move, direction, floor(pow(room + 0.5, uniform(&self.random))))
-                if self.moves.mend(&move):
-                    self.moves.apply(&move, &self.points[k, 0])
-                    self.moves.set_base(&self.points[k, 0])
+                if self.chains.repair(&move):
+                    self.chains.apply(&move, &self.points[k, 0])
+                    self.chains.set_base(&self.points[k, 0])
             self.evaluator.caller.tick()
         self.evaluate(batch_size(self))
         for k in range(batch_size(self)):
@@ -262,10 +263,10 @@ cdef class TabuWalk(Search):
         cdef Rank result = Rank(point, self.store.violations[point], values[0])
         cdef double above, under, excess, price
         cdef Py_ssize_t row
-        if result.hard == INFINITY:
+        if result.violation == INFINITY:
             return Rank(point, INFINITY, INFINITY)
         if self.priced:
-            result.hard = self.polytope.violation(x_of(self.store, point))
+            result.violation = self.polytope.violation(x_of(self.store, point))
             for row in range(self.evaluator.m):
                 above = values[1 + row] - self.evaluator.row_upper[row]
                 under = self.evaluator.row_lower[row] - values[1 + row]
@@ -274,7 +275,7 @@ cdef class TabuWalk(Search):
                 if price < INFINITY:
                     result.value += price * excess if excess > 0 and price != 0 else 0
                 elif excess > self.evaluator.row_tolerance[row]:
-                    result.hard += excess * self.evaluator.row_weight[row]
+                    result.violation += excess * self.evaluator.row_weight[row]
         return result
 
     cdef void begin_walk(self, Rank start) noexcept nogil:
@@ -291,8 +292,8 @@ cdef class TabuWalk(Search):
         self.time += 1
         for k in range(count):
             variable = self.variables[k]
-            if x[variable] != self.moves.base[variable]:
-                back = direction_of(variable, self.moves.base[variable] - x[variable])
+            if x[variable] != self.chains.base[variable]:
+                back = direction_of(variable, self.chains.base[variable] - x[variable])
                 self.effects.of[back] = Effect(-self.effects.of[back ^ 1].change, self.time)
                 self.tabu_until[back] = self.time + LEAST_TENURE + below(&self.random, tenures)
         self.current, self.phase, self.left = target, ARRIVED, 0
@@ -302,34 +303,34 @@ cdef class TabuWalk(Search):
     cdef void open_neighbourhood(self) noexcept nogil:
         """List the directions that are neither tabu nor against a bound, and price them."""
         cdef Py_ssize_t k, direction
-        self.moves.set_base(x_of(self.store, self.current.point))
-        follow(&self.couplings, &self.effects, &self.moves.base[0])
+        self.chains.set_base(x_of(self.store, self.current.point))
+        move_base(&self.couplings, &self.effects, &self.chains.base[0])
         self.open_count, self.found = 0, Rank(-1, INFINITY, INFINITY)
         for k in range(2 * self.variables.shape[0]):
             direction = 2 * self.variables[k >> 1] + (k & 1)
             if is_at_lowest(self):
                 self.tabu_until[direction] = 0
-            self.moves.cost[direction] = hope(&self.effects, direction, self.time)
+            self.chains.cost[direction] = optimistic_effect(&self.effects, direction, self.time)
             if self.tabu_until[direction] > self.time:
-                self.moves.cost[direction] = INFINITY
-            elif self.moves.room(direction >> 1, (k & 1) - 0.5) >= 1:
+                self.chains.cost[direction] = INFINITY
+            elif self.chains.room(direction >> 1, (k & 1) - 0.5) >= 1:
                 self.open_directions[self.open_count] = direction
                 self.open_count += 1
 
     cdef int offer(self, Candidate* candidate) except -1 nogil:
-        """Queue the next candidate, if it can be mended without a tabu step."""
+        """Queue the next candidate, if it can be repaired without a tabu step."""
         cdef Move* move = &candidate.move
-        cdef double promise
+        cdef double estimate
         cdef Py_ssize_t k
         if self.polytope.rows:
             self.evaluator.caller.tick()
-            if not self.moves.mend(move):
+            if not self.chains.repair(move):
                 return 0
-        promise = interaction(&self.couplings, move)
+        estimate = interaction(&self.couplings, move)
         for k in range(move.length):
-            promise += self.moves.cost[direction_of(move.variables[k], move.steps[k])]
-        if promise < INFINITY:
-            push(&self.queue, promise, self.candidate_count)
+            estimate += self.chains.cost[direction_of(move.variables[k], move.steps[k])]
+        if estimate < INFINITY:
+            push(&self.queue, estimate, self.candidate_count)
             self.candidate_count += 1
         return 0
 
@@ -342,7 +343,7 @@ cdef class TabuWalk(Search):
             direction, length = self.open_directions[k >> 1], 1
             variable = direction >> 1
             if k & 1:
-                length = self.moves.room(variable, (direction & 1) - 0.5)
+                length = self.chains.room(variable, (direction & 1) - 0.5)
                 if length < 2:
                     continue
                 if self.stride[variable] < 2:
@@ -381,9 +382,9 @@ cdef class TabuWalk(Search):
         cdef double* x
         while count < batch_size(self) and self.queue.size:
             x, self.tried[count] = &self.points[count, 0], pop(&self.queue).index
-            self.moves.apply(&self.candidates[self.tried[count]].move, x)
-            if self.moves.followed:
-                known = self.solver.outcome(x)
+            self.chains.apply(&self.candidates[self.tried[count]].move, x)
+            if self.chains.solves_rest:
+                known = self.solver.best_solved(x)
             else:
                 known = self.store.find(x, self.store.hash(x))
             if known < 0:
@@ -399,7 +400,7 @@ cdef class TabuWalk(Search):
         if precedes(self.found, self.current) or (
             not is_at_lowest(self)
             and self.queue.size
-            and (self.found.hard == 0 or self.current.hard > 0)
+            and (self.found.violation == 0 or self.current.violation > 0)
             and change(self.current, self.found) <= self.queue.entries[0].key
         ):
             self.left = 0
@@ -407,11 +408,11 @@ cdef class TabuWalk(Search):
 
     cdef int evaluate(self, Py_ssize_t count) except -1 nogil:
         """An id is −1 if the continuous variables cannot follow."""
-        if not (self.moves.followed and count):
+        if not (self.chains.solves_rest and count):
             return self.evaluator.evaluate(&self.points[0, 0], count, &self.ids[0])
         self.evaluator.requests += 1
         self.ids[0] = self.solver.solve(
-            &self.points[0, 0], INFINITY if self.current.hard else self.current.value
+            &self.points[0, 0], INFINITY if self.current.violation else self.current.value
         )
         return 0
 

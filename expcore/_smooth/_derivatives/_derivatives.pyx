@@ -1,4 +1,4 @@
-"""Exact Jacobians, and what is learnt from every Jacobian."""
+"""Exact Jacobians, and the choice of differences for the rest. The .pxd states the problem."""
 
 cimport cython
 from libc.math cimport INFINITY, fabs, isnan
@@ -14,14 +14,14 @@ from expcore._evaluation._evaluator cimport Evaluator
 from expcore._evaluation._reading cimport can_slide, half_width, id_of, unit_step, values_of, x_of
 from expcore._functions._function cimport Function
 from expcore._functions._tape cimport Tape
-from expcore._smooth._qp cimport Steps
+from expcore._smooth._qp cimport Subproblem
 
 import numpy as np
 
 include "_differences.pxi"
 include "_quadratics.pxi"
 include "_noise.pxi"
-include "_wide_differences.pxi"
+include "_noisy_differences.pxi"
 
 # In half-widths: a wide range hints at a large scale, and a step must stay local in a narrow one.
 cdef const double LEAST_SCALE = 1e-4, LONGEST_STEP = 1e-2
@@ -30,11 +30,12 @@ cdef const double CLOSE_BY = 1e-8  # of half a range
 
 @cython.final
 cdef class Derivatives(Arena):
-    def __init__(self, Evaluator evaluator, Projector projector, Steps steps, tuple jacobians):
+    def __init__(self, Evaluator evaluator, Projector projector, tuple jacobians):
         cdef Py_ssize_t k, n = evaluator.n, width = evaluator.store.width
         cdef uint64_t random = 0
         self.evaluator, self.store, self.n, self.width = evaluator, evaluator.store, n, width
-        self.projector, self.steps, self.jacobians = projector, steps, jacobians
+        self.projector, self.jacobians = projector, jacobians
+        self.subproblem, self.suspects_noise = Subproblem(evaluator.caller), True
         self.is_exact = None not in jacobians[evaluator.has_gradient:]
         self.unit_steps = not evaluator.relax
         self.tapes = <void**>zeros(&self.blocks, len(jacobians) * sizeof(void*))
@@ -46,23 +47,23 @@ cdef class Derivatives(Arena):
         self.known = doubles(&self.blocks, 3 * width * n)
         self.varies = flags(&self.blocks, width * n)
         self.error, self.mean = self.known + width * n, self.known + 2 * width * n
-        self.levels, self.doubts_noise = <Level*>zeros(&self.blocks, width * sizeof(Level)), True
-        self.reaches, self.line = doubles(&self.blocks, n), doubles(&self.blocks, n)
-        self.other_step, self.bends = doubles(&self.blocks, n), doubles(&self.blocks, n)
-        self.measured, self.is_curved = flags(&self.blocks, n), flags(&self.blocks, n)
+        self.noise_levels = <NoiseLevel*>zeros(&self.blocks, width * sizeof(NoiseLevel))
+        self.intervals, self.line = doubles(&self.blocks, n), doubles(&self.blocks, n)
+        self.other_steps, self.curvatures = doubles(&self.blocks, n), doubles(&self.blocks, n)
+        self.measured, self.is_nonlinear = flags(&self.blocks, n), flags(&self.blocks, n)
         self.x, self.values = doubles(&self.blocks, n), doubles(&self.blocks, width)
-        self.moves, self.mix = doubles(&self.blocks, n), doubles(&self.blocks, n)
+        self.steps, self.check_weights = doubles(&self.blocks, n), doubles(&self.blocks, n)
         self.columns, self.groups = indices(&self.blocks, n), indices(&self.blocks, n)
         self.order, self.ids = indices(&self.blocks, 2 * n), indices(&self.blocks, 2 * n)
         self.taken = flags(&self.blocks, 0 if self.is_exact else width * n)
-        self.spans = <Span*>zeros(&self.blocks, width * sizeof(Span))
-        self.excused_until = indices(&self.blocks, width)
-        self.in_hand = flags(&self.blocks, n)
+        self.secants = <Secants*>zeros(&self.blocks, width * sizeof(Secants))
+        self.unchecked_until = indices(&self.blocks, width)
+        self.is_current = flags(&self.blocks, n)
         for k in range(n):
-            self.mix[k], self.is_curved[k] = 0.5 + 0.5 * uniform(&random), True
+            self.check_weights[k], self.is_nonlinear[k] = 0.5 + 0.5 * uniform(&random), True
 
     cdef const double* at(self, Py_ssize_t point, const uint8_t* wanted) except NULL nogil:
-        cdef Jacobian* jacobian = recall(self, point)
+        cdef Jacobian* jacobian = cached_jacobian(self, point)
         cdef Py_ssize_t j
         self.count = 0
         for j in range(self.n):
@@ -91,8 +92,8 @@ cdef int differences(Derivatives self) except -1 nogil:
     fit(&self.blocks, &self.points, max(2 * self.count, NOISE_POINTS) * self.n)
     fit(&self.blocks, &self.scratch, 4 * self.n + self.width)
     review_noise(self)
-    if self.roughness:
-        return wide_differences(self)
+    if self.relative_noise:
+        return noisy_differences(self)
     for k in range(self.count):
         j = self.columns[k]
         half = half_width(self.evaluator, j)
@@ -102,21 +103,21 @@ cdef int differences(Derivatives self) except -1 nogil:
             size = -size
         if takes_unit_steps(self, j):
             size = unit_step(self.evaluator, j, self.x[j], size)
-        self.moves[j] = (self.x[j] + size) - self.x[j]
+        self.steps[j] = (self.x[j] + size) - self.x[j]
     if self.evaluator.polytope.has_kept and not stencil_is_allowed(self):
-        return within_rows(self)
+        return projected_differences(self)
     predict_slopes(self)
-    measure_rest(self)
-    return learn_spans(self)
+    measure_unpredicted(self)
+    return learn_secants(self)
 
 
-cdef Jacobian* recall(Derivatives self, Py_ssize_t point) except NULL nogil:
+cdef Jacobian* cached_jacobian(Derivatives self, Py_ssize_t point) except NULL nogil:
     """The Jacobian at the point, or else an empty one in place of the oldest."""
     cdef Jacobian* known
     cdef Jacobian* oldest = self.recent
     cdef Py_ssize_t k
     self.asked += 1
-    for k in range(REMEMBERED):
+    for k in range(CACHED_JACOBIANS):
         known = self.recent + k
         if known.asked_at and known.point == point:
             known.asked_at = self.asked

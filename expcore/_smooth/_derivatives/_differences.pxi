@@ -1,4 +1,8 @@
-"""Slopes by one-sided differences, at the point that a `Derivatives` has in hand."""
+"""Forward differences: column j of the Jacobian is (F(x + h e_j) − F(x)) / h.
+
+Columns may share a point. Where a step would leave a kept linear row, it is projected back, and the
+Jacobian is the least-squares fit to such steps.
+"""
 
 from libc.float cimport DBL_EPSILON
 from libc.math cimport INFINITY, fabs, sqrt
@@ -11,7 +15,7 @@ from expcore._evaluation._reading cimport f_of, has_finite_values, values_of
 # A little above √epsilon, where a forward difference's truncation and rounding errors balance.
 cdef const double FINE_STEP = 1e-7
 # A function that failed the check and yet showed nothing new is spared it for so many Jacobians.
-cdef const Py_ssize_t EXCUSED = 10
+cdef const Py_ssize_t UNCHECKED = 10
 # A relative change that is put down to the differences, in an entry that counts as constant.
 # A tighter one would bring back the full stencil.
 cdef const double CONSTANT_TOLERANCE = 1e-5
@@ -19,38 +23,40 @@ cdef const double ROUNDINGS = 8  # allowed for in a function's value, which take
 cdef const double CHECK_TOLERANCE = 1e-4  # the check adds up many entries that count as constant
 cdef const double PREDICTION_ERROR = 1e-5  # of a predicted slope's change
 cdef const double CURVATURE_MARGIN = 10  # the slopes' change is only a rough guide to the curvature
-# Of the full stencil; less saving is not worth a failed check.
+# Groups are used only if they need under this share of the full stencil's points. A smaller saving
+# is not worth a failed check.
 cdef const double GROUPED_SHARE = 0.8
-# A step that is bent onto the rows, in plain steps: the others may move this far to make up for
-# it, and it must itself keep this much, or it tells nothing of its variable.
-cdef const double MOST_BEND = 8, LEAST_KEPT = 0.05
-# A direction that the bent steps barely span would get a slope of noise. This is of the squares.
+# For a step that is projected onto the rows, in lengths of the plain steps: how far the other
+# variables may move, and how much its own must, or it tells nothing of that variable.
+cdef const double MOST_SHIFT = 8, LEAST_KEPT = 0.05
+# Of the largest eigenvalue of the steps' Gram matrix. A direction that the projected steps barely
+# span would get a derivative of noise.
 cdef const double RANK_TOLERANCE = 1e-8
 
 
-cdef int measure_rest(Derivatives self) except -1 nogil:
-    """By groups if their check passes, as it may once a false prediction is dropped."""
+cdef int measure_unpredicted(Derivatives self) except -1 nogil:
+    """Measure by groups, dropping each prediction that fails their check; or else by columns."""
     cdef Py_ssize_t i, groups = group_columns(self)
     cdef long long revision = self.revision
-    cdef Span* span
+    cdef Secants* model
     while groups >= 0:
         if by_groups(self, groups):
             return 0
-        span = self.spans + self.refuter
-        if not span.predicted:
+        model = self.secants + self.failed_row
+        if not model.predicted:
             break
-        span.predicted, span.rank, span.anchor = False, 0, -1
+        model.predicted, model.rank, model.anchor = False, 0, -1
         groups = group_columns(self)
     for i in range(self.width):
-        self.spans[i].predicted = False
-    one_by_one(self)
+        self.secants[i].predicted = False
+    by_columns(self)
     if groups >= 0 and revision == self.revision:
-        self.excused_until[self.refuter] = self.asked + EXCUSED
+        self.unchecked_until[self.failed_row] = self.asked + UNCHECKED
     return 0
 
 
 cdef inline bint is_predicted(Derivatives self, Py_ssize_t row, Py_ssize_t column) noexcept nogil:
-    return self.spans[row].predicted and self.varies[row * self.n + column]
+    return self.secants[row].predicted and self.varies[row * self.n + column]
 
 
 cdef inline bint is_unknown(Derivatives self, Py_ssize_t row, Py_ssize_t column) noexcept nogil:
@@ -72,22 +78,22 @@ cdef inline double change(Derivatives self, Py_ssize_t k, Py_ssize_t function) n
     return values_of(self.store, self.ids[k])[function] - self.values[function]
 
 
-cdef int one_by_one(Derivatives self) except -1 nogil:
+cdef int by_columns(Derivatives self) except -1 nogil:
     cdef Py_ssize_t i, j, k, again = 0
     cdef double back
     cdef double* slope
-    cdef bint is_sound
+    cdef bint is_finite
     for k in range(self.count):
-        new_point(self, k)[self.columns[k]] += self.moves[self.columns[k]]
+        new_point(self, k)[self.columns[k]] += self.steps[self.columns[k]]
     self.evaluator.evaluate(self.points, self.count, self.ids)
     # Step back too where the step failed, or was too long for one side to stand for both.
     for k in range(self.count):
-        j, is_sound = self.columns[k], True
+        j, is_finite = self.columns[k], True
         for i in range(self.width):
-            self.entries[i * self.n + j] = change(self, k, i) / self.moves[j]
-            is_sound &= fabs(self.entries[i * self.n + j]) < INFINITY
-        back = self.x[j] - self.moves[j]
-        if (takes_unit_steps(self, j) or not is_sound) and (
+            self.entries[i * self.n + j] = change(self, k, i) / self.steps[j]
+            is_finite &= fabs(self.entries[i * self.n + j]) < INFINITY
+        back = self.x[j] - self.steps[j]
+        if (takes_unit_steps(self, j) or not is_finite) and (
             self.evaluator.lower[j] <= back <= self.evaluator.upper[j]
         ):
             new_point(self, again)[j], self.order[again] = back, j
@@ -97,7 +103,7 @@ cdef int one_by_one(Derivatives self) except -1 nogil:
     for k in range(again):
         for i in range(self.width):
             slope = self.entries + i * self.n + self.order[k]
-            back = change(self, k, i) / -self.moves[self.order[k]]
+            back = change(self, k, i) / -self.steps[self.order[k]]
             if fabs(back) < INFINITY:
                 slope[0] = 0.5 * slope[0] + 0.5 * back if fabs(slope[0]) < INFINITY else back
     for i in range(self.width):
@@ -135,7 +141,7 @@ cdef Py_ssize_t group_columns(Derivatives self) noexcept nogil:
         self.order[place] = j
     for k in range(self.count):
         j, group = self.order[k], 0
-        while rows[j] and group < groups and clashes(self, group, j):
+        while rows[j] and group < groups and shares_a_row(self, group, j):
             group += 1
         self.groups[j] = group if rows[j] else -1
         if rows[j] and group == groups:
@@ -149,7 +155,7 @@ cdef Py_ssize_t group_columns(Derivatives self) noexcept nogil:
     return groups
 
 
-cdef inline bint clashes(Derivatives self, Py_ssize_t group, Py_ssize_t column) noexcept nogil:
+cdef inline bint shares_a_row(Derivatives self, Py_ssize_t group, Py_ssize_t column) noexcept nogil:
     cdef Py_ssize_t i
     for i in range(self.width):
         if self.taken[group * self.width + i] and is_unknown(self, i, column):
@@ -167,9 +173,9 @@ cdef bint by_groups(Derivatives self, Py_ssize_t groups) except -1 nogil:
         new_point(self, k)
     for k in range(self.count):
         j = self.columns[k]
-        self.points[groups * n + j] += self.mix[j] * self.moves[j]
+        self.points[groups * n + j] += self.check_weights[j] * self.steps[j]
         if self.groups[j] >= 0:
-            self.points[self.groups[j] * n + j] += self.moves[j]
+            self.points[self.groups[j] * n + j] += self.steps[j]
     self.evaluator.evaluate(self.points, groups + 1, self.ids)
     for i in range(self.width):
         slopes, expected, allowed = self.entries + i * n, 0, 0
@@ -180,12 +186,12 @@ cdef bint by_groups(Derivatives self, Py_ssize_t groups) except -1 nogil:
             if not is_predicted(self, i, j):
                 slopes[j] = self.known[i * n + j]
             if self.groups[j] >= 0 and not is_unknown(self, i, j):
-                unexplained[self.groups[j]] -= slopes[j] * self.moves[j]
+                unexplained[self.groups[j]] -= slopes[j] * self.steps[j]
         for k in range(self.count):
             j = self.columns[k]
             move = self.points[groups * n + j] - self.x[j]
             if is_unknown(self, i, j):
-                slopes[j] = unexplained[self.groups[j]] / self.moves[j]
+                slopes[j] = unexplained[self.groups[j]] / self.steps[j]
             if may_change(self, i, j):
                 # At a stationary point the slopes are all curvature, and so is the mismatch.
                 margin = CURVATURE_MARGIN * FINE_STEP
@@ -195,10 +201,10 @@ cdef bint by_groups(Derivatives self, Py_ssize_t groups) except -1 nogil:
             expected += slopes[j] * move
             allowed += CHECK_TOLERANCE * fabs(slopes[j] * move)
         allowed += sqrt(<double>self.count) * rounding_error(self, i)
-        if self.asked < self.excused_until[i] and fabs(expected) < INFINITY:
+        if self.asked < self.unchecked_until[i] and fabs(expected) < INFINITY:
             continue
         if not fabs(change(self, groups, i) - expected) <= allowed < INFINITY:
-            self.refuter = i
+            self.failed_row = i
             return False
     return True
 
@@ -208,7 +214,7 @@ cdef bint stencil_is_allowed(Derivatives self) noexcept nogil:
     cdef double reach, activity
     clear(self.scratch, self.n)
     for k in range(self.count):
-        self.scratch[self.columns[k]] = self.moves[self.columns[k]]
+        self.scratch[self.columns[k]] = self.steps[self.columns[k]]
     for row in range(self.evaluator.polytope.rows):
         reach, activity = 0, self.evaluator.polytope.activity(row, self.x)
         for k in range(
@@ -226,7 +232,7 @@ cdef bint stencil_is_allowed(Derivatives self) noexcept nogil:
     return True
 
 
-cdef Py_ssize_t bend_steps(Derivatives self) except -1 nogil:
+cdef Py_ssize_t project_steps(Derivatives self) except -1 nogil:
     """Write a point on the rows for each column that can move, and return how many there are."""
     cdef Py_ssize_t j, k, found = 0
     cdef int sign
@@ -237,58 +243,57 @@ cdef Py_ssize_t bend_steps(Derivatives self) except -1 nogil:
     copy(high, self.x, self.n)
     for k in range(self.count):
         j = self.columns[k]
-        low[j] = max(self.evaluator.lower[j], self.x[j] - MOST_BEND * fabs(self.moves[j]))
-        high[j] = min(self.evaluator.upper[j], self.x[j] + MOST_BEND * fabs(self.moves[j]))
+        low[j] = max(self.evaluator.lower[j], self.x[j] - MOST_SHIFT * fabs(self.steps[j]))
+        high[j] = min(self.evaluator.upper[j], self.x[j] + MOST_SHIFT * fabs(self.steps[j]))
     for k in range(self.count):
         j = self.columns[k]
         self.evaluator.caller.tick()
         for sign in range(1, -2, -2):
             point = new_point(self, found)
-            point[j] += sign * self.moves[j]
+            point[j] += sign * self.steps[j]
             if (
                 self.projector.project(point, low, high)
                 and (self.evaluator.relax or self.projector.onto_lattice(point, low, high))
-                and fabs(point[j] - self.x[j]) > LEAST_KEPT * fabs(self.moves[j])
+                and fabs(point[j] - self.x[j]) > LEAST_KEPT * fabs(self.steps[j])
             ):
                 found += 1
                 break
     return found
 
 
-cdef int within_rows(Derivatives self) except -1 nogil:
-    """Least squares on steps that are bent back onto the rows, for moves that keep to them."""
-    cdef Py_ssize_t i, j, k, count = self.count, found = bend_steps(self), sound = 0
-    cdef double largest = 0
+cdef int projected_differences(Derivatives self) except -1 nogil:
+    """Least squares on projected steps. The result holds for moves that keep to the rows."""
+    cdef Py_ssize_t i, j, k, count = self.count, found = project_steps(self), finite = 0
+    cdef double along, largest = 0
     cdef double* direction
     cdef double* moment = self.scratch
     cdef double* slopes = self.scratch + count
     self.evaluator.evaluate(self.points, found, self.ids)
-    fit(&self.steps.blocks, &self.steps.matrix, count * count)
-    clear(self.steps.matrix, count * count)
+    fit(&self.subproblem.blocks, &self.subproblem.matrix, count * count)
+    clear(self.subproblem.matrix, count * count)
     for k in range(found):
         if has_finite_values(self.store, self.ids[k]):
-            direction, self.ids[sound] = self.points + sound * count, self.ids[k]
-            sound += 1
+            direction, self.ids[finite] = self.points + finite * count, self.ids[k]
+            finite += 1
             for i in range(count):  # in a narrow range, a step can round to 0
                 j = self.columns[i]
-                direction[i] = (self.points[k * self.n + j] - self.x[j]) / (self.moves[j] or 1)
+                direction[i] = (self.points[k * self.n + j] - self.x[j]) / (self.steps[j] or 1)
             for i in range(count):
-                add_multiple(self.steps.matrix + i * count, direction[i], direction, count)
-    self.steps.decompose(count)
+                add_multiple(self.subproblem.matrix + i * count, direction[i], direction, count)
+    self.subproblem.decompose(count)
     for k in range(count):
-        largest = max(largest, self.steps.values[k])
+        largest = max(largest, self.subproblem.values[k])
     for i in range(self.width):
         clear(moment, 2 * count)
-        for k in range(sound):
+        for k in range(finite):
             add_multiple(moment, change(self, k, i), self.points + k * count, count)
         for k in range(count):
-            direction = self.steps.vectors + k * count
-            if self.steps.values[k] > RANK_TOLERANCE * largest:
-                add_multiple(
-                    slopes, dot(direction, moment, count) / self.steps.values[k], direction, count
-                )
+            direction = self.subproblem.vectors + k * count
+            if self.subproblem.values[k] > RANK_TOLERANCE * largest:
+                along = dot(direction, moment, count) / self.subproblem.values[k]
+                add_multiple(slopes, along, direction, count)
         for k in range(count):
-            slopes[k] /= self.moves[self.columns[k]]
+            slopes[k] /= self.steps[self.columns[k]]
             self.entries[i * self.n + self.columns[k]] = (
                 slopes[k] if fabs(slopes[k]) < INFINITY else 0
             )
@@ -297,25 +302,25 @@ cdef int within_rows(Derivatives self) except -1 nogil:
 
 
 cdef void learn_entries(Derivatives self, const double* noise) noexcept nogil:
-    """Take in the columns in hand. `noise` is each function's rounding error, or NULL."""
+    """Take in the columns just measured. `noise` is each function's rounding error, or NULL."""
     cdef Py_ssize_t i, j, k, at
     cdef double slope, error = 0
     for k in range(self.count):
         j = self.columns[k]
         if self.measured[j] == 1:
-            self.is_curved[j] = False
+            self.is_nonlinear[j] = False
             self.revision += 1
         for i in range(self.width):
             at = i * self.n + j
             slope = self.entries[at]
             if noise:
-                error = noise[i] / fabs(self.moves[j])
+                error = noise[i] / fabs(self.steps[j])
             elif slope == self.known[at]:
                 continue
             if self.measured[j] and not self.varies[at] and fabs(slope - self.known[at]) > (
                 CONSTANT_TOLERANCE * fabs(slope) + error + self.error[at]
             ):
-                self.varies[at] = self.is_curved[j] = True
+                self.varies[at] = self.is_nonlinear[j] = True
                 self.revision += 1
             if error <= self.error[at] or self.known[at] == 0:
                 self.known[at], self.error[at] = slope, error

@@ -13,11 +13,11 @@ from expcore._evaluation._reading cimport can_slide, half_width, has_finite_valu
 cdef enum:
     NOISE_POINTS = 8
 
-# In natural units: the steps of the short line and of the table, and what the latter grows by
-# if an output has not moved. The table begins so many steps out, away from any kink or pole.
+# In natural units: the spacing of the short line and of the table, and the factor on the latter if
+# no output has moved. The table begins `TABLE_OFFSET` steps out, away from any kink or pole.
 cdef const double SHORT_SPACING = 1e-7, TABLE_SPACING = 1e-4, WIDER_TABLE = 30, TABLE_OFFSET = 4
 cdef const double CLEAN = 1e-12  # of an output's size; a second difference below it is no noise
-cdef const double ROUGH_FROM = 1e-11
+cdef const double LEAST_NOISE = 1e-11  # of an output's size; less noise is ignored
 cdef const double NOISE_SHOWN = 0.01  # of the noise: the least that the short line must show of it
 # Noise may grow with a value. It is measured again where one is this far beyond those measured,
 # and whenever the run has doubled.
@@ -27,27 +27,28 @@ cdef const double NOISE_SHARE = 0.05  # of the evaluations, at most
 
 
 cdef int review_noise(Derivatives self) except -1 nogil:
-    """At the point in hand, if that is due."""
+    """Measure the noise at the current point, if that is due."""
     cdef long long first = self.evaluator.caller.nfev
     cdef Py_ssize_t i
-    cdef bint is_due = self.doubts_noise or (self.roughness > 0 and first > 2 * self.noise_due_at)
-    cdef Level* level
-    if self.roughness:
+    cdef bint is_due = self.suspects_noise
+    cdef NoiseLevel* level
+    if self.relative_noise:
+        is_due |= first > 2 * self.noise_due_at
         for i in range(self.width):
-            level = self.levels + i
+            level = self.noise_levels + i
             is_due |= not (
                 level.low_size <= OTHER_SIZE * fabs(self.values[i]) + level.low_noise
                 and fabs(self.values[i]) <= OTHER_SIZE * level.high_size
             ) and self.evaluator.noise_shares[i] + self.evaluator.noise_floors[i] > 0
     if not is_due or first < self.noise_due_at:
         return 0
-    if lay_line(self) and (self.roughness or looks_rough(self)):
-        self.doubts_noise = not measure_noise(self, TABLE_SPACING)
+    if choose_line(self) and (self.relative_noise or looks_noisy(self)):
+        self.suspects_noise = not measure_noise(self, TABLE_SPACING)
     self.noise_due_at = first + <long long>((self.evaluator.caller.nfev - first) / NOISE_SHARE)
     return 0
 
 
-cdef bint lay_line(Derivatives self) except -1 nogil:
+cdef bint choose_line(Derivatives self) except -1 nogil:
     """Write a direction to `line`, a natural unit long. False if nothing can move."""
     cdef Py_ssize_t j
     cdef double reach = (TABLE_OFFSET + NOISE_POINTS) * TABLE_SPACING * WIDER_TABLE
@@ -62,7 +63,7 @@ cdef bint lay_line(Derivatives self) except -1 nogil:
         high[j] = min(self.evaluator.upper[j], self.x[j] + 2 * reach * unit)
         if self.x[j] > self.evaluator.lower[j] + half_width(self.evaluator, j):
             unit = -unit
-        self.line[j] = self.x[j] + reach * unit * (2 * self.mix[j] - 0.9)
+        self.line[j] = self.x[j] + reach * unit * (2 * self.check_weights[j] - 0.9)
     if self.evaluator.polytope.has_kept and not self.projector.project(self.line, low, high):
         return False
     for j in range(self.n):
@@ -85,8 +86,8 @@ cdef bint sample_line(
     return True
 
 
-cdef bint looks_rough(Derivatives self) except -1 nogil:
-    """Also sets each output's `bend`: its second difference on the short line, or inf if flat."""
+cdef bint looks_noisy(Derivatives self) except -1 nogil:
+    """Whether some output's second difference on the short line is above rounding."""
     cdef Py_ssize_t ids[2]
     cdef Py_ssize_t i
     cdef double near, far, size
@@ -96,10 +97,10 @@ cdef bint looks_rough(Derivatives self) except -1 nogil:
     for i in range(self.width):
         near = values_of(self.store, ids[0])[i] - self.values[i]
         far = values_of(self.store, ids[1])[i] - values_of(self.store, ids[0])[i]
-        self.levels[i].bend = fabs(far - near) if near or far else INFINITY
+        self.noise_levels[i].curvature = fabs(far - near) if near or far else INFINITY
         size = fabs(self.values[i]) + fabs(far) / SHORT_SPACING
-        is_suspect |= self.levels[i].bend > CLEAN * size
-    self.doubts_noise = is_suspect
+        is_suspect |= self.noise_levels[i].curvature > CLEAN * size
+    self.suspects_noise = is_suspect
     return is_suspect
 
 
@@ -108,8 +109,8 @@ cdef bint measure_noise(Derivatives self, double spacing) except -1 nogil:
     cdef Py_ssize_t ids[NOISE_POINTS]
     cdef double table[NOISE_POINTS]
     cdef Py_ssize_t i, k
-    cdef double noise, size, slope
-    cdef bint has_moved = False, was_rough = self.roughness > 0
+    cdef double noise, size, slope, scale
+    cdef bint has_moved = False, was_noisy = self.relative_noise > 0
     if not sample_line(self, ids, NOISE_POINTS, TABLE_OFFSET, spacing):
         return False
     for i in range(self.width):
@@ -117,19 +118,20 @@ cdef bint measure_noise(Derivatives self, double spacing) except -1 nogil:
             table[k] = values_of(self.store, ids[k])[i]
         size, slope = fabs(table[NOISE_POINTS // 2]), fabs(table[NOISE_POINTS - 1] - table[0])
         has_moved |= slope > 0
-        noise = noise_in(table)
-        if noise > ROUGH_FROM * (size + slope / spacing / NOISE_POINTS) and (
-            was_rough or self.levels[i].bend > NOISE_SHOWN * noise
+        noise, scale = noise_in(table), size + slope / spacing / NOISE_POINTS
+        if noise > LEAST_NOISE * scale and (
+            was_noisy or self.noise_levels[i].curvature > NOISE_SHOWN * noise
         ):
             note_noise(self, i, size, noise)
-            self.roughness = max(self.roughness, noise / (size + slope / spacing / NOISE_POINTS))
+            self.relative_noise = max(self.relative_noise, noise / scale)
     if not has_moved and spacing == TABLE_SPACING:
         return measure_noise(self, WIDER_TABLE * spacing)
     return True
 
 
 cdef double noise_in(double* table) noexcept nogil:
-    """The deviation that the third differences tell of, or that of a staircase. It spoils them."""
+    """The noise's standard deviation, from third differences or a staircase's steps. It overwrites
+    the table."""
     cdef Py_ssize_t k, order, flats = 0, turns = 0, count = NOISE_POINTS
     cdef double least = INFINITY, largest = 0, total = 0
     for order in range(3):
@@ -154,7 +156,7 @@ cdef double noise_in(double* table) noexcept nogil:
 
 cdef void note_noise(Derivatives self, Py_ssize_t i, double size, double noise) noexcept nogil:
     """Fit a floor and a share of the value to the measurements at the least and largest sizes."""
-    cdef Level* level = self.levels + i
+    cdef NoiseLevel* level = self.noise_levels + i
     cdef double share
     if not level.high_noise or size * SAME_SIZE >= level.high_size:
         level.high_size, level.high_noise = size, noise
@@ -167,8 +169,8 @@ cdef void note_noise(Derivatives self, Py_ssize_t i, double size, double noise) 
     self.evaluator.noise_shares[i] = share
     self.evaluator.noise_floors[i] = max(level.low_noise - share * level.low_size, 0.0)
     self.evaluator.is_rough = True
-    if not self.roughness:  # what fine differences have taught was noise
+    if not self.relative_noise:  # what fine differences have taught was noise
         memset(self.varies, 0, self.width * self.n)
         memset(self.measured, 0, self.n)
-        memset(self.is_curved, True, self.n)
+        memset(self.is_nonlinear, True, self.n)
         self.revision += 1

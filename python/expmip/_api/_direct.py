@@ -13,7 +13,7 @@ from expcore._partitioning._direct import (
     COMPACT_VARIABLES,
     CompactDirect,
     Direct,
-    Outcome,
+    DirectStatus,
     is_finite_box,
     plain_box,
 )
@@ -29,21 +29,21 @@ _INTERRUPTED = -102
 _BOOLEANS = (bool, np.bool_)
 
 _MESSAGES = {
-    Outcome.MAXFUN: "Number of function evaluations done is larger than maxfun={maxfun}",
-    Outcome.MAXITER: "Number of iterations is larger than maxiter={maxiter}",
-    Outcome.F_MIN: (
+    DirectStatus.MAXFUN: "Number of function evaluations done is larger than maxfun={maxfun}",
+    DirectStatus.MAXITER: "Number of iterations is larger than maxiter={maxiter}",
+    DirectStatus.F_MIN: (
         "The best function value found is within a relative error={f_min_rtol} "
         "of the (known) global optimum f_min"
     ),
-    Outcome.VOL_TOL: (
+    DirectStatus.VOL_TOL: (
         "The volume of the hyperrectangle containing the lowest function value found "
         "is below vol_tol={vol_tol}"
     ),
-    Outcome.LEN_TOL: (
+    DirectStatus.LEN_TOL: (
         "The side length measure of the hyperrectangle containing the lowest function value "
         "found is below len_tol={len_tol}"
     ),
-    Outcome.EXHAUSTED: "Every hyperrectangle has shrunk to floating-point resolution",
+    DirectStatus.EXHAUSTED: "Every hyperrectangle has shrunk to floating-point resolution",
 }
 
 
@@ -132,7 +132,7 @@ def direct(
             x=search.x,
             fun=search.fun,
             status=status,
-            success=status > Outcome.MAXITER,
+            success=status > DirectStatus.MAXITER,
             message=message if search.fun < np.inf else message + "; no value was finite",
             nfev=caller.nfev,
             nit=search.nit,
@@ -166,12 +166,12 @@ def _count(name: str, value: SupportsIndex) -> int:
     return min(count, NO_BUDGET)
 
 
-def _run(search: Direct, maxiter: int, callback: Callable[[Floats], object] | None) -> Outcome:
+def _run(search: Direct, maxiter: int, callback: Callable[[Floats], object] | None) -> DirectStatus:
     try:
         outcome = search.advance(0 if callback else maxiter)
         while callback and not outcome and search.nit < maxiter:
             outcome = search.advance(search.nit + 1)
             callback(search.x)
     except Stop:
-        return Outcome.MAXFUN
-    return Outcome(outcome) or Outcome.MAXITER
+        return DirectStatus.MAXFUN
+    return DirectStatus(outcome) or DirectStatus.MAXITER

@@ -81,7 +81,7 @@ class LipschitzStep(PartitionStep):
         if evaluator.lattice_points >= self._state.problem.lattice_size:
             return evaluator.best_value
         if self._claim.is_credible():
-            return min(self.partition.least_floor(), evaluator.best_value)
+            return min(self.partition.least_bound(), evaluator.best_value)
         # An exhausted lattice needs no constant, once the discarded rectangles are back.
         return super().dual_bound if self.partition.least_discarded == math.inf else -math.inf
 

@@ -27,7 +27,7 @@ _SETTLED_ITERATIONS = 3
 _ROW_SAMPLES = 64
 _CALIBRATION_SAMPLES = 512  # plenty for a median, and cheap to sort
 # The run ends if this many rectangles in a row, beyond a few an evaluation, give no new point.
-_BARREN_RECTANGLES, _BARREN_PER_EVALUATION = 50_000, 4
+_FRUITLESS_RECTANGLES, _FRUITLESS_PER_EVALUATION = 50_000, 4
 # New keys cost a pass over the partition, so they wait until it has grown by this factor.
 _GROWTH_PER_REFRESH = 1.1
 
@@ -99,7 +99,7 @@ class PartitionStep:
     @property
     def finished(self) -> bool:
         evaluations, rectangles = self._last_progress
-        allowed = _BARREN_RECTANGLES + _BARREN_PER_EVALUATION * evaluations
+        allowed = _FRUITLESS_RECTANGLES + _FRUITLESS_PER_EVALUATION * evaluations
         return self.partition.count - rectangles > allowed or self._exhausted
 
     @property

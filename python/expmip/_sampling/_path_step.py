@@ -10,8 +10,8 @@ from expmip._local._solver import suits_local_solver
 from expmip._sampling._partition_step import PartitionStep, Share
 from expmip._sampling._searches import Searches
 
-# With bounds alone the path leads. Under constraints, SQP and its MILPs do better on fewer integers
-# than the first of these, and leave it nothing to gain below the second.
+# With bounds alone the path leads. Under constraints it leads from the first of these counts of
+# integers, and shares from the second. With fewer, SQP and its MILPs leave it nothing to gain.
 _LEADING_WITH_ROWS, _SHARING_WITH_ROWS = 50, 20
 _SHARED_WEIGHT, _WEIGHT = 3, 15
 _PARTITION_SHARE, _PARTITION_TURN = 0.02, 4

@@ -11,7 +11,14 @@ from expcore._partitioning._penalised_partition import PenalisedPartition
 from expcore._search._cma import Cma
 from expcore._search._lattice._lattice import LatticeSearch, PricedWalk
 from expcore._search._search import Starts
-from expcore._search._searches import ChoiceMoves, LineSearch, MilpMoves, Population, Sqp, Stencil
+from expcore._search._searches import (
+    ChoiceMoves,
+    LineSearch,
+    MilpMoves,
+    Multistart,
+    Population,
+    Stencil,
+)
 from expmip._exp._driver import EPS_FLOOR
 from expmip._local._solver import local_solver
 from expmip._problem._problem import Problem
@@ -42,7 +49,7 @@ def local_searches(
     has_integers, has_continuous = (free & problem.integer).any(), (free & ~problem.integer).any()
     solver = local_solver(problem, evaluator, merit)
     if solver and (evaluator.relax or has_continuous):
-        searches.append(Sqp(solver, starts(), EPS_FLOOR))
+        searches.append(Multistart(solver, starts(), EPS_FLOOR))
     if solver and has_integers and has_rows:
         by_highs = partial(master_by_highs, problem.integer, evaluator.caller)
         searches.append(MilpMoves(solver, by_highs))

@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from expcore._evaluation._evaluator import Evaluator
-from expcore._surrogates._surrogates import Forecast, Process
+from expcore._surrogates._surrogates import Acquisition, Kriging
 from expmip._base._types import Floats, Indices
 from expmip._problem._problem import Problem
 from expmip._sampling._costly._samples import OTHER_CHOICE, Samples
@@ -25,7 +25,7 @@ class Surrogate:
 
     def __init__(self, problem: Problem, evaluator: Evaluator, samples: Samples) -> None:
         self._problem, self._evaluator, self._samples = problem, evaluator, samples
-        self._processes: dict[int, Process] = {}  # the objective's first
+        self._processes: dict[int, Kriging] = {}  # the objective's first
         self._fitted_at = self._believed = self._room = 0
         self.weights = np.ones(samples.columns.size)  # in f, of the squares in `Samples`
 
@@ -49,7 +49,7 @@ class Surrogate:
         steps = int(np.clip(_STEPS * (_FEW_POINTS / ids.size) ** 2, _STEPS, _MOST_STEPS))
         before, self._processes = self._processes, {}
         for output, column in outputs.items():
-            process = self._processes[output] = before.get(output) or Process(z.shape[1], ordered)
+            process = self._processes[output] = before.get(output) or Kriging(z.shape[1], ordered)
             is_sound = np.isfinite(column)
             data = (z[is_sound], column[is_sound]) if is_sound.any() else (z[:1], np.zeros(1))
             process.fit(*data, self._room, steps if output in before else _FIRST_STEPS)
@@ -73,7 +73,7 @@ class Surrogate:
     def _placed(self, points: Floats) -> Floats:
         return np.ascontiguousarray((points - self._centre) / self._scale)
 
-    def forecast(self, anchor: int, level: float, awaited: Floats) -> Forecast:
+    def forecast(self, anchor: int, level: float, awaited: Floats) -> Acquisition:
         """Of gains below `level`. It is exact at the anchor, and takes its own word for the
         points that await values, whose list may only grow between fits."""
         samples, problem = self._samples, self._problem
@@ -86,17 +86,17 @@ class Surrogate:
             for point in awaited[self._believed :]:
                 process.believe(point)
             if output == _FAILURES:
-                process.aim(z, math.nan, -math.inf, 0.5)
+                process.set_limits(z, math.nan, -math.inf, 0.5)
             elif output:
                 low, high = problem.row_lower[output - 1], problem.row_upper[output - 1]
                 room = _ROOM_IN_TOLERANCE * tolerances[output - 1] * (low < high)
-                process.aim(z, values[output], low - room, high + room)
+                process.set_limits(z, values[output], low - room, high + room)
         self._believed = len(awaited)
         objective, *rows = self._processes.values()
-        objective.aim(z, values[0], -math.inf, level)
+        objective.set_limits(z, values[0], -math.inf, level)
         hopes = [objective.median(each) for each in awaited if all(r.allows(each) for r in rows)]
-        objective.aim(z, values[0], -math.inf, min([level, *hopes]))
-        return Forecast((objective, *rows), samples.columns, self._centre, self._scale)
+        objective.set_limits(z, values[0], -math.inf, min([level, *hopes]))
+        return Acquisition((objective, *rows), samples.columns, self._centre, self._scale)
 
     def value_at(self, x: Floats) -> float:
         return self._processes[0].median(self._placed(x[self._samples.columns]))

@@ -1,4 +1,7 @@
-"""SQP's subproblems, scaled so that the region, each row and the forces have size 1."""
+"""SQP's subproblems: a step that lowers the model, one that lowers the violation, and multipliers.
+
+Each is scaled so that the trust region, each row and the gradient have size 1.
+"""
 
 cimport cython
 from libc.math cimport copysign, fabs, sqrt
@@ -23,16 +26,17 @@ cdef const double CURVATURE_NOISE = 1e-13
 cdef const double LEAST_UNIT = 1e-6
 # Equalities may depend on each other, and then the errors of their slopes alone would pin the
 # step. So where there are some, a nonlinear row may be missed by this share of the step's length.
-cdef const double BLUR = 3e-5
+cdef const double ROW_ERROR = 3e-5
 cdef const double RIDGE = 1e-9  # keeps the multipliers finite where the active rows are dependent
 # Levenberg-Marquardt's: just enough to pick the shortest step that restores.
 cdef const double RESTORING_DAMPING = 1e-6
-# An urgency: what held the last step is likely to hold this one, so fewer constraints leave again.
-cdef const double HELD_BEFORE = 1e12
+# The priority of a constraint that was active in the last step. It is likely to be active in this
+# one, so fewer constraints leave again.
+cdef const double ACTIVE_BEFORE = 1e12
 
 
 @cython.final
-cdef class Steps(Arena):
+cdef class Subproblem(Arena):
     def __init__(self, Caller caller):
         self.qp = DualActiveSet(caller)
 
@@ -55,77 +59,77 @@ cdef class Steps(Arena):
                 done += 1
             convexify_block(self, hessian, unit, n, self.order + first, last - first)
             first = last
-        return charge(self.qp, n * n)
+        return count_arithmetic(self.qp, n * n)
 
-    cdef bint improve(
-        self, const Quadratic* model, const Rows* rows, double* move, double* sides
+    cdef bint minimise(
+        self, const QuadraticModel* model, const Rows* rows, double* step, double* sides
     ) except -1 nogil:
         cdef Py_ssize_t k, size = rows.count + model.n
         if not scaled_program(self, model, rows):
             return False
-        self.qp.blur, self.qp.exact_rows = BLUR, 0
+        self.qp.row_error, self.qp.exact_rows = ROW_ERROR, 0
         while self.qp.exact_rows < self.qp.m and self.origin[self.qp.exact_rows] < self.exact_rows:
             self.qp.exact_rows += 1
-        fit(&self.blocks, &self.held, size)
-        if size == self.held_size:
+        fit(&self.blocks, &self.last_sides, size)
+        if size == self.last_size:
             for k in range(self.qp.m + model.n):
-                if self.held[self.origin[k]] and self.qp.urgency[k] == 1:
-                    self.qp.urgency[k] = HELD_BEFORE
+                if self.last_sides[self.origin[k]] and self.qp.priority[k] == 1:
+                    self.qp.priority[k] = ACTIVE_BEFORE
         if not self.qp.solve():
             return False
-        read_move(self, model, move)
-        clear(self.held, size)
-        self.held_size = size
+        read_step(self, model, step)
+        clear(self.last_sides, size)
+        self.last_size = size
         for k in range(self.qp.q):
-            if self.qp.weights[k] != 0:
+            if self.qp.multipliers[k] != 0:
                 size = <Py_ssize_t>self.qp.active[k]
-                self.held[self.origin[size]] = copysign(
-                    1, -self.qp.sides[size] * self.qp.weights[k]
+                self.last_sides[self.origin[size]] = copysign(
+                    1, -self.qp.sides[size] * self.qp.multipliers[k]
                 )
-        copy(sides, self.held, rows.count)
+        copy(sides, self.last_sides, rows.count)
         return True
 
     cdef bint restore(
-        self, const Quadratic* model, const Rows* rows, const double* weights, double* move
+        self, const QuadraticModel* model, const Rows* rows, const double* weights, double* step
     ) except -1 nogil:
         cdef Py_ssize_t i, k, n = model.n, size = n
         cdef double total = 0
-        cdef Quadratic* wide = &self.elastic
+        cdef QuadraticModel* elastic = &self.elastic
         reset_rows(&self.blocks, &self.elastic_rows, rows.count, rows.entries + rows.count)
         for i in range(rows.count):
             total += (weights[i] * max(rows.lower[i], -rows.upper[i], 0.0))**2
-            if can_break(model, rows, i):
+            if can_violate(model, rows, i):
                 for k in range(rows.start[i], rows.start[i + 1]):
                     add_entry(&self.elastic_rows, rows.column[k], rows.value[k])
                 if weights[i]:
                     add_entry(&self.elastic_rows, size, 1 / weights[i])
                     size += 1
                 end_row(&self.elastic_rows, rows.lower[i], rows.upper[i])
-        fit(&self.blocks, &wide.hessian, (size + 3) * size)
-        clear(wide.hessian, (size + 1) * size)
-        wide.n, wide.gradient = size, wide.hessian + size * size
-        wide.pull, wide.low, wide.high = (
-            wide.gradient, wide.gradient + size, wide.gradient + 2 * size
+        fit(&self.blocks, &elastic.hessian, (size + 3) * size)
+        clear(elastic.hessian, (size + 1) * size)
+        elastic.n, elastic.gradient = size, elastic.hessian + size * size
+        elastic.scale, elastic.low, elastic.high = (
+            elastic.gradient, elastic.gradient + size, elastic.gradient + 2 * size
         )
         for i in range(n):
-            copy(wide.hessian + i * size, model.hessian + i * n, n)
-            wide.low[i], wide.high[i] = model.low[i], model.high[i]
-            wide.hessian[i * size + i] += RESTORING_DAMPING * total / reach_of(model, i)**2
+            copy(elastic.hessian + i * size, model.hessian + i * n, n)
+            elastic.low[i], elastic.high[i] = model.low[i], model.high[i]
+            elastic.hessian[i * size + i] += RESTORING_DAMPING * total / radius_of(model, i)**2
         for i in range(n, size):
-            wide.hessian[i * size + i], wide.low[i], wide.high[i] = (
+            elastic.hessian[i * size + i], elastic.low[i], elastic.high[i] = (
                 1, -2 * sqrt(total), 2 * sqrt(total)
             )
-        if not (scaled_program(self, wide, &self.elastic_rows) and self.qp.solve()):
+        if not (scaled_program(self, elastic, &self.elastic_rows) and self.qp.solve()):
             return False
-        read_move(self, model, move)
+        read_step(self, model, step)
         return True
 
     cdef int fit_multipliers(
-        self, const Quadratic* model, const Rows* rows, const double* unit, const uint8_t* active,
-        double* multipliers,
+        self, const QuadraticModel* model, const Rows* rows, const double* unit,
+        const uint8_t* active, double* multipliers,
     ) except -1 nogil:
-        # The QP's own also balance the curvature term, which they weight: at a degenerate point
-        # the two would feed each other without bound.
+        # The QP's own multipliers also balance the Hessian's term, which they weight in turn: at a
+        # degenerate point the two would grow without bound. So these come from least squares.
         cdef Py_ssize_t i, j, k, count = 0, n = model.n
         cdef double size
         cdef double* gram
@@ -152,7 +156,7 @@ cdef class Steps(Arena):
                 gram[j] = row_dot(rows, self.order[j], self.scratch) / sizes[j]
             gram[i] += RIDGE
             self.values[i] = dot(self.scratch, model.gradient, n)
-            charge(self.qp, n + (i + 1) * (3 + rows.entries // rows.count))
+            count_arithmetic(self.qp, n + (i + 1) * (3 + rows.entries // rows.count))
         if not cholesky(self.qp, self.matrix, count, NULL):
             return 0
         for i in range(count):
@@ -166,30 +170,30 @@ cdef class Steps(Arena):
 
 
 cdef bint load_block(
-    Steps steps, const double* hessian, const double* unit, Py_ssize_t n, const Py_ssize_t* index,
-    Py_ssize_t size,
+    Subproblem self, const double* hessian, const double* unit, Py_ssize_t n,
+    const Py_ssize_t* index, Py_ssize_t size,
 ) noexcept nogil:
     """False if an entry is not finite."""
     cdef Py_ssize_t i, j
     cdef double total = 0
     for i in range(size):
         for j in range(size):
-            steps.matrix[i * size + j] = hessian[index[i] * n + index[j]] * (
+            self.matrix[i * size + j] = hessian[index[i] * n + index[j]] * (
                 unit[index[i]] * unit[index[j]]
             )
-            total += 0 * steps.matrix[i * size + j]
+            total += 0 * self.matrix[i * size + j]
     return total == 0
 
 
 cdef int convexify_block(
-    Steps steps, double* hessian, const double* unit, Py_ssize_t n, const Py_ssize_t* index,
+    Subproblem self, double* hessian, const double* unit, Py_ssize_t n, const Py_ssize_t* index,
     Py_ssize_t size,
 ) except -1 nogil:
     cdef Py_ssize_t i, j, k
     cdef double* vector
     cdef double* entry = hessian + index[0] * (n + 1)
-    fit(&steps.blocks, &steps.matrix, size * size)
-    if not load_block(steps, hessian, unit, n, index, size):
+    fit(&self.blocks, &self.matrix, size * size)
+    if not load_block(self, hessian, unit, n, index, size):
         for i in range(size * size):
             hessian[index[i // size] * n + index[i % size]] = 0
         return 0
@@ -197,33 +201,33 @@ cdef int convexify_block(
         entry[0] = max(entry[0], -REFLECTED * entry[0])
         return 0
     for i in range(size):
-        steps.matrix[i * (size + 1)] *= 1 + 0.1 * CURVATURE_NOISE
-    if cholesky(steps.qp, steps.matrix, size, NULL):
+        self.matrix[i * (size + 1)] *= 1 + 0.1 * CURVATURE_NOISE
+    if cholesky(self.qp, self.matrix, size, NULL):
         return 0
-    load_block(steps, hessian, unit, n, index, size)
-    decompose(steps, size)
-    clear(steps.matrix, size * size)
+    load_block(self, hessian, unit, n, index, size)
+    decompose(self, size)
+    clear(self.matrix, size * size)
     for k in range(size):
-        vector = steps.vectors + k * size
-        if steps.values[k] < 0:
+        vector = self.vectors + k * size
+        if self.values[k] < 0:
             for i in range(size):
-                add_multiple(steps.matrix + i * size, steps.values[k] * vector[i], vector, i + 1)
+                add_multiple(self.matrix + i * size, self.values[k] * vector[i], vector, i + 1)
     for i in range(size):
         for j in range(i + 1):
             entry = hessian + index[i] * n + index[j]
-            entry[0] -= (1 + REFLECTED) * steps.matrix[i * size + j] / (
+            entry[0] -= (1 + REFLECTED) * self.matrix[i * size + j] / (
                 unit[index[i]] * unit[index[j]]
             )
             hessian[index[j] * n + index[i]] = entry[0]
-    return charge(steps.qp, size * size * (5 + size // 8))
+    return count_arithmetic(self.qp, size * size * (5 + size // 8))
 
 
-cdef inline double reach_of(const Quadratic* model, Py_ssize_t j) noexcept nogil:
+cdef inline double radius_of(const QuadraticModel* model, Py_ssize_t j) noexcept nogil:
     return max(-model.low[j], model.high[j])
 
 
-cdef bint can_break(const Quadratic* model, const Rows* rows, Py_ssize_t row) noexcept nogil:
-    """Whether the row depends on the move, and some move in the region misses it."""
+cdef bint can_violate(const QuadraticModel* model, const Rows* rows, Py_ssize_t row) noexcept nogil:
+    """Whether the row depends on the step, and some step in the region misses it."""
     cdef double least = 0, most = 0, at_low, at_high
     cdef Py_ssize_t k
     for k in range(rows.start[row], rows.start[row + 1]):
@@ -233,51 +237,53 @@ cdef bint can_break(const Quadratic* model, const Rows* rows, Py_ssize_t row) no
     return least < most and (least < rows.lower[row] or most > rows.upper[row])
 
 
-cdef bint scaled_program(Steps steps, const Quadratic* model, const Rows* rows) except -1 nogil:
+cdef bint scaled_program(
+    Subproblem self, const QuadraticModel* model, const Rows* rows
+) except -1 nogil:
     """Write the program, and start it."""
     cdef Py_ssize_t i, j, k, n = model.n
-    cdef double force = 0, curvature = 0, unit, size
-    cdef Rows* scaled = &steps.qp.rows
-    steps.qp.resize(n)
-    fit(&steps.blocks, &steps.scratch, 2 * n)
-    fit(&steps.blocks, &steps.origin, rows.count + n)
-    cdef double* hessian = steps.qp.hessian
-    cdef double* reach = steps.scratch
-    cdef double* slope = steps.scratch + n
+    cdef double largest = 0, curvature = 0, unit, size
+    cdef Rows* scaled = &self.qp.rows
+    self.qp.resize(n)
+    fit(&self.blocks, &self.scratch, 2 * n)
+    fit(&self.blocks, &self.origin, rows.count + n)
+    cdef double* hessian = self.qp.hessian
+    cdef double* radius = self.scratch
+    cdef double* slope = self.scratch + n
     for i in range(n):
-        reach[i] = reach_of(model, i)
-        slope[i] = max(model.pull[i], fabs(model.gradient[i])) * reach[i]
-        force = max(force, slope[i])
-        curvature = max(curvature, model.hessian[i * n + i] * (reach[i] * reach[i]))
-    unit = max(LEAST_UNIT * curvature, force)
+        radius[i] = radius_of(model, i)
+        slope[i] = max(model.scale[i], fabs(model.gradient[i])) * radius[i]
+        largest = max(largest, slope[i])
+        curvature = max(curvature, model.hessian[i * n + i] * (radius[i] * radius[i]))
+    unit = max(LEAST_UNIT * curvature, largest)
     unit = unit if unit != 0 else 1
     for i in range(n):
-        size = reach[i] / unit
+        size = radius[i] / unit
         for j in range(i + 1):
-            hessian[i * n + j] = model.hessian[i * n + j] * reach[j] * size
+            hessian[i * n + j] = model.hessian[i * n + j] * radius[j] * size
         hessian[i * n + i] += (
             DAMPING * max(slope[i] / unit, LEAST_SLOPE) + CURVATURE_NOISE * (curvature / unit)
         )
-        steps.qp.gradient[i] = model.gradient[i] * size
-        steps.qp.low[i], steps.qp.high[i] = model.low[i] / reach[i], model.high[i] / reach[i]
-    reset_rows(&steps.qp.blocks, scaled, rows.count, rows.entries)
+        self.qp.gradient[i] = model.gradient[i] * size
+        self.qp.low[i], self.qp.high[i] = model.low[i] / radius[i], model.high[i] / radius[i]
+    reset_rows(&self.qp.blocks, scaled, rows.count, rows.entries)
     for i in range(rows.count):
-        if can_break(model, rows, i):
-            size, steps.origin[scaled.count] = 0, i
+        if can_violate(model, rows, i):
+            size, self.origin[scaled.count] = 0, i
             for k in range(rows.start[i], rows.start[i + 1]):
-                add_entry(scaled, rows.column[k], rows.value[k] * reach[rows.column[k]])
+                add_entry(scaled, rows.column[k], rows.value[k] * radius[rows.column[k]])
                 size = max(size, fabs(scaled.value[scaled.entries - 1]))
             if size > 0:
                 end_scaled_row(scaled, rows.lower[i], rows.upper[i], size)
             else:
                 abandon_row(scaled)
     for j in range(n):
-        steps.origin[scaled.count + j] = rows.count + j
-    charge(steps.qp, 8 * rows.entries + n * (n + 30))
-    return steps.qp.start()
+        self.origin[scaled.count + j] = rows.count + j
+    count_arithmetic(self.qp, 8 * rows.entries + n * (n + 30))
+    return self.qp.start()
 
 
-cdef void read_move(Steps steps, const Quadratic* model, double* move) noexcept nogil:
+cdef void read_step(Subproblem self, const QuadraticModel* model, double* step) noexcept nogil:
     cdef Py_ssize_t j
     for j in range(model.n):
-        move[j] = clamp(steps.qp.x[j] * reach_of(model, j), model.low[j], model.high[j])
+        step[j] = clamp(self.qp.x[j] * radius_of(model, j), model.low[j], model.high[j])

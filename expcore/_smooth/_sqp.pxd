@@ -1,5 +1,5 @@
-# One local solve: trust-region SQP with an ℓ1 merit function, and Newton steps on the
-# violation where the linearised rows conflict.
+# One local solve of min f(x) within a box and the rows, by trust-region SQP with an ℓ1 merit
+# function. Where the linearised rows conflict, it takes Newton steps on their squared violation.
 #
 # A trial point costs one evaluation and a Jacobian many, so it retries cheaply and moves seldom.
 
@@ -16,31 +16,32 @@ cdef struct Trial:
 
 
 @cython.final
-cdef class Descent(Arena):
+cdef class Sqp(Arena):
     cdef Evaluator evaluator
     cdef Store store
     cdef Merit merit
     cdef Iterate here
-    cdef Steps steps
+    cdef Subproblem subproblem
     cdef double* multipliers  # of the latest step; they carry over to the next solve
     cdef bint has_equalities  # among the nonlinear rows
-    cdef Py_ssize_t solves, doubted_at
+    cdef Py_ssize_t solves, suspected_at
     cdef Py_ssize_t stuck     # solves that hardly left their start
 
     cdef Goal goal
     cdef double radius
-    cdef double* prices       # of violations, in the merit function
-    cdef double* weights      # of violations, while `restoring`
+    cdef double* penalties  # of each row's violation, in the merit function
+    cdef double* weights    # of violations, while `restoring`
     cdef bint restoring
-    cdef double* history      # the value and the violation at each iterate
+    cdef double* history    # the value and the violation at each iterate
 
     # One step.
-    cdef Quadratic model
+    cdef QuadraticModel model
     cdef double* violation_hessian
-    cdef double* move
+    cdef double* step
     cdef double* sides
-    cdef double before, gain, length
-    cdef double fall          # of f alone, as predicted
+    cdef double before, gain  # the merit here, and its predicted decrease
+    cdef double length
+    cdef double f_decrease    # the predicted decrease of f alone
     cdef double* start
     cdef double* rows         # scratch
     cdef double* units

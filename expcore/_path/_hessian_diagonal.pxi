@@ -1,7 +1,7 @@
-"""The diagonal of f's Hessian in the integers, from how each move changes its own slope.
+"""The diagonal of f's Hessian in the integers, as a weighted mean of the secants y_j / s_j.
 
-The other moves of the same step change that slope too, at random. So a measurement weighs less
-the more of them there were.
+Here s is a step, and y the change that it made to the gradient. The other entries of s change y_j
+too, at random. So a secant weighs less the larger they were.
 """
 
 cimport cython
@@ -19,23 +19,23 @@ cdef const double OWN_NOISE = 0.01  # so that a lone move has a finite weight
 
 
 @cython.final
-cdef class Bends(Arena):
+cdef class HessianDiagonal(Arena):
     cdef Evaluator evaluator
     cdef Linearised here
     cdef uint64_t random
-    cdef double* of
+    cdef double* entries
     cdef double* weights
     cdef double* steps
-    cdef double* before  # the gradient
+    cdef double* before  # the gradient before a step
 
     def __init__(self, Linearised here):
         cdef Py_ssize_t n = here.n
         self.here, self.evaluator, self.random = here, here.evaluator, here.evaluator.seed + 3
-        self.of = doubles(&self.blocks, 4 * n)
-        self.weights, self.steps, self.before = self.of + n, self.of + 2 * n, self.of + 3 * n
+        self.entries, self.weights = doubles(&self.blocks, n), doubles(&self.blocks, n)
+        self.steps, self.before = doubles(&self.blocks, n), doubles(&self.blocks, n)
 
     cdef double probe(self, Py_ssize_t point, int count) except? -1 nogil:
-        """Take random steps in all of them near the point. Return how fast a slope changes."""
+        """Take random steps in all integers near the point. Return the mean size of a secant."""
         cdef Py_ssize_t j, centre, moved = 0, n = self.here.n
         cdef double* x = self.steps
         cdef double total = 0
@@ -63,8 +63,8 @@ cdef class Bends(Arena):
         return total / (PROBE_STEP * moved) if moved else 0
 
     cdef double learn(self, Py_ssize_t point, double memory) except? -1 nogil:
-        """Go there, and leave earlier measurements that share of their weight. Return by how much
-        the other moves changed a move's slope, on average."""
+        """Move to the point, and take in its secants. Earlier ones keep `memory` of their weight.
+        Return the mean error of the diagonal as it was."""
         cdef Py_ssize_t j, moved = 0, n = self.here.n
         cdef double step, error, weight, squares = 0, errors = 0
         copy(self.steps, self.here.x, n)
@@ -76,9 +76,9 @@ cdef class Bends(Arena):
         for j in range(n):
             step = self.steps[j]
             if step * step:
-                error = (self.here.gradient[j] - self.before[j]) / step - self.of[j]
+                error = (self.here.gradient[j] - self.before[j]) / step - self.entries[j]
                 weight = 1 / (squares / (step * step) - 1 + OWN_NOISE)
                 self.weights[j] = memory * self.weights[j] + weight
-                self.of[j] += error * weight / self.weights[j]
+                self.entries[j] += error * weight / self.weights[j]
                 errors, moved = errors + fabs(error), moved + 1
         return errors / moved if moved else 0

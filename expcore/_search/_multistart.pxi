@@ -13,39 +13,41 @@ from expcore._search._search cimport (
     Search, Starts, any_whole_value, best_value, end_of_rest, has_gained, same_integers,
 )
 from expcore._smooth._derivatives._derivatives cimport unit_at
-from expcore._smooth._local cimport Goal, LocalSolver, Points
+from expcore._smooth._local cimport Goal, LocalSolver, PointList
 
 cdef const double SQP_WEIGHT = 2  # it need not fade, as the search rests while it gains nothing
-# On a convex problem new starts find nothing new. So many fruitless turns take it halfway to this.
+# On a convex problem new starts find nothing new. So after this many fruitless turns, the weight is
+# halfway to `SQP_WEIGHT_IF_CONVEX`.
 cdef const double SQP_PATIENCE_IF_CONVEX = 3, SQP_WEIGHT_IF_CONVEX = 0.2
 cdef const Py_ssize_t TANGENTS_TO_JUDGE = 3  # with fewer, every problem looks convex
-# Between two penalised solves; a like ε would steer to the same rounding.
+# ε must fall by this factor between two penalised solves, or they would lead to the same rounding.
 cdef const double EPS_FALL = 10
-cdef const Py_ssize_t CAREFUL_ROUNDS = 3  # these get the nearest rounding; later, any will do
+cdef const Py_ssize_t CAREFUL_STARTS = 3  # these get the nearest rounding; later, any will do
 
 # The kinds of start take turns. The partition's samples lie on a grid, where models are often
 # degenerate, so most starts are at least partly random.
 cdef enum:
-    SCATTER        # a random rounding of a relaxed solution
-    RIVAL          # near where a good solve has ended
-    BASIN          # a sample of the partition
-    REDRAW         # the incumbent, with a part of its continuous variables drawn anew
-    SHAKE          # near the incumbent
-    SAME_INTEGERS  # as the incumbent's, and the rest random
+    RANDOM_ROUNDING  # a random rounding of a relaxed solution
+    NEAR_SOLUTION    # near where a good solve has ended
+    SAMPLE           # a sample of the partition
+    REDRAW           # the incumbent, with a part of its continuous variables drawn anew
+    SHAKE            # near the incumbent
+    SAME_INTEGERS    # as the incumbent's, and the rest random
     RANDOM
     KINDS_OF_START
 
-cdef const Py_ssize_t RIVALS = 4  # the best of so many is taken
+cdef const Py_ssize_t TOURNAMENT = 4  # a start near a solution takes the best of so many
 cdef const double LEAST_SHAKE = 0.003, MOST_SHAKE = 0.3  # in natural units
-# Of the continuous variables: enough to leave a basin, while most stay good.
+# The share of the reals that is redrawn: enough to leave a basin, while most stay good.
 cdef const double REDRAWN = 0.3
 # Relaxed solves are rough, so values this close, relatively and absolutely, are one minimum.
 cdef const double SAME_RELATIVE = 1e-4, SAME_ABSOLUTE = 1e-9
-cdef const double WHOLE = 1e-9  # an integer this near a whole number missed it only by rounding
+# An integer this near a whole number missed it only by rounding.
+cdef const double INTEGRALITY = 1e-9
 
 
 @cython.final
-cdef class Sqp(Search):
+cdef class Multistart(Search):
     """A turn is one start, taken all the way to a point of the lattice."""
 
     name = "sqp"
@@ -54,25 +56,25 @@ cdef class Sqp(Search):
     cdef Merit merit
     cdef Starts starts
     cdef bint can_relax, just_polished
-    cdef Points relaxed  # the distinct feasible solutions of the relaxation
+    cdef PointList relaxed    # the distinct feasible solutions of the relaxation
     cdef Py_ssize_t best_relaxed
-    cdef double relax_at, relax_gap  # in rounds
+    cdef double relax_at, relax_gap  # the next start that is relaxed, and the gap to it
     cdef Py_ssize_t draws
-    cdef double steered_at, eps_floor
-    cdef Py_ssize_t rounds
+    cdef double penalised_at, eps_floor
+    cdef Py_ssize_t started
     cdef long long fruitless  # turns since one gave a new incumbent
     cdef long long resting_until
     cdef double* x
-    cdef double* rounded
-    cdef double* held
+    cdef double* rounded      # x on the lattice and the linear rows
+    cdef double* unmoved      # the same, with the continuous variables unmoved
 
     def __init__(self, LocalSolver solver, Starts starts, double eps_floor):
         Search.__init__(self, solver.evaluator)
         self.solver, self.merit, self.starts = solver, starts.merit, starts
         self.can_relax = self.evaluator.relax and self.has_integers
-        self.steered_at, self.eps_floor, self.relax_gap = INFINITY, eps_floor, 2
+        self.penalised_at, self.eps_floor, self.relax_gap = INFINITY, eps_floor, 2
         self.x = doubles(&self.blocks, 3 * self.n)
-        self.rounded, self.held = self.x + self.n, self.x + 2 * self.n
+        self.rounded, self.unmoved = self.x + self.n, self.x + 2 * self.n
 
     @property
     def weight(self):
@@ -93,7 +95,7 @@ cdef class Sqp(Search):
         if self.evaluator.caller.nfev < self.resting_until:
             return 0
         self.just_polished = (
-            self.rounds
+            self.started
             and not self.just_polished
             and self.has_continuous
             and self.solver.multipliers_at(self.evaluator.best) == NULL
@@ -101,36 +103,36 @@ cdef class Sqp(Search):
         if self.just_polished:
             self.solver.polish()
         else:
-            self.round()
+            self.next_start()
         self.fruitless = 0 if has_gained(before, best_value(self)) else self.fruitless + 1
         self.resting_until = end_of_rest(self.evaluator, self.fruitless)
         return 0
 
-    cdef int round(self) except -1 nogil:
+    cdef int next_start(self) except -1 nogil:
         cdef Py_ssize_t kind
-        cdef bint is_rounded, is_held = False
-        self.rounds += 1
+        cdef bint is_rounded, has_unmoved = False
+        self.started += 1
         if self.relaxed.count and (
-            self.steered_at > EPS_FALL * self.merit.eps > EPS_FALL * self.eps_floor
+            self.penalised_at > EPS_FALL * self.merit.eps > EPS_FALL * self.eps_floor
         ):
-            is_held = self.steer()
+            has_unmoved = self.solve_penalised()
         else:
-            kind = BASIN if self.starts.has_given() else self.draws % KINDS_OF_START
+            kind = SAMPLE if self.starts.has_given() else self.draws % KINDS_OF_START
             self.draws += not self.starts.has_given()
-            for _ in range(HAZARD_DRAWS):
+            for _ in range(MOST_DRAWS):
                 self.draw_start(kind)
-                if kind == BASIN or not may_fail(self, self.x):
+                if kind == SAMPLE or not may_fail(self, self.x):
                     break
-            if self.can_relax and self.rounds >= self.relax_at:
-                is_held = not (self.is_convex() and self.relaxed.count) and self.relax()
+            if self.can_relax and self.started >= self.relax_at:
+                has_unmoved = not (self.is_convex() and self.relaxed.count) and self.relax()
         is_rounded = self.solver.rounding.onto_rows(
-            self.x, self.rounded, self.rounds <= CAREFUL_ROUNDS
+            self.x, self.rounded, self.started <= CAREFUL_STARTS
         )
-        is_held = is_held and self.solver.rounding.integers_alone(self.x, self.held)
+        has_unmoved = has_unmoved and self.solver.rounding.integers_alone(self.x, self.unmoved)
         if is_rounded:
             self.finish(self.rounded)
-        if is_held and not (is_rounded and same_integers(self, self.rounded, self.held)):
-            self.finish(self.held)
+        if has_unmoved and not (is_rounded and same_integers(self, self.rounded, self.unmoved)):
+            self.finish(self.unmoved)
         return 0
 
     cdef int finish(self, const double* z) except -1 nogil:
@@ -139,14 +141,14 @@ cdef class Sqp(Search):
         cdef Py_ssize_t point = self.solver.solve(z, best_value(self))
         if point >= 0:
             self.starts.visit(point)
-            self.solver.offer(&self.solver.centres, point)
+            self.solver.append(&self.solver.centres, point)
         return 0
 
-    cdef Py_ssize_t rival(self) noexcept nogil:
+    cdef Py_ssize_t tournament(self) noexcept nogil:
         cdef Py_ssize_t _, point, best = self.evaluator.best
         if not self.solver.solutions.count:
             return best
-        for _ in range(RIVALS):
+        for _ in range(TOURNAMENT):
             point = below(&self.random, self.solver.solutions.count)
             point = <Py_ssize_t>self.solver.solutions.xs[point]
             if best == self.evaluator.best or f_of(self.store, point) < f_of(self.store, best):
@@ -156,19 +158,19 @@ cdef class Sqp(Search):
     cdef int draw_start(self, Py_ssize_t kind) except -1 nogil:
         cdef Py_ssize_t j, start = self.evaluator.best
         cdef double share, low, high
-        cdef double reach = LEAST_SHAKE * pow(MOST_SHAKE / LEAST_SHAKE, uniform(&self.random))
-        if kind == BASIN:
+        cdef double radius = LEAST_SHAKE * pow(MOST_SHAKE / LEAST_SHAKE, uniform(&self.random))
+        if kind == SAMPLE:
             start = self.starts.next()
-        elif kind == RIVAL:
-            start = self.rival()
-        elif kind == SCATTER and self.relaxed.count:
+        elif kind == NEAR_SOLUTION:
+            start = self.tournament()
+        elif kind == RANDOM_ROUNDING and self.relaxed.count:
             start = self.relaxed.ids[below(&self.random, self.relaxed.count)]
-        elif kind == SCATTER:
+        elif kind == RANDOM_ROUNDING:
             start = -1
         if start < 0:
             kind, start = RANDOM, self.evaluator.best
         copy(self.x, x_of(self.store, start), self.n)
-        if kind == BASIN:
+        if kind == SAMPLE:
             return 0
         for j in range(self.n):
             low, high = self.evaluator.lower[j], self.evaluator.upper[j]
@@ -177,28 +179,28 @@ cdef class Sqp(Search):
                 self.x[j] = any_whole_value(self, j)
             elif self.polytope.integer[j] and kind != RANDOM:
                 self.x[j] = min(floor(self.x[j] + share), high)
-            elif kind == SHAKE or kind == RIVAL:
-                low = max(low, self.x[j] - reach * unit_at(self.evaluator, self.x, j))
-                high = min(high, self.x[j] + reach * unit_at(self.evaluator, self.x, j))
+            elif kind == SHAKE or kind == NEAR_SOLUTION:
+                low = max(low, self.x[j] - radius * unit_at(self.evaluator, self.x, j))
+                high = min(high, self.x[j] + radius * unit_at(self.evaluator, self.x, j))
                 self.x[j] = (1 - share) * low + share * high
-            elif kind != SCATTER and (kind != REDRAW or uniform(&self.random) < REDRAWN):
+            elif kind != RANDOM_ROUNDING and (kind != REDRAW or uniform(&self.random) < REDRAWN):
                 self.x[j] = (1 - share) * low + share * high
         return 0
 
     cdef bint relax(self) except -1 nogil:
         cdef Goal goal = Goal(INFINITY, False, 0)
-        cdef Py_ssize_t point = self.solver.descent.minimise(
+        cdef Py_ssize_t point = self.solver.sqp.minimise(
             self.x, &self.evaluator.lower[0], &self.evaluator.upper[0], goal
         )
-        self.solver.offer(&self.solver.relaxed, point)
+        self.solver.append(&self.solver.relaxed, point)
         cdef double value = f_of(self.store, point)
         if self.store.violations[point] == 0 and self.is_new_minimum(value):
             if not self.relaxed.count or value < f_of(self.store, self.best_relaxed):
                 self.best_relaxed = point
-            self.solver.offer(&self.relaxed, point)
+            self.solver.append(&self.relaxed, point)
         elif self.store.violations[point] == 0:
             self.relax_gap *= 2
-        self.relax_at = self.rounds + self.relax_gap
+        self.relax_at = self.started + self.relax_gap
         copy(self.x, x_of(self.store, point), self.n)
         return True
 
@@ -211,20 +213,20 @@ cdef class Sqp(Search):
                 return False
         return True
 
-    cdef bint steer(self) except -1 nogil:
+    cdef bint solve_penalised(self) except -1 nogil:
         """Solve (23) from the best relaxed solution, in its cell, where φ has no convex kink."""
         cdef double* low = self.rounded
-        cdef double* high = self.held
+        cdef double* high = self.unmoved
         cdef Py_ssize_t j, point
-        self.steered_at = self.merit.eps
+        self.penalised_at = self.merit.eps
         copy(self.x, x_of(self.store, self.best_relaxed), self.n)
         for j in range(self.n):
             low[j], high[j] = self.evaluator.lower[j], self.evaluator.upper[j]
             if self.polytope.integer[j]:
-                if fabs(self.x[j] - nearest_even(self.x[j])) < WHOLE:
+                if fabs(self.x[j] - nearest_even(self.x[j])) < INTEGRALITY:
                     self.x[j] = nearest_even(self.x[j])
                 low[j], high[j] = floor(self.x[j]), ceil(self.x[j])
-        point = self.solver.descent.minimise(
+        point = self.solver.sqp.minimise(
             self.x, low, high, Goal(INFINITY, False, self.merit.eps)
         )
         copy(self.x, x_of(self.store, point), self.n)
