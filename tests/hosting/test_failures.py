@@ -41,7 +41,7 @@ class Made(ValueError, OSError):
         return OSError.__new__(cls)
 
     def __init__(self, *, code):
-        super().__init__(f"made {code}")
+        self.args = (f"made {code}",)
 
 class Reduced(Worded):
     def __reduce__(self):
