@@ -30,6 +30,12 @@ new_environment() {
     "$work/$1/bin/pip" install --quiet "${@:2}"
 }
 
+# from_conda_forge FOLDER MICROMAMBA-ARGUMENTS...
+from_conda_forge() {
+    flock "$work/micromamba.lock" \
+        micromamba create --quiet --yes --override-channels --channel conda-forge --prefix "$@"
+}
+
 # make_sdist ENVIRONMENT: builds $work/expmip-*.tar.gz from the files that git does not ignore.
 make_sdist() {
     mkdir "$work/checkout"
@@ -48,8 +54,12 @@ use_as_a_user() (
     test -s readme.py
     "$bin/python" readme.py
     "$bin/expmip" --version
-    "$bin/expmip" "$root/.ci/model.nl" --json | "$bin/python" -c '
+    "$bin/expmip" "$root/.ci/model.nl" --json | is_the_models_optimum
+)
+
+is_the_models_optimum() {
+    python3 -c '
 import json, sys
 result = json.load(sys.stdin)
 assert abs(result["fun"] - 0.16) < 1e-4, result'
-)
+}
