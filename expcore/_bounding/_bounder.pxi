@@ -19,6 +19,9 @@ cdef const double PRICE_UPDATE = 0.03  # the running mean of the prices thus spa
 # The cutoff lies a hundredth of the allowed gap below the incumbent, which leaves the final bound
 # nearly as tight as it can be. A box closes just inside the gap, so that rounding cannot reopen it.
 cdef const double CUTOFF_DIVISOR = 100, CLOSING_SHARE = 0.99
+# Tolerances that are worth more than the first share of the allowed gap are released, until what
+# is withheld is worth the second.
+cdef const double SPARED_LIMIT = 0.75, SPARED_SHARE = 0.5
 
 
 @cython.final
@@ -65,6 +68,7 @@ cdef class Bounder:
     # Points above the cutoff are discarded, and a box whose bound is `enough` is closed.
     cdef readonly double cutoff, enough
     cdef double discarded  # a bound on the objective above the cutoff
+    cdef double allowed    # the gap
     cdef bint has_leeway
 
     def __init__(self, formulation, root, propagator, Relaxation lp, separators, bint has_leeway):
@@ -82,7 +86,7 @@ cdef class Bounder:
         cdef double cutoff = lesser(self.cutoff, levels.lowered(value - gap / CUTOFF_DIVISOR))
         # In fractions: the cutoff is so near a level that rounding could cost a whole step.
         self.cutoff, self.discarded = cutoff, levels.raised(cutoff)
-        self.enough = value - CLOSING_SHARE * gap
+        self.enough, self.allowed = value - CLOSING_SHARE * gap, gap
         self.set_leeway(self.has_leeway)
         return 0
 
@@ -144,6 +148,9 @@ cdef class Bounder:
             found.find_gaps(z, x)
 
             value = dot(floats(self.cost, columns), z, columns) + self.offset
+            if not found.gap_count and self.release_for_gap(value):
+                last = -INFINITY
+                continue
             gap = self.enough - value if self.enough < INFINITY else GUESSED_GAP * fabs(value)
             gain, last = value - last, value
             if node.depth == 0 and not gain < PROGRESS * gap / ROOT_PATIENCE:
@@ -157,6 +164,19 @@ cdef class Bounder:
             if stalls >= MOST_STALLS or not self.separate(self.z, node.box):
                 break
         return has_point
+
+    cdef bint release_for_gap(self, double value) noexcept:
+        """Lets the LP use more of the rows' tolerances, if they alone keep its box open.
+
+        Only a point that uses them as well can then close the gap. `value` is the LP's.
+        """
+        cdef CutPool pool = self.lp.pool
+        cdef double worth = pool.withheld * pool.worth, spared = SPARED_SHARE * self.allowed
+        if not (value > self.enough and self.allowed * SPARED_LIMIT < worth < INFINITY):
+            return False
+        pool.withheld *= spared / worth
+        pool.releases += 1
+        return True
 
     cpdef Py_ssize_t separate(self, z, box) except -1:
         return self.tangents(z, box) + self.cuts.separate(z, MOST_RECALLED, RECALLED_DEPTH)

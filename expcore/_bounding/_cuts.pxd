@@ -47,6 +47,11 @@ cdef class CutPool:
     cdef int32_t[::1] idle               # solves since it last had a multiplier
     cdef readonly long long[::1] serial  # rises from row to row, and is never used again
     cdef long long made
+    # So much of each fixed row's limits is its tolerance. The LP solver is denied the share
+    # `withheld` of that, so that its points meet the rows as stated wherever they can.
+    cdef readonly const double[::1] tolerance
+    cdef public double withheld
+    cdef readonly long long releases     # how often that share was lowered
     # For each entry. The first of a claim's cut is the column that it bounds.
     cdef readonly int32_t[::1] column
     cdef readonly double[::1] value
@@ -62,6 +67,7 @@ cdef class CutPool:
     # total magnitude, and the value of the rest.
     cdef readonly double leak
     cdef readonly double finite_part
+    cdef readonly double worth  # by how much the rows' tolerances lowered the last `bound`
 
     cdef int grow(self, Py_ssize_t entries) except -1
     # Adds the claim as a cut if z breaks it, or `always`. Returns whether it did.
@@ -74,6 +80,7 @@ cdef class CutPool:
 
     cpdef purge(self, box, int patience)
     cpdef double bound(self, cost, duals, box) except? -1
+    cpdef bint release_for_ray(self) noexcept
     cpdef double tighten(self, box, double cutoff) except -1
 
 

@@ -24,6 +24,8 @@ cdef const double ACTIVITY_NOISE = 1e-11
 cdef const double WIDEST_REGION = 1e300  # stands for an infinite width, whose product with 0 is NaN
 # Any multiplier may count as 0. These do, as their products could underflow or overflow.
 cdef const double LEAST_DUAL = 1e-100, LARGEST_DUAL = 1e100
+# Once any of the tolerances is released, these limit what stays withheld, and so the releases.
+cdef const double MOST_WITHHELD = 0.99, LEAST_WITHHELD = 1e-6
 cdef const Py_ssize_t SPARE_ENTRIES = 16  # so that small arrays do not grow at every cut
 
 
@@ -33,8 +35,8 @@ cdef object extended(array, Py_ssize_t length):
 
 
 cdef class CutPool:
-    def __init__(self, Lifted lifted, rows, unit):
-        """Starts with these rows of the lifted problem."""
+    def __init__(self, Lifted lifted, rows, unit, tolerance=None):
+        """Starts with these rows of the lifted problem, each of which may have a tolerance."""
         self.lifted = lifted
         self.fixed = self.rows = len(rows)
         self.unit = np.array(unit, dtype=float)
@@ -42,6 +44,8 @@ cdef class CutPool:
         is_kept = np.isin(np.arange(lifted.rows), rows)
         self.start = np.cumsum([0, *lengths[is_kept]], dtype=np.int32)
         self.limits = np.asarray(lifted.row_range)[is_kept]
+        self.tolerance = np.full(self.rows, 0 if tolerance is None else tolerance, float)
+        self.withheld = 1
         self.idle = np.zeros(self.rows, dtype=np.int32)
         self.serial, self.made = np.arange(self.rows, dtype=np.longlong), self.rows
         self.column = np.asarray(lifted.entry_column)[is_kept.repeat(lengths)]
@@ -189,7 +193,7 @@ cdef class CutPool:
         with nogil:
             for j in range(self.lifted.columns):
                 self.reduced[j, 0], self.size[j], self.price[j] = c[j], fabs(c[j]), 0
-            error = 2
+            error, self.worth = 2, 0
             for row in range(self.rows):
                 y = multipliers[row]
                 limit = self.limits[row, 0 if y > 0 else 1]
@@ -198,6 +202,8 @@ cdef class CutPool:
                     continue
                 self.idle[row] = 0
                 error += 1
+                if row < self.fixed:
+                    self.worth += fabs(y) * self.tolerance[row]
                 total = down(total + product_down(y, limit))
                 for k in range(self.start[row], self.start[row + 1]):
                     self.reduced[self.column[k], 0] -= y * self.value[k]
@@ -221,6 +227,17 @@ cdef class CutPool:
                     total = down(total + part)
             self.finite_part = total
         return -INFINITY if self.leak else total
+
+    cpdef bint release_for_ray(self) noexcept:
+        """After a `bound` with no cost has failed to prove a box empty: if what is withheld
+        explains the conflict, releases more than it lacks. Returns whether it did."""
+        if not 0 <= -self.finite_part < self.withheld * self.worth < INFINITY:
+            return False
+        cdef double most = -self.finite_part / self.worth
+        most = lesser(greater(2 * most - 1, most / 2), MOST_WITHHELD)
+        self.withheld = most if most > LEAST_WITHHELD else 0
+        self.releases += 1
+        return True
 
     def leaking(self, box):
         """Which columns the last `bound` left out."""

@@ -11,4 +11,6 @@ def narrow_box(
     tape: Tape,
     row_lower: Floats,
     row_upper: Floats,
+    tolerance: float,
+    covers_all: bool,
 ) -> bool: ...

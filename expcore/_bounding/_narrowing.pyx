@@ -10,15 +10,15 @@ from libc.stdint cimport uint8_t
 from libc.stdlib cimport free
 
 from expcore._base._memory cimport resize
-from expcore._base._tolerances cimport scale_of_unit
+from expcore._base._tolerances cimport (
+    linear_tolerance, nearer_bound, nonlinear_tolerance, scale_of_unit
+)
 from expcore._bounding._interval cimport (
     Interval, absolute, between, binary_image, everything, exactly, greater, image, is_empty,
     lesser, minus, negated, other_factor, plus, preimage, reciprocal, times,
 )
 from expcore._functions._tape cimport Op, Tape
 
-# A tenth of a percent of the default tolerance, so that what is let in counts as feasible.
-cdef const double WIDENING = 1e-9
 cdef double FUNCTION_ERROR = 64 * DBL_EPSILON  # relative, and beyond any C library's
 cdef const double NOTABLE = 0.02  # a node wakes its neighbours when it loses this share
 cdef const int MOST_SWEEPS = 40  # rows such as x < y, y < x creep for ever
@@ -166,17 +166,28 @@ cdef void mark_optional(Node* nodes, Py_ssize_t count, Tape tape) noexcept:
             nodes[tape.right[k]].is_optional &= tape.op[k] == Op.GATE
 
 
-cdef double slack(const Node* row, double scale, double end) noexcept nogil:
+cdef double slack(const Node* row, double allowed, double end) noexcept nogil:
     """In binary, 0.1 + 0.2 <= 0.3 is false. No point should be lost to such rounding of data."""
     if row.is_whole and row.mass < 2.0**53:
-        return WIDENING * scale + min(4 * DBL_EPSILON * fabs(end), 0.25)
-    return WIDENING * scale + 4 * DBL_EPSILON * lesser(fabs(end) + row.mass, 1e300)
+        return allowed + min(4 * DBL_EPSILON * fabs(end), 0.25)
+    return allowed + 4 * DBL_EPSILON * lesser(fabs(end) + row.mass, 1e300)
 
 
-cdef Interval widened_sides(const Node* row, double lo, double hi) noexcept nogil:
+cdef double usual_tolerance(const Node* row, double lo, double hi, double share) noexcept nogil:
     cdef double scale = min(1.0, row.coefficient or 1, row.range.hi - row.range.lo)
-    scale = min(scale, scale_of_unit(min(fabs(lo) or INFINITY, fabs(hi) or INFINITY)))
-    return between(lo - slack(row, scale, lo), hi + slack(row, scale, hi))
+    return share * min(scale, scale_of_unit(min(fabs(lo) or INFINITY, fabs(hi) or INFINITY)))
+
+
+cdef double largest_tolerance(
+    const Node* row, double lo, double hi, double share, bint is_linear
+) noexcept nogil:
+    """A row's samples vary by no more than its range. Without one, its size may be the unit."""
+    cdef double scale = row.range.hi - row.range.lo, size = greater(-row.range.lo, row.range.hi)
+    cdef bint varies = scale > FUNCTION_ERROR * size
+    if is_linear:
+        return linear_tolerance(share, scale * varies, nearer_bound(lo, hi), row.is_whole)
+    scale = scale if varies else greater(size, nearer_bound(lo, hi))
+    return nonlinear_tolerance(share, scale, nearer_bound(lo, hi), False, 0)
 
 
 cdef inline bint is_awake(const Node* nodes, Py_ssize_t k, int sweep) noexcept nogil:
@@ -209,13 +220,17 @@ def narrow_box(
     double[::1] lower, double[::1] upper, const uint8_t[::1] integer,
     const Py_ssize_t[::1] start, const Py_ssize_t[::1] columns, const double[::1] values,
     Tape tape, const double[::1] row_lower, const double[::1] row_upper,
+    double tolerance, bint covers_all,
 ):
     """Shrink the box in place, and return False if no point in it meets the rows.
 
     The rows are those of a tidy CSR matrix, and then the tape's outputs. Any bound may be infinite.
-    A point at which an output is undefined is not feasible.
+    A point at which an output is undefined is not feasible. Each row may be missed by `tolerance`
+    times its scale: with `covers_all`, the largest scale that a run could give it.
     """
     cdef Py_ssize_t k, row, rows = start.shape[0] - 1, count = tape.size
+    cdef double lo, hi, allowed
+    cdef const Node* root
     cdef Node* nodes = NULL
     cdef Py_ssize_t* roots = NULL
     cdef Interval* sides = NULL
@@ -254,7 +269,11 @@ def narrow_box(
         for row in range(row_lower.shape[0]):
             if row >= rows:
                 roots[row] = tape.roots[row - rows]
-            sides[row] = widened_sides(nodes + roots[row], row_lower[row], row_upper[row])
+            root, lo, hi = nodes + roots[row], row_lower[row], row_upper[row]
+            allowed = usual_tolerance(root, lo, hi, tolerance)
+            if covers_all:
+                allowed = largest_tolerance(root, lo, hi, tolerance, row < rows)
+            sides[row] = between(lo - slack(root, allowed, lo), hi + slack(root, allowed, hi))
         for row in range(row_lower.shape[0]):
             if not narrow(nodes + roots[row], sides[row], 0):
                 return False

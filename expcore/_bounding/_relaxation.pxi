@@ -53,6 +53,7 @@ cdef class Relaxation:
     cpdef move_to(self, box):
         """Drops the cuts that do not hold on this box, and the idle ones."""
         self.pool.purge(box, PATIENCE)
+        self.pool.withheld = 1
 
     cpdef double solve(self, box, double cutoff) except? -1:
         """A bound on the cost over a box inside that of the last `move_to`; +inf if it is empty.
@@ -97,13 +98,15 @@ cdef class Relaxation:
     cdef bint solve_here(self, box, double cutoff, double* bound) except -1:
         cdef Simplex simplex = self.simplex
         cdef int outcome
+        cdef Py_ssize_t runs = 0
         if len(self.multipliers) < self.pool.rows:
             self.multipliers = np.zeros(roomy(self.pool.rows))
         self.duals = self.multipliers
         cdef double* duals = floats(self.duals, self.pool.rows)
         simplex.follow_pool()
         simplex.set_box(self.pool.lifted.intervals(box))
-        for _ in range(MOST_RUNS):
+        while runs < MOST_RUNS:
+            runs += 1
             with nogil:
                 outcome = simplex.run(cutoff)
             if outcome == SOLVED or outcome == CUT_OFF:
@@ -120,7 +123,10 @@ cdef class Relaxation:
                 if self.pool.bound(self.no_cost, self.duals, box) > 0:
                     bound[0] = INFINITY
                     return True
-                if not simplex.excuse(simplex.conflict):
+                if self.pool.release_for_ray():
+                    simplex.follow_pool()
+                    runs -= 1
+                elif not simplex.excuse(simplex.conflict):
                     if not simplex.age:
                         break
                     simplex.invert()

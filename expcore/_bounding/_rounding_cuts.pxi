@@ -55,6 +55,7 @@ cdef class RoundingCuts:
     cdef int begin(self, const double* z, double least_depth) except -1:
         cdef Py_ssize_t row, k
         cdef Part* part
+        cdef double width
         self.z, self.least_depth, self.rows = z, least_depth, self.pool.rows
         fit(&self.blocks, &self.row_parts, self.rows * sizeof(Part) // 8 + 1)
         fit(&self.blocks, &self.parts, (self.rows + self.lifted.columns) * sizeof(Part) // 8 + 1)
@@ -73,7 +74,10 @@ cdef class RoundingCuts:
             part.is_whole = row < self.pool.fixed and self.is_whole_row[row]
             if part.is_whole:
                 part.ends = between(ceil(part.ends.lo), floor(part.ends.hi))
-            part.is_narrow = part.ends.hi - part.ends.lo < INSIDE * part.length
+            width = part.ends.hi - part.ends.lo
+            if row < self.pool.fixed:
+                width -= 2 * self.pool.tolerance[row]
+            part.is_narrow = width < INSIDE * part.length
         return 0
 
     cdef void clear(self) noexcept nogil:

@@ -33,6 +33,7 @@ cdef class ScaledProgram(Basis):
     cdef CutPool pool
     cdef double cost_unit
     cdef bint is_new_cost
+    cdef double withheld  # the pool's share, when the fixed rows were last read
     cdef double excused  # a miss that passes in this box, beyond each limit's tolerance
 
     cdef int start(self, CutPool pool) except -1:
@@ -86,7 +87,9 @@ cdef class ScaledProgram(Basis):
                 set_ends(&self.limits[i], -INFINITY, INFINITY)
         for row in range(row, self.pool.rows):
             self.add_row(row)
-        self.read_ends(self.n, 0)
+        for row in range(1 if self.withheld == self.pool.withheld else self.pool.fixed):
+            self.read_ends(self.n + row, row)
+        self.withheld = self.pool.withheld
         if has_dropped:
             for i in range(self.n, known):
                 if self.limits[i].serial < 0 <= self.limits[i].place:
@@ -96,9 +99,10 @@ cdef class ScaledProgram(Basis):
 
     cdef void read_ends(self, Py_ssize_t i, Py_ssize_t row) noexcept nogil:
         cdef Limit* limit = &self.limits[i]
-        set_ends(
-            limit, self.pool.limits[row, 0] * limit.factor, self.pool.limits[row, 1] * limit.factor
-        )
+        cdef double kept = self.pool.tolerance[row] if row < self.pool.fixed else 0
+        kept *= self.pool.withheld
+        cdef double lo = self.pool.limits[row, 0] + kept, hi = self.pool.limits[row, 1] - kept
+        set_ends(limit, lo * limit.factor, hi * limit.factor)
         if limit.hi - limit.lo < JOINED * limit.tolerance:
             limit.lo = limit.hi = limit.lo / 2 + limit.hi / 2
 

@@ -149,7 +149,7 @@ cdef class BoxTree:
         return node
 
     cdef int follow_incumbent(self) except -1:
-        cdef double value = self.candidates.best_value
+        cdef double value = self.candidates.level
         if -INFINITY < value < self.incumbent:
             self.incumbent = value
             self.bounder.set_incumbent(value, self.candidates.gap(value))
@@ -181,6 +181,11 @@ cdef class BoxTree:
     cpdef bint _relax(self, Node node) except -1:
         cdef Bounder bounder = self.bounder
         cdef bint has_point = bounder.relax(node)
+        cdef CutPool pool = bounder.lp.pool
+        if has_point and pool.withheld < 1 and node.bound < bounder.enough:
+            if not bounder.diagnosis.gap_count:
+                self.candidates.forgo(node.bound, pool.worth)
+                self.follow_incumbent()
         if node.bound < bounder.enough:
             z = bounder.z if has_point else np.clip(0, *node.box.T)
             if self.lifted.jumps is not None:

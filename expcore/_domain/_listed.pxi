@@ -92,7 +92,7 @@ cdef class ListedValues:
             return True
         self.to_values(low, &self.low[0])
         self.to_values(high, &self.high[0])
-        return self.rows.tighten(&self.low[0], &self.high[0])
+        return self.rows.enclose(&self.low[0], &self.high[0])
 
     cdef void repair(self, double* x, const double* low, const double* high) noexcept nogil:
         cdef Py_ssize_t j

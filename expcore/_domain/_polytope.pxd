@@ -33,6 +33,7 @@ cdef class Polytope:
     cdef Py_ssize_t[::1] queue
     cdef uint8_t[::1] queued
     cdef Py_ssize_t queue_head, queue_length
+    cdef bint is_enclosing
     cdef double[::1] saved_low, saved_high
 
     cdef double activity(self, Py_ssize_t row, const double* x) noexcept nogil
@@ -43,7 +44,9 @@ cdef class Polytope:
     # Whether x meets the kept rows, to within rounding error.
     cdef bint admits(self, const double* x) noexcept nogil
     # Shrinks the box, whose sides may be infinite, without losing a lattice point
-    # that meets the rows. False if there is none.
+    # that meets the rows within their tolerances. False if there is none. Proofs rest on this.
+    cdef bint enclose(self, double* low, double* high) noexcept nogil
+    # The same for a search: a continuous variable stops at the row itself.
     cdef bint tighten(self, double* low, double* high) noexcept nogil
     # Fixes each integer of a tightened box in turn, as near to x as the rows allow, and
     # tightens the rest. False at a dead end, which proves nothing.

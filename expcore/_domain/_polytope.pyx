@@ -216,7 +216,7 @@ cdef class Polytope:
         self, Py_ssize_t row, double sign, double bound, double* low, double* high
     ) noexcept nogil:
         """Use sign · (A x)[row] ≤ bound."""
-        cdef double least = 0, magnitude = 0, a, term, slack, leeway, room, limit, width
+        cdef double least = 0, magnitude = 0, a, term, slack, leeway, room, limit, width, beyond
         cdef Py_ssize_t k, j, unbounded = 0
         cdef bint whole = True
         for k in range(self.row_start[row], self.row_start[row + 1]):
@@ -230,8 +230,8 @@ cdef class Polytope:
                 magnitude += fabs(term)
         if unbounded > 1 or isinf(magnitude):
             return True
-        # A continuous variable stops at the row. A whole step, or the whole box, is given up
-        # only if neither the tolerance nor rounding could let it in.
+        # A whole step, or the whole box, is given up only if neither the tolerance nor rounding
+        # could let it in. A continuous variable may go `beyond` the row.
         slack, leeway = bound - least, self.tolerance[row] + self.blur[row]
         if whole and magnitude + fabs(bound) < self.exact_below[row]:
             leeway += bound_error(self, row, bound)
@@ -240,10 +240,14 @@ cdef class Polytope:
             leeway += 2 * relative_error(self, row) * (magnitude + fabs(bound))
         if not unbounded and slack < -leeway:
             return False
+        beyond = self.blur[row]
+        if self.is_enclosing:
+            beyond = kept_tolerance(self.tolerance[row]) if self.kept[row] else self.tolerance[row]
+            beyond += leeway - self.tolerance[row]
         for k in range(self.row_start[row], self.row_start[row + 1]):
             a, j = sign * self.coefficients[k], self.columns[k]
             term, width = a * (low[j] if a > 0 else high[j]), high[j] - low[j]
-            room = slack + leeway if self.integer[j] else slack + self.blur[row]
+            room = slack + (leeway if self.integer[j] else beyond)
             if unbounded:
                 if not isinf(term):
                     continue
@@ -265,6 +269,12 @@ cdef class Polytope:
         for row in range(self.rows):
             self.enqueue(row)
         return self.propagate(low, high)
+
+    cdef bint enclose(self, double* low, double* high) noexcept nogil:
+        self.is_enclosing = True
+        cdef bint possible = self.tighten(low, high)
+        self.is_enclosing = False
+        return possible
 
     cdef bint restrict(
         self, Py_ssize_t column, double first, double last, double* low, double* high
@@ -320,6 +330,12 @@ cdef class Polytope:
         cdef double[:, ::1] sides = box
         return (box[0], box[1]) if self.tighten(&sides[0, 0], &sides[1, 0]) else None
 
+    def enclosed(self, lower, upper):
+        """The same, with every point that meets them only within their tolerances."""
+        box = np.array([lower, upper], dtype=float).reshape(2, self.n)
+        cdef double[:, ::1] sides = box
+        return (box[0], box[1]) if self.enclose(&sides[0, 0], &sides[1, 0]) else None
+
     def blocked_sides(self):
         """For each variable: whether a row can stop it on its way down, and on its way up."""
         result = np.zeros((2, self.n), bool)
@@ -335,6 +351,13 @@ cdef class Polytope:
     def give_up_after(self, double seconds_left):
         """From then on, a rounding that takes long ends as if at a dead end."""
         self.deadline = seconds() + seconds_left
+
+    def tolerances(self):
+        """By how much any feasible point may miss each row."""
+        return np.where(self.kept, kept_tolerance(1), 1) * self.tolerance
+
+    def scale_tolerances(self, double share):
+        self.tolerance = np.multiply(self.tolerance, share)
 
     def allowances(self, x):
         """By how much x may miss each row."""

@@ -7,8 +7,6 @@ from expcore._base._tolerances cimport linear_tolerance, nearer_bound, scale_of_
 
 import numpy as np
 
-SCALE_PER_BOUND = scale_of_unit(1)
-
 
 def is_tidy(
     const Py_ssize_t[::1] start, const Py_ssize_t[::1] columns, const double[::1] values,

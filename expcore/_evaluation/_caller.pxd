@@ -18,6 +18,7 @@ cdef class Caller:
     cdef bint pure                   # whether all are, and so may take several points at once
     cdef readonly long long nfev     # points whose calls have all returned
     cdef public long long maxfun
+    cdef bint has_known              # whether the run has a point that cost no evaluation
     cdef double arithmetic           # of the searches so far, in operations of about a nanosecond
     cdef double worth                # of an evaluation, in those; the scheduler keeps it
     cdef double deadline             # on the clock of `seconds`

@@ -78,7 +78,7 @@ cdef class Caller:
             with gil:
                 PyErr_CheckSignals()
                 # However short the time, a run has one point to show.
-                if now >= self.deadline and self.nfev > 0:
+                if now >= self.deadline and (self.nfev > 0 or self.has_known):
                     raise Stop(Limit.MAXTIME)
         return 0
 

@@ -377,6 +377,7 @@ cdef class Evaluator:
                 keep_gradient(self.store, point, &values[k, 0])
                 self.settle(point, called)
                 self.caller.nfev += called
+                self.caller.has_known = True
                 self.failures += not (called or self.store.fractional[point]) and (
                     self.store.violations[point] == INFINITY
                 )
@@ -458,6 +459,18 @@ cdef class Evaluator:
             self.row_tolerance, self.row_weight, self.best = tolerance, weight, -1
             for point in range(self.judged):
                 self.judge(point, self.linear_violations[point])
+
+    def fail(self, ids):
+        """Count these points as failed after all, as their values have proved meaningless."""
+        cdef Py_ssize_t point, k
+        for point in ids:
+            for k in range(self.store.width):
+                self.store.outputs[self.store.checked(point) * self.store.width + k] = NAN
+            self.store.violations[point] = INFINITY
+            self.failures += not self.store.fractional[point]
+        for point in range(self.judged):
+            if not self.store.fractional[point] and self.precedes(point, self.best):
+                self.best = point
 
     def with_relax(self, bint relax, action):
         """What `action` returns, while functions may be called outside W, or may not."""

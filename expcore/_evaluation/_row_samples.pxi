@@ -7,7 +7,9 @@ from libc.stdlib cimport free
 
 from expcore._base._memory cimport resize
 from expcore._base._rounding cimport nearest_even
-from expcore._base._tolerances cimport miss, nearer_bound, nonlinear_tolerance, scale_of_unit
+from expcore._base._tolerances cimport (
+    last_places, miss, nearer_bound, nonlinear_tolerance, scale_of_unit
+)
 
 import numpy as np
 
@@ -39,6 +41,14 @@ def guessed_weights(Evaluator evaluator not None):
     return result
 
 
+cdef void drop_unchanged(double[::1] values, double centre, double level) noexcept nogil:
+    """Put `level` for each value that is `centre`: a row's miss is no change, and so no unit."""
+    cdef Py_ssize_t k
+    for k in range(values.shape[0]):
+        if fabs(values[k] - centre) <= last_places(centre):
+            values[k] = level
+
+
 cdef struct Sample:
     const double* x
     const double* rows
@@ -51,8 +61,9 @@ cdef class RowSamples:
     cdef readonly Py_ssize_t count  # of the user's own nonlinear rows
     cdef bint is_lattice            # whether every free variable is an integer
     cdef const Py_ssize_t[::1] integers
-    cdef double tolerance
+    cdef public double tolerance
     cdef const double[:, ::1] fair_points, fair_rows
+    cdef public const double[::1] least_scales  # 0, or how much a row varies outside the box
     # The latest samples, the first `fair` of them fair. An evaluation may move what they point to.
     cdef Sample* samples
     cdef Py_ssize_t size, fair
@@ -63,6 +74,7 @@ cdef class RowSamples:
         self.integers = integer.nonzero()[0]
         self.is_lattice, self.tolerance = is_lattice, tolerance
         self.fair_points = self.fair_rows = self.work = None
+        self.least_scales = np.zeros(self.count)
 
     def __dealloc__(self):
         free(self.samples)
@@ -146,7 +158,7 @@ cdef class RowSamples:
         return nonlinear_tolerance(self.tolerance, scale, bound, self.is_lattice, least)
 
     cdef double finest_step(
-        self, Py_ssize_t row, double level, const double[:, :] around
+        self, Py_ssize_t row, double centre, double level, const double[:, :] around
     ) except -1:
         """The least change from `level` to the row's value at another solution."""
         cdef Py_ssize_t k, count = self.fair
@@ -160,6 +172,7 @@ cdef class RowSamples:
             count += not self.evaluator.store.fractional[k]
         for k in range(known):
             seen[count + k] = around[k, row]
+        drop_unchanged(seen[:count + known], centre, level)
         return finest_change(seen[:count + known], level, seen)
 
     cdef object patterned(self, Py_ssize_t row, bint on_lattice):
@@ -234,13 +247,15 @@ cdef class RowSamples:
             if not self.is_lattice:
                 # A search stops just short of a row, so changes count from the bound itself.
                 level = lower if centre < lower else upper if centre > upper else centre
+                drop_unchanged(values[:self.fair], centre, level)
                 drop_rounding(values[:self.fair], level, self.work)
             scale = sampled_scale(
                 values, self.distances, self.fair, lower, upper, centre, level, self.work
             )
             least = scale
             if miss(centre, lower, upper) > 0:
-                least = min(scale, scale_of_unit(self.finest_step(row, level, around)))
+                least = min(scale, scale_of_unit(self.finest_step(row, centre, level, around)))
+            least = max(least, self.least_scales[row])
             for k in range(self.fair):
                 values[k] = self.samples[k].rows[row]
             drop_sentinel(values)

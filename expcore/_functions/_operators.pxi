@@ -107,14 +107,20 @@ cdef class Operators:
         if code == DIV:
             return self.odd(Op.FLOOR, self.binary(Op.DIV, u, v), one)
         if code == MOD:
-            v = self.unary(Op.ABS, v)
-            return self.binary(Op.SUB, u, self.binary(Op.MUL, v, self.odd(Op.FLOOR, u, v)))
+            return self.remainder(u, self.unary(Op.ABS, v))
         if code == LOGISTIC:
             u = self.unary(Op.EXP, self.unary(Op.NEG, u))
             return self.binary(Op.DIV, one, self.binary(Op.ADD, one, u))
         if code == SIGNPOW:
             return self.signed_power(u, v)
         return self.to_decimals(code, u, self.odd(Op.FLOOR, v, one))
+
+    cdef remainder(self, u, v):
+        """It has the sign of u and is at most v, even where the quotient overflows."""
+        rest = self.binary(Op.SUB, u, self.binary(Op.MUL, v, self.odd(Op.FLOOR, u, v)))
+        least = self.binary(Op.MAX, self.with_number(Op.MIN, u, 0), self.unary(Op.NEG, v))
+        most = self.binary(Op.MIN, self.with_number(Op.MAX, u, 0), v)
+        return self.binary(Op.MIN, self.binary(Op.MAX, rest, least), most)
 
     cdef odd(self, int op, u, v):
         """The odd function that is op(u, v) for u >= 0, where op(0, v) is 0."""

@@ -80,6 +80,9 @@ cdef class LipschitzPartition(PenalisedPartition):
             self.sizes[k] = 3.0 ** (-k / self.classes_per_third)
         return 0
 
+    cdef bint narrow(self, double* low, double* high) noexcept nogil:
+        return self.evaluator.polytope.enclose(low, high)
+
     cdef inline double cutoff(self) noexcept nogil:
         """The bound from which a rectangle is discarded."""
         cdef Py_ssize_t best = self.evaluator.best
@@ -128,7 +131,7 @@ cdef class LipschitzPartition(PenalisedPartition):
         cdef double value
         cdef Py_ssize_t k
         self.corners(rectangle, low, high)
-        if self.evaluator.polytope.rows and not self.evaluator.polytope.tighten(low, high):
+        if self.evaluator.polytope.rows and not self.narrow(low, high):
             bound.value = INFINITY
             return
         if self.evaluator.listed is not None:

@@ -34,6 +34,8 @@ cdef class PenalisedPartition(Partition):
     cdef Py_ssize_t leader_count(self) noexcept nogil
     cdef Py_ssize_t leader(self, Py_ssize_t place) noexcept nogil
 
+    # Shrinks a rectangle by the linear rows. False if they rule it out.
+    cdef bint narrow(self, double* low, double* high) noexcept nogil
     cdef int propose(self, Py_ssize_t rectangle, Py_ssize_t slot, double* key) except -1 nogil
     cdef void inherit(self, Py_ssize_t first, double* keys) noexcept nogil
     cdef int run(self, Py_ssize_t effort, double delta) except -1 nogil

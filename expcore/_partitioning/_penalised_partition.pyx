@@ -32,6 +32,9 @@ cdef class PenalisedPartition(Partition):
         free(self.points)
         free(self.ids)
 
+    cdef bint narrow(self, double* low, double* high) noexcept nogil:
+        return self.evaluator.polytope.tighten(low, high)
+
     cdef int propose(self, Py_ssize_t rectangle, Py_ssize_t slot, double* key) except -1 nogil:
         """Write a rectangle's points into the batch from `slot` on, and return the next slot.
 
@@ -48,7 +51,7 @@ cdef class PenalisedPartition(Partition):
         self.centre(rectangle, x)
         if has_rows:
             self.corners(rectangle, low, high)
-            if not self.evaluator.polytope.tighten(low, high) or (
+            if not self.narrow(low, high) or (
                 has_lists and not self.evaluator.listed.may_hold(low, high)
             ):
                 key[0] = INFINITY

@@ -200,7 +200,7 @@ def shrunk_past_the_bound(shrink):
 
 def products_of_the_wrong_level(product_rows):
     def faulty(columns, equalities, needed):
-        return product_rows(columns, [row._replace(lo=0, hi=0) for row in equalities], needed)
+        return product_rows(columns, [(r._replace(lo=0, hi=0), 0) for r, _ in equalities], needed)
 
     return faulty
 

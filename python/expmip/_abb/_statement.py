@@ -69,6 +69,7 @@ def read_statement(problem: Problem) -> TracedStatement:
         objective=builder.tape(roots[:1]),
         linear=(linear.matrix, linear.lower, linear.upper),
         nonlinear=(builder.tape(roots[1:]), problem.row_lower, problem.row_upper),
+        tolerances=np.r_[np.zeros(problem.row_lower.size), problem.stated_polytope.tolerances()],
         exact_rows=_exact_rows(problem),
         is_traced=bool(traces),
         traces=tuple(traces),

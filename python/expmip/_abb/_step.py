@@ -9,12 +9,15 @@ that the splits remove hold no point of W, so X shrinks to the boxes and W ⊆ X
 import math
 from dataclasses import replace
 
+import numpy as np
+
 from expcore._evaluation._caller import Limit, Stop
 from expmip._abb._candidates import Candidates
 from expmip._abb._formula_path import FormulaPath
 from expmip._abb._polishing import Polisher
 from expmip._abb._relaxation._formulation import Formulation
 from expmip._abb._statement import read_statement, sample_points
+from expmip._abb._trace_check import TraceCheck
 from expmip._abb._tree import Tree
 from expmip._base._machine import fills_memory
 from expmip._base._types import Floats
@@ -29,6 +32,12 @@ from expmip._local._solver import local_solver
 # Bounding costs no evaluations, so maxfun cannot end a tree. Without maxtime, this does.
 DEFAULT_NODES = 100_000
 MOST_BYTES = 2**31  # in the boxes that wait
+MOST_NARROWINGS = 3  # times that a tree is begun anew because the tolerances have shrunk
+LEAST_SHARE = 1e-3  # of the tolerances, which is left if they are worth more than the gap
+_LESS_TOLERANCE = (
+    "Missing the constraints by feasibility_tol would gain more than the gap, so x and the bound "
+    "are for {:.2g} times that tolerance."
+)
 ROW_SAMPLES = 64  # of the tapes, from which the rows get their tolerances
 # The first gap is 1 / this in f's units. That is the default δ, so every iteration narrows it.
 GAPS_PER_UNIT = 100
@@ -36,7 +45,6 @@ GAPS_PER_UNIT = 100
 
 class BranchAndBoundStep:
     confined = has_long_turns = False
-    notes = ()
 
     def __init__(self, state: RunState, polish: bool) -> None:
         self._state = state
@@ -56,35 +64,98 @@ class BranchAndBoundStep:
             state.judge.set_formula(rows_at)
             weigh_rows(evaluator, rows)
             state.judge.set_fair_samples(points, rows)
+            state.judge.allow_for_pinned(points)
             state.judge.review()
-        try:
-            formulation = Formulation(statement)
-        except OverflowError:
-            raise OutOfRangeError from None
+        self._statement, self._polish = statement, polish
+        self.notes: list[str] = []
+        self._may_forgo = True
+        self._formulate()
         smooth = replace(state.problem, jacobians=statement.jacobians)
         self._rounder = Rounder(smooth, evaluator, state.merit)
         # The tree's own dives find a point on hard rows sooner than a MILP does.
         solver = local_solver(smooth, evaluator, state.merit, uses_highs=False) if polish else None
-        polisher = Polisher(solver, evaluator, state.options.gap) if solver else None
-        self._candidates = Candidates(state, statement, formulation, polisher)
-        self._tree = Tree(formulation, self._candidates, polish)
-        self._path = FormulaPath(state, statement, self._candidates) if polish else None
-        self._most_nodes = DEFAULT_NODES if caller.seconds_left == math.inf else math.inf
+        self._polisher = Polisher(solver, evaluator, state.options.gap) if solver else None
+        self._check = TraceCheck(state.problem, evaluator, statement.traces)
+        self._plant()
+        self._nodes_left = DEFAULT_NODES if caller.seconds_left == math.inf else math.inf
+        self._narrowings_left, self._proved = MOST_NARROWINGS, -math.inf
         self._has_units = False
         self._is_refuted = False
 
+    def _formulate(self) -> None:
+        """State the problem with the tolerances that the judge has in force."""
+        problem, held = self._state.problem, self._state.judge.held_tolerances()
+        linear = problem.stated_polytope.tolerances()
+        tolerances = np.r_[held, linear[problem.stated.bent], linear]
+        self._statement = replace(self._statement, tolerances=tolerances)
+        try:
+            self._formulation = Formulation(self._statement)
+        except OverflowError:
+            raise OutOfRangeError from None
+
+    def _plant(self) -> None:
+        state, statement, formulation = self._state, self._statement, self._formulation
+        self._candidates = Candidates(
+            state, statement, formulation, self._check, self._polisher, self._may_forgo
+        )
+        self._tree = Tree(formulation, self._candidates, self._polish)
+        self._path = FormulaPath(state, statement, self._candidates) if self._polish else None
+        self._covered = statement.tolerances[: state.problem.own_rows]
+
+    @property
+    def _is_too_narrow(self) -> bool:
+        """Whether the judge has come to accept points that the tree leaves out."""
+        return bool(self._covered.size and (self._state.judge.in_force > self._covered).any())
+
+    @property
+    def _is_too_wide(self) -> bool:
+        """Whether the gap may be held open by points that the judge no longer accepts."""
+        rests_on_tolerances = self._tree.bounder.lp.pool.releases or self._tree.finished
+        if not (self._narrowings_left and self._covered.size and rests_on_tolerances):
+            return False
+        return bool((self._state.judge.in_force < self._covered).any()) and self._gap() > 0
+
+    @property
+    def _wants_less_tolerance(self) -> bool:
+        """Whether the tree has found nothing better than the incumbent but what tolerance buys."""
+        return self._tree.finished and self._candidates.has_forgone and self._gap() > 0
+
+    @property
+    def _is_outdated(self) -> bool:
+        return self._is_too_narrow or self._is_too_wide or self._wants_less_tolerance
+
+    def _begin_anew(self) -> None:
+        """With the judge's tolerances. The bound so far stands, unless they have grown."""
+        self._proved, self._nodes_left = self.dual_bound, self._nodes_left - self._tree.nodes
+        if self._wants_less_tolerance:
+            self._may_forgo, share = False, max(LEAST_SHARE, 2 * self._state.judge.share_used())
+            if share < 1:
+                self._state.judge.scale_tolerances(share)
+                self.notes.append(_LESS_TOLERANCE.format(share))
+        elif not self._is_too_narrow:
+            self._narrowings_left -= 1
+        with heeding(self._state.evaluator.caller.check_clock):
+            self._formulate()
+            self._plant()
+
     @property
     def dual_bound(self) -> float:
-        return -math.inf if self._is_refuted else self._tree.bound
+        if self._is_refuted or self._is_too_narrow:
+            return -math.inf
+        bound, formulation = self._tree.bound, self._tree.bounder.formulation
+        if formulation.stand_in_gain and math.isfinite(bound):
+            bound = math.nextafter(bound - formulation.stand_in_gain, -math.inf)
+            bound = max(bound, formulation.floor)
+        return max(bound, self._proved)
 
     @property
     def finished(self) -> bool:
-        return self._tree.finished
+        return self._tree.finished and not self._is_outdated
 
     def solve(self, eps: float, delta: float) -> int:
         """Branches until the gap is at most δ, so that (44) is proved and not just hoped for."""
         try:
-            while not self._tree.finished:
+            while not self.finished:
                 self._advance()
                 if self._scaled_gap() <= delta:
                     break
@@ -101,7 +172,9 @@ class BranchAndBoundStep:
         return self._rounder(point)
 
     def _advance(self) -> None:
-        if self._tree.nodes >= self._most_nodes:
+        if self._is_outdated:
+            self._begin_anew()
+        if self._tree.nodes >= self._nodes_left:
             raise Stop(Limit.MAXNODES)
         if self._tree.stored_bytes > MOST_BYTES or fills_memory(self._tree.stored_bytes):
             raise Stop(Limit.MEMORY)
@@ -112,12 +185,15 @@ class BranchAndBoundStep:
         if self._path and not self._tree.finished:
             self._path.follow(self._tree.bounder.lp.work())
 
+    def _gap(self) -> float:
+        """It is 0 once it is within what is allowed, or there is proved to be no solution."""
+        value, bound = self._candidates.best_value, self.dual_bound
+        is_closed = bound == math.inf or value - bound <= self._state.options.gap(value) < math.inf
+        return 0.0 if is_closed else value - bound
+
     def _scaled_gap(self) -> float:
-        value, merit = self._candidates.best_value, self._state.merit
-        gap = value - self._tree.bound
-        if gap <= self._state.options.gap(value) < math.inf:
-            return 0.0
-        if not self._has_units and gap < 1e300:
-            merit.set_units(value, GAPS_PER_UNIT * gap)
+        gap, merit = self._gap(), self._state.merit
+        if not self._has_units and 0 < gap < 1e300:
+            merit.set_units(self._candidates.best_value, GAPS_PER_UNIT * gap)
             self._has_units = True
         return gap / merit.spread

@@ -40,7 +40,7 @@ class Tree(BoxTree):
         if is_empty:
             root[:] = 0
         unit = column_units(root)
-        pool = CutPool(formulation.lifted, formulation.lp_rows, unit)
+        pool = CutPool(formulation.lifted, formulation.lp_rows, unit, formulation.lp_tolerances)
         highs = HighsRelaxation(pool, unit, candidates.check_clock)
         lp = Relaxation(pool, formulation.cost, highs.solve, candidates.check_clock)
         separators = (

@@ -71,7 +71,7 @@ def assembled(
         if settings.gradient is not None:
             fun, settings = _as_gradient_allows(fun, settings, journal)
         given = read_given(fun, bounds, args, settings, parts.model)
-        region = find_region(given, parts.user_set, settings.seconds_left, settings.method != "abb")
+        region = find_region(given, parts.user_set, settings)
         run = _run(_Plan(given, region, settings, parts, workers, journal), cleanup)
         return Assembly(run, cleanup.pop_all())
 

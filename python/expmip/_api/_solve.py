@@ -21,11 +21,13 @@ from expmip._models._selectors import open_windows, selected, with_selectors
 from expmip._problem._bounds import real_array, whole_bounds
 from expmip._problem._constraints import read_matrix
 from expmip._problem._reading import ModelFacts
+from expmip._problem._region import box_to_search
 from expmip._problem._space import Hidden, holds_zero, read_lists
 
 # Propagation through exp or a power can give a bound like 1e40. A box that starts small and
 # grows is the better place to search, so a derived bound past this counts as none.
 _LARGEST_DERIVED_BOUND = 1e9
+_HAIR = 1e-9  # of a row's scale: so far past it a search's box ends, where it still counts as met
 
 
 def solve(model: Model, **keywords: Unpack[SolveKeywords]) -> OptimizeResult:
@@ -61,7 +63,9 @@ def solve(model: Model, **keywords: Unpack[SolveKeywords]) -> OptimizeResult:
     }
     settings = read_settings(stated)
     _check_ranges(model)
-    box, hidden = _tightened(model, settings.discrete), None
+    covering = _tightened(model, settings, covers_all=True)
+    box, hidden = covering and _box_to_search(model, settings, covering), None
+    is_covered = box is covering or not model.nonlinear_names
     formulas = model.objective, model.nonlinear.fun
     if model._ordered_sets:
         model, settings, box, hidden = _without_sets(model, settings, box)
@@ -73,9 +77,10 @@ def solve(model: Model, **keywords: Unpack[SolveKeywords]) -> OptimizeResult:
         nonlinear_row_names=model.nonlinear_names,
         formulas=formulas,
         maximise=model.maximize,
-        proved_infeasible=box is None,
+        proved_infeasible=covering is None,
         constant_objective=objective.op[objective.roots[0]] == Op.CONSTANT,
         hidden=hidden,
+        covering_box=None if is_covered else covering,
     )
     objective = _negated(objective) if model.maximize else objective
     pairs = np.array(box or facts.own_box).T
@@ -125,19 +130,31 @@ def tighten_box(
     integral: Flags,
     linear: tuple[Floats, Floats, Floats],
     nonlinear: tuple[Tape, Floats, Floats],
+    tolerance: float | None = None,
 ) -> Box | None:
     """A box inside [lb, ub] that holds every feasible point, or None if there is no such point.
 
     `linear` is (A, lo, hi) for lo <= A x <= hi, and `nonlinear` has a range for each output.
+    A point counts if a run with this `tolerance` could accept it. Without one, it must all but
+    meet the rows.
     """
     box, matrix = (real_array(lb), real_array(ub)), read_matrix(linear[0], len(lb), "model.linear")
     lo = real_array(np.concatenate([linear[1], nonlinear[1]]))
     hi = real_array(np.concatenate([linear[2], nonlinear[2]]))
-    return box if narrow_box(box[0], box[1], integral, *matrix[:3], nonlinear[0], lo, hi) else None
+    widening = (tolerance, True) if tolerance else (_HAIR, False)
+    rows = *matrix[:3], nonlinear[0], lo, hi
+    return box if narrow_box(box[0], box[1], integral, *rows, *widening) else None
 
 
-def _tightened(model: Model, discrete: object) -> Box | None:
-    """Bounds that hold every feasible point, or None if there is no such point."""
+def _box_to_search(model: Model, settings: Settings, covering: Box) -> Box | None:
+    """None, which stands for the model's own box, if only tolerance lets its rows be met."""
+    tight = covering if settings.method == "abb" else _tightened(model, settings, covers_all=False)
+    return tight and box_to_search(covering, tight, model.integrality, settings)
+
+
+def _tightened(model: Model, settings: Settings, covers_all: bool) -> Box | None:
+    """Bounds from the rows, or None if they admit no point: within tolerance, if `covers_all`."""
+    discrete, tolerance = settings.discrete, settings.parameters.feasibility_tol
     lower, upper, linear, rows = model.bounds.lb, model.bounds.ub, model.linear, model.nonlinear
     is_listed = np.zeros(len(lower), bool)
     if isinstance(discrete, Mapping):
@@ -154,6 +171,7 @@ def _tightened(model: Model, discrete: object) -> Box | None:
         model.integrality,
         (linear.A, linear.lb, linear.ub),
         (rows.fun, rows.lb, rows.ub),
+        tolerance if covers_all else None,
     )
     if box is None:
         return None

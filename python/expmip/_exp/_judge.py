@@ -8,12 +8,15 @@ from expcore._evaluation._evaluator import Evaluator, RowSamples, Sampling
 from expmip._base._types import Floats
 from expmip._exp._digits import nearest_shown
 from expmip._exp._doubts import Doubts
+from expmip._exp._overflows import Overflows
 from expmip._exp._rounding_errors import residue_level
 from expmip._problem._problem import Problem
 
 _MOST_ROUNDS = 20  # of tightening and finding the next incumbent
 _MOST_INQUIRIES = 4  # in one iteration; each costs some 8 evaluations
 _COARSE = 1e-9  # of its bound: a row's noise, if it is more than the arithmetic's
+_SLIVER = 1e-4  # of a variable's own range
+_SLACK = 10  # a tolerance that a bound rests on stays until it is so many times too small
 _MARGIN = 1.001  # for the rounding of a miss itself
 
 
@@ -29,6 +32,8 @@ class Judge:
         lower, upper = problem.row_lower[: self._rows.count], problem.row_upper[: self._rows.count]
         self._equalities = np.flatnonzero((lower == upper) & (lower != 0)).tolist()
         self.has_samples = False
+        self._held: Floats | None = None
+        self._overflows = Overflows(problem, evaluator)
 
     def guess(self) -> None:
         """Go by the first point, until there are samples. Nothing is claimed on this."""
@@ -38,6 +43,24 @@ class Judge:
     def set_formula(self, rows_at: Callable[[Floats], Floats]) -> None:
         """Take in a way to know the rows at some points, without evaluations."""
         self._formula = rows_at
+
+    def allow_for_pinned(self, points: Floats) -> None:
+        """Keep a row's scale from shrinking with a variable that the rows confine to a sliver.
+
+        The formula tells how much the row varies from these points, within the user's own bounds.
+        """
+        problem, (lower, upper) = self._problem, self._problem.space.given_box
+        with np.errstate(all="ignore"):
+            width, size = problem.upper - problem.lower, np.maximum(-problem.lower, problem.upper)
+            reach = np.where(np.isfinite(upper - lower), upper - lower, size)
+            is_pinned = ~problem.integer & (width < _SLIVER * reach)
+            if self._formula is None or not is_pinned.any():
+                return
+            first, last = np.maximum(points - reach, lower), np.minimum(points + reach, upper)
+            shares = np.random.default_rng(0).random(points.shape)
+            moved = np.where(is_pinned, (1 - shares) * first + shares * last, points)
+            changes = np.abs(self._formula(moved) - self._formula(points))[:, : self._rows.count]
+        self._rows.least_scales = np.median(np.nan_to_num(changes), axis=0).clip(max=1)
 
     def set_fair_samples(self, points: Floats, rows: Floats) -> None:
         """Take in points that were chosen without regard to the rows, and the rows' values."""
@@ -52,9 +75,11 @@ class Judge:
         """Set the tolerances from the samples so far. It evaluates nothing."""
         evaluator = self._evaluator
         self._reviewed_at = evaluator.judged
+        self._overflows.dismiss()
         for round_ in range(_MOST_ROUNDS if self._rows.count and evaluator.best >= 0 else 0):
             best, tolerances = evaluator.best, self._tolerances()
-            self._apply(np.minimum(tolerances, self._in_force) if round_ else tolerances)
+            self._apply(np.minimum(tolerances, self.in_force) if round_ else tolerances)
+            self._overflows.dismiss()
             if evaluator.best == best:
                 break
 
@@ -69,7 +94,7 @@ class Judge:
     def accepts_incumbent(self) -> bool:
         """Judge it afresh, from the user's own values and constraints."""
         problem, best = self._problem, self._evaluator.best
-        if not self._store.is_feasible(best):
+        if not self._store.is_feasible(best) or self._overflows.spoil(best):
             return False
         values = problem.space.values(self._store.x(best))
         missed = self._rows.misses(self._store.values(best)[1:])
@@ -97,21 +122,48 @@ class Judge:
 
     def admits(self, rows: Floats) -> bool:
         """Whether these values of the nonlinear rows would count as meeting them."""
-        return bool((self._rows.misses(rows) <= self._in_force).all())
+        return bool((self._rows.misses(rows) <= self.in_force).all())
+
+    def held_tolerances(self) -> Floats:
+        """Those in force, for a bound to cover. They now grow only if they prove far too small."""
+        self._held = self.in_force
+        return self._held
+
+    def share_used(self) -> float:
+        """The largest share of a tolerance by which the incumbent misses a row."""
+        problem, values = (
+            self._problem,
+            self._problem.space.values(self._store.x(self._evaluator.best)),
+        )
+        allowed = np.r_[problem.stated_polytope.allowances(values), self.in_force]
+        missed = self.excesses()
+        return float(np.max(missed[missed > 0] / allowed[missed > 0].clip(min=1e-300), initial=0))
+
+    def scale_tolerances(self, share: float) -> None:
+        """From now on, no row may be missed by more than this share of its tolerance."""
+        for polytope in {self._problem.polytope, self._problem.stated_polytope}:
+            polytope.scale_tolerances(share)
+        self._rows.tolerance *= share
+        self._apply(self.in_force)
+        self.review()
 
     @property
-    def _in_force(self) -> Floats:
+    def in_force(self) -> Floats:
+        """The tolerance of each of the user's nonlinear rows."""
         return self._evaluator.row_scales[0][: self._rows.count]
 
     def _apply(self, tolerances: Floats) -> None:
         stated = self._problem.stated
         if stated.bent.size:
-            tolerances = np.concatenate([tolerances, stated.in_values.tolerance[stated.bent]])
+            bent = self._problem.stated_polytope.tolerances()[stated.bent]
+            tolerances = np.concatenate([tolerances, bent])
         self._evaluator.rescale_rows(tolerances)
 
     def _tolerances(self) -> Floats:
         """Those by which the incumbent is to be judged."""
         sampled = self._rows.tolerances(self._rows_around(), residue_level)
+        if (held := self._held) is not None:
+            sampled = np.where(sampled <= _SLACK * held, np.minimum(sampled, held), sampled)
         sampled = np.maximum(sampled, self._unshown())
         if not self._evaluator.is_rough:
             return np.maximum(sampled, self.doubts.rounding)

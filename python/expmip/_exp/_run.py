@@ -34,6 +34,10 @@ _STATUSES = {
     Limit.MAXNODES: Status.MAXNODES,
     Limit.CALLBACK: Status.CALLBACK,
 }
+_CONTRADICTED = (
+    "The bound contradicts x, so nothing is proved. The likely cause is that x is feasible, or "
+    "has its value, only through a rounding error."
+)
 # An iteration ends after so many evaluations, or this share of the run's, even in mid-search.
 _LONGEST_ITERATION, _LONGEST_SHARE = 24, 0.25
 # What a point costs in the store and in the partition, which both grow in steps.
@@ -177,7 +181,15 @@ class Run:
         # A bound that rests on an invented box is no proof.
         if self.step_one is None or (problem.invented.any and self.step_one.confined):
             return -math.inf
-        return self.step_one.dual_bound
+        return -math.inf if self._is_contradicted else self.step_one.dual_bound
+
+    @property
+    def _is_contradicted(self) -> bool:
+        """Whether the incumbent lies outside what Step 1's bound covers, which voids the bound."""
+        value = self.state.evaluator.best_value
+        if self.step_one is None or not math.isfinite(value):
+            return False
+        return self.step_one.dual_bound > value + self.state.options.gap(value)
 
     def _proof(self, bound: float) -> Status | None:
         if is_closed(self.state, bound) and self.state.judge.accepts_incumbent():
@@ -188,6 +200,8 @@ class Run:
         """The result as things stand. `reason` replaces the usual sentence for the status."""
         notes = [*self._fractions.notes, *(self.step_one.notes if self.step_one else ())]
         reason, notes = reason or REASONS[status], notes + self._distrust
+        if self._is_contradicted:
+            notes.append(_CONTRADICTED)
         repeats = self._repeats
         with repeats.choosing() if repeats else contextlib.nullcontext():
             result = build_result(self.state, status, reason, self._dual_bound, notes, self._trace)
@@ -203,7 +217,7 @@ class Run:
         state.evaluator.alarm_at = NO_BUDGET
         if not self._has_begun:
             self._begin()
-        if state.problem.infeasible and self._dual_bound == math.inf:
+        if self._dual_bound == math.inf:
             return Status.INFEASIBLE
         if self._repeats and self._repeats.confirms_target():
             return Status.F_TARGET

@@ -178,6 +178,12 @@ class Columns:
         self._known[key] = len(self)
         self.table.append(Column(*column[:4], (lo, hi), column.integral))
 
+    def confine(self, j: int, lo: float, hi: float) -> None:
+        """Takes in a second enclosure of column j."""
+        lo, hi = max(lo, self[j].range[0]), min(hi, self[j].range[1])
+        if lo <= hi:
+            self.table[j] = self[j]._replace(range=(lo, hi))
+
     def box(self) -> Floats:
         return np.array([column.range for column in self.table], dtype=float)
 

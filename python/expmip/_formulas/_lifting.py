@@ -142,8 +142,12 @@ class Lifter:
         distance = self._apply(Op.ABS, add_into(dict(p), q, -1), {})
         total = _scaled(add_into(add_into(dict(p), q), distance, sign), ONE / 2)
         extreme = self._column(total)
-        for operand in (p, q):
-            self.implied.append(add_into({extreme: ONE * sign}, self._form(operand), -sign))
+        forms = self._form(p), self._form(q)
+        for form in forms:
+            self.implied.append(add_into({extreme: ONE * sign}, form, -sign))
+        # The sum's own range is far wider, as its terms move together.
+        lo, hi = map(max if sign > 0 else min, *map(self.columns.range_of, forms))
+        self.columns.confine(extreme, lo, hi)
         return _single(extreme)
 
     def _product(self, p: Polynomial, q: Polynomial) -> Polynomial:

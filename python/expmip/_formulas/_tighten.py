@@ -1,4 +1,4 @@
-"""Rows in the form in which they tighten bounds: exact, and widened for rounding."""
+"""Rows in the form in which they tighten bounds: exact, and widened by their tolerances."""
 
 import math
 from collections.abc import Iterator
@@ -9,36 +9,37 @@ from scipy import sparse
 
 from expcore._bounding._interval import rounded_outputs
 from expcore._functions._tape import Tape
-from expmip._base._feasibility import EPSILON, SCALE_PER_BOUND
+from expmip._base._feasibility import EPSILON
 from expmip._base._limits import LARGEST_WHOLE
 from expmip._base._types import Floats
 from expmip._formulas._columns import CONSTANT, Columns, Linear, Row
 
-# A tenth of a percent of the default tolerance, so that what the tree lets in counts as feasible.
-_WIDENING = 1e-9
 _ROUNDING_SAMPLES = 32
 
 
-def widened_row(columns: Columns, row: Row) -> Row:
-    """In binary, 0.1 + 0.2 <= 0.3 is false. No point should be lost to such rounding of data."""
+def widened_row(columns: Columns, row: Row, tolerance: float) -> tuple[Row, float]:
+    """A row for every point that counts as meeting this one, and how much of it is tolerance.
+
+    The rest is rounding: in binary, 0.1 + 0.2 <= 0.3 is false.
+    """
     form, lo, hi = row
-    least, most = columns.range_of(form)
-    sizes = [abs(end) * SCALE_PER_BOUND for end in (lo, hi) if end]
-    coefficients = [a for j, a in form.items() if j != CONSTANT]
-    largest = max(map(math.fabs, coefficients), default=1)
-    scale = float(min(1, largest, most - least, *sizes))
     terms = sum(
         abs(float(a)) * (1 if j == CONSTANT else max(columns[j].range[0], -columns[j].range[1], 0))
         for j, a in form.items()
     )
-    is_exact = columns.is_whole(form) and terms < LARGEST_WHOLE
-    step = math.gcd(*(a.numerator for a in coefficients)) if is_exact else math.inf
+    is_whole = columns.is_whole(form)
+    is_exact, step = is_whole and terms < LARGEST_WHOLE, math.inf
+    if is_exact:
+        step = math.gcd(*(a.numerator for j, a in form.items() if j != CONSTANT)) or step
 
     def slack(end: float) -> float:
         rounding = 4 * EPSILON * min(abs(end) + (0 if is_exact else terms), 1e300)
-        return _WIDENING * scale + min(rounding, step / 4)
+        return tolerance + min(rounding, step / 4)
 
-    return Row(form, lo - slack(lo), hi + slack(hi))
+    lo, hi = lo - slack(lo), hi + slack(hi)
+    if is_whole and np.ceil(lo) <= np.floor(hi):
+        return Row(form, float(np.ceil(lo)), float(np.floor(hi))), 0.0
+    return Row(form, lo, hi), tolerance
 
 
 def sides_beyond_rounding(

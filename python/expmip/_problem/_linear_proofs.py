@@ -186,7 +186,7 @@ def admits_no_point(
     for _ in range(_MOST_BOXES):
         if not waiting or seconds_left() <= 0:
             break
-        narrowed = polytope.tightened(*waiting.pop())
+        narrowed = polytope.enclosed(*waiting.pop())
         if narrowed is None or not _snap(narrowed, lists):
             continue
         relaxed.program.set_box(*narrowed)

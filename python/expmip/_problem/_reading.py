@@ -35,6 +35,7 @@ class ModelFacts:
     proved_infeasible: bool  # by propagation through the rows
     constant_objective: bool  # so any feasible point is optimal
     hidden: Hidden | None = None
+    covering_box: Box | None = None  # of every feasible point, if the search has a smaller box
 
 
 @dataclass(frozen=True)

@@ -1,6 +1,5 @@
 """Where a run begins: the box as the linear rows narrow it, and a first point on them."""
 
-from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -8,6 +7,7 @@ import numpy as np
 
 from expcore._domain._polytope import InventedBox, Polytope, Projector
 from expcore._domain._target import TargetSet
+from expmip._base._settings import Settings
 from expmip._base._types import Box, Flags, Floats
 from expmip._problem._bounds import refuse_bounds, whole_bounds
 from expmip._problem._linear_proofs import admits_no_point, implied_box
@@ -25,11 +25,9 @@ class Region:
     is_empty: bool  # the linear rows are proved to admit no lattice point
 
 
-def find_region(
-    given: Given, user_set: TargetSet | None, seconds_left: Callable[[], float], insists: bool
-) -> Region:
-    """It may solve linear and mixed-integer programs, and if it `insists` on a point, long ones."""
-    finder, space = _Finder(given, seconds_left, insists), given.space
+def find_region(given: Given, user_set: TargetSet | None, settings: Settings) -> Region:
+    """It may solve linear and mixed-integer programs."""
+    finder, space, seconds_left = _Finder(given, settings), given.space, settings.seconds_left
     linear, box = given.rows.in_coordinates, space.box
     tightened, is_bounded = finder.tightened(box)
     if tightened and user_set is None:  # a map onto W knows only the user's own box
@@ -59,20 +57,37 @@ def find_region(
     return Region(invented, finder.polytope, tuple(starts), is_empty)
 
 
+def box_to_search(wide: Box, tight: Box | None, integer: Flags, settings: Settings) -> Box:
+    """`wide` holds every point within the rows' tolerances, and `tight` ends at the rows.
+
+    A bound must cover the first. A search is better served by the second, unless that costs an
+    integer a value. So is a lattice, on which the rows pin every real variable.
+    """
+    if tight is None or settings.method == "abb":
+        return wide
+    if settings.lipschitz is not None and (tight[0] < tight[1])[~integer].any():
+        return wide
+    return tight if (np.array(wide) == np.array(tight))[:, integer].all() else wide
+
+
 class _Finder:
-    def __init__(self, given: Given, seconds_left: Callable[[], float], insists: bool) -> None:
-        self._insists = insists
+    def __init__(self, given: Given, settings: Settings) -> None:
+        self._settings, seconds_left = settings, settings.seconds_left
+        self._insists = settings.method != "abb"  # on a point, even if that takes a long program
         self._space, self._rows, self._seconds_left = given.space, given.rows, seconds_left
         self.start = given.starts[0] if given.starts else None
         self._share, self._is_model = given.share, given.model is not None
+        self._covering_box = given.model.covering_box if given.model else None
         self._linear, self._integer = given.rows.in_coordinates, given.space.integer
         self.polytope = self._linear.polytope(*given.space.box, self._integer)
 
     @cached_property
     def is_proved_empty(self) -> bool:
         """Worth asking only once HiGHS has found no point."""
-        space = self._space
-        stated = self._rows.in_values, space.stated_box, space.stated_integer, space.lists
+        space, box = self._space, np.array(self._space.stated_box)
+        if self._covering_box:
+            box[:, : self._covering_box[0].size] = self._covering_box
+        stated = self._rows.in_values, (box[0], box[1]), space.stated_integer, space.lists
         return admits_no_point(*stated, self._seconds_left)
 
     def tightened(self, box: Box) -> tuple[Box | None, Flags]:
@@ -80,24 +95,34 @@ class _Finder:
 
         Also, which variables are bounded or at least look so.
         """
-        linear, integer, polytope = self._linear, self._integer, self.polytope
-        if not len(linear):
+        if not len(self._linear):
             return box, np.isfinite(box[0]) & np.isfinite(box[1])
-        narrowed = polytope.tightened(*box)
+        narrowed, is_bounded = self._with_implied_bounds(box)
+        if narrowed is None and self._covering_box and not self.is_proved_empty:
+            return box, is_bounded
+        return narrowed, is_bounded
+
+    def _propagated(self, lower: Floats, upper: Floats) -> Box | None:
+        wide, tight = self.polytope.enclosed(lower, upper), self.polytope.tightened(lower, upper)
+        return wide and box_to_search(wide, tight, self._integer, self._settings)
+
+    def _with_implied_bounds(self, box: Box) -> tuple[Box | None, Flags]:
+        linear, integer, polytope = self._linear, self._integer, self.polytope
+        narrowed = self._propagated(*box)
         if narrowed is None or not np.count_nonzero(is_open := np.isinf(narrowed)):
             return narrowed, np.ones(integer.size, bool)
         sides = polytope.blocked_sides()
         # Other problems are refused for an open side, unless its program shows them to be empty.
         sides = is_open & (sides if self._is_model else sides.any(axis=0))
         if not np.count_nonzero(sides):
-            return polytope.tightened(*narrowed), ~(is_open[0] | is_open[1])
+            return self._propagated(*narrowed), ~(is_open[0] | is_open[1])
         implied = implied_box(linear, narrowed, sides, self._seconds_left)
         (lower, upper), is_bounded, looks_empty = implied
         lower = np.where(integer, np.ceil(lower), lower)
         upper = np.where(integer, np.floor(upper), upper)
         if (lower > upper).any() or (looks_empty and self.is_proved_empty):
             return None, is_bounded
-        return polytope.tightened(lower, upper), is_bounded
+        return self._propagated(lower, upper), is_bounded
 
     def _wanted(self, invented: InventedBox) -> Floats:
         x, share, (lower, upper) = self.start, self._share, invented.box

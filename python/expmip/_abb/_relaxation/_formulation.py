@@ -23,6 +23,7 @@ from expmip._abb._relaxation._terms import (
 )
 from expmip._formulas._clock import paced
 from expmip._formulas._columns import CONSTANT, Columns, Linear, Row, rounded
+from expmip._formulas._edges import EdgeLifter
 from expmip._formulas._lifting import Lifter, add_into
 from expmip._formulas._tighten import matrix_forms, sides_beyond_rounding, widened_row
 
@@ -37,35 +38,49 @@ class Formulation:
         self.discrete[list(statement.lists)] = True
         columns = Columns(stated.lb, stated.ub, stated.integral)
         lifter = Lifter(columns)
-        [objective] = lifter.lift(stated.objective)
+        variables = (stated.lb, stated.ub), stated.integral, statement.lists
+        edges = EdgeLifter(lifter, *variables, statement.is_traced)
+        [objective] = edges.lift(stated.objective)
+        self.floor = columns.range_of(objective)[0]  # a bound that needs no row
         sides = sides_beyond_rounding(statement.nonlinear, statement.lb, statement.ub)
-        rows = list(map(Row, lifter.lift(stated.rows), *sides))
+        rows = list(map(Row, edges.lift(stated.rows), *sides))
         rows += paced(map(Row, matrix_forms(statement.linear[0]), *statement.linear[1:]))
-        links = _lifted_links(lifter, stated)
+        links = _lifted_links(edges, stated)
+        self.has_edges = edges.has_mended  # whether rounding decides where a domain ends
         inputs = [*map(columns.linear, lifter.lift(self.jumps.inputs))] if self.jumps else []
         is_tied = self.discrete | np.isin(
             np.arange(self.n), [*inputs, *(j for link in links for j in link.form)]
         )
         objective, self.stand_ins = substitute_stand_ins(columns, objective, rows, is_tied)
+        # The tree takes each stand-in's row as tight. Missing them all could gain this much more.
+        self.stand_in_gain = math.fsum(
+            abs(each.price) * statement.tolerances[each.row] for each in self.stand_ins
+        )
         self.levels = Levels.of(columns, objective)
 
         objective = with_groups(columns, with_squares(columns, objective), [1])
         self.offset = rounded(objective.pop(CONSTANT, Fraction(0)), -math.inf)
         used = {stand_in.row for stand_in in self.stand_ins if stand_in.frees_row}
         relaxed = [Row(objective, -math.inf, math.inf)]
+        tolerances: dict[int, float] = {}  # of those that have one
+        equalities = []
         for i, row in enumerate(paced(rows)):
-            if i not in used:
-                is_exact = i in statement.exact_rows
-                relaxed += _rewritten(columns, row if is_exact else widened_row(columns, row))
+            if i in used:
+                continue
+            wide, tolerance = row, 0.0
+            if i not in statement.exact_rows:
+                wide, tolerance = widened_row(columns, row, float(statement.tolerances[i]))
+            if row.lo == row.hi and _is_linear(row, self.n):
+                equalities.append((wide, tolerance))
+            for part in _rewritten(columns, wide):
+                tolerances[len(relaxed)] = tolerance
+                relaxed.append(part)
         relaxed += [row for link in paced(links) for row in _rewritten(columns, link)]
         relaxed += [Row(form, 0, math.inf) for form in lifter.implied]
-        equalities = (
-            widened_row(columns, row)
-            for row in paced(rows)
-            if row.lo == row.hi and _is_linear(row, self.n)
-        )
         needed = np.flatnonzero(_sides(columns, relaxed)).tolist()
-        relaxed += product_rows(columns, equalities, needed)
+        for row, tolerance in product_rows(columns, paced(equalities), needed):
+            tolerances[len(relaxed)] = tolerance
+            relaxed.append(row)
 
         self.sides = np.array(_sides(columns, relaxed), dtype=np.uint8)
         # These rows only tighten the others, so no column needs cuts for their sake.
@@ -78,6 +93,7 @@ class Formulation:
         self.cost[list(objective)] = [float(a) for a in objective.values()]
         definitions = enumerate(columns.forms, len(relaxed))
         self.lp_rows = [*range(len(relaxed)), *(i for i, j in definitions if self.sides[j])]
+        self.lp_tolerances = [tolerances.get(i, 0.0) for i in self.lp_rows]
         self.ties = [[j for j in row.form if j != CONSTANT] for row in relaxed[1:]]
         self.ties += [[j, *columns.operands(j)] for j in paced(range(self.n, len(columns)))]
         self._find_terms(columns, relaxed)
@@ -122,7 +138,7 @@ class Formulation:
         self.is_needed[[stand_in.variable for stand_in in self.stand_ins]] = False
 
 
-def _lifted_links(lifter: Lifter, stated: Continuous) -> list[Row]:
+def _lifted_links(lifter: EdgeLifter, stated: Continuous) -> list[Row]:
     if stated.jumps is None:
         return []
     forms = lifter.lift(stated.jumps.builder.tape([link.node for link in stated.links]))

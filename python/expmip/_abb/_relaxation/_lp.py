@@ -13,8 +13,8 @@ from expmip._highs import HUGE, LinearProgram, Outcome
 # After scaling, the largest entry of a row and of the cost is about this at most. Beyond that,
 # HiGHS's absolute tolerances would be lost in its rounding.
 LARGEST_ENTRY, LARGEST_COST = 1e9, 1e6
-# The pool's equalities are slightly widened, which would only slow the simplex method. Sides this
-# close, absolutely and relatively, are joined again. `widened_row` moves each by about 1e-9.
+# The pool's equalities are widened for rounding, which would only slow the simplex method. Sides
+# this close, absolutely and relatively, are joined again.
 EQUAL_ABSOLUTE, EQUAL_RELATIVE = 3e-9, 3e-12
 # An unbounded LP is solved again within so many units, and so many times the box's distance
 # from 0: far enough for cuts that bound it, and near enough to be solved accurately.
@@ -46,24 +46,31 @@ class HighsRelaxation:
         self._pool, self._unit, self._check_clock = pool, unit, check_clock
         self._serials = np.arange(pool.fixed)  # of the rows that HiGHS has
         self._cost, self._cost_unit, self._cutoff = np.zeros(len(unit)), 1.0, math.inf
+        self._withheld = 1.0
 
     @cached_property
     def _program(self) -> LinearProgram:
         pool = self._pool
-        lo, hi, starts, columns, values = pool.export(0)
-        lo, hi, starts = lo[: pool.fixed], hi[: pool.fixed], starts[: pool.fixed]
-        columns = columns[: pool.start[pool.fixed]]
+        _, _, starts, columns, values = pool.export(0)
+        starts, columns = starts[: pool.fixed], columns[: pool.start[pool.fixed]]
         values = values[: len(columns)] * self._unit[columns]
         parts = np.split(np.abs(values), starts[1:])
         self._row_scale = 1 / _power_of_two(np.array([_row_unit(a) for a in parts]))
         values *= self._row_scale.repeat([len(a) for a in parts])
+        program = LinearProgram(len(self._unit), self._check_clock)
+        program.add_rows(*self._sides(), starts, columns, values.clip(-HUGE, HUGE))
+        return program
+
+    def _sides(self) -> tuple[Floats, Floats]:
+        """Of the fixed rows, as HiGHS is to see them."""
+        lo, hi = np.asarray(self._pool.limits)[: self._pool.fixed].T
+        kept = self._withheld * np.asarray(self._pool.tolerance)
+        lo, hi = lo + kept, hi - kept
         hi[0] = self._cutoff
         lo, hi = np.minimum(lo * self._row_scale, HUGE), np.maximum(hi * self._row_scale, -HUGE)
         is_equality = np.isfinite(lo) & (hi - lo < EQUAL_ABSOLUTE + EQUAL_RELATIVE * np.abs(lo))
         lo[is_equality] = hi[is_equality] = lo[is_equality] / 2 + hi[is_equality] / 2
-        program = LinearProgram(len(self._unit), self._check_clock)
-        program.add_rows(lo, hi, starts, columns, values.clip(-HUGE, HUGE))
-        return program
+        return lo, hi
 
     def solve(self, cost: Floats, box: Floats) -> tuple[float, Floats | None, Floats]:
         """A proved bound, which is +inf if the box is empty; the minimiser; and the duals."""
@@ -74,8 +81,13 @@ class HighsRelaxation:
         program.set_box(lo, hi)
         for is_last in (False, True):
             outcome = program.solve()
-            if outcome is Outcome.INFEASIBLE and self._is_empty(box):
-                return math.inf, None, duals
+            while outcome is Outcome.INFEASIBLE and (bound := self._ray_bound(box)) is not None:
+                if bound > 0:
+                    return math.inf, None, duals
+                if not self._pool.release_for_ray():
+                    break
+                self._catch_up(cost)
+                outcome = program.solve()
             if outcome is Outcome.OPTIMAL:
                 z, duals = self._unit * program.point(), self._cost_unit * program.duals()
                 duals[: self._pool.fixed] *= self._row_scale
@@ -99,6 +111,11 @@ class HighsRelaxation:
         if program.rows < pool.rows:
             lo, hi, starts, columns, values = pool.export(program.rows)
             program.add_rows(lo, hi, starts, columns, values * self._unit[columns])
+        if pool.withheld != self._withheld:
+            self._withheld = pool.withheld
+            lo, hi = self._sides()
+            for row in np.flatnonzero(pool.tolerance).tolist():
+                program.set_row_bounds(row, lo[row], hi[row])
         if pool.limits[0, 1] != self._cutoff:
             self._cutoff = pool.limits[0, 1]
             program.set_row_bounds(0, -math.inf, self._cutoff * self._row_scale[0])
@@ -108,9 +125,10 @@ class HighsRelaxation:
             self._cost_unit = float(max(np.median(sizes), sizes.max() / LARGEST_COST))
             program.set_cost(scaled / self._cost_unit)
 
-    def _is_empty(self, box: Floats) -> bool:
+    def _ray_bound(self, box: Floats) -> float | None:
+        """Above 0 if HiGHS's ray proves the box empty. None if it has no ray."""
         ray = self._program.ray()
         if ray is None:
-            return False
+            return None
         ray[: self._pool.fixed] *= self._row_scale
-        return self._pool.bound(np.zeros(len(box)), ray, box) > 0
+        return self._pool.bound(np.zeros(len(box)), ray, box)

@@ -59,6 +59,7 @@ class StandIn(NamedTuple):
     limit: float  # the side of the row that it presses on
     slope: float  # its coefficient there
     frees_row: bool  # whether the row can always be met by moving it, and so may be dropped
+    price: float  # what the objective gains for each unit by which the row's value rises
 
 
 def substitute_stand_ins(
@@ -87,7 +88,7 @@ def substitute_stand_ins(
         least, most = columns.range_of(value)
         fits = columns[j].range[0] <= least, most <= columns[j].range[1]
         if fits[objective[j] < 0]:  # else its own bound could stop it before the row does
-            objective = dict(objective)
+            objective, price = dict(objective), float(-objective[j] / form[j])
             add_into(objective, value, objective.pop(j))
-            found.append(StandIn(j, i, limit, float(form[j]), all(fits)))
+            found.append(StandIn(j, i, limit, float(form[j]), all(fits), price))
     return objective, found

@@ -5,6 +5,7 @@ from fractions import Fraction
 from itertools import product
 
 from expcore._functions._tape import Op
+from expmip._base._feasibility import EPSILON
 from expmip._formulas._clock import paced
 from expmip._formulas._columns import CONSTANT, ONE, Columns, Linear, Row
 from expmip._formulas._lifting import add_into
@@ -14,10 +15,13 @@ MOST_PAIRS = 50  # of variables, in a product that is multiplied out
 SPAN = 1e30  # of its coefficients, whose products must stay floats
 
 
-def product_rows(columns: Columns, equalities: Iterable[Row], needed: list[int]) -> list[Row]:
+def product_rows(
+    columns: Columns, equalities: Iterable[tuple[Row, float]], needed: list[int]
+) -> list[tuple[Row, float]]:
     """From x + y = 1 follows x z + y z = z.
 
     These are such rows for the widened equalities, where they need at most one new product.
+    Each row comes with its tolerance.
     """
     partners: dict[int, set[int]] = {}
     for j in paced(needed):
@@ -26,8 +30,9 @@ def product_rows(columns: Columns, equalities: Iterable[Row], needed: list[int])
             partners.setdefault(u, set()).add(v)
             partners.setdefault(v, set()).add(u)
     rows = []
-    for form, lo, hi in equalities:
+    for (form, lo, hi), tolerance in equalities:
         level = lo / 2 + hi / 2
+        reach = max(hi - level, level - lo) * (1 + 4 * EPSILON)
         for z in paced(sorted({z for x in form for z in partners.get(x, ())})):
             missing = len(form.keys() - partners[z])
             size = max(map(abs, columns[z].range))
@@ -36,7 +41,7 @@ def product_rows(columns: Columns, equalities: Iterable[Row], needed: list[int])
             total = add_into({}, {z: -Fraction(level)})
             for x, a in form.items():
                 add_into(total, {columns.binary(Op.MUL, min(x, z), max(x, z)): a})
-            rows.append(Row(total, (lo - hi) * size, (hi - lo) * size))
+            rows.append((Row(total, -reach * size, reach * size), tolerance * size))
     return rows
 
 

@@ -23,7 +23,8 @@ class Statement:
     objective: Tape  # to be minimised
     linear: tuple[sparse.csr_array, Floats, Floats]
     nonlinear: tuple[Tape, Floats, Floats]
-    exact_rows: frozenset[int]  # which need no widening; the nonlinear rows are counted first
+    tolerances: Floats  # by which each row may be missed; the nonlinear rows are counted first
+    exact_rows: frozenset[int]  # those that may not be missed at all
     is_traced: bool  # from functions that NumPy computes
 
 
