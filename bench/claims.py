@@ -54,7 +54,7 @@ def run(problem: Problem) -> Outcome:
     try:
         with warnings.catch_warnings(action="ignore"):
             exec(problem.setup(), names)
-            if not problem.as_model and problem.keywords.get("method") != "abb":
+            if not (problem.as_model or problem.known or problem.keywords.get("method") == "abb"):
                 fun = names["fun"]
                 names["fun"] = lambda x: evaluated.append(x.copy()) or fun(x)
             started = time.process_time()

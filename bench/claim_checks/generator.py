@@ -5,9 +5,10 @@ from collections.abc import Callable
 
 import numpy as np
 
-from claim_checks.formulas import EPS, HIDERS, OPERATORS, Formula, in_floats, slopes
+from claim_checks.formulas import EPS, HIDERS, OPERATORS, Formula, in_floats, operators_in, slopes
 from claim_checks.parts import ANY, CONTINUOUS, DISCRETE, LISTS, Draft, plus, times
 from claim_checks.problem import Problem, Row, Variable
+from claim_checks.rounded import domain_edges, float32_data, rounded_data
 
 MAXTIME = 0.4
 
@@ -248,6 +249,13 @@ def lipschitz(d: Draft) -> Formula:
     return plus(*terms)
 
 
+def earlier_results(d: Draft) -> Formula:
+    """A problem of another family, which goes on from a short run."""
+    d.problem.known, d.problem.earlier_budget = d.choice(["pairs", "journal"]), d.randint(1, 8)
+    d.note(f"known, as {d.problem.known}")
+    return d.choice([lattice_rows, lattice_rows, mixed_rows, failing_points, rounded_data])(d)
+
+
 # Each with its turns in a round, its share of method="abb", and its share of .nl models.
 _FAMILIES: list[tuple[Callable[..., Formula], int, float, float]] = [
     (one_operator, 9, 1, 0.25),
@@ -265,6 +273,10 @@ _FAMILIES: list[tuple[Callable[..., Formula], int, float, float]] = [
     (failing_points, 2, 0.35, 0.1),
     (free_variables, 2, 0.8, 1),
     (lipschitz, 4, 0, 0.1),
+    (rounded_data, 3, 0.7, 0.35),
+    (float32_data, 2, 0.7, 0.35),
+    (domain_edges, 1, 0.9, 0.35),
+    (earlier_results, 3, 0.5, 0.6),
 ]
 _ROUND = [entry for entry in _FAMILIES for _ in range(entry[1])]
 
@@ -283,8 +295,10 @@ def generate(seed: int) -> Problem:
         d.finish(one_operator(d, name))
     else:
         d.finish(family(d))
-    problem.maximise = problem.as_model and d.chance(0.3)
-    if family is lipschitz:
+    problem.maximise = problem.as_model and d.chance(0.5 if problem.known else 0.3)
+    may_bound = family in (rounded_data, float32_data) and d.keywords["method"] == "direct"
+    has_slopes = "square" not in set(operators_in(problem.objective))
+    if family is lipschitz or (may_bound and has_slopes):
         _add_constants(d)
     _add_settings(d)
     return problem

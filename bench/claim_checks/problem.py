@@ -67,6 +67,7 @@ class Row:
     body: Formula | list[float]  # a list holds the coefficients of a linear row
     lower: float = -math.inf
     upper: float = math.inf
+    allowed: float = 0.0  # a miss that is well within the row's tolerance
 
     @property
     def is_linear(self) -> bool:
@@ -86,6 +87,10 @@ class Problem:
     rows: list[Row] = field(default_factory=list)
     keywords: dict[str, Any] = field(default_factory=dict)
     planted: list[list[float]] = field(default_factory=list)  # points that sampling might miss
+    # Points that count as feasible if floats find each row missed by no more than is `allowed`.
+    tolerated: list[list[float]] = field(default_factory=list)
+    known: str = ""  # how the results of a short earlier run are handed on: "pairs" or "journal"
+    earlier_budget: int = 1
     as_model: bool = False
     maximise: bool = False
     family: str = ""
@@ -112,12 +117,28 @@ class Problem:
                 *(f"    {_constraint_source(row)}," for row in self.rows),
                 "]",
             ]
-        return "\n".join([_IMPORTS, *lines, f"keywords = {keywords}"])
+        return "\n".join([_IMPORTS, *lines, f"keywords = {keywords}", *self._earlier_run()])
 
-    def call(self) -> str:
+    def _earlier_run(self) -> list[str]:
+        budget = f"maxfun={self.earlier_budget}"
+        if self.known == "pairs":
+            return [
+                f"earlier = {self.call(f'dict(keywords, {budget})')}",
+                "keywords['known'] = [(earlier.x, earlier.fun)]",
+            ]
+        if self.known == "journal":
+            return [
+                "scratch = tempfile.TemporaryDirectory()",
+                "journal = pathlib.Path(scratch.name, 'earlier.journal')",
+                self.call(f"dict(keywords, {budget}, checkpoint=journal)"),
+                "keywords['known'] = journal",
+            ]
+        return []
+
+    def call(self, keywords: str = "keywords") -> str:
         if self.as_model:
-            return "expmip.solve(model, **keywords)"
-        return "expmip.minimize(fun, bounds, constraints=rows, **keywords)"
+            return f"expmip.solve(model, **{keywords})"
+        return f"expmip.minimize(fun, bounds, constraints=rows, **{keywords})"
 
     def snippet(self) -> str:
         lines = [self.setup(), f"result = {self.call()}", "print(result)"]

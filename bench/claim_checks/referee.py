@@ -14,6 +14,7 @@ from claim_checks.sampling import box_samples, misses, samples, snapped
 INFEASIBLE = 6
 # Ten times what the solver promises, so that only a clear miss is a fault.
 _TOLERANCE, _ULPS, _SHARE_OF_BOUND = 1e-5, 40, 1e-11
+_HAIR = 1e-4  # of the objective's range
 _TRIES = 25  # candidates for a witness, of each kind
 
 
@@ -47,6 +48,8 @@ def judge(problem: Problem, result: Any, evaluated: list[np.ndarray] | None = No
         if result.status == INFEASIBLE:
             bound = math.inf
         witness = _lowest_witness(problem, x, bound) if bound > -math.inf else None
+        if bound > -math.inf:
+            faults += _tolerance_faults(problem, result, bound)
     if witness and witness.ceiling < bound:
         kind = "false infeasibility" if bound == math.inf else "false bound"
         kind += "" if witness.is_exact else ", by a row's rounding"
@@ -69,6 +72,23 @@ def _status_faults(problem: Problem, result: Any, fun: float, bound: float) -> I
         "nfev is past maxfun": result.nfev > problem.keywords.get("maxfun", math.inf),
     }
     yield from (Fault("contradiction", text) for text, holds in contradictions.items() if holds)
+
+
+def _tolerance_faults(problem: Problem, result: Any, bound: float) -> Iterator[Fault]:
+    """A bound must cover the points that count as feasible only by tolerance or by rounding."""
+    # Two claims leave out what a move by a hair would gain: that of a run which says that it cut
+    # the tolerance, and that of a lattice on which the rows pin the real variables.
+    may_pin = problem.keywords.get("method") != "abb"
+    is_cut = "times that tolerance" in result.message
+    for x in map(np.array, problem.tolerated):
+        value, exact = float(in_floats(problem.objective, x)), exactly(problem.objective, x)
+        values = in_floats(problem.objective, box_samples(problem))
+        values = np.r_[value, values[np.isfinite(values)]]
+        rounding = 2 * exact.error if exact else 1e-12 * np.abs(values).max()
+        ceiling = value + rounding + (_HAIR * np.ptp(values) if may_pin or is_cut else 0)
+        if ceiling < bound and all(r.miss(r.in_floats(x)) <= r.allowed for r in problem.rows):
+            kind = "false infeasibility" if bound == math.inf else "false bound"
+            yield Fault(f"{kind}, within tolerance", f"{bound!r}, but {value!r} at {x.tolist()}")
 
 
 def _point_faults(problem: Problem, x: np.ndarray, fun: float) -> Iterator[Fault]:

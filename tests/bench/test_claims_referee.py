@@ -220,7 +220,7 @@ def test_the_problems_repeat_and_cover_every_operator():
 
 
 def test_the_lipschitz_constants_hold():
-    problems = [p for p in map(generate, range(120)) if "lipschitz" in p.keywords]
+    problems = [p for p in map(generate, range(200)) if "lipschitz" in p.keywords]
     assert len(problems) > 10
     rng = np.random.default_rng(0)
     for problem in problems:
@@ -267,3 +267,12 @@ def test_the_exit_code_tells_of_a_fault(found, monkeypatch, capsys):
     names = {}
     exec(capsys.readouterr().out, names)
     assert names["result"].nfev > 0
+
+
+def test_a_point_within_tolerance_refutes_a_bound():
+    row = Row([0.3333333], lower=1.0, allowed=5e-7)
+    problem = Problem([Variable(0.0, 5.0, integer=True)], X, [row], tolerated=[[3.0]])
+    assert faults(problem, [4]) == ["false bound, within tolerance"]
+    assert faults(problem, [3]) == []
+    row.allowed = 1e-8
+    assert faults(problem, [4]) == []
