@@ -21,8 +21,8 @@ cdef class Polytope:
     cdef const double[::1] column_coefficients
     cdef const double[::1] lower, upper
     cdef const double[::1] tolerance      # the violation up to which a row counts as met
-    cdef const double[::1] blur           # rounding that is already in the row's data
-    cdef const double[::1] most_roundoff  # the most that rounding may excuse
+    cdef const double[::1] data_error     # rounding that is already in the row's data
+    cdef const double[::1] most_roundoff  # the largest violation that counts as rounding
     cdef const double[::1] exact_below    # with whole x, terms that add up to less round nowhere
     cdef const double[::1] weight         # 1 / the row's range over the box
     cdef const uint8_t[::1] kept          # rows outside which no function may be called
@@ -62,6 +62,10 @@ cdef class Polytope:
     cdef bint restrict(
         self, Py_ssize_t column, double first, double last, double* low, double* high
     ) noexcept nogil
+
+
+cdef inline bint meets_rows(Polytope polytope, const double* x) noexcept nogil:
+    return polytope.violation(x) == 0 and (not polytope.has_kept or polytope.admits(x))
 
 
 include "_projector.pxd"

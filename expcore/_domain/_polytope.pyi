@@ -27,7 +27,7 @@ class Polytope:
         lower: Floats,
         upper: Floats,
         tolerance: Floats,
-        blur: Floats,
+        data_error: Floats,
         kept: Flags,
         integer: Flags,
     ) -> None: ...

@@ -1,4 +1,5 @@
-"""Linear rows: violation, bound propagation, and rounding that respects them."""
+"""The linear rows lower ≤ A x ≤ upper: violation, bound propagation, and rounding that respects
+them."""
 
 cimport cython
 from cpython.exc cimport PyErr_CheckSignals
@@ -56,7 +57,7 @@ cdef bint is_missed_exactly(Polytope polytope, Py_ssize_t row, const double* x) 
         part = total - before
         lost += fma(a, x[polytope.columns[k]], -term) + ((before - (total - part)) + (term - part))
     total += lost
-    allowed = polytope.tolerance[row] + polytope.blur[row]
+    allowed = polytope.tolerance[row] + polytope.data_error[row]
     allowed += BOUND_ROUNDINGS * DBL_EPSILON * fabs(total)
     return max(polytope.lower[row] - total, total - polytope.upper[row]) > allowed
 
@@ -100,10 +101,10 @@ cdef int transpose(Polytope polytope) except -1:
 cdef class Polytope:
     """The first three arguments are A by rows, without stored zeros. `span` must follow."""
 
-    def __init__(self, start, columns, values, lower, upper, tolerance, blur, kept, integer):
+    def __init__(self, start, columns, values, lower, upper, tolerance, data_error, kept, integer):
         self.row_start, self.columns, self.coefficients = start, columns, values
-        self.lower, self.upper, self.tolerance, self.blur = lower, upper, tolerance, blur
-        self.kept, self.integer = kept, integer
+        self.lower, self.upper, self.tolerance = lower, upper, tolerance
+        self.data_error, self.kept, self.integer = data_error, kept, integer
         self.n, self.rows = self.integer.shape[0], self.lower.shape[0]
         transpose(self)
         self.deadline, self.exact_below = INFINITY, exact_sums(self)
@@ -153,8 +154,9 @@ cdef class Polytope:
             total += fabs(self.coefficients[k] * x[self.columns[k]])
             whole &= x[self.columns[k]] == nearest_even(x[self.columns[k]])
         if whole and (total < self.exact_below[row] or is_missed_exactly(self, row, x)):
-            return self.blur[row] + bound_error(self, row, self.activity(row, x))
-        return self.blur[row] + min(relative_error(self, row) * total, self.most_roundoff[row])
+            return self.data_error[row] + bound_error(self, row, self.activity(row, x))
+        total *= relative_error(self, row)
+        return self.data_error[row] + min(total, self.most_roundoff[row])
 
     cdef double violation(self, const double* x) noexcept nogil:
         cdef double total = 0, value, excess
@@ -216,7 +218,7 @@ cdef class Polytope:
         self, Py_ssize_t row, double sign, double bound, double* low, double* high
     ) noexcept nogil:
         """Use sign · (A x)[row] ≤ bound."""
-        cdef double least = 0, magnitude = 0, a, term, slack, leeway, room, limit, width, beyond
+        cdef double least = 0, magnitude = 0, a, term, slack, allowance, room, limit, width, beyond
         cdef Py_ssize_t k, j, unbounded = 0
         cdef bint whole = True
         for k in range(self.row_start[row], self.row_start[row + 1]):
@@ -232,22 +234,22 @@ cdef class Polytope:
             return True
         # A whole step, or the whole box, is given up only if neither the tolerance nor rounding
         # could let it in. A continuous variable may go `beyond` the row.
-        slack, leeway = bound - least, self.tolerance[row] + self.blur[row]
+        slack, allowance = bound - least, self.tolerance[row] + self.data_error[row]
         if whole and magnitude + fabs(bound) < self.exact_below[row]:
-            leeway += bound_error(self, row, bound)
+            allowance += bound_error(self, row, bound)
         else:
             slack += 0.5 * relative_error(self, row) * magnitude
-            leeway += 2 * relative_error(self, row) * (magnitude + fabs(bound))
-        if not unbounded and slack < -leeway:
+            allowance += 2 * relative_error(self, row) * (magnitude + fabs(bound))
+        if not unbounded and slack < -allowance:
             return False
-        beyond = self.blur[row]
+        beyond = self.data_error[row]
         if self.is_enclosing:
             beyond = kept_tolerance(self.tolerance[row]) if self.kept[row] else self.tolerance[row]
-            beyond += leeway - self.tolerance[row]
+            beyond += allowance - self.tolerance[row]
         for k in range(self.row_start[row], self.row_start[row + 1]):
             a, j = sign * self.coefficients[k], self.columns[k]
             term, width = a * (low[j] if a > 0 else high[j]), high[j] - low[j]
-            room = slack + (leeway if self.integer[j] else beyond)
+            room = slack + (allowance if self.integer[j] else beyond)
             if unbounded:
                 if not isinf(term):
                     continue
@@ -381,11 +383,11 @@ cdef class Polytope:
 
     def contains(self, x):
         cdef const double[::1] point = np.ascontiguousarray(x, dtype=float).reshape(self.n)
-        return self.violation(&point[0]) == 0 and self.admits(&point[0])
+        return meets_rows(self, &point[0])
 
 
 include "_projector.pxi"
 include "_logarithms.pxi"
 include "_listed.pxi"
-include "_stating.pxi"
+include "_input_checks.pxi"
 include "_invented_box.pxi"

@@ -186,7 +186,7 @@ cdef class Projector:
                 for j in range(self.n):
                     x[j] += length * self.step[j]
             clip(x, low, high, self.n)
-        return self.polytope.violation(x) == 0 and self.polytope.admits(x)
+        return meets_rows(self.polytope, x)
 
     cdef int onto_lattice(self, double* x, const double* low, const double* high) except -1 nogil:
         cdef double work = <double>self.n * self.polytope.row_start[self.rows]

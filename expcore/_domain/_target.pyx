@@ -3,7 +3,9 @@
 cimport cython
 from libc.math cimport fabs, pow
 
+from expcore._base._numbers cimport numbers_at, write_numbers
 from expcore._base._rounding cimport nearest_even, nearest_integer
+from expcore._base._vectors cimport copy
 
 import numpy as np
 
@@ -53,8 +55,7 @@ cdef class Lattice(TargetSet):
     cdef int nearest(self, const double* x, double* z) except -1 nogil:
         cdef Py_ssize_t k
         if z != x:
-            for k in range(self.n):
-                z[k] = x[k]
+            copy(z, x, self.n)
         for k in range(self.integers.shape[0]):
             z[self.integers[k]] = nearest_integer(z[self.integers[k]])
         return 0
@@ -79,20 +80,15 @@ cdef class PythonTarget(TargetSet):
     def __init__(self, Py_ssize_t n):
         self.n = n
 
-    cdef object copy_of(self, const double* x):
-        return np.array([x[i] for i in range(self.n)])
-
     cdef int contains(self, const double* x) except -1 nogil:
         with gil:
-            return bool(self.holds(self.copy_of(x)))
+            return bool(self.holds(np.array(numbers_at(x, self.n))))
 
     cdef int nearest(self, const double* x, double* z) except -1 nogil:
-        cdef Py_ssize_t i
         with gil:
-            for i, value in zip(range(self.n), self.project(self.copy_of(x)).tolist()):
-                z[i] = value
+            write_numbers(z, self.project(np.array(numbers_at(x, self.n))), self.n)
         return 0
 
     cdef double penalty(self, const double* x, double eps) except? -1 nogil:
         with gil:
-            return self.excess_penalty(self.copy_of(x), eps)
+            return self.excess_penalty(np.array(numbers_at(x, self.n)), eps)

@@ -6,7 +6,6 @@ LAPACK's results change with the processor and the number of threads, and a run'
 from libc.float cimport DBL_EPSILON
 from libc.math cimport copysign, fabs, sqrt
 
-from expcore._base._blocks cimport fit
 from expcore._base._vectors cimport add_multiple, clear, dot, rotate
 
 cdef const Py_ssize_t SWEEPS_PER_VALUE = 30  # two or three are usual
@@ -75,26 +74,4 @@ cdef int diagonalise(Subproblem self, Py_ssize_t n, double* subdiagonal) except 
                 z, subdiagonal[k + 1] = s * subdiagonal[k + 1], c * subdiagonal[k + 1]
             rotate(self.vectors + k * n, self.vectors + (k + 1) * n, c, s, n)
         count_arithmetic(self.qp, (last - first) * (30 + n))
-    return 0
-
-
-cdef int decompose(Subproblem self, Py_ssize_t n) except -1 nogil:
-    cdef Py_ssize_t i
-    cdef double size = 0
-    fit(&self.blocks, &self.vectors, n * n)
-    fit(&self.blocks, &self.values, n)
-    fit(&self.blocks, &self.scratch, 2 * n)
-    for i in range(n * n):
-        size, self.vectors[i] = max(size, fabs(self.matrix[i])), 0
-    if size:
-        for i in range(n * n):
-            self.matrix[i] /= size
-    for i in range(n):
-        self.vectors[i * n + i] = 1
-    tridiagonalise(self, n, self.scratch)
-    for i in range(n):
-        self.values[i] = self.matrix[i * n + i]
-    diagonalise(self, n, self.scratch)
-    for i in range(n):
-        self.values[i] *= size
     return 0

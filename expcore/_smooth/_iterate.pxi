@@ -5,6 +5,7 @@ from libc.math cimport fabs
 
 from expcore._base._blocks cimport Arena, doubles, flags, indices
 from expcore._base._vectors cimport clamp, clear, clip, copy
+from expcore._domain._polytope cimport meets_rows
 from expcore._evaluation._reading cimport id_of, values_of, x_of
 from expcore._smooth._derivatives._derivatives cimport unit_at
 from expcore._smooth._rows cimport Rows, add_entry, end_row, reset_rows

@@ -22,10 +22,6 @@ cdef class RowRounding(Arena):
     cdef bint fix_integers(self, const double* z) noexcept nogil
 
 
-cdef inline bint meets_rows(Polytope polytope, const double* x) noexcept nogil:
-    return polytope.violation(x) == 0 and (not polytope.has_kept or polytope.admits(x))
-
-
 # Writes the linear rows for a move from x in these units, each with a largest coefficient of 1.
 cdef int write_linear_rows(
     DualActiveSet qp, Polytope polytope, const double* x, const double* unit

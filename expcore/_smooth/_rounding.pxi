@@ -7,7 +7,7 @@ from expcore._base._blocks cimport Arena, doubles
 from expcore._base._numbers cimport numbers_at, write_numbers
 from expcore._base._rounding cimport nearest_integer
 from expcore._base._vectors cimport clamp, copy
-from expcore._domain._polytope cimport Polytope, Projector
+from expcore._domain._polytope cimport Polytope, Projector, meets_rows
 from expcore._evaluation._evaluator cimport Evaluator
 from expcore._smooth._derivatives._derivatives cimport unit_at
 from expcore._smooth._qp cimport DualActiveSet, MiqpTree

@@ -41,7 +41,25 @@ cdef class Subproblem(Arena):
         self.qp = DualActiveSet(caller)
 
     cdef int decompose(self, Py_ssize_t n) except -1 nogil:
-        return decompose(self, n)
+        cdef Py_ssize_t i
+        cdef double size = 0
+        fit(&self.blocks, &self.vectors, n * n)
+        fit(&self.blocks, &self.values, n)
+        fit(&self.blocks, &self.scratch, 2 * n)
+        for i in range(n * n):
+            size, self.vectors[i] = max(size, fabs(self.matrix[i])), 0
+        if size:
+            for i in range(n * n):
+                self.matrix[i] /= size
+        for i in range(n):
+            self.vectors[i * n + i] = 1
+        tridiagonalise(self, n, self.scratch)
+        for i in range(n):
+            self.values[i] = self.matrix[i * n + i]
+        diagonalise(self, n, self.scratch)
+        for i in range(n):
+            self.values[i] *= size
+        return 0
 
     cdef int convexify(self, double* hessian, const double* unit, Py_ssize_t n) except -1 nogil:
         cdef Py_ssize_t k, first = 0, last = 0, done
@@ -205,7 +223,7 @@ cdef int convexify_block(
     if cholesky(self.qp, self.matrix, size, NULL):
         return 0
     load_block(self, hessian, unit, n, index, size)
-    decompose(self, size)
+    self.decompose(size)
     clear(self.matrix, size * size)
     for k in range(size):
         vector = self.vectors + k * size

@@ -14,7 +14,7 @@ from expcore._base._numbers cimport numbers_at, write_numbers
 from expcore._base._random cimport below, uniform
 from expcore._base._rounding cimport nearest_integer
 from expcore._base._vectors cimport clip, copy
-from expcore._domain._polytope cimport Polytope, Projector
+from expcore._domain._polytope cimport Polytope, Projector, meets_rows
 from expcore._evaluation._evaluator cimport Evaluator
 from expcore._evaluation._reading cimport unit_step
 
@@ -191,9 +191,7 @@ cdef class Proposer(Arena):
         for j in range(self.n):
             if self.polytope.integer[j]:
                 self.x[j] = nearest_integer(self.x[j])
-        if not self.polytope.rows or (
-            self.polytope.violation(self.x) == 0 and self.polytope.admits(self.x)
-        ):
+        if meets_rows(self.polytope, self.x):
             return True
         return self.projector.onto_lattice(self.x, low, high) or (
             self.projector.project(self.x, low, high)

@@ -34,8 +34,8 @@ cdef struct Move:
 
 
 # Each variable has two directions, down and up, numbered side by side.
-cdef inline Py_ssize_t direction_of(Py_ssize_t variable, double step) noexcept nogil:
-    return 2 * variable + (step > 0)
+cdef inline Py_ssize_t direction_of(Py_ssize_t j, double step) noexcept nogil:
+    return 2 * j + (step > 0)
 
 
 @cython.final
@@ -80,11 +80,11 @@ cdef class EjectionChains:
                 self.least_change[row] -= fabs(a) * self.room(j, a)
                 self.most_change[row] += fabs(a) * self.room(j, -a)
 
-    cdef double room(self, Py_ssize_t variable, double sign) noexcept nogil:
+    cdef double room(self, Py_ssize_t j, double sign) noexcept nogil:
         """How far a variable can go from the base, down (sign −1) or up (+1)."""
         if sign > 0:
-            return self.evaluator.upper[variable] - self.base[variable]
-        return self.base[variable] - self.evaluator.lower[variable]
+            return self.evaluator.upper[j] - self.base[j]
+        return self.base[j] - self.evaluator.lower[j]
 
     cdef void apply(self, const Move* move, double* x) noexcept nogil:
         """Writes the base plus the move."""
@@ -95,7 +95,7 @@ cdef class EjectionChains:
 
     cdef bint repair(self, Move* move) noexcept nogil:
         """Adds steps to a move within the box until it keeps the rows. False if that fails."""
-        cdef Py_ssize_t k, entry, variable, row, repairs = 0
+        cdef Py_ssize_t k, entry, j, row, repairs = 0
         if not self.polytope.rows:
             return True
         for k in range(move.length):
@@ -105,11 +105,9 @@ cdef class EjectionChains:
         while row >= 0 and repairs < MOST_REPAIRS and self.repair_row(move, row):
             row, repairs = self.violated_row(move), repairs + 1
         for k in range(move.length):
-            variable = move.variables[k]
-            move.steps[k], self.shift[variable] = self.shift[variable], 0
-            for entry in range(
-                self.polytope.column_start[variable], self.polytope.column_start[variable + 1]
-            ):
+            j = move.variables[k]
+            move.steps[k], self.shift[j] = self.shift[j], 0
+            for entry in range(self.polytope.column_start[j], self.polytope.column_start[j + 1]):
                 self.change[self.polytope.column_rows[entry]] = 0
         return row < 0
 
@@ -117,38 +115,31 @@ cdef class EjectionChains:
         """Positive above the row's range, negative below it."""
         return change - min(max(change, self.least_change[row]), self.most_change[row])
 
-    cdef void take(self, Py_ssize_t variable, double step) noexcept nogil:
+    cdef void take(self, Py_ssize_t j, double step) noexcept nogil:
         cdef Py_ssize_t entry
-        self.shift[variable] += step
-        for entry in range(
-            self.polytope.column_start[variable], self.polytope.column_start[variable + 1]
-        ):
+        self.shift[j] += step
+        for entry in range(self.polytope.column_start[j], self.polytope.column_start[j + 1]):
             self.change[self.polytope.column_rows[entry]] += (
                 step * self.polytope.column_coefficients[entry]
             )
 
     cdef Py_ssize_t violated_row(self, const Move* move) noexcept nogil:
-        cdef Py_ssize_t k, entry, row, variable
+        cdef Py_ssize_t k, entry, row, j
         for k in range(move.length):
-            variable = move.variables[k]
-            for entry in range(
-                self.polytope.column_start[variable], self.polytope.column_start[variable + 1]
-            ):
+            j = move.variables[k]
+            for entry in range(self.polytope.column_start[j], self.polytope.column_start[j + 1]):
                 row = self.polytope.column_rows[entry]
                 if self.excess(row, self.change[row]) != 0:
                     return row
         return -1
 
-    cdef double damage(self, Py_ssize_t variable, double step) noexcept nogil:
+    cdef double damage(self, Py_ssize_t j, double step) noexcept nogil:
         """The rows that a step would break, less those it repairs, and a little for by how much."""
-        cdef Py_ssize_t entry, row
+        cdef Py_ssize_t first = self.polytope.column_start[j], entry, row
+        cdef Py_ssize_t last = self.polytope.column_start[j + 1]
         cdef double total = 0, after
-        self.polytope.arithmetic += 15 + 6 * (
-            self.polytope.column_start[variable + 1] - self.polytope.column_start[variable]
-        )
-        for entry in range(
-            self.polytope.column_start[variable], self.polytope.column_start[variable + 1]
-        ):
+        self.polytope.arithmetic += 15 + 6 * (last - first)
+        for entry in range(first, last):
             row = self.polytope.column_rows[entry]
             after = self.change[row] + step * self.polytope.column_coefficients[entry]
             after = fabs(self.excess(row, after))
@@ -159,26 +150,24 @@ cdef class EjectionChains:
     cdef bint repair_row(self, Move* move, Py_ssize_t row) noexcept nogil:
         cdef Py_ssize_t first = self.polytope.row_start[row]
         cdef Py_ssize_t length = self.polytope.row_start[row + 1] - first
-        cdef Py_ssize_t k, entry, variable, chosen = -1, choices = 0
+        cdef Py_ssize_t k, entry, j, chosen = -1, choices = 0
         cdef Py_ssize_t offset = below(&self.random, length)
         cdef double excess = self.excess(row, self.change[row])
         cdef double step, damage, cost, chosen_step = 0, least_damage = INFINITY, least_cost = 0
         self.polytope.arithmetic += 40 + 3 * length
         for k in range(offset, offset + length):
             entry = first + (k if k < length else k - length)
-            variable = self.polytope.columns[entry]
+            j = self.polytope.columns[entry]
             step = -excess / self.polytope.coefficients[entry]
             # A chain never takes a step back, so it cannot go round in circles.
-            if not self.polytope.integer[variable] or step * self.shift[variable] < 0:
+            if not self.polytope.integer[j] or step * self.shift[j] < 0:
                 continue
-            step = copysign(
-                min(ceil(fabs(step)), self.room(variable, step) - fabs(self.shift[variable])), step
-            )
+            step = copysign(min(ceil(fabs(step)), self.room(j, step) - fabs(self.shift[j])), step)
             if step == 0:
                 continue
-            damage, cost = self.damage(variable, step), self.cost[direction_of(variable, step)]
+            damage, cost = self.damage(j, step), self.cost[direction_of(j, step)]
             if damage < least_damage or (damage == least_damage and cost < least_cost):
-                chosen, chosen_step, least_damage, least_cost = variable, step, damage, cost
+                chosen, chosen_step, least_damage, least_cost = j, step, damage, cost
             choices += 1
             if choices == MOST_CHOICES:
                 break

@@ -13,7 +13,7 @@ from libc.math cimport fabs
 from libc.stdint cimport uint8_t
 
 from expcore._base._blocks cimport Arena
-from expcore._domain._polytope cimport Projector
+from expcore._domain._polytope cimport Polytope, Projector
 from expcore._evaluation._evaluator cimport Evaluator
 from expcore._evaluation._store cimport Store
 from expcore._smooth._qp cimport Subproblem
@@ -67,6 +67,7 @@ cdef class Derivatives(Arena):
     cdef bint suspects_noise    # set it to have the noise measured at the next point
 
     cdef Store store
+    cdef Polytope polytope
     cdef tuple jacobians      # of each function: a tape, a Python function, or None
     cdef void** tapes         # the tapes among those, and NULL for the rest
     cdef bint needs_python

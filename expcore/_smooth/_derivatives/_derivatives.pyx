@@ -34,7 +34,7 @@ cdef class Derivatives(Arena):
         cdef Py_ssize_t k, n = evaluator.n, width = evaluator.store.width
         cdef uint64_t random = 0
         self.evaluator, self.store, self.n, self.width = evaluator, evaluator.store, n, width
-        self.projector, self.jacobians = projector, jacobians
+        self.polytope, self.projector, self.jacobians = evaluator.polytope, projector, jacobians
         self.subproblem, self.suspects_noise = Subproblem(evaluator.caller), True
         self.is_exact = None not in jacobians[evaluator.has_gradient:]
         self.unit_steps = not evaluator.relax
@@ -104,7 +104,7 @@ cdef int differences(Derivatives self) except -1 nogil:
         if takes_unit_steps(self, j):
             size = unit_step(self.evaluator, j, self.x[j], size)
         self.steps[j] = (self.x[j] + size) - self.x[j]
-    if self.evaluator.polytope.has_kept and not stencil_is_allowed(self):
+    if self.polytope.has_kept and not stencil_is_allowed(self):
         return projected_differences(self)
     predict_slopes(self)
     measure_unpredicted(self)

@@ -64,7 +64,7 @@ cdef inline bint is_unknown(Derivatives self, Py_ssize_t row, Py_ssize_t column)
 
 
 cdef inline bint takes_unit_steps(Derivatives self, Py_ssize_t j) noexcept nogil:
-    return self.unit_steps and self.evaluator.polytope.integer[j]
+    return self.unit_steps and self.polytope.integer[j]
 
 
 cdef inline double* new_point(Derivatives self, Py_ssize_t k) noexcept nogil:
@@ -211,22 +211,17 @@ cdef bint by_groups(Derivatives self, Py_ssize_t groups) except -1 nogil:
 
 cdef bint stencil_is_allowed(Derivatives self) noexcept nogil:
     cdef Py_ssize_t row, k
-    cdef double reach, activity
+    cdef double spread, activity
     clear(self.scratch, self.n)
     for k in range(self.count):
         self.scratch[self.columns[k]] = self.steps[self.columns[k]]
-    for row in range(self.evaluator.polytope.rows):
-        reach, activity = 0, self.evaluator.polytope.activity(row, self.x)
-        for k in range(
-            self.evaluator.polytope.row_start[row], self.evaluator.polytope.row_start[row + 1]
-        ):
-            reach += fabs(
-                self.evaluator.polytope.coefficients[k]
-                * self.scratch[self.evaluator.polytope.columns[k]]
-            )
-        if self.evaluator.polytope.kept[row] and reach and not (
-            self.evaluator.polytope.lower[row] <= activity - reach
-            and activity + reach <= self.evaluator.polytope.upper[row]
+    for row in range(self.polytope.rows):
+        spread, activity = 0, self.polytope.activity(row, self.x)
+        for k in range(self.polytope.row_start[row], self.polytope.row_start[row + 1]):
+            spread += fabs(self.polytope.coefficients[k] * self.scratch[self.polytope.columns[k]])
+        if self.polytope.kept[row] and spread and not (
+            self.polytope.lower[row] <= activity - spread
+            and activity + spread <= self.polytope.upper[row]
         ):
             return False
     return True

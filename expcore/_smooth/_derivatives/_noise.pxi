@@ -64,7 +64,7 @@ cdef bint choose_line(Derivatives self) except -1 nogil:
         if self.x[j] > self.evaluator.lower[j] + half_width(self.evaluator, j):
             unit = -unit
         self.line[j] = self.x[j] + reach * unit * (2 * self.check_weights[j] - 0.9)
-    if self.evaluator.polytope.has_kept and not self.projector.project(self.line, low, high):
+    if self.polytope.has_kept and not self.projector.project(self.line, low, high):
         return False
     for j in range(self.n):
         self.line[j] = (self.line[j] - self.x[j]) / reach

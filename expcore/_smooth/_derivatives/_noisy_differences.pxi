@@ -28,7 +28,7 @@ cdef int noisy_differences(Derivatives self) except -1 nogil:
     cdef double share
     for k in range(self.count):
         place_steps(self, self.columns[k])
-    if self.evaluator.polytope.has_kept and not stencil_is_allowed(self):
+    if self.polytope.has_kept and not stencil_is_allowed(self):
         for k in range(self.count):
             j = self.columns[k]
             share = 1 if takes_unit_steps(self, j) else FIRST_INTERVAL
