@@ -23,6 +23,7 @@ E12 = np.array([1, 1.2, 1.5, 1.8, 2.2, 2.7, 3.3, 3.9, 4.7, 5.6, 6.8, 8.2])
 HALF = [True, False] * 3
 BOX = [(-4, 5)] * 6
 RING = NonlinearConstraint(lambda x: [x @ x, x[0] * x[1]], [9, -np.inf], [9, 1])
+GATE = NonlinearConstraint(lambda x: x[:3] @ x[:3], 1, 12, keep_feasible=True)
 PLANES = [[1, 2, -1, 0, 3, 1], [2, 0, 1, 1, -1, 0]]
 SPLIT = np.random.default_rng(0).integers(-99, 99, (2, 8))
 
@@ -41,6 +42,10 @@ def patchy(x):
 
 def ball(x):
     return x @ x
+
+
+def rough(x):
+    return ripples(x) + 0.1 * np.sin(1e7 * x.sum())
 
 
 def by_columns(x):
@@ -109,6 +114,12 @@ RUNS = {
         ripples, BOX * 10, integrality=1, jac=lambda x: 2 * (x - 0.7) + 9 * np.cos(3 * x)
     ),
     "costly": run(ripples, integrality=HALF, costly=True, maxfun=120),
+    "costly, nonlinear": run(ripples, integrality=HALF, constraints=RING, costly=True, maxfun=120),
+    "costly, gated": run(ripples, BOX[:3], constraints=GATE, costly=True, maxfun=60),
+    "gated": run(ripples, integrality=HALF, constraints=[GATE, RING], maxfun=600),
+    "known": run(valley, integrality=HALF, known=[(x, valley(x)) for x in np.eye(6)], maxfun=400),
+    "noisy": run(rough, integrality=HALF, noisy=True, f_target=-99, maxfun=600),
+    "noisy, costly": run(rough, BOX[:3], noisy=True, costly=True, maxfun=70),
     "processes": run(
         ripples,
         integrality=HALF,
