@@ -105,8 +105,8 @@ def load_expmip() -> None:
 def minimize(fun: Any, bounds: Any, without: str = "", **keywords: Any) -> Any:
     """`expmip.minimize`, or the same `without` the search of that name, or the penalty."""
     import expmip
-    from expmip._api._assembly import assembled
     from expmip._api._parts import Parts
+    from expmip._api._study import open_study
     from expmip._base._settings import Settings
     from expmip._sampling._searches import local_searches
 
@@ -116,8 +116,8 @@ def minimize(fun: Any, bounds: Any, without: str = "", **keywords: Any) -> Any:
         searches=lambda *tools: [s for s in local_searches(*tools) if s.name != without],
         penalty_weight=float(without != "penalty"),
     )
-    with assembled(fun, bounds, (), Settings(**keywords), parts) as run:
-        return run.result()
+    with open_study(fun, bounds, (), Settings(**keywords), parts) as study:
+        return study.result()
 
 
 @cache

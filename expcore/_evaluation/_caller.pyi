@@ -10,6 +10,7 @@ class Limit(enum.Enum):
     MAXNODES = 5
     CALLBACK = 6
     FRACTION = 7
+    RESTART = 8
 
 class Stop(BaseException):
     limit: Limit

@@ -21,6 +21,7 @@ class Limit(enum.Enum):
     MAXNODES = enum.auto()
     CALLBACK = enum.auto()
     FRACTION = enum.auto()  # a function raised at one; the run goes on without them
+    RESTART = enum.auto()   # another run is to replay the ledger
 
 
 class Stop(BaseException):

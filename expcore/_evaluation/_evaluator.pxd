@@ -8,12 +8,14 @@ from libc.stdint cimport uint8_t, uint32_t, uint64_t
 from expcore._domain._polytope cimport ListedValues, Polytope
 from expcore._domain._target cimport TargetSet
 from expcore._evaluation._caller cimport Caller
+from expcore._evaluation._ledger cimport LedgerCaller
 from expcore._evaluation._store cimport Store
 
 
 @cython.final
 cdef class Evaluator:
     cdef readonly Caller caller
+    cdef LedgerCaller ledger_caller        # the same, if it has a ledger
     cdef readonly Store store
     cdef readonly Polytope polytope        # the linear rows; there may be none
     cdef readonly TargetSet target         # W
@@ -25,18 +27,16 @@ cdef class Evaluator:
     cdef public bint doubts_fractions
     cdef readonly Py_ssize_t bad_fraction
     cdef public bint has_gradient          # whether the store has f's, and it is to be trusted
-    cdef public uint64_t seed              # of every search's random numbers
+    cdef readonly uint64_t seed            # of every search's random numbers
     cdef public list starts                # the ids of the points that the user suggested
-    cdef public const uint8_t[::1] unordered  # of each variable: whether its values have no order
-    cdef public const uint8_t[::1] row_kept   # of each nonlinear row: whether it has keep_feasible
+    cdef const uint8_t[::1] unordered  # of each variable: whether its values have no order
+    cdef const uint8_t[::1] row_kept   # of each nonlinear row: whether it has keep_feasible
     # Rows (j, first, end, off): x[j] is set to `off` where all of x[first:end] are 0.
-    cdef public const Py_ssize_t[:, ::1] switches
+    cdef const Py_ssize_t[:, ::1] switches
     # `on_alarm()` is called after the batch that takes nfev to `alarm_at`.
     cdef public long long alarm_at
     cdef public object on_alarm
-    cdef public object on_pause            # called if the caller leaves a batch unfinished
-    # If it is set, `intercept(numbers)` sees each batch first, and may evaluate it by `attempt`.
-    cdef public object intercept
+    cdef readonly list draws               # (id, values) for each repeat of a stored point
     cdef readonly bint compiled            # whether to release the GIL around a search
     cdef public Py_ssize_t best            # the incumbent: in W, by violation and then f; or −1
     cdef readonly long long requests       # points handed over, known ones included
@@ -59,10 +59,11 @@ cdef class Evaluator:
     # Each stored point's violation of the linear rows, if there are nonlinear rows too.
     cdef double* linear_violations
     cdef Py_ssize_t linear_capacity
-    # Scratch for one batch.
+    # Scratch for one batch, and in the last place for a point that is submitted meanwhile.
     cdef Py_ssize_t batch_capacity
     cdef double* batch
     cdef uint32_t* tags
+    cdef Py_ssize_t* entries               # in the ledger
     cdef double* returned                  # the caller's values, if they hold gradients
     cdef double* gate_values               # a row for each point, and then room for one point
 
@@ -73,17 +74,13 @@ cdef class Evaluator:
     # Whether point a is better than point b: less violation, or as much and a lower f.
     cdef bint precedes(self, Py_ssize_t a, Py_ssize_t b) noexcept nogil
 
-    cdef bint try_batch(
-        self, const double* points, Py_ssize_t count, Py_ssize_t* ids
-    ) except -1 nogil
     cdef void prepare(self, const double* point, double* x) noexcept nogil
     cdef int make_room(self, Py_ssize_t count) except -1 nogil
-    cdef int refuse(self, Py_ssize_t count) except -1 nogil
+    cdef int refuse(self, Py_ssize_t first, Py_ssize_t end) except -1 nogil
     cdef bint passes_gates(self, const double* x, double* values) except -1 nogil
     cdef int after_batch(self) except -1 nogil
     cdef int settle(self, Py_ssize_t first, bint called) except -1 nogil
-    cdef int call(self, const double* points, Py_ssize_t count, double* values) except -1 nogil
-    cdef bint compute(self, Py_ssize_t first) except -1 nogil
+    cdef int call_batch(self, Py_ssize_t count, Py_ssize_t* ids) except -1 nogil
     cdef void judge(self, Py_ssize_t point, double linear) noexcept nogil
     # Whether a point of W has an f below `to_beat`, and misses none but nonlinear rows.
     cdef bint is_rival(self, Py_ssize_t point, double to_beat) noexcept nogil

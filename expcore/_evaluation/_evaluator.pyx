@@ -4,16 +4,16 @@ cimport cython
 from libc.float cimport DBL_MAX, DBL_MIN
 from libc.limits cimport LLONG_MAX
 from libc.math cimport INFINITY, NAN, fabs, isnan
-from libc.stdint cimport uint32_t
+from libc.stdint cimport uint8_t, uint32_t, uint64_t
 from libc.stdlib cimport free
 from libc.string cimport memcpy
 
 from expcore._base._memory cimport resize, roomy, seconds
-from expcore._base._numbers cimport numbers_at
 from expcore._base._vectors cimport copy
 from expcore._domain._polytope cimport ListedValues, Polytope
 from expcore._domain._target cimport TargetSet
 from expcore._evaluation._caller cimport Caller
+from expcore._evaluation._ledger cimport REPEAT, SEARCH, SPARE, LedgerCaller
 from expcore._evaluation._store cimport Store
 from expcore._functions._function cimport AT_FRACTION, is_marked
 
@@ -76,9 +76,11 @@ cdef inline void keep_gradient(Store store, Py_ssize_t at, const double* returne
 cdef class Evaluator:
     def __init__(
         self, Caller caller, TargetSet target, Polytope polytope, box, row_bounds, row_tolerance,
-        bint relax, double f_target=-INFINITY, ListedValues listed=None,
+        bint relax, double f_target=-INFINITY, ListedValues listed=None, uint64_t seed=0,
+        unordered=None, row_kept=None, switches=None,
     ):
         self.caller, self.target, self.polytope, self.listed = caller, target, polytope, listed
+        self.ledger_caller = caller if isinstance(caller, LedgerCaller) else None
         slopes = caller.functions[0].outputs - 1
         self.n, self.m, self.has_gradient = caller.n, caller.width - 1 - slopes, slopes > 0
         self.own_rows = self.m if listed is None else self.m - listed.as_nonlinear
@@ -88,15 +90,18 @@ cdef class Evaluator:
         self.set_box(*box)
         self.row_lower, self.row_upper = row_bounds
         self.row_tolerance, self.row_weight = row_tolerance, np.ones(self.m)
-        self.unordered, self.row_kept = np.zeros(self.n, np.uint8), np.zeros(self.m, np.uint8)
-        self.switches = np.zeros((0, 4), np.intp)
+        self.seed = seed
+        self.unordered = np.zeros(self.n, np.uint8) if unordered is None else unordered
+        self.row_kept = np.zeros(self.m, np.uint8) if row_kept is None else row_kept
+        self.switches = np.zeros((0, 4), np.intp) if switches is None else switches
         self.noise_floors, self.noise_shares = np.zeros((2, 1 + self.m))
         self.least_f, self.highest_f = INFINITY, -INFINITY
-        self.starts, self.bad_fraction, self.alarm_at = [], -1, LLONG_MAX
+        self.starts, self.draws, self.bad_fraction, self.alarm_at = [], [], -1, LLONG_MAX
 
     def __dealloc__(self):
         free(self.batch)
         free(self.tags)
+        free(self.entries)
         free(self.returned)
         free(self.gate_values)
         free(self.linear_violations)
@@ -104,24 +109,39 @@ cdef class Evaluator:
     cdef int evaluate(
         self, const double* points, Py_ssize_t count, Py_ssize_t* ids
     ) except -1 nogil:
+        cdef Py_ssize_t k, n = self.n
+        cdef long long before = self.caller.nfev
         self.requests += count
-        if self.intercept is not None:
+        self.make_room(count)
+        for k in range(count):
+            self.prepare(points + k * n, self.batch + k * n)
+            self.tags[k] = self.store.hash(self.batch + k * n)
+        self.store.expect(self.tags, count)
+        if self.polytope.has_kept or self.caller.has_gates:
+            self.refuse(0, count)
+        if self.ledger_caller is not None and self.ledger_caller.needs_ledger():
+            await_batch(self, count, ids, SEARCH)
+        else:
+            self.call_batch(count, ids)
+        if self.caller.nfev == before:
+            self.caller.tick()
+            # That waits for a first evaluation, which the gates may never allow.
+            if self.caller.has_gates and seconds() >= self.caller.deadline:
+                with gil:
+                    raise Stop(Limit.MAXTIME)
+        elif is_at_target(self):
             with gil:
-                self.intercept(numbers_at(points, count * self.n))
-        while not self.try_batch(points, count, ids):
-            with gil:
-                self.on_pause()
-        return 0
+                raise Stop(Limit.F_TARGET)
+        return self.after_batch()
 
     cdef int make_room(self, Py_ssize_t count) except -1 nogil:
         cdef Py_ssize_t room = roomy(count)
-        if count > self.batch_capacity:
+        if count >= self.batch_capacity:
             resize(&self.batch, room, self.n * sizeof(double))
             resize(&self.tags, room, sizeof(uint32_t))
-            if self.store.slope_count or self.caller.has_gates:
-                resize(&self.returned, room, self.caller.width * sizeof(double))
-            if self.caller.has_gates:
-                resize(&self.gate_values, room * self.store.width + self.n, sizeof(double))
+            resize(&self.entries, room, sizeof(Py_ssize_t))
+            resize(&self.returned, room, self.caller.width * sizeof(double))
+            resize(&self.gate_values, room * self.store.width + self.n, sizeof(double))
             self.batch_capacity = room
         if self.m and self.store.count + count > self.linear_capacity:
             resize(&self.linear_violations, roomy(self.store.count + count), sizeof(double))
@@ -143,43 +163,12 @@ cdef class Evaluator:
             if not self.listed.admits(x):
                 self.listed.repair(x, &self.lower[0], &self.upper[0])
 
-    cdef inline bint try_batch(
-        self, const double* points, Py_ssize_t count, Py_ssize_t* ids
-    ) except -1 nogil:
-        cdef Py_ssize_t k, i, first, n = self.n, width = self.store.width
-        self.make_room(count)
-        for k in range(count):
-            self.prepare(points + k * n, self.batch + k * n)
-            self.tags[k] = self.store.hash(self.batch + k * n)
-        self.store.expect(self.tags, count)
-        if self.polytope.has_kept or self.caller.has_gates:
-            self.refuse(count)
-        first = self.store.count
-        for k in range(count):
-            i = self.store.count
-            ids[k] = self.store.add(self.batch + k * n, self.tags[k])
-            if self.caller.has_gates and ids[k] == i:
-                memcpy(
-                    self.store.outputs + i * width, self.gate_values + k * width,
-                    width * sizeof(double),
-                )
-        if self.store.count == first:
-            self.caller.tick()
-            # That waits for a first evaluation, which the gates may never allow.
-            if self.caller.has_gates and seconds() >= self.caller.deadline:
-                with gil:
-                    raise Stop(Limit.MAXTIME)
-        elif not self.compute(first):
-            return False
-        self.after_batch()
-        return True
-
-    cdef int refuse(self, Py_ssize_t count) except -1 nogil:
-        """Store the batch's refused points, so that the rest lie side by side for the caller."""
+    cdef int refuse(self, Py_ssize_t first, Py_ssize_t end) except -1 nogil:
+        """Store the refused points in these places of the batch."""
         cdef Py_ssize_t k, i, point, width = self.store.width
         cdef const double* x
         cdef bint meets_rows
-        for k in range(count):
+        for k in range(first, end):
             x = self.batch + k * self.n
             if self.store.find(x, self.tags[k]) >= 0:
                 continue
@@ -196,6 +185,8 @@ cdef class Evaluator:
             for i in range(self.store.slope_count):
                 self.store.slopes[point * self.n + i] = NAN
             self.settle(point, False)
+            if self.ledger_caller is not None and self.ledger_caller.needs_ledger():
+                enter_refusal(self, k)
         return 0
 
     cdef bint passes_gates(self, const double* x, double* values) except -1 nogil:
@@ -222,41 +213,38 @@ cdef class Evaluator:
                 self.on_alarm()
         return 0
 
-    cdef int call(self, const double* points, Py_ssize_t count, double* values) except -1 nogil:
-        """As `Caller.compute`, but that any gradients stay in `returned`."""
-        cdef Py_ssize_t k, width = self.store.width, stride = self.caller.width
+    cdef inline int call_batch(self, Py_ssize_t count, Py_ssize_t* ids) except -1 nogil:
+        """With no ledger, the caller writes into the store, where new points lie side by side."""
+        cdef Py_ssize_t k, first = self.store.count, n = self.n, width = self.store.width
+        cdef Py_ssize_t stride = self.caller.width
         cdef long long before = self.caller.nfev
-        if width == stride:
-            return self.caller.compute(points, count, values)
-        for k in range(count if self.caller.has_gates else 0):
-            copy(self.returned + (k + 1) * stride - self.m, values + k * width + 1, self.m)
-        try:
-            self.caller.compute(points, count, self.returned)
-        finally:
-            for k in range(<Py_ssize_t>(self.caller.nfev - before)):
-                skip_gradient(self.store, values + k * width, self.returned + k * stride)
-        return 0
-
-    cdef bint compute(self, Py_ssize_t first) except -1 nogil:
-        """False if the caller has paused."""
-        cdef long long before = self.caller.nfev
-        cdef Py_ssize_t k, count = self.store.count - first
-        cdef const double* points = self.store.xs + first * self.n
+        cdef const double* points = self.store.xs + first * n
+        cdef double* stored = self.store.outputs + first * width
+        cdef double* values = stored if stride == width else self.returned
+        for k in range(count):
+            ids[k] = self.store.add(self.batch + k * n, self.tags[k])
+            if self.caller.has_gates and ids[k] >= first:
+                copy(
+                    values + (ids[k] - first + 1) * stride - self.m,
+                    self.gate_values + k * width + 1, self.m,
+                )
+        count = self.store.count - first
+        if not count:
+            return 0
         if self.listed is not None:
             for k in range(count):
-                self.listed.to_values(points + k * self.n, self.batch + k * self.n)
+                self.listed.to_values(points + k * n, self.batch + k * n)
             points = self.batch
         try:
-            self.call(points, count, self.store.outputs + first * self.store.width)
+            self.caller.compute(points, count, values)
         finally:
             self.store.truncate(first + <Py_ssize_t>(self.caller.nfev - before))
-            for k in range(self.store.count - first if self.store.slope_count else 0):
-                keep_gradient(self.store, first + k, self.returned + k * self.caller.width)
+            if values != stored:
+                for k in range(self.store.count - first):
+                    skip_gradient(self.store, stored + k * width, values + k * stride)
+                    keep_gradient(self.store, first + k, values + k * stride)
             self.settle(first, True)
-        if is_at_target(self):
-            with gil:
-                raise Stop(Limit.F_TARGET)
-        return self.store.count == first + count
+        return 0
 
     cdef int settle(self, Py_ssize_t first, bint called) except -1 nogil:
         cdef Py_ssize_t i, point
@@ -323,91 +311,45 @@ cdef class Evaluator:
             self.evaluate(&x[0, 0], x.shape[0], &ids[0])
         return result
 
-    def prepared(self, points):
-        """The points as they would be stored, one a row."""
-        result = np.array(points, float).reshape(-1, self.n)
-        cdef double[:, ::1] x = result
-        cdef Py_ssize_t k
-        for k in range(x.shape[0]):
-            self.prepare(&x[k, 0], &x[k, 0])
-        return result
-
-    def screen(self, const double[::1] point):
-        """Store a prepared point as refused, if keep_feasible does not allow it."""
-        if point.shape[0] != self.n:
-            raise ValueError("the point does not fit the problem")
-        self.make_room(1)
-        memcpy(self.batch, &point[0], self.n * sizeof(double))
-        self.tags[0] = self.store.hash(self.batch)
-        self.refuse(1)
-
-    def attempt(self, const double[:, ::1] points):
-        """As `ids`, but past `intercept`; and None if the caller has paused."""
-        if not points.shape[0] or points.shape[1] != self.n:
-            raise ValueError("the points do not fit the problem")
-        result = np.empty(points.shape[0], np.intp)
-        cdef Py_ssize_t[::1] ids = result
-        cdef bint is_done
-        if self.compiled:
-            with nogil:
-                is_done = self.try_batch(&points[0, 0], points.shape[0], &ids[0])
-        else:
-            is_done = self.try_batch(&points[0, 0], points.shape[0], &ids[0])
-        return result if is_done else None
-
     def id(self, x):
         """Evaluate one point, and return its id."""
         return int(self.ids(x)[0])
 
-    def adopt(self, const double[:, ::1] points, const double[:, ::1] values, bint called):
-        """Take in points of the box whose values, as the caller would give them, are known.
+    def submit(self, const double[::1] point):
+        """Enter a spare point in the ledger, while a batch waits. Return its entry, or else −1."""
+        cdef Py_ssize_t k = self.batch_capacity - 1
+        if point.shape[0] != self.n or self.ledger is None or k < 0:
+            raise ValueError("no batch waits that the point would fit")
+        self.make_room(1)
+        self.prepare(&point[0], self.batch + k * self.n)
+        self.tags[k] = self.store.hash(self.batch + k * self.n)
+        self.refuse(k, k + 1)
+        if self.store.find(self.batch + k * self.n, self.tags[k]) >= 0:
+            return -1
+        return submit(self, k, SPARE)
 
-        Those that were `called` count as evaluations. It must not interrupt a batch.
-        """
-        cdef Py_ssize_t k, point, width = self.store.width
-        if (points.shape[1], values.shape[1], len(values)) != (
-            self.n, self.caller.width, len(points)
-        ):
-            raise ValueError("the points and the values do not fit the problem")
-        for k in range(points.shape[0]):
-            self.make_room(1)
-            point = self.store.add(&points[k, 0], self.store.hash(&points[k, 0]))
-            if point == self.judged:
-                skip_gradient(self.store, self.store.outputs + point * width, &values[k, 0])
-                keep_gradient(self.store, point, &values[k, 0])
-                self.settle(point, called)
-                self.caller.nfev += called
-                self.caller.has_known = True
-                self.failures += not (called or self.store.fractional[point]) and (
-                    self.store.violations[point] == INFINITY
-                )
+    def take(self, const Py_ssize_t[::1] entries, const double[:, ::1] points, is_usable):
+        """Take finished entries that no batch waits for. Only the usable ones are stored."""
+        cdef const uint8_t[::1] stores = is_usable
+        cdef Py_ssize_t k, count = entries.shape[0]
+        if (points.shape[0], points.shape[1], stores.shape[0]) != (count, self.n, count):
+            raise ValueError("the points do not fit the entries")
+        for k in range(count):
+            take(self, self.ledger_caller.ledger.table.checked(entries[k]), &points[k, 0], stores[k])
 
-    def repeat(self, const Py_ssize_t[::1] ids, double[:, ::1] values):
-        """Evaluate stored points again, as far as the rise in nfev tells, and store nothing.
-
-        `values` holds their old values, of which those of gates stay.
-        """
-        cdef Py_ssize_t k, count = ids.shape[0]
-        cdef long long before = self.caller.nfev
-        if not count or (values.shape[0], values.shape[1]) != (count, self.store.width):
-            raise ValueError("the values do not fit the points")
+    def repeat(self, const Py_ssize_t[::1] ids):
+        """Evaluate stored points again. Their values go to `draws`; those of gates stay."""
+        cdef Py_ssize_t k, point, count = ids.shape[0], width = self.store.width
+        cdef Py_ssize_t[::1] found = np.empty(count + 1, np.intp)
+        if self.ledger is None:
+            raise ValueError("only a ledger holds repeats")
         self.make_room(count)
         for k in range(count):
-            memcpy(
-                self.batch + k * self.n, self.store.xs + self.store.checked(ids[k]) * self.n,
-                self.n * sizeof(double),
-            )
-            if self.listed is not None:
-                self.listed.to_values(self.batch + k * self.n, self.batch + k * self.n)
-        intercept, self.intercept = self.intercept, None  # nobody may widen this batch
-        try:
-            self.call(self.batch, count, &values[0, 0])
-        finally:
-            self.intercept = intercept
-            done = np.asarray(values)[: self.caller.nfev - before]
-            self.nfail += np.count_nonzero(np.isnan(done).any(axis=1) | (done[:, 0] == INFINITY))
-        if len(done) < count:
-            self.on_pause()
+            point = self.store.checked(ids[k])
+            copy(self.batch + k * self.n, self.store.xs + point * self.n, self.n)
+            copy(self.gate_values + k * width, self.store.outputs + point * width, width)
+            self.tags[k] = self.store.hash(self.batch + k * self.n)
+        await_batch(self, count, &found[0], REPEAT)
 
     def revise(self, Py_ssize_t point, const double[::1] values):
         """Give a stored point other values."""
@@ -419,6 +361,10 @@ cdef class Evaluator:
     def better(self, Py_ssize_t a, Py_ssize_t b):
         """Whether point a has less violation than point b, or as much and a lower f."""
         return self.precedes(self.store.checked(a), self.store.checked(b))
+
+    @property
+    def ledger(self):
+        return None if self.ledger_caller is None else self.ledger_caller.ledger
 
     @property
     def nfev(self):
@@ -486,6 +432,7 @@ cdef class Evaluator:
         self.lower, self.upper = self.box = lower, upper
 
 
+include "_entries.pxi"
 include "_merit.pxi"
 include "_progress.pxi"
 include "_evidence.pxi"

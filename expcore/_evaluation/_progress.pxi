@@ -3,13 +3,7 @@
 
 def called_points(Evaluator evaluator not None):
     """The ids of the points at which the functions were called."""
-    result = np.empty(evaluator.judged, np.intp)
-    cdef Py_ssize_t[::1] ids = result
-    cdef Py_ssize_t point, count = 0
-    for point in range(evaluator.judged):
-        ids[count] = point
-        count += evaluator.store.called[point]
-    return result[:count]
+    return np.flatnonzero([evaluator.store.called[point] for point in range(evaluator.judged)])
 
 
 def solutions(Evaluator evaluator not None):

@@ -113,6 +113,15 @@ cdef class PythonFunction(Function):
             out[row] = mark_of(excuse)
         return 1
 
+    def any_values(self, x):
+        try:
+            return real_values(self.fun(x.copy(), *self.args), self.label).copy()
+        except BaseException as error:
+            excuse = self.excuse and self.excuse(x.copy(), error)
+            if not excuse:
+                raise
+        return np.full(1, mark_of(excuse))
+
     cdef object copy_of(self, const double* x):
         cdef cnp.npy_intp n = self.n
         point = cnp.PyArray_SimpleNew(1, &n, cnp.NPY_DOUBLE)

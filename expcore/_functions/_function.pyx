@@ -21,6 +21,10 @@ cdef class Function:
         """The user's functions that it calls."""
         return (self,)
 
+    def any_values(self, x):
+        """The outputs at one point, even if they are more or fewer than `outputs` says."""
+        return self.values(x[None])[0]
+
     def values(self, points):
         """The outputs at each row of `points`, as an array of shape (rows, outputs)."""
         cdef const double[:, ::1] x = np.ascontiguousarray(points, dtype=float)

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Any, Unpack
 import numpy as np
 from scipy.optimize import OptimizeResult
 
-from expmip._api._assembly import assembled
+from expmip._api._study import open_study
 from expmip._base._history import History
 from expmip._base._settings import Keywords, read_settings
 from expmip._base._types import UserBounds, UserFunction
@@ -234,12 +234,12 @@ def partition(
     ax = _axes(ax)
     from matplotlib.collections import PolyCollection
 
-    with assembled(fun, bounds, args, read_settings(keywords)) as run:
-        result = run.result()
-    problem, store = run.state.problem, run.state.evaluator.store
+    with open_study(fun, bounds, args, read_settings(keywords)) as study:
+        result = study.result()
+    problem, store = study.run.state.problem, study.run.state.evaluator.store
     in_values = problem.space.values
-    if isinstance(run.step_one, PartitionStep):
-        low, high, _ = run.step_one.partition.rectangles()
+    if isinstance(study.run.step_one, PartitionStep):
+        low, high, _ = study.run.step_one.partition.rectangles()
         sides = in_values(np.stack([low - problem.integer / 2, high + problem.integer / 2], 1))
         corners = np.stack([sides[:, [0, 1, 1, 0], 0], sides[:, [0, 0, 1, 1], 1]], axis=2)
         ax.add_collection(PolyCollection(list(corners), facecolor="none", edgecolor="0.6", lw=0.5))

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from scipy.optimize import NonlinearConstraint
 
-from expmip._api._assembly import assembled
+from expmip._api._study import open_study
 from expmip._base._settings import Settings
 
 pytestmark = pytest.mark.core
@@ -13,8 +13,8 @@ pytestmark = pytest.mark.core
 @pytest.fixture
 def evaluator():
     settings = Settings(constraints=NonlinearConstraint(np.sin, [0, 0], [1, 1]))
-    with assembled(np.sum, [(0, 1)] * 2, (), settings) as run:
-        yield run.state.evaluator
+    with open_study(np.sum, [(0, 1)] * 2, (), settings) as study:
+        yield study.run.state.evaluator
 
 
 @pytest.mark.parametrize("lengths", [(1, 2), (2, 1), (3, 3), (0, 0)])

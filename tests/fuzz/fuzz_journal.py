@@ -18,7 +18,7 @@ sys.path.insert(0, str(TESTS / "support"))
 
 with atheris.instrument_imports(include=["expmip._hosting"]):
     import expmip
-    from expmip._hosting._journal._format import decode, encode_records
+    from expmip._hosting._journal._format import decode
 
 from hosted_problems import LISTED, bowl  # noqa: E402
 
@@ -35,10 +35,9 @@ def read(data, path):
     except ValueError as error:
         assert "NAME" in str(error)
         return
-    if contents is None or not len(contents.rows):
+    if contents is None:
         return
-    records = encode_records(contents.header, contents.rows.astype("<f8").tobytes())
-    assert data[: contents.end].endswith(records)
+    assert decode(data[: contents.end], "NAME").rows.tobytes() == contents.rows.tobytes()
     path.write_bytes(data)
     try:
         expmip.minimize(bowl, **{**LISTED, "maxfun": 1}, checkpoint=path)
@@ -53,6 +52,7 @@ if __name__ == "__main__":
     with tempfile.TemporaryDirectory() as corpus, tempfile.TemporaryDirectory() as scratch:
         seed = (TESTS / "data" / "version1.journal").read_bytes()
         Path(corpus, "seed").write_bytes(seed[:-1300])
+        expmip.minimize(bowl, **{**LISTED, "maxfun": 2}, checkpoint=Path(corpus, "version 3"))
         journal = Path(scratch, "journal")
         atheris.Setup([*sys.argv, corpus], lambda d: (read(d, journal), read(resealed(d), journal)))
         atheris.Fuzz()

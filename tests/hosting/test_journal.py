@@ -6,6 +6,7 @@ import os
 import shutil
 import struct
 import sys
+import time
 import zlib
 from functools import partial
 from pathlib import Path
@@ -26,7 +27,7 @@ posix = pytest.mark.skipif(sys.platform == "win32", reason="needs POSIX")
 
 # Written once, by a short run of bowl on LISTED. It stands for the files that users hold.
 VERSION_1 = Path(__file__).parents[1] / "data" / "version1.journal"
-RECORD = 8 * (4 + 3) + 4
+RECORD = 40 + 8 * (4 + 3) + 4
 
 
 @pytest.fixture
@@ -101,21 +102,24 @@ def test_failed_points_are_kept_too(path):
 
 def test_a_file_cut_anywhere_resumes(path):
     run(path, maxfun=3)
-    whole = path.read_bytes()
+    whole, values = path.read_bytes(), np.column_stack(expmip.read_journal(path))
     for size in [*range(0, len(whole), 13), len(whole) - RECORD, len(whole) - 1]:
         path.write_bytes(whole[:size])
         kept = max(0, 3 - -(-(len(whole) - size) // RECORD))
         assert len(expmip.read_journal(path)[0]) == kept
         run(path, maxfun=3)
-        assert path.read_bytes() == whole
+        assert np.array_equal(np.column_stack(expmip.read_journal(path)), values)
+        assert path.stat().st_size == len(whole)
     for tail in (bytes(500), b"\1" * RECORD):
         path.write_bytes(whole + tail)
         run(path, maxfun=3)
         assert path.read_bytes() == whole
 
 
-def test_damage_is_never_read_as_data(path):
-    run(path, maxfun=3)
+@pytest.mark.parametrize("has_text", [False, True])
+def test_damage_is_never_read_as_data(path, has_text):
+    fails = iter([has_text, has_text, False])
+    run(path, lambda x: 1 // 0 if next(fails) else bowl(x), catch=ZeroDivisionError, maxfun=3)
     whole = path.read_bytes()
     for place in range(len(whole) - RECORD):
         damaged = bytearray(whole)
@@ -313,14 +317,37 @@ def test_version_1_still_knows_its_code(path, recwarn):
         run(path, scaled, **LISTED)
 
 
+def test_an_older_version_stays_as_it_is(path):
+    shutil.copy(VERSION_1, path)
+    result = run(path, **LISTED)
+    data, size = path.read_bytes(), RECORD - 40
+    assert data.startswith(VERSION_1.read_bytes()) and result.nfev == 200
+    *record, checksum = struct.unpack("<7dI", data[-size:])
+    assert record[4:] == [bowl(record), *limits(record)] and checksum == zlib.crc32(data[-size:-4])
+
+
+def test_a_reason_follows_its_record(path):
+    run(path, lambda x: {}["licence"], catch=KeyError, maxfun=1)
+    data = path.read_bytes()
+    start = 28 + struct.unpack_from("<I", data, 20)[0]
+    *_, state, _, length = struct.unpack_from("<qqddHHI", data, start)
+    assert state == 2 and json.loads(data[-length:-4]) == {"reason": "KeyError: 'licence'"}
+    for size in range(len(data) - length, len(data)):
+        path.write_bytes(data[:size])
+        assert not len(expmip.read_journal(path)[0])
+
+
 def test_the_file_is_as_the_manual_says(path):
+    began = time.time()
     run(path, maxfun=2)
     data = path.read_bytes()
     magic, version, n, width, length = struct.unpack_from("<8s4I", data)
-    assert (magic, version, n, width) == (b"\x89EXPMIP\n", 1, 4, 3)
+    assert (magic, version, n, width) == (b"\x89EXPMIP\n", 3, 4, 3)
     for start, end in [(0, 24 + length), (28 + length, 24 + length + RECORD)]:
         assert struct.unpack_from("<I", data, end)[0] == zlib.crc32(data[start:end])
-    record = struct.unpack_from("<7d", data, 28 + length)
+    number, _, start, end, *kinds = struct.unpack_from("<qqddHHI", data, 28 + length + RECORD)
+    assert (number, kinds) == (1, [1, 0, 0]) and began - 1 < start <= end < time.time() + 1
+    record = struct.unpack_from("<7d", data, 68 + length)
     assert record[4:] == (bowl(record), *limits(record))
     sides = struct.pack("<10d", 4, 0, -2, -1, -9, 4, 30, 3, 2, 9)
     notes = json.loads(data[24 : 24 + length])

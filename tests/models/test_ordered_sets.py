@@ -145,5 +145,7 @@ def test_nor_in_an_earlier_result(tmp_path, lower):
     header = load(path).header
     record = np.zeros(header.n + header.width)
     record[:5] = 1, 1e-7, 1, 0, -1
-    path.write_bytes(path.read_bytes() + encode_records(header, record.tobytes()))
+    path.write_bytes(
+        path.read_bytes() + encode_records(header, [(1, -1, 0, 0, 1, 0, record.tobytes(), "")])
+    )
     assert expmip.solve(model, checkpoint=path, maxfun=50).fun == 0

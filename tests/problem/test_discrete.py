@@ -7,7 +7,7 @@ from scipy.optimize import LinearConstraint, NonlinearConstraint
 from slow_cases import seeds
 
 import expmip
-from expmip._api._assembly import assembled
+from expmip._api._study import open_study
 from expmip._base._settings import Settings
 
 pytestmark = pytest.mark.core
@@ -127,8 +127,8 @@ def test_a_tiny_coefficient_gives_no_false_proof():
 def test_a_jacobian_is_called_in_values_and_used_in_indices():
     row = NonlinearConstraint(np.prod, 0, 9, jac=lambda x: x[::-1])
     settings = Settings(constraints=row, discrete={0: [1, 2, 6]})
-    with assembled(np.sum, [(0, 9)] * 2, (), settings) as run:
-        problem = run.state.problem
+    with open_study(np.sum, [(0, 9)] * 2, (), settings) as study:
+        problem = study.run.state.problem
     x = np.array([1.5, 3.0])
     by_values = problem.jacobians[1](problem.space.values(x))
     assert problem.space.chained(x, by_values).tolist() == [[3 * (6 - 2), 4]]
@@ -137,9 +137,9 @@ def test_a_jacobian_is_called_in_values_and_used_in_indices():
 def test_indices_that_stand_for_one_value_are_one_point():
     fun = Spy(np.sum)
     lists = {0: [-7, 1e3, 1e3 + 1e-9]}
-    with assembled(fun, [FREE], (), Settings(discrete=lists, polish=False, maxfun=99)) as run:
-        run.result()
-        run.state.evaluator.ids(np.r_[1e-18 * np.arange(20), 1 + 1e-6 * np.arange(20)])
+    with open_study(fun, [FREE], (), Settings(discrete=lists, polish=False, maxfun=99)) as study:
+        study.result()
+        study.run.state.evaluator.ids(np.r_[1e-18 * np.arange(20), 1 + 1e-6 * np.arange(20)])
     assert len(np.unique(fun.points)) == len(fun.calls)
 
 

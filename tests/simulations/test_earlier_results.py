@@ -147,7 +147,17 @@ def test_the_history_has_every_evaluation(tmp_path):
 def test_the_history_of_plain_variables():
     fun = logged(needle)
     history = expmip.minimize(fun, BOX, known=[(HOLE, 0)], maxfun=9, history=True).history
-    assert list(history) == ["x[0]", "x[1]", "x[2]", "x[3]", "fun", "failed", "feasible"]
+    assert list(history) == [
+        "x[0]",
+        "x[1]",
+        "x[2]",
+        "x[3]",
+        "fun",
+        "failed",
+        "feasible",
+        "reason",
+        "seconds",
+    ]
     assert history["x[2]"].tolist() == [x[2] for x in fun.calls]
     named = expmip.minimize(lambda p: 7, {"fun": Integer(1, 2)}, history=True).history
     assert sorted(named["fun"]) == [1, 2] and named["fun_"].tolist() == [7, 7]
@@ -186,7 +196,7 @@ def test_a_journal_of_failures_alone_resumes_under_scalar_bounds(tmp_path, with_
     unbroken = expmip.minimize(fails_on_the_right, **call, maxfun=30)
     for _ in range(2):
         resumed = expmip.minimize(fun, **call, maxfun=30, checkpoint=path)
-        np.testing.assert_equal(dict(resumed.history), dict(unbroken.history))
+        np.testing.assert_equal(resumed.history | {"seconds": 0}, unbroken.history | {"seconds": 0})
     assert len(fun.calls) == len(expmip.read_journal(path)[0]) - with_known == 30
 
 

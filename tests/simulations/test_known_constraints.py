@@ -170,7 +170,7 @@ def test_a_constraint_that_fails_at_a_known_point_fails_only_that(row, keywords)
 
 def test_an_error_at_a_known_point_that_is_not_caught_reaches_the_caller():
     row = NonlinearConstraint(raises, 0.2, 1)
-    with pytest.raises(ZeroDivisionError):
+    with pytest.warns(UserWarning, match="raised"), pytest.raises(ZeroDivisionError):
         expmip.minimize(sum, [(0, 1)], constraints=row, known=[([0.95], 1)], maxfun=2)
 
 

@@ -10,7 +10,7 @@ from scipy.optimize import LinearConstraint, NonlinearConstraint
 from simulations import logged
 
 import expmip
-from expmip._api._assembly import assembled
+from expmip._api._study import open_study
 from expmip._base._settings import Settings
 
 pytestmark = pytest.mark.core
@@ -73,12 +73,13 @@ def test_an_exact_function_keeps_its_fine_differences(fun):
 @pytest.mark.parametrize("lower", [1, -np.inf])
 def test_printed_digits_buy_no_leave_to_miss_a_constraint(lower):
     def fun(x):
-        return -x.sum(), [float(f"{x @ x:.5e}")]
+        return -x.sum(), [float(f"{x @ x:.5e}"), 1]
 
-    settings = Settings(constraints=NonlinearConstraint(None, lower, 1), maxfun=1500)
-    with assembled(fun, [(0, 3)] * 2, (), settings) as run:
-        run.state.judge.doubts.rounding[:] = 2e-5  # as a probe at the edge of a digit measures
-        result = run.result()
+    settings = Settings(constraints=NonlinearConstraint(None, [lower] * 2, 1), maxfun=1500)
+    with open_study(fun, [(0, 3)] * 2, (), settings) as study:
+        # As a probe at the edge of a digit measures.
+        study.run.state.judge.doubts.rounding[0] = 2e-5
+        result = study.result()
     assert result.success and result.maxcv <= 1.1e-6
 
 

@@ -2,15 +2,15 @@
 
 import pytest
 
-from expmip._api._assembly import assembled
 from expmip._api._parts import Parts
+from expmip._api._study import open_study
 from expmip._base._settings import Settings
 from expmip._sampling._searches import local_searches
 
 
 def minimize_of(parts, fun, bounds, **keywords):
-    with assembled(fun, bounds, (), Settings(**keywords), parts) as run:
-        return run.result()
+    with open_study(fun, bounds, (), Settings(**keywords), parts) as study:
+        return study.result()
 
 
 def reaches(optimum, maxfun, fun, bounds, tolerance=1e-6, parts=None, **keywords):

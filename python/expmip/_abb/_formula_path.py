@@ -39,8 +39,14 @@ class FormulaPath:
         caller = Caller(self._tapes, NO_BUDGET, own.caller.seconds_left)
         sides, lattice = (problem.row_lower, problem.row_upper), Lattice(problem.integer)
         evaluator = Evaluator(
-            caller, lattice, problem.polytope, own.box, sides, own.row_scales[0], True
+            caller,
+            lattice,
+            problem.polytope,
+            own.box,
+            sides,
+            own.row_scales[0],
+            True,
+            seed=own.seed,
         )
-        evaluator.seed = own.seed
         evaluator.id(own.store.x(own.best))
         return evaluator, PenaltyPath(evaluator, self._tapes, options.eps0, options.alpha, False)

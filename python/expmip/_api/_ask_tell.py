@@ -2,6 +2,7 @@
 
 import math
 import numbers
+import threading
 import weakref
 from typing import Any, Unpack
 
@@ -10,12 +11,14 @@ from numpy.typing import ArrayLike
 from scipy.optimize import OptimizeResult
 
 from expcore._functions._function import as_array
-from expmip._api._assembly import assembled
 from expmip._api._channel import Channel
 from expmip._api._parts import Parts
+from expmip._api._study import open_study
 from expmip._base._settings import AskTellKeywords, read_settings
 from expmip._base._types import Floats, UserBounds
 from expmip._problem._functions import SuppliedByTell
+from expmip._problem._outcome import Outcome
+from expmip._problem._problem import Problem
 from expmip._problem._space import Space
 
 
@@ -57,15 +60,19 @@ class AskTell:
             raise TypeError("AskTell calls no jac: pass jac=True, and tell (value, gradient)")
         # The thread knows only the channel, so that this object can be collected.
         self._channel = Channel(
-            lambda teller: assembled(SuppliedByTell(), bounds, (), settings, Parts(teller=teller))
+            settings,
+            lambda source: open_study(SuppliedByTell(), bounds, (), settings, Parts(source=source)),
         )
         self._close = weakref.finalize(self, self._channel.close)
-        self._wait()
+        self._turn = threading.RLock()  # among the user's threads
+        self._channel.wait()
 
     @property
     def done(self) -> bool:
         """Whether the run has ended."""
-        return self._wait().ended
+        with self._turn:
+            self._channel.wait()
+            return self._channel.has_ended
 
     def ask(self, k: int | None = None) -> Any:
         """The points that await values, one a row. There are none once the run has ended.
@@ -80,21 +87,19 @@ class AskTell:
             there are k of them, even while others await values, unless the budget or the points
             run out.
         """
-        if k is not None:
-            if isinstance(k, bool) or not isinstance(k, numbers.Integral) or k < 1:
-                raise ValueError(f"k must be a positive whole number, not {k!r:.80}")
-            self._wait().widen(int(k))
-        channel = self._wait()
-        points = channel.hand_out(k)
-        naming = channel.space.naming
+        if k is not None and (isinstance(k, bool) or not isinstance(k, numbers.Integral) or k < 1):
+            raise ValueError(f"k must be a positive whole number, not {k!r:.80}")
+        with self._turn:
+            self._channel.wait()
+            points = self._channel.hand_out(None if k is None else int(k))
+        naming = self._channel.study.books.problem.space.naming
         return [naming.point(x) for x in points] if naming else points
 
     def tell(self, x: Any, fun: Any, constraints: ArrayLike | None = None) -> None:
         """Give the values at one point, or at several, in any order.
 
         A point that was not asked for acts as one of `known`. With a checkpoint, the values are
-        in the journal when this returns. Those of points that were still out when the run ended are
-        ignored.
+        in the journal when this returns. They are kept even if the run has ended.
 
         Parameters
         ----------
@@ -107,35 +112,18 @@ class AskTell:
         constraints : array, shape (m,) or (S, m), optional
             The values of the constraints whose function is None, in their order.
         """
-        channel = self._wait()
-        points, n, m = _read_points(x, channel.space), channel.space.n, channel.rows
-        count, reader = points.size // n, channel.reader
-        is_pair = count == 1 and isinstance(fun, tuple) and len(fun) == 2
-        if m and is_pair and constraints is None and (not reader or isinstance(fun[0], tuple)):
-            fun, constraints = fun
-        if reader:
-            pairs = [fun] if points.ndim == 1 else fun
-            values = np.reshape([reader(pair) for pair in pairs], (-1, 1 + n))
-        else:
-            values = _numbers("fun", fun).reshape(-1, 1)
-        if len(values) != count:
-            raise ValueError(f"fun must hold {count} values, one a point, not {len(values)}")
-        if constraints is None and not (values[:, 0] < math.inf).any():
-            constraints = math.nan
-        if constraints is None and count * m:
-            raise ValueError(f"constraints is missing: each point needs the values of {m} rows")
-        rows = _numbers("constraints", () if constraints is None else constraints)
-        if rows.size == 1 and np.isnan(rows).all():
-            rows = np.full((count, m), math.nan)
-        if rows.size != count * m or (min(count, m) > 1 and rows.shape != (count, m)):
-            wanted = (*points.shape[:-1], m)
-            raise ValueError(f"constraints must have shape {wanted}, not {rows.shape}")
-        channel.send(points.reshape(count, n), np.c_[values, rows.reshape(count, m)])
-        self._wait()
+        with self._turn:
+            self._channel.wait()
+            problem = self._channel.study.books.problem
+            points = _read_points(x, problem.space)
+            outcomes = _read_outcomes(problem, points.shape[:-1], fun, constraints)
+            self._channel.tell(points.reshape(-1, problem.n) + 0.0, outcomes)
 
     def result(self) -> OptimizeResult:
         """The result of `minimize`. Before the end, it is that of the batches told in full."""
-        result = self._wait().result()
+        with self._turn:
+            self._channel.wait()
+            result = self._channel.result()
         if result is None:
             raise RuntimeError(
                 "there is no result before the first value is told that was asked for"
@@ -153,16 +141,29 @@ class AskTell:
     def __exit__(self, *_: object) -> None:
         self.close()
 
-    def _wait(self) -> Channel:
-        channel = self._channel
-        with channel.changed:
-            channel.changed.wait_for(lambda: channel.waiting or channel.ended)
-        if channel.ended:
-            self._close()
-        channel.issue_warnings()
-        if channel.error is not None:
-            raise channel.error
-        return channel
+
+def _read_outcomes(
+    problem: Problem, shape: tuple[int, ...], fun: Any, constraints: ArrayLike | None
+) -> list[Outcome]:
+    """`shape` is (S,) for several points, and () for one."""
+    count, m, has_gradient = math.prod(shape), problem.reader.rows, problem.reader.gradient
+    is_pair = count == 1 and isinstance(fun, tuple) and len(fun) == 2
+    if m and is_pair and constraints is None and (not has_gradient or isinstance(fun[0], tuple)):
+        fun, constraints = fun
+    values = (list(fun) if shape else [fun]) if has_gradient else _numbers("fun", fun).ravel()
+    if len(values) != count:
+        raise ValueError(f"fun must hold {count} values, one a point, not {len(values)}")
+    rows = _numbers("constraints", math.nan if constraints is None else constraints)
+    if rows.size == 1 and np.isnan(rows).all():
+        rows = np.full((count, m or 0), math.nan)
+    if rows.size != count * (m or 0) or (min(count, m or 0) > 1 and rows.shape != (count, m)):
+        raise ValueError(f"constraints must have shape {(*shape, m)}, not {rows.shape}")
+    returned = zip(values, rows.reshape(count, m or 0), strict=True)
+    has_rows = problem.reader.has_rows
+    outcomes = [problem.outcome_of(each if has_rows else each[0], "fun", True) for each in returned]
+    if m and constraints is None and any(k.objectives < math.inf for k in outcomes):  # type: ignore[operator]
+        raise ValueError(f"constraints is missing: each point needs the values of {m} rows")
+    return outcomes
 
 
 def _numbers(name: str, value: ArrayLike) -> Floats:

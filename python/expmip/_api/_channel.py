@@ -1,207 +1,190 @@
-"""The thread of an `AskTell`'s run, and what it shares with the user's."""
+"""The thread of an `AskTell`'s run. It and the user's thread take turns, and never work at once."""
 
+import math
 import threading
+import time
 from collections import deque
-from collections.abc import Callable
-from contextlib import AbstractContextManager
+from collections.abc import Callable, Iterable, Sequence
+from functools import partial
+from queue import SimpleQueue
 
-import numpy as np
 from scipy.optimize import OptimizeResult
 
-from expcore._evaluation._batch_caller import BatchCaller
+from expmip._api._study import Study
 from expmip._base._settings import Settings
 from expmip._base._status import Status
 from expmip._base._types import Floats
 from expmip._base._warnings import Held, hold_warnings, warn
-from expmip._exp._run import Run
+from expmip._hosting._callers import completer
 from expmip._hosting._constraint_calls import ConstraintCalls
-from expmip._hosting._earlier import Earlier, complete, read_returned
-from expmip._hosting._known_points import adopt_records
-from expmip._problem._functions import SuppliedByTell
-from expmip._problem._problem import Problem
-from expmip._problem._results import as_records
-from expmip._problem._space import Space
+from expmip._hosting._earlier import Earlier
+from expmip._hosting._waiter import Waiter
+from expmip._problem._outcome import Outcome
 
 
 class _Closed(BaseException):
     """Unwinds the run."""
 
 
+def _close() -> None:
+    raise _Closed
+
+
 class Channel:
-    """The `Teller` of its run. `changed` guards all of it."""
+    """The source of its run.
 
-    space: Space
+    The user's thread holds no lock that the run needs, so Ctrl-C may strike it anywhere. It reads
+    while the run rests, and leaves what changes the ledger in the inbox.
+    """
 
-    def __init__(self, assemble: Callable[["Channel"], AbstractContextManager[Run]]) -> None:
-        self.changed = threading.Condition()
-        self.points = np.empty((0, 0))  # the latest batch
-        self.awaited: dict[bytes, list[int]] = {}  # the places in it of each point not yet told
-        self.rows = 0  # constraint values that come with each point
-        self.reader: Callable[[object], Floats] | None = None  # of a value with its gradient
-        self.wanted = 1  # more asks for a wider batch, and pauses the one in hand
-        self._handed: set[bytes] = set()  # the points that `ask` has given, until they are told
-        self.waiting = self.ended = self._closed = False
-        self.error: BaseException | None = None
-        self._inbox: deque[tuple[int, Floats]] = deque()
+    study: Study
+
+    def __init__(self, settings: Settings, open_study: Callable[["Channel"], Study]) -> None:
+        self._settings = settings
+        self._inbox: deque[Callable[[], None]] = deque()
+        self._wake, self._rested = SimpleQueue[None](), SimpleQueue[None]()
+        self._is_resting = self.has_ended = False
+        self._wanted = 0  # points that an `ask` would like, beside those that are out
+        self._pending: dict[int, None] = {}  # the entries that the run waits for, in order
+        self._handed: set[int] = set()  # the entries that `ask` has given
         self._told: set[bytes] = set()
-        self._unasked: list[tuple[Floats, Floats]] = []
-        self._unreplayed: Floats | None = None  # a journal's records that the search did not meet
         self._warnings: Held = deque()
-        self._run: Run | None = None
+        self._error: BaseException | None = None
         self._result: OptimizeResult | None = None
-        self._thread = threading.Thread(target=self._solve, args=(assemble,), daemon=True)
+        self._ending: tuple[Status, str | None] = Status.CALLBACK, "The run was closed."
+        self._thread = threading.Thread(target=self._solve, args=(open_study,), daemon=True)
         self._thread.start()
 
-    def _solve(self, assemble: Callable[["Channel"], AbstractContextManager[Run]]) -> None:
+    def _solve(self, open_study: Callable[["Channel"], Study]) -> None:
         hold_warnings(self._warnings)
         try:
-            with assemble(self) as run:
-                self._run, run.state.evaluator.on_pause = run, self._take_in
+            with open_study(self) as self.study:
                 try:
-                    self._result = run.result()
+                    self._result = self.study.result()
+                    self._ending = self.study.run.status, None
                 except _Closed:
-                    if run.has_point:
-                        self._result = run.snapshot(Status.CALLBACK, "The run was closed.")
-                finally:
-                    run.state.evaluator.on_pause = None
-        except _Closed:
-            pass
+                    self._result = self.study.conclude(*self._ending)
         except BaseException as error:
-            self.error = error
-        with self.changed:
-            self._run, self.ended = None, True
-            self.awaited.clear()
-            self.changed.notify_all()
+            self._error = error
+        self.has_ended = True
+        self._rested.put(None)
 
-    def expect(self, problem: Problem) -> None:
-        pairs = list(zip(problem.sources, problem.functions, strict=True))[1:]
-        self.rows = sum(f.outputs for (_, fun, _), f in pairs if isinstance(fun, SuppliedByTell))
-        self.reader = getattr(problem.functions[0], "reader", None)
-        self.space, self.points = problem.space, np.empty((0, problem.n))
-
-    def __call__(self, points: Floats, caller: BatchCaller) -> None:
-        """It leaves the batch unfinished when there are other results to take in."""
-        if self._run and self._unreplayed is None:
-            self._unreplayed = caller.unclaimed()
-            if len(self._unreplayed):
-                return
-        with self.changed:
-            self.points, self.wanted = points, 1
-            self.awaited.clear()
-            for place, x in enumerate(points):
-                self.awaited.setdefault((x + 0.0).tobytes(), []).append(place)
-        while self.awaited or self._inbox:
-            if not self._inbox:
-                if self._must_pause:
-                    return
-                caller.check_clock()
-            with self.changed:
-                while not (self._inbox or self._must_pause):
-                    if self._closed:
-                        raise _Closed
-                    self.waiting = True
-                    self.changed.notify_all()
-                    self.changed.wait()
-                if not self._inbox:
-                    continue
-                place, values = self._inbox.popleft()
-            caller.deliver(place, values[None])
-
-    @property
-    def _must_pause(self) -> bool:
-        return self._run is not None and (bool(self._unasked) or self.wanted > 1)
-
-    def widen(self, count: int) -> None:
-        """Have so many points await values that were not handed out, if the run can do that."""
-        with self.changed:
-            handed = len(self._handed & self.awaited.keys())
-            if (
-                self._run
-                and self._run.state.evaluator.intercept
-                and handed + count > len(self.awaited)
-            ):
-                self.wanted, self.waiting = handed + count, False
-                self.changed.notify_all()
-
-    def hand_out(self, count: int | None) -> Floats:
-        """All the awaited points, or up to so many that were not handed out before."""
-        with self.changed:
-            keys = [key for key in self.awaited if count is None or key not in self._handed][:count]
-            self._handed.update(keys)
-            return self.points[[self.awaited[key][0] for key in keys]]
-
-    def _take_in(self) -> None:
-        assert self._run is not None
-        problem, evaluator = self._run.state.problem, self._run.state.evaluator
-        if self._unreplayed is not None:
-            adopt_records(problem, evaluator, self._unreplayed, called=False)
-            self._unreplayed = self._unreplayed[:0]
-        told = [
-            read_returned(problem, x, self._as_returned(values, problem.slopes), "fun")
-            for x, values in self._unasked
-        ]
-        earlier = Earlier()
-        complete(problem, told, ConstraintCalls(problem, Settings(), 1), earlier)
-        earlier.warn_of_skipped()
-        records = as_records(problem, earlier.results)
-        self._unasked.clear()
-        if isinstance(evaluator.caller, BatchCaller) and evaluator.caller.record:
-            evaluator.caller.record(records.tobytes())
-        adopt_records(problem, evaluator, records, called=False)
-
-    def _as_returned(self, values: Floats, slopes: int) -> object:
-        value = (values[0], values[1 : 1 + slopes]) if slopes else values[0]
-        return (value, values[1 + slopes :]) if self.rows else value
-
-    def send(self, points: Floats, values: Floats) -> None:
-        keys = [(x + 0.0).tobytes() for x in points]
-        with self.changed:
-            if self.ended and self._result and self._result.status == Status.MAXTIME:
-                return
-            if self.ended and keys and self._handed.issuperset(keys):
-                return
-            if len(set(keys)) < len(keys):
-                raise ValueError("x holds a point twice")
-            for key, x in zip(keys, points, strict=True):
-                if key not in self.awaited:
-                    self._check_unasked(key, x)
-            self.waiting = False
-            self.changed.notify_all()
-            self._told.update(keys)
-            self._handed.difference_update(keys)
-            for key, x, row in zip(keys, points, values, strict=True):
-                if key in self.awaited:
-                    self._inbox.extend((place, row) for place in self.awaited.pop(key))
-                else:
-                    self._unasked.append((x + 0.0, row))
-
-    def _check_unasked(self, key: bytes, x: Floats) -> None:
-        shown = self.space.naming.point(x) if self.space.naming else x
-        if self.ended or key in self._told:
-            reason = "the run has ended" if self.ended else "it is told already"
-            raise ValueError(f"{shown} does not await a value: {reason}")
-        if not self.space.admits(x):
-            raise ValueError(
-                f"{shown} does not await a value: it is not exactly a point from ask(), and any "
-                "other must lie within the bounds and have whole integers"
+    def serve(self, waiter: Waiter, is_last: bool) -> None:
+        ledger = waiter.books.ledger
+        while not waiter.is_stale:
+            if self._wanted:
+                waiter.take_spares()
+                waiter.check_target()
+                if not (is_last or ledger.pending(waiter.awaited)):
+                    return  # the search has the first say in what comes next
+            waiter.fill(
+                len(waiter.outstanding) + self._wanted - len(self._unhanded(waiter.pending))
             )
+            self._wanted, self._pending = 0, dict.fromkeys(waiter.pending)
+            while not (self._wanted or waiter.is_stale):
+                waiter.take_told()
+                if not self._pending:
+                    return
+                self.study.run.state.evaluator.caller.check_clock()
+                self._rest()
+                self._inbox.popleft()()
+
+    def _rest(self) -> None:
+        self._is_resting = True
+        self._rested.put(None)
+        while not self._inbox:
+            self._wake.get()
+        self._is_resting = False
+
+    def wait(self) -> None:
+        """Until the run rests or has ended. It raises what the run has raised."""
+        while not self.has_ended and (self._inbox or not self._is_resting):
+            self._wake.put(None)
+            self._rested.get()
+        if self.has_ended:
+            self._thread.join()
+        self.issue_warnings()
+        if self._error is not None:
+            raise self._error
 
     def issue_warnings(self) -> None:
-        with self.changed:
-            while self._warnings:
-                warn(*self._warnings.popleft())
-
-    def result(self) -> OptimizeResult | None:
-        with self.changed:
-            self.changed.wait_for(lambda: self.waiting or self.ended)
-            if self._run is None or not self._run.has_point:
-                return self._result
-            return self._run.snapshot(Status.RUNNING)
+        while self._warnings:
+            warn(*self._warnings.popleft())
 
     def close(self) -> None:
-        with self.changed:
-            self._closed, self.waiting = True, False
-            self.changed.notify_all()
+        self._inbox.append(_close)
+        self._wake.put(None)
         # The garbage collector may call this on the run's own thread.
         if threading.current_thread() is not self._thread:
             self._thread.join()
+
+    def _unhanded(self, entries: Iterable[int]) -> list[int]:
+        return [k for k in entries if k not in self._handed]
+
+    def hand_out(self, count: int | None) -> Floats:
+        """All the points that await values, or up to so many that were not handed out before."""
+        if count and not self.has_ended and len(self._unhanded(self._pending)) < count:
+            self._inbox.append(partial(setattr, self, "_wanted", count))
+            self.wait()
+        books, entries = self.study.books, []
+        if not self.has_ended:
+            entries = (
+                list(self._pending) if count is None else self._unhanded(self._pending)[:count]
+            )
+        starts = books.ledger.entries["start"]
+        new = [k for k in entries if math.isnan(starts[k])]
+        starts[new] = time.time()
+        books.record(new)
+        self._handed.update(entries)
+        return books.ledger.points(entries).copy()
+
+    def tell(self, points: Floats, outcomes: Sequence[Outcome]) -> None:
+        space, keys = self.study.books.problem.space, [x.tobytes() for x in points]
+        if len(set(keys)) < len(keys):
+            raise ValueError("x holds a point twice")
+        for key, x in zip(keys, points, strict=True):
+            if self._entry_at(x) < 0 and (key in self._told or not space.admits(x)):
+                reason = (
+                    "it is told already"
+                    if key in self._told
+                    else "it is not exactly a point from ask(), and any other must lie within the "
+                    "bounds and have whole integers"
+                )
+                shown = space.naming.point(x) if space.naming else x
+                raise ValueError(f"{shown} does not await a value: {reason}")
+        if self.has_ended:
+            with self.study.books.reopened():
+                self._receive(points, outcomes)
+            self._result = self.study.conclude(*self._ending)
+        else:
+            self._inbox.append(partial(self._receive, points, outcomes))
+            self.wait()
+
+    def _entry_at(self, x: Floats) -> int:
+        """The pending one, or −1."""
+        return self.study.books.ledger.pending_at(x)
+
+    def _receive(self, points: Floats, outcomes: Sequence[Outcome]) -> None:
+        books, waiter, problem = self.study.books, self.study.waiter, self.study.books.problem
+        complete, unasked = completer(books, [0, *problem.told_constraints]), None
+        for x, outcome in zip(points, outcomes, strict=True):
+            self._told.add(x.tobytes())
+            if (entry := self._entry_at(x)) < 0:
+                unasked = unasked or Earlier(books, ConstraintCalls(problem, self._settings, 1))
+                unasked.add(x, outcome)
+                continue
+            self._pending.pop(entry, None)
+            complete([entry], x[None], outcome._replace(end=time.time()))
+            if not books.ledger.entries["counts"][entry]:  # an earlier process handed it out
+                waiter.await_too([entry], self._settings.budget(problem.n))
+        if unasked:
+            unasked.complete()
+            unasked.warn_of_skipped()
+            books.ledger.entries["turn"][unasked.entries] = self.study.run.state.evaluator.nfev
+            books.record(unasked.entries)
+            waiter.told += unasked.entries
+
+    def result(self) -> OptimizeResult | None:
+        if self.has_ended or not self.study.run.has_point:
+            return self._result
+        return self.study.run.snapshot(Status.RUNNING)

@@ -7,8 +7,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.optimize import OptimizeResult
 
-from expmip._api._assembly import assembled
 from expmip._api._parts import Parts
+from expmip._api._study import open_study
 from expmip._base._settings import ExactPenaltyKeywords, read_settings
 from expmip._base._types import Floats, UserBounds, UserFunction
 from expmip._problem._bounds import check_order, read_bounds, refuse_bounds
@@ -80,5 +80,5 @@ def exact_penalty(
     check_order(lower, upper)
     refuse_bounds(np.isinf(lower) | np.isinf(upper), "Bounds must not be inf", lower, upper)
     parts = Parts(user_set=UserSet(penalty, nearest, (lower, upper)))
-    with assembled(fun, np.c_[lower, upper], args, settings, parts) as run:
-        return run.result()
+    with open_study(fun, np.c_[lower, upper], args, settings, parts) as study:
+        return study.result()

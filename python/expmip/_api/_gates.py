@@ -11,7 +11,6 @@ from expmip._problem._constraints import NonlinearBlock
 from expmip._problem._functions import Source
 from expmip._problem._problem import Problem
 from expmip._problem._reading import Given
-from expmip._problem._results import failure, output_of
 
 # A search ends on a constraint, give or take its tolerance. So it aims this far inside, as a share
 # of the bound, of 1 or of the range.
@@ -30,13 +29,12 @@ class GateSearch:
         self._gates = [j for j, is_gate in enumerate(problem.is_gate) if is_gate]
         self._latest: dict[int, Floats] = {}
         self.point: Floats | None = None  # in values
-        self.outputs = [failure()] * problem.own_functions  # the latest that were no failure
+        self.outputs = dict[int, Floats]()  # the latest that were no failure
 
     def __call__(self, x: Floats) -> float:
         problem = self._problem
         for j in self._gates:
-            output = output_of(problem.functions[j], x)
-            self._latest[j] = failure() if output is None else output
+            self._latest[j] = problem.functions[j].any_values(x)
             if not np.isnan(self._latest[j]).all():
                 self.outputs[j] = self._latest[j]
         is_inside = all(problem.passes_gate(j, self._latest[j]) for j in self._gates)

@@ -6,7 +6,7 @@ from typing import Never
 from numpy.typing import ArrayLike
 from scipy.optimize import OptimizeResult
 
-from expmip._api._assembly import assembled
+from expmip._api._study import open_study
 from expmip._base._advice import refuse_keywords
 from expmip._base._settings import (
     KEYWORDS,
@@ -170,35 +170,8 @@ def minimize(
     >>> result.x.round(4).tolist()
     [3.0, 0.75]
     """
+    arguments = locals()
     refuse_keywords(others, KEYWORDS)
-    settings = Settings(
-        jac=jac,
-        integrality=integrality,
-        constraints=constraints,
-        x0=x0,
-        method=method,
-        relax=relax,
-        polish=polish,
-        penalty=penalty,
-        maxfun=maxfun,
-        maxtime=maxtime,
-        f_target=f_target,
-        callback=callback,
-        disp=disp,
-        discrete=discrete,
-        lipschitz=lipschitz,
-        workers=workers,
-        vectorized=vectorized,
-        checkpoint=checkpoint,
-        options=options,
-        known=known,
-        catch=catch,
-        timeout=timeout,
-        history=history,
-        noisy=noisy,
-        costly=costly,
-        rng=rng,
-        seed=seed,
-    )
-    with assembled(fun, bounds, args, settings) as run:
-        return run.result()
+    settings = Settings(**{name: arguments[name] for name in KEYWORDS})
+    with open_study(fun, bounds, args, settings) as study:
+        return study.result()

@@ -10,12 +10,10 @@ from expcore._domain._target import Lattice, PenaltyKind, TargetSet
 from expcore._evaluation._caller import Caller
 from expcore._evaluation._evaluator import Evaluator
 from expmip._base._settings import Settings
-from expmip._base._types import UserWorkers
 from expmip._base._warnings import warn
 from expmip._exp._driver import StepOne
 from expmip._exp._state import RunState
-from expmip._hosting._callers import Teller
-from expmip._hosting._workers._sources import count_workers
+from expmip._hosting._waiter import Source, Waiter
 from expmip._problem._problem import Problem
 from expmip._problem._reading import ModelFacts
 from expmip._sampling._lipschitz_step import LipschitzClaim, LipschitzStep
@@ -34,7 +32,7 @@ class Parts:
 
     model: ModelFacts | None = None
     user_set: TargetSet | None = None  # W, if it is no lattice
-    teller: Teller | None = None
+    source: Source | None = None  # of values, in place of calls
     searches: Searches = local_searches  # those that `polish` asks for
     penalty_weight: float = 1.0  # a factor on φ
     forgives_jac: bool = False  # a wrong gradient is dropped with a warning, and is no error
@@ -62,18 +60,20 @@ def evaluator_for(
         relax,
         -np.inf if settings.noisy else settings.target(problem.sign),
         problem.stated.listed,
+        settings.entropy,
+        problem.space.unordered,
+        problem.row_kept,
+        problem.space.switches,
     )
-    evaluator.doubts_fractions, evaluator.seed = doubts_fractions, settings.entropy
-    evaluator.unordered, evaluator.row_kept = problem.space.unordered, problem.row_kept
-    evaluator.switches = problem.space.switches
+    evaluator.doubts_fractions = doubts_fractions
     return evaluator
 
 
 def step_one_for(
-    state: RunState, settings: Settings, parts: Parts, workers: UserWorkers
+    state: RunState, settings: Settings, parts: Parts, waiter: Waiter
 ) -> Callable[[RunState], StepOne]:
     problem = state.problem
-    if settings.costly and (costly := _with_surrogates(state, parts, workers)):
+    if settings.costly and (costly := _with_surrogates(state, parts, waiter)):
         return costly
     if parts.step_one:
         return parts.step_one
@@ -95,10 +95,10 @@ def step_one_for(
 
 
 def _with_surrogates(
-    state: RunState, parts: Parts, workers: UserWorkers
+    state: RunState, parts: Parts, waiter: Waiter
 ) -> Callable[[RunState], StepOne] | None:
-    from expmip._api._full_batches import FullBatches  # most runs need none of it
-    from expmip._sampling._costly._search import suits_surrogates
+    from expmip._sampling._costly._search import suits_surrogates  # most runs need none of it
+    from expmip._sampling._costly._step import Surrogates
 
     if not suits_surrogates(state.problem):
         if state.problem.free.any():
@@ -107,8 +107,6 @@ def _with_surrogates(
                 UserWarning,
             )
         return None
-    teller, count = parts.teller, count_workers(workers)
-    batches = state.evaluator.intercept = FullBatches(
-        state, lambda: teller.wanted if teller else count
-    )
-    return partial(batches.step_one, searches=parts.searches)
+    surrogates = Surrogates(state, waiter.outstanding_points)
+    waiter.propose = surrogates.propose
+    return partial(surrogates.step_one, searches=parts.searches)

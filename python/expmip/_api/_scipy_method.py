@@ -10,8 +10,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.optimize import Bounds, OptimizeResult, OptimizeWarning
 
-from expmip._api._assembly import assembled
 from expmip._api._parts import Parts
+from expmip._api._study import open_study
 from expmip._base._callback import Observer, read_callback
 from expmip._base._options import NAMES
 from expmip._base._settings import KEYWORDS, Settings
@@ -108,8 +108,8 @@ def scipy_method(
         options=parameters,
         **keywords,
     )
-    with assembled(fun, Bounds(lower, upper), args, settings, Parts(forgives_jac=True)) as run:
-        result = run.result()
+    with open_study(fun, Bounds(lower, upper), args, settings, Parts(forgives_jac=True)) as study:
+        result = study.result()
         if stopper.reached_maxiter and result.status == Status.CALLBACK:
-            return run.snapshot(Status.MAXFUN, "maxiter stopped the run.")
+            return study.run.snapshot(Status.MAXFUN, "maxiter stopped the run.")
         return result

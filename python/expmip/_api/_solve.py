@@ -11,8 +11,8 @@ from scipy.optimize import OptimizeResult
 from expcore._bounding._narrowing import narrow_box
 from expcore._domain._polytope import first_empty_range
 from expcore._functions._tape import Op, Tape
-from expmip._api._assembly import assembled
 from expmip._api._parts import Parts
+from expmip._api._study import open_study
 from expmip._base._settings import Keywords, Settings, SolveKeywords, read_settings
 from expmip._base._types import Box, Flags, Floats
 from expmip._formulas._tape_builder import has_jumps
@@ -84,8 +84,8 @@ def solve(model: Model, **keywords: Unpack[SolveKeywords]) -> OptimizeResult:
     )
     objective = _negated(objective) if model.maximize else objective
     pairs = np.array(box or facts.own_box).T
-    with assembled(objective, pairs, (), settings, Parts(model=facts)) as run:
-        return run.result()
+    with open_study(objective, pairs, (), settings, Parts(model=facts)) as study:
+        return study.result()
 
 
 def _without_sets(

@@ -8,6 +8,8 @@ from scipy.optimize import OptimizeResult
 
 from expmip._base._types import Flags, Floats
 
+NO_NUMBER = "NaN or inf from a function"  # the reason for a failure that has no other
+
 
 def plain_names(n: int) -> list[str]:
     return [f"x[{j}]" for j in range(n)]
@@ -28,6 +30,8 @@ class History(dict[str, Any]):
         cls,
         variables: dict[str, Any],
         values: Floats,
+        reasons: dict[int, str],
+        seconds: Floats,
         sign: float = 1,
         feasible: Flags | None = None,
         logs: Collection[str] = (),
@@ -42,6 +46,9 @@ class History(dict[str, Any]):
         others["failed"] = history._failed
         if feasible is not None:
             others["feasible"] = feasible
+        others["reason"] = np.where(history._failed, NO_NUMBER, "").astype(object)
+        others["reason"][list(reasons)] = list(reasons.values())
+        others["seconds"] = seconds
         for name, column in others.items():
             while name in history:  # a variable keeps its name
                 name += "_"

@@ -12,7 +12,7 @@ import numpy as np
 
 from expcore._evaluation._evaluator import solutions
 from expmip._base._settings import Settings
-from expmip._base._types import Flags, Floats, Indices
+from expmip._base._types import Flags, Indices
 from expmip._exp._draws import Draws, among_the_lowest, has_failed
 from expmip._exp._state import RunState
 
@@ -34,7 +34,7 @@ class Repeats:
         self._state, self._target = state, settings.target(state.problem.sign)
         self._evaluator, self._store = state.evaluator, state.evaluator.store
         self.draws = Draws(self._store)
-        self.log: list[tuple[int, int, Floats]] = []  # the evaluations before it, its id, values
+        self._collected = 0  # of the evaluator's draws
         self._blend, self._is_closing = -1, False
         # A run that is sure to reach its closing race needs no other.
         other_ends = settings.maxtime, settings.f_target, settings.callback
@@ -50,7 +50,7 @@ class Repeats:
         if evaluator.nfev >= self._race_at:
             self._race_at = _RACE_GROWTH * evaluator.nfev
             self._line_up(evaluator.nfev >= _BLEND_FROM)
-            self.race(evaluator.nfev + _SHARE * evaluator.nfev - len(self.log))
+            self.race(evaluator.nfev + _SHARE * evaluator.nfev - self._collected)
 
     def confirms_target(self) -> bool:
         """Repeat a leader that seems to have reached it, for as long as it does."""
@@ -68,6 +68,7 @@ class Repeats:
     def begin_closing(self) -> None:
         """Release the rest of the budget."""
         self._evaluator.caller.maxfun, self._is_closing = self._budget, True
+        self._collect()
         self._line_up(True)
 
     def race(self, until: float) -> None:
@@ -96,6 +97,7 @@ class Repeats:
     @contextlib.contextmanager
     def choosing(self) -> Iterator[None]:
         """Within it, the incumbent is the point that the draws vouch for, and has their mean."""
+        self._collect()
         evaluator, leader, choice = self._evaluator, self._evaluator.best, self._choice()
         first = self._store.values(choice)
         evaluator.revise(choice, self.draws.later_mean(choice))
@@ -213,12 +215,11 @@ class Repeats:
 
     def _repeat(self, ids: Indices) -> bool:
         """Return whether any draw has worked."""
-        evaluator, first, has_worked = self._evaluator, self._evaluator.nfev, False
-        values = self._store.values(ids)
-        try:
-            evaluator.repeat(ids, values)
-        finally:
-            for k, point in enumerate(ids[: evaluator.nfev - first].tolist()):
-                self.log.append((first + k, point, values[k]))
-                has_worked |= self.draws.add(point, values[k])
-        return has_worked
+        self._collect()
+        self._evaluator.repeat(ids)
+        return self._collect()
+
+    def _collect(self) -> bool:
+        """Take in the evaluator's new draws. Return whether any has worked."""
+        new, self._collected = self._evaluator.draws[self._collected :], len(self._evaluator.draws)
+        return sum(self.draws.add(point, np.array(values)) for point, values in new) > 0

@@ -1,17 +1,19 @@
 """Says what a run found and why it stopped."""
 
 import math
+import re
+from collections import Counter
 from collections.abc import Sequence
 
 import numpy as np
 from scipy.optimize import OptimizeResult
 
-from expcore._evaluation._evaluator import called_points, improvements
-from expmip._base._history import History, Trace
+from expcore._evaluation._evaluator import improvements
+from expmip._base._history import NO_NUMBER, History, Trace
 from expmip._base._status import UNBOUNDED, Status
 from expmip._base._types import Floats
-from expmip._exp._repeats import Repeats
 from expmip._exp._state import RunState
+from expmip._problem._faults import AT_A_FRACTION
 
 REASONS = {
     Status.OPTIMAL: "The point is proved optimal.",
@@ -26,6 +28,8 @@ REASONS = {
     Status.RUNNING: "The run is in progress.",
     Status.MAXNODES: "The tree has reached its default size. Pass maxtime to go further.",
 }
+_MOST_REASONS, _LONGEST_REASON = 3, 200
+_NUMBER = re.compile(r"0x[0-9a-fA-F]+|[-+]?\d[\d.]*([eE][-+]?\d+)?")
 _OVERFLOWS = "The objective overflows at x, so it may be unbounded."
 _IS_INFINITE = (
     "The objective is unbounded: it is infinite at x. If an overflow or an underflow is the cause, "
@@ -61,6 +65,8 @@ def build_result(
         sentences = [UNBOUNDED]
     if not success:
         sentences.append(_diagnosis(state, status, excesses))
+    if _errors(state):
+        sentences.append(_failures_by_reason(state))
     if (certified or bound == math.inf) and (failures := state.evaluator.failures):
         points = "1 point" if failures == 1 else f"{failures} points"
         sentences.append(f"{points} failed, which the proof counts as infeasible.")
@@ -92,19 +98,38 @@ def build_result(
     )
 
 
-def history_of(state: RunState, repeats: Repeats | None) -> History:
-    problem, store, ids = state.problem, state.evaluator.store, called_points(state.evaluator)
-    values = store.values(ids)
-    if repeats and repeats.log:
-        before, points, draws = map(np.array, zip(*repeats.log, strict=True))
-        places = np.minimum(before - np.arange(before.size), ids.size)
-        ids, values = np.insert(ids, places, points), np.insert(values, places, draws, axis=0)
-    values = values[:, : 1 + problem.own_rows]
+def history_of(state: RunState) -> History:
+    problem, store, ledger = state.problem, state.evaluator.store, state.evaluator.ledger
+    entries = np.flatnonzero(ledger.entries["counts"] & ledger.entries["is_taken"])
+    entries = entries[np.argsort(ledger.entries["turn"][entries])]
+    table = ledger.entries[entries]
+    values = np.delete(ledger.values(entries), np.s_[1 : 1 + problem.slopes], axis=1)
     values[:, 0] *= problem.sign
-    feasible = np.fromiter(map(store.is_feasible, ids.tolist()), bool, ids.size)
-    naming = problem.space.naming
+    feasible = np.array([k >= 0 and store.is_feasible(k) for k in table["point"].tolist()], bool)
+    reasons = {k: ledger.reasons[e] for k, e in enumerate(entries.tolist()) if e in ledger.reasons}
+    naming, columns = problem.space.naming, problem.space.columns(ledger.points(entries))
     logs = [axis.name for axis in naming.axes if axis.log] if naming else []
-    return History.of(problem.space.columns(store.x(ids)), values, problem.sign, feasible, logs)
+    seconds = table["end"] - table["start"]
+    return History.of(columns, values, reasons, seconds, problem.sign, feasible, logs)
+
+
+def _errors(state: RunState) -> list[str]:
+    """The reasons for failures that were caught, in the order in which they first came."""
+    return [k for k in state.evaluator.ledger.tally if k and not k.startswith(AT_A_FRACTION)]
+
+
+def _failures_by_reason(state: RunState) -> str:
+    """Texts that differ only in their numbers count as one, which the first stands for."""
+    counts, texts = Counter[str](), dict[str, str]()
+    for reason, count in state.evaluator.ledger.tally.items():
+        kind = _NUMBER.sub("0", reason)
+        texts.setdefault(kind, " ".join((reason or NO_NUMBER).split())[:_LONGEST_REASON])
+        counts[kind] += count
+    commonest = counts.most_common(_MOST_REASONS)
+    parts = [f"{count} with {texts[kind].removesuffix('.')}" for kind, count in commonest]
+    if rest := counts.total() - sum(count for _, count in commonest):
+        parts.append(f"{rest} for other reasons")
+    return f"{counts.total()} of {state.evaluator.nfev} evaluations failed: {'; '.join(parts)}."
 
 
 def _diagnosis(state: RunState, status: Status, excesses: Floats) -> str:
@@ -118,9 +143,8 @@ def _diagnosis(state: RunState, status: Status, excesses: Floats) -> str:
                 "No point was found that meets the constraints with keep_feasible, so the "
                 "objective was never called. Pass an x0 that meets them."
             )
-        if problem.faults.first_reason:
-            reason = problem.faults.first_reason.removesuffix(".")
-            return f"Every point failed. The first error was: {reason}."
+        if errors := _errors(state):
+            return f"Every point failed. The first error was: {errors[0].removesuffix('.')}."
         undefined = np.flatnonzero(np.isnan(excesses))
         culprit = f"{names[undefined[0]]} was NaN" if undefined.size else "the objective failed"
         return (

@@ -58,6 +58,7 @@ class Run:
     ) -> None:
         self.state, self._new_step_one, self._callback = state, new_step_one, callback
         self.step_one: StepOne | None = None
+        self.status = Status.RUNNING  # why the search has ended
         self._keeps_history, self._repeats = keeps_history, repeats
         self._fractions = Fractions(state.problem, state.evaluator)
         self._gradient_check = GradientCheck(state.problem, state.evaluator)
@@ -90,20 +91,26 @@ class Run:
         return self.state.evaluator.best >= 0
 
     def result(self) -> OptimizeResult:
-        """Run to the end."""
+        """Run to the end, or to the `Stop` that asks for a restart."""
         try:
-            status = self._status()
+            self.status = self._status()
             self._run_checks(is_last=True)
+        except Stop:
+            raise
         except BaseException as error:
             if self.has_point:
-                self.state.judge.review()
-                attach_result(error, self.snapshot(Status.INTERRUPTED))
+                attach_result(error, self.conclude(Status.INTERRUPTED))
             raise
-        self.state.judge.review()
-        proof = self._proof(self._dual_bound)
-        result = self.snapshot(status if proof is None else proof)
+        result = self.conclude(self.status)
         _log.info("%s f = %s after %d evaluations", result.message, result.fun, result.nfev)
         return result
+
+    def conclude(self, status: Status, reason: str | None = None) -> OptimizeResult:
+        """The result of a search that is over. A proof replaces the status, if it has ended."""
+        self.state.judge.review()
+        has_ended = status != Status.INTERRUPTED and reason is None
+        proof = self._proof(self._dual_bound) if has_ended else None
+        return self.snapshot(status if proof is None else proof, reason)
 
     def _status(self) -> Status:
         state = self.state
@@ -115,6 +122,9 @@ class Run:
                     if stop.limit == Limit.FRACTION:
                         self._fractions.give_up_after_error()
                         continue
+                    if stop.limit == Limit.RESTART:
+                        self._finishers.clear()
+                        raise
                     status = _STATUSES[stop.limit]
                 state.judge.review()
                 # A limit can cut short the very batch that reaches the target.
@@ -129,7 +139,6 @@ class Run:
             raise original from original.__cause__
         finally:
             state.evaluator.alarm_at, state.evaluator.on_alarm = NO_BUDGET, None
-            state.evaluator.intercept = None
             while self._finishers:
                 self._finishers.pop(0)()
 
@@ -209,7 +218,7 @@ class Run:
                 value, result.fun_stderr = repeats.draws.estimate(self.state.evaluator.best)
                 result.fun, result.trace = self.state.problem.sign * value + 0.0, Trace(self._trace)
         if self._keeps_history:
-            result.history = history_of(self.state, repeats)
+            result.history = history_of(self.state)
         return result
 
     def _iterate(self) -> Status:
@@ -268,8 +277,6 @@ class Run:
         problem, evaluator = self.state.problem, self.state.evaluator
         store, self._has_begun = evaluator.store, True
         try:
-            if evaluator.on_pause is not None:
-                evaluator.on_pause()
             if evaluator.reached_target:
                 raise Stop(Limit.F_TARGET)
             has_worked = evaluator.best >= 0 and store.violation(evaluator.best) < math.inf

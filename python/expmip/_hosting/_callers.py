@@ -1,64 +1,106 @@
-"""Decides where each function is called: in the run itself, on its threads, or by a source."""
+"""Decides where each function is called: in the run itself, on its threads, or by workers."""
 
 import logging
 import threading
+from collections.abc import Callable, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack
-from typing import Protocol
 
-from expcore._evaluation._batch_caller import BatchCaller
+from expcore._evaluation._ledger import LedgerCaller, Need
 from expcore._functions._function import CFunction, Function, LockedFunction
 from expmip._base._settings import Settings
 from expmip._base._types import Floats, UserWorkers
+from expmip._hosting._bookkeeper import Bookkeeper
+from expmip._hosting._waiter import Waiter
 from expmip._hosting._workers._job import Job, is_parallel_numba
 from expmip._hosting._workers._numba_threads import may_enter_workqueue
-from expmip._hosting._workers._sources import open_source
-from expmip._problem._functions import SuppliedByTell, Vectorized, innermost
+from expmip._hosting._workers._sources import count_workers, open_source
+from expmip._problem._functions import Vectorized, innermost
+from expmip._problem._outcome import Outcome
 from expmip._problem._problem import Problem
 
 _log = logging.getLogger("expmip")
 
 
-class Teller(Protocol):
-    """Brings the values of the functions that are `SuppliedByTell`."""
-
-    wanted: int  # points that it would like in the next batch
-
-    def __call__(self, points: Floats, caller: BatchCaller) -> None: ...
-
-    def expect(self, problem: Problem) -> None:
-        """Called before the first point."""
-
-
-def open_batch_caller(
-    problem: Problem,
-    settings: Settings,
-    workers: UserWorkers,
-    teller: Teller | None,
-    cleanup: ExitStack,
-) -> BatchCaller:
-    functions, own = problem.functions, problem.own_functions
-    threads, sent = (
-        _thread_count(problem, settings, workers),
-        sent_functions(problem, settings, workers),
-    )
-    caller = BatchCaller(
-        functions if threads == 1 else _taking_turns(problem),
+def open_caller(
+    books: Bookkeeper, settings: Settings, workers: UserWorkers, need: Need, cleanup: ExitStack
+) -> LedgerCaller:
+    problem, threads = books.problem, _thread_count(books.problem, settings, workers)
+    caller = LedgerCaller(
+        problem.functions if threads == 1 else _taking_turns(problem),
         settings.budget(problem.n),
         settings.seconds_left(),
-        own,
-        [j in sent for j in range(len(functions))],
+        problem.own_functions,
+        books.ledger,
+        need,
+        problem.faults.last_reason,
         threads,
     )
-    caller.on_excuse = problem.faults.note
-    if teller is not None:
-        caller.source = teller
-    elif sent:
-        labels = [problem.sources[j].label for j in sent]
-        job = Job([functions[j] for j in sent], labels, problem.faults)
-        caller.source = open_source(workers, job, settings, cleanup)
     _start_threads(caller, cleanup)
     _log.debug("evaluating with workers=%r, on %d threads of this process", workers, threads)
     return caller
+
+
+class Workers:
+    """The source of a run that calls the functions itself. A batch waits for all its points."""
+
+    def __init__(
+        self,
+        books: Bookkeeper,
+        caller: LedgerCaller,
+        settings: Settings,
+        workers: UserWorkers,
+        cleanup: ExitStack,
+    ) -> None:
+        problem, self._books, self._caller = books.problem, books, caller
+        self._width = count_workers(workers)
+        sent = sent_functions(problem, settings, workers)
+        if None in problem.lengths:  # the core takes only outputs of a known length
+            settings, sent = settings.without("vectorized"), sent or problem.called_functions
+            if caller.pool.size > 1:
+                workers = cleanup.enter_context(ThreadPoolExecutor(caller.pool.size))
+        self.sends = bool(sent)
+        if sent:
+            self._send = open_source(workers, job_for(problem, sent), settings, cleanup)
+            self._complete = completer(books, sent)
+
+    def serve(self, waiter: Waiter, is_last: bool) -> None:
+        waiter.fill(self._width)
+        entries = waiter.pending
+        if not self.sends:
+            self._caller.call(entries)
+        elif entries:
+            points = self._books.ledger.points(entries).copy()
+
+            def deliver(first: int, outcome: Outcome) -> None:
+                places = slice(first, first + outcome.size)
+                self._complete(entries[places], points[places], outcome)
+
+            self._send(points, deliver, self._caller.check_clock)
+
+
+def job_for(problem: Problem, numbers: Sequence[int]) -> Job:
+    functions = {j: problem.functions[j] for j in numbers}
+    labels = [problem.sources[j].label for j in numbers]
+    return Job(functions, labels, problem.faults, any_length=None in problem.lengths)
+
+
+def completer(
+    books: Bookkeeper, delivered: Sequence[int]
+) -> Callable[[Sequence[int], Floats, Outcome], None]:
+    """It completes entries by an outcome of these functions, and calls the others itself."""
+    others = [j for j in books.problem.called_functions if j not in delivered]
+    job = job_for(books.problem, others)
+
+    def complete(entries: Sequence[int], points: Floats, outcome: Outcome) -> None:
+        rest, first = job.outcomes(points) if others and not outcome.reason else [], 0
+        books.complete(entries, outcome)
+        for each in rest:
+            each = each._replace(start=outcome.start)
+            books.complete(entries[first : (first := first + each.size)], each)
+        books.record(entries)
+
+    return complete
 
 
 def _has_pointer(function: Function) -> bool:
@@ -71,17 +113,17 @@ def _thread_count(problem: Problem, settings: Settings, workers: UserWorkers) ->
 
 
 def sent_functions(problem: Problem, settings: Settings, workers: UserWorkers) -> list[int]:
-    """Those that go to the source, rather than being called by the run itself."""
-    own = [j for j in range(problem.own_functions) if not problem.is_gate[j]]
+    """Those that go to workers, or that take many points at once. The core calls the others."""
+    called = problem.called_functions
     if settings.timeout is not None:  # only a process can be ended
-        return own
+        return called
     if _thread_count(problem, settings, workers) > 1:
         return []
     if workers == 1:
-        return [j for j in own if isinstance(problem.sources[j].fun, SuppliedByTell | Vectorized)]
+        return [j for j in called if isinstance(problem.sources[j].fun, Vectorized)]
     # A pointer means nothing in another process.
     is_count = isinstance(workers, int)
-    return [j for j in own if not (is_count and _has_pointer(problem.functions[j]))]
+    return [j for j in called if not (is_count and _has_pointer(problem.functions[j]))]
 
 
 def _taking_turns(problem: Problem) -> tuple[Function, ...]:
@@ -94,14 +136,14 @@ def _taking_turns(problem: Problem) -> tuple[Function, ...]:
     return tuple(functions)
 
 
-def _start_threads(caller: BatchCaller, cleanup: ExitStack) -> None:
+def _start_threads(caller: LedgerCaller, cleanup: ExitStack) -> None:
     threads: list[threading.Thread] = []
 
     def dismiss() -> None:
         caller.pool.dismiss()
         for thread in threads:
             thread.join()
-        caller.source = caller.record = caller.on_poll = None  # they refer back to the run
+        caller.source = caller.on_record = caller.on_poll = None  # they refer back to the run
 
     cleanup.callback(dismiss)
     for number in range(1, caller.pool.size):

@@ -8,7 +8,7 @@ from expcore._evaluation._evaluator import called_points
 from expmip._base._types import Floats, Indices
 from expmip._base._warnings import warn
 from expmip._exp._run import Run
-from expmip._hosting._constraint_calls import ConstraintCalls, Reply
+from expmip._hosting._constraint_calls import ConstraintCalls
 
 _ENOUGH_POINTS = 8  # evaluated in full, for the test of stored state
 _MOST_REPEATS = 4
@@ -32,8 +32,7 @@ class BoolCheck:
             self._waiting.remove(j)
             if np.isin(rows[has_worked], (0, 1)).all(axis=0).any():
                 x = problem.space.values(evaluator.store.x(has_worked.argmax()))
-                (replies,) = self._calls.at([x], [j])
-                if replies and replies[j].is_bool:
+                if self._calls.returns_bool(x, j):
                     self._complain(problem.sources[j].label)
         return not self._waiting
 
@@ -57,13 +56,12 @@ class StoredStateCheck:
         self,
         run: Run,
         calls: ConstraintCalls,
-        functions: Sequence[int],
         pairs: Indices,
         on_trust: Callable[[], None],
     ) -> None:
-        """`pairs` are the ids of the points at which these functions were called alone."""
+        """`pairs` are the ids of the points at which the constraints were called alone."""
         self._run, self._calls, self._on_trust = run, calls, on_trust
-        self._functions, self._pairs = functions, pairs
+        self._functions, self._pairs = run.state.problem.callable_constraints, pairs
         self._problem, self._store = run.state.problem, run.state.evaluator.store
 
     def __call__(self, is_last: bool) -> bool:
@@ -96,26 +94,26 @@ class StoredStateCheck:
         before, finite = self._rows(function, ids), np.nan_to_num(rows, posinf=0, neginf=0)
         least = _LEAST_CHANGE * np.ptp(finite, axis=0) + 1e-9 * np.abs(finite).max(axis=0)
 
-        def agree(replies: dict[int, Reply] | None, values: Floats) -> bool:
-            assert replies is not None
-            now = replies[function].values
-            is_fit = now.size in (1, values.size)
+        def agree(now: Floats, values: Floats) -> bool:
+            is_fit = {now.size, values.size} <= {1, least.size}
             return is_fit and bool(np.isclose(now, values, 0, least, equal_nan=True).all())
 
-        points = list(self._problem.space.values(self._store.x(ids)))
-        for x, old, new in zip(points, before, self._calls.at(points, [function]), strict=True):
-            # One that differs from call to call is noisy, or fails by chance.
-            if new and not agree(new, old):
-                return agree(
-                    self._calls.at([x], [function])[0], np.resize(new[function].values, old.size)
-                )
+        def alone(points: Floats) -> list[Floats]:
+            outcomes = self._calls.at(points, [function])
+            return [outcomes[k].constraints[function][0] for k in range(len(points))]
+
+        points = self._problem.space.values(self._store.x(ids))
+        for x, old, new in zip(points, before, alone(points), strict=True):
+            if not agree(new, old):
+                # One that differs from call to call is noisy, or fails by chance.
+                return agree(alone(x[None])[0], new)
         return False
 
     def _judge_by_the_pairs(self) -> bool:
         """With no evaluation to compare with, a row that never changes is all that would show."""
-        for j in self._functions if self._pairs.size > 1 else ():
+        for j in self._functions:
             rows = self._rows(j, self._pairs)
-            if ((rows == rows[0]) | np.isnan(rows)).all(axis=0).any():
+            if len(rows) > 1 and ((rows == rows[0]) | np.isnan(rows)).all(axis=0).any():
                 doubt = (
                     f"{self._problem.sources[j].label} has one value at all the pairs of known, "
                     "and so may read what fun has stored. If so, x may not meet it"

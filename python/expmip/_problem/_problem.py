@@ -4,6 +4,8 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property, partial
+from types import UnionType
+from typing import Any
 
 import numpy as np
 
@@ -14,12 +16,17 @@ from expcore._functions._tape import Tape
 from expmip._base._types import Box, Flags, Floats, Jacobian
 from expmip._problem._constraints import NonlinearBlock, check_row_count, row_names
 from expmip._problem._faults import Faults
-from expmip._problem._functions import Source
+from expmip._problem._functions import Source, innermost
 from expmip._problem._linear import LinearRows
+from expmip._problem._naming import WeightedSum
+from expmip._problem._objective import KeptRows
+from expmip._problem._outcome import Outcome, Reader
 from expmip._problem._reading import Given, ModelFacts
 from expmip._problem._region import Region
 from expmip._problem._space import Space
 from expmip._problem._stated_rows import StatedRows
+
+Lengths = Sequence[int | None]  # of the nonlinear constraints; None where no call has told it yet
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,10 +48,9 @@ class Problem:
     sources: tuple[Source, ...]  # of each function
     jacobians: tuple[Tape | Jacobian | None, ...]  # of each function, in values, if exact
     faults: Faults
+    reader: Reader
     # Of each nonlinear constraint, though one that is compiled and empty has no function.
-    constraint_labels: tuple[str, ...]
-    constraint_lengths: tuple[int, ...]
-    given_lengths: tuple[int | None, ...]  # None where only a call can tell
+    lengths: Lengths
     has_function: tuple[bool, ...]
     row_lower: Floats  # bounds of the nonlinear rows
     row_upper: Floats
@@ -102,6 +108,41 @@ class Problem:
         return self.row_lower.size - self.stated.bent.size
 
     @property
+    def own_width(self) -> int:
+        """The values of the user's own functions at a point."""
+        return 1 + self.slopes + self.own_rows
+
+    @property
+    def called_functions(self) -> list[int]:
+        """Those of the user's own that make up an evaluation. Gates are called before it."""
+        return [j for j in range(self.own_functions) if not self.is_gate[j]]
+
+    def _constraints_of(self, kind: type | UnionType) -> list[int]:
+        own = range(1, self.own_functions)
+        return [j for j in own if isinstance(innermost(self.sources[j].fun), kind)]
+
+    @cached_property
+    def told_constraints(self) -> list[int]:
+        """The functions whose values come with the objective's."""
+        return self._constraints_of(KeptRows)
+
+    @cached_property
+    def callable_constraints(self) -> list[int]:
+        """The functions that run code of the user's, apart from the objective."""
+        others = self._constraints_of(Tape | WeightedSum | KeptRows)
+        return [j for j in range(1, self.own_functions) if j not in others]
+
+    def outcome_of(self, returned: object, source: str, needs_gradient: bool = False) -> Outcome:
+        """From what the objective has returned at one point."""
+        value, rows = self.reader.parts(returned, source, needs_gradient=needs_gradient)
+        is_paired = self.reader.gradient and isinstance(value, np.ndarray) and value.size > 1
+        outputs = {0: real_values(value, source, 1 + self.n if is_paired else 1)[None]}
+        for j in self.told_constraints:
+            fun: Any = innermost(self.sources[j].fun)
+            outputs[j] = fun.part_of(rows)[None]
+        return Outcome.of(outputs)
+
+    @property
     def slopes(self) -> int:
         """How many derivatives follow f among the objective's outputs: n with ``jac=``, or none."""
         return self.functions[0].outputs - 1
@@ -141,11 +182,6 @@ class Problem:
         is_met = (self.row_lower[rows] <= output) & (output <= self.row_upper[rows])
         return bool((is_met | ~self.row_kept[rows]).all())
 
-    def by_constraint(self, outputs: Sequence[Floats]) -> list[Floats]:
-        """From the outputs of the user's own functions, f and those of each constraint."""
-        rest = iter(outputs[1:])
-        return [outputs[0], *(next(rest) if has else np.zeros(0) for has in self.has_function)]
-
     @property
     def stated_polytope(self) -> Polytope:
         """The linear rows, in the user's values."""
@@ -160,16 +196,17 @@ def build_problem(
     given: Given,
     region: Region,
     user_set: TargetSet | None = None,
-    lengths: Sequence[int | None] = (),
+    lengths: Lengths = (),
 ) -> Problem:
     """`lengths` may tell those of the nonlinear constraints. One that stays unknown counts as 1."""
     space, stated, count = given.space, given.rows, len(given.blocks)
     blocks = [*given.blocks, *stated.bent_blocks()]
-    own = [block.length for block in blocks]
-    told = [*(lengths if len(lengths) == count else [None] * count), *own[count:]]
+    told = [block.length for block in blocks]
+    for k, length in enumerate(lengths):
+        told[k] = length if told[k] is None else told[k]
     every = [
-        (block, block.function(space.n, next(k for k in (a, b, 1) if k is not None), given.faults))
-        for block, a, b in zip(blocks, own, told, strict=True)
+        (block, block.function(space.n, 1 if length is None else length, given.faults))
+        for block, length in zip(blocks, told, strict=True)
     ]
     # A Python function with no rows stays, so that it is caught if its length changes.
     pairs = [(block, f) for block, f in every if f.outputs or not f.compiled]
@@ -191,9 +228,8 @@ def build_problem(
         sources=(given.source, *(Source(b.label, b.fun, b.args) for b, _ in pairs)),
         jacobians=(_tape(given.objective), *jacobians),
         faults=given.faults,
-        constraint_labels=tuple(block.label for block in given.blocks),
-        constraint_lengths=tuple(f.outputs for _, f in every[:count]),
-        given_lengths=tuple(own[:count]),
+        reader=given.reader,
+        lengths=tuple(told[:count]),
         has_function=tuple(bool(f.outputs or not f.compiled) for _, f in every[:count]),
         row_lower=np.concatenate([[], *(np.full(f.outputs, b.lower) for b, f in pairs)]),
         row_upper=np.concatenate([[], *(np.full(f.outputs, b.upper) for b, f in pairs)]),

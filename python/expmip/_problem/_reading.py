@@ -15,9 +15,9 @@ from expmip._problem import _bounds
 from expmip._problem._constraints import NonlinearBlock, read_constraints
 from expmip._problem._faults import Faults
 from expmip._problem._functions import Source, for_one_point
-from expmip._problem._gradients import objective_of
 from expmip._problem._naming import Naming, read_naming
-from expmip._problem._one_call import joined
+from expmip._problem._objective import objective_of, reader_for
+from expmip._problem._outcome import GradientReader, Reader
 from expmip._problem._space import Hidden, Space, read_lists
 from expmip._problem._stated_rows import StatedRows
 
@@ -45,6 +45,7 @@ class Given:
     share: Floats | None  # of each range: where to start without x0, if not at the centre
     objective: Function
     source: Source  # of the objective
+    reader: Reader  # of what it returns
     rows: StatedRows
     blocks: tuple[NonlinearBlock, ...]
     model: ModelFacts | None
@@ -71,7 +72,7 @@ def read_given(
         raise ValueError("with method='abb', keep_feasible works on linear constraints only")
     if naming:
         fun, (linear, blocks) = naming.caller(fun, "the objective"), naming.restated(linear, blocks)
-    fun, blocks = joined(fun, blocks, settings.method)
+    reader, blocks = reader_for(fun, blocks, GradientReader(space.n, naming), settings)
     if settings.vectorized:
         blocks = [replace(block, fun=for_one_point(block.fun, True)) for block in blocks]
     source = Source("the objective", for_one_point(fun, settings.vectorized), _read_args(args))
@@ -79,8 +80,9 @@ def read_given(
         space,
         tuple(space.coordinates(_read_start(x, space, box, model)) for x in x0),
         np.random.default_rng(settings.entropy).random(space.n) if settings.entropy else None,
-        objective_of(source, settings.gradient, space.n, naming, settings.vectorized, faults),
+        objective_of(source, reader, settings, space.n, naming, faults),
         source,
+        reader,
         StatedRows(linear, space, settings.parameters.feasibility_tol),
         tuple(blocks),
         model,

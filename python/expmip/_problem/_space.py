@@ -124,9 +124,9 @@ class Space:
         """A point in coordinates, as the user's functions get it."""
         return self.naming.point(self.values(x)) if self.naming else self.values(x)[: self.own]
 
-    def columns(self, points: Floats) -> dict[str, Any]:
-        """Each variable's values at points in coordinates, by its name."""
-        columns = self.values(points).T.copy()
+    def columns(self, values: Floats) -> dict[str, Any]:
+        """Each variable's values at some points, by its name."""
+        columns = values.T.copy()
         if self.naming is None:
             names = self.names[: self.own] or plain_names(self.n)
             return dict(zip(names, columns[: self.own], strict=True))

@@ -14,11 +14,16 @@ from typing import BinaryIO
 
 import numpy as np
 
-from expmip._base._types import Floats
 from expmip._base._warnings import warn
 from expmip._hosting._journal._code_marks import MARKS
-from expmip._hosting._journal._format import MAGIC, Header, check_start, decode, encode_records
-from expmip._hosting._journal._reading import row_lengths
+from expmip._hosting._journal._format import (
+    MAGIC,
+    Contents,
+    Header,
+    check_start,
+    decode,
+    encode_records,
+)
 
 _log = logging.getLogger("expmip")
 # Written data survives the process. Only against a loss of power must it reach the disk.
@@ -65,18 +70,18 @@ class Journal:
     def __init__(self, path: str | os.PathLike[str]) -> None:
         if not isinstance(path, str | bytes | os.PathLike):
             raise TypeError(f"checkpoint must be a path, not {path!r:.80}")
-        self._path = os.fsdecode(path)
+        self.path = os.fsdecode(path)
         if os.path.exists(path) and not stat.S_ISREG(os.stat(path).st_mode):
-            raise ValueError(f"checkpoint must name a regular file, and {self._path} is none")
-        self._file = open(path, "a+b", buffering=0)  # noqa: SIM115 (`close` closes it)
+            raise ValueError(f"checkpoint must name a regular file, and {self.path} is none")
+        self._file = open(path, "a+b", buffering=0)  # noqa: SIM115 (`__exit__` closes it)
         self._writing = threading.Lock()
         self._synced_at = time.monotonic()
         try:
             self._take_lock()
             self._file.seek(0)
             start = self._file.read(len(MAGIC))
-            check_start(start, self._path)
-            self._contents = decode(start + self._file.readall(), self._path)
+            check_start(start, self.path)
+            self.contents = decode(start + self._file.readall(), self.path)
         except BaseException:
             self._file.close()
             raise
@@ -86,60 +91,36 @@ class Journal:
             _lock(self._file)
         except (BlockingIOError, PermissionError):
             reason = "the journal is in use by another run"
-            raise BlockingIOError(errno.EAGAIN, reason, self._path) from None
+            raise BlockingIOError(errno.EAGAIN, reason, self.path) from None
         except OSError as error:  # some network file systems have no locks
-            warn(f"the journal {self._path} cannot be locked: {error}")
+            warn(f"the journal {self.path} cannot be locked: {error}")
 
-    @property
-    def constraint_lengths(self) -> list[int]:
-        """The length of each nonlinear constraint, if an earlier run has noted it."""
-        return row_lengths(self._contents.header) if self._contents and self.has_records else []
+    def __enter__(self) -> "Journal":
+        return self
 
-    @property
-    def has_records(self) -> bool:
-        return self._contents is not None and len(self._contents.rows) > 0
+    def __exit__(self, *_: object) -> None:
+        self._file.close()
 
-    @property
-    def lacks_gradients(self) -> bool:
-        return bool(self._contents and self.has_records and not self._contents.header.slopes)
-
-    @property
-    def scouted(self) -> int:
-        """How many of the first records were made to learn those lengths."""
-        count = self._contents.header.notes.get("scouted") if self._contents else 0
-        return count if type(count) is int and count > 0 and self.has_records else 0
-
-    @property
-    def header(self) -> Header | None:
-        """As it is in the file, until `begin`."""
-        return self._contents.header if self._contents and self.has_records else None
-
-    @property
-    def records(self) -> Floats:
-        """As they are in the file, until `begin`."""
-        return self._contents.rows if self._contents else np.empty((0, 0))
-
-    def start_over(self, header: Header) -> None:
-        """Check that the journal is of this problem, and let `begin` empty it."""
-        assert self._contents is not None
-        self._compare(self._contents.header, header)
-        self._contents = None
-
-    def begin(self, header: Header, sign: float) -> Floats:
-        """Check that the journal is of this problem, and return its records with f minimised."""
-        contents, self._contents = self._contents, None
-        self._header, self._sign = header, sign
-        if contents is None or not len(contents.rows):
-            self._file.truncate(0)
-            self._write(header.encode())
-            return np.empty((0, header.n + header.width))
+    def begin(self, header: Header) -> Contents | None:
+        """Check that the journal is of this problem, and hand over what it holds."""
+        contents, self.contents = self.contents, None
+        if contents is None:
+            self.rewrite(header, [])
+            return None
         self._compare(contents.header, header)
+        self._header = contents.header  # an older version stays what it is
         if os.fstat(self._file.fileno()).st_size > contents.end:
-            _log.info("dropping the torn end of the journal %s", self._path)
+            _log.info("dropping the torn end of the journal %s", self.path)
             self._file.truncate(contents.end)
-        _log.info("resuming from %d evaluations in %s", len(contents.rows), self._path)
-        contents.rows[:, header.n] *= sign
-        return contents.rows
+        _log.info("resuming from %d evaluations in %s", len(contents.finished_rows), self.path)
+        return contents
+
+    def rewrite(self, header: Header, events: list[tuple]) -> None:
+        """Begin again with another layout. Until that is known, every evaluation has failed."""
+        self._header = header
+        data = header.encode() + self._encoded(events)
+        self._file.truncate(0)
+        self._write(data)
 
     def _compare(self, old: Header, new: Header) -> None:
         was, now = old.notes.get("problem"), new.notes["problem"]
@@ -155,25 +136,31 @@ class Journal:
         mark = next((key for key in MARKS if key in old.notes), "code")
         if same_python and old.notes.get(mark) != new.notes[mark]:
             warn(
-                f"the code of the functions has changed since {self._path} was begun. Its values "
+                f"the code of the functions has changed since {self.path} was begun. Its values "
                 "are reused: delete it if they no longer hold"
             )
 
     def refuse(self, reason: str) -> None:
         raise ValueError(
-            f"{self._path} is the journal of another problem: {reason}. Use another path, or "
+            f"{self.path} is the journal of another problem: {reason}. Use another path, or "
             "delete the file"
         )
 
-    def append(self, doubles: bytes) -> None:
-        """Add records, given as native doubles with f minimised. Any thread may call it."""
-        header = self._header
-        if self._sign < 0 or sys.byteorder != "little":
-            rows = np.frombuffer(doubles).reshape(-1, header.n + header.width).astype("<f8")
-            rows[:, header.n] *= self._sign
-            doubles = rows.tobytes()
+    def append(self, events: list[tuple]) -> None:
+        """Add them as `Ledger.events` gives them. Any thread may call it."""
         with self._writing:
-            self._write(encode_records(header, doubles))
+            self._write(self._encoded(events))
+
+    def _encoded(self, events: list[tuple]) -> bytes:
+        header = self._header
+        if header.notes.get("maximise") or sys.byteorder != "little":
+            signs = np.ones(header.n + header.width)
+            signs[header.n] = -1 if header.notes.get("maximise") else 1
+            events = [
+                (*head, (signs * np.frombuffer(doubles)).astype("<f8").tobytes(), reason)
+                for *head, doubles, reason in events
+            ]
+        return encode_records(header, events)
 
     def _write(self, data: bytes) -> None:
         written = 0
@@ -188,11 +175,8 @@ class Journal:
             if written:
                 self._file.truncate(os.fstat(self._file.fileno()).st_size - written)
             reason = f"{error.strerror}. What the journal holds so far is whole"
-            raise OSError(error.errno, reason, self._path) from None
+            raise OSError(error.errno, reason, self.path) from None
 
     def sync(self) -> None:
         self._synced_at = -math.inf
         self._write(b"")
-
-    def close(self) -> None:
-        self._file.close()

@@ -3,18 +3,25 @@
 import json
 import struct
 import zlib
+from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
+from expcore._evaluation._ledger import Origin, State
 from expmip._base._types import Floats
 
 MAGIC = b"\x89EXPMIP\n"
-PLAIN, WITH_GRADIENTS = 1, 2  # the versions
+PLAIN, WITH_GRADIENTS, WITH_EVENTS = 1, 2, 3  # the versions
 _PREFIX = struct.Struct("<8sIIII")  # magic, version, variables, values a point, bytes of JSON
+_HEAD = struct.Struct("<qqddHHI")  # of a record of version 3
+_FIELDS = "id", "turn", "start", "end", "state", "origin", "text"
+HEADS = np.dtype({"names": _FIELDS, "formats": ["<i8", "<i8", "<f8", "<f8", "<u2", "<u2", "<u4"]})
 _CHECKSUM_BYTES = 4
-_MOST_COLUMNS = 2**26
+_MOST_COLUMNS, _MOST_IDS = 2**26, 2**62
+_CAUGHT = 0x7FF80000E0000001  # the bits of the NaN that is all that versions 1 and 2 keep of it
 
 
 @dataclass(frozen=True)
@@ -23,22 +30,56 @@ class Header:
     width: int  # f, its slopes, then each nonlinear row
     notes: dict[str, Any]  # whatever JSON the file holds
     slopes: int = 0  # or n
+    version: int = WITH_EVENTS
+
+    @property
+    def head_size(self) -> int:
+        return _HEAD.size if self.version == WITH_EVENTS else 0
 
     @property
     def record_size(self) -> int:
-        return 8 * (self.n + self.width) + _CHECKSUM_BYTES
+        """Without any text."""
+        return self.head_size + 8 * (self.n + self.width) + _CHECKSUM_BYTES
 
     def encode(self) -> bytes:
         text = json.dumps(self.notes, sort_keys=True).encode()
-        version = WITH_GRADIENTS if self.slopes else PLAIN
-        return _sealed(_PREFIX.pack(MAGIC, version, self.n, self.width, len(text)) + text)
+        return _sealed(_PREFIX.pack(MAGIC, self.version, self.n, self.width, len(text)) + text)
 
 
 @dataclass(frozen=True)
 class Contents:
+    """Each evaluation once: the finished ones in that order, and then those that are still out."""
+
     header: Header
-    rows: Floats  # x and the values, for each record
+    heads: NDArray[Any]
+    rows: Floats  # x and the values
+    reasons: dict[int, str]  # for failures, by the place
     end: int  # the offset after the last whole record
+
+    @property
+    def finished_rows(self) -> Floats:
+        return self.rows[: np.count_nonzero(self.heads["state"] != State.PENDING)]
+
+    @property
+    def lengths(self) -> list[int | None]:
+        """Of each nonlinear constraint, or None where it has only failed, and so has one column."""
+        noted, header = self.header.notes.get("rows"), self.header
+        if not (isinstance(noted, list) and all(k is None or type(k) is int for k in noted)):
+            return []
+        widths = [1 if k is None else k for k in noted]
+        if min(widths, default=0) < 0 or sum(widths) != header.width - 1 - header.slopes:
+            return []
+        if header.version == WITH_EVENTS:
+            return noted
+        last_columns = header.n + header.slopes + np.cumsum(widths, dtype=int)
+        has_failed = [np.isnan(self.rows[:, column]).all() for column in last_columns]
+        return [None if k == 1 and fails else k for k, fails in zip(noted, has_failed, strict=True)]
+
+    @property
+    def scouted(self) -> int:
+        """How many of the first records were made before the search, in versions 1 and 2."""
+        count = self.header.notes.get("scouted")
+        return count if type(count) is int and count > 0 else 0
 
 
 def _sealed(data: bytes) -> bytes:
@@ -50,9 +91,16 @@ def _is_sound(data: bytes | memoryview) -> bool:
     return zlib.crc32(data) == 0x2144DF1C
 
 
-def encode_records(header: Header, doubles: bytes) -> bytes:
-    size = header.record_size - _CHECKSUM_BYTES
-    return b"".join([_sealed(doubles[k : k + size]) for k in range(0, len(doubles), size)])
+def encode_records(header: Header, events: Iterable[tuple]) -> bytes:
+    """Events are as `Ledger.events` gives them. Older versions keep only the finished values."""
+    records = []
+    for *head, doubles, reason in events:
+        if header.version == WITH_EVENTS:
+            text = _sealed(json.dumps({"reason": reason}).encode()) if reason else b""
+            records.append(_sealed(_HEAD.pack(*head, len(text)) + doubles) + text)
+        elif head[_FIELDS.index("state")] != State.PENDING:
+            records.append(_sealed(doubles))
+    return b"".join(records)
 
 
 def check_start(data: bytes, name: object) -> None:
@@ -61,15 +109,15 @@ def check_start(data: bytes, name: object) -> None:
 
 
 def decode(data: bytes, name: object) -> Contents | None:
-    """None for a journal that ends within its header, and so holds nothing."""
+    """None for a journal that has no whole record."""
     check_start(data, name)
     if len(data) < _PREFIX.size:
         return None
     _, version, n, width, length = _PREFIX.unpack_from(data)
-    if version not in (PLAIN, WITH_GRADIENTS):
+    if version not in (PLAIN, WITH_GRADIENTS, WITH_EVENTS):
         raise ValueError(
-            f"{name} is a journal of format {version}, and this expmip reads formats {PLAIN} and "
-            f"{WITH_GRADIENTS}"
+            f"{name} is a journal of format {version}, and this expmip reads formats {PLAIN} to "
+            f"{WITH_EVENTS}"
         )
     start = _PREFIX.size + length + _CHECKSUM_BYTES
     text = data[_PREFIX.size : start - _CHECKSUM_BYTES]
@@ -77,13 +125,20 @@ def decode(data: bytes, name: object) -> Contents | None:
     if len(data) < start and (not text or (text.isascii() and text.decode().isprintable())):
         return None
     notes = _notes(text) if len(data) >= start and _is_sound(data[:start]) else None
-    slopes = n if version == WITH_GRADIENTS else 0
+    has_slopes = notes and notes.get("gradient") if version == WITH_EVENTS else version != PLAIN
+    slopes = n if has_slopes else 0
     if notes is None or not (n > 0 and width > slopes and n + width < _MOST_COLUMNS):
         raise ValueError(f"the header of the journal {name} is damaged")
-    header = Header(n, width, notes, slopes)
-    count = _count_records(data, start, header.record_size, name)
-    table = np.ndarray((count, n + width), "<f8", data, start, (header.record_size, 8))
-    return Contents(header, table.astype(float, order="C"), start + count * header.record_size)
+    header = Header(n, width, notes, slopes, version)
+    records, reasons, end = _split_records(data, start, header, name)
+    if not records:
+        return None
+    layout = np.dtype([("head", HEADS, header.head_size // _HEAD.size), ("row", "<f8", n + width)])
+    table = np.frombuffer(b"".join(records), layout)
+    rows = table["row"].astype(float)
+    if version != WITH_EVENTS:
+        return Contents(header, *_as_events(rows, n), end)
+    return Contents(header, *_latest_events(table["head"][:, 0], rows, reasons, n, name), end)
 
 
 def _notes(text: bytes) -> dict[str, Any] | None:
@@ -94,15 +149,51 @@ def _notes(text: bytes) -> dict[str, Any] | None:
     return notes if isinstance(notes, dict) else None
 
 
-def _count_records(data: bytes, start: int, size: int, name: object) -> int:
-    view, end = memoryview(data), start
-    while end + size <= len(data) and _is_sound(view[end : end + size]):
-        end += size
-    count = (end - start) // size
+def _split_records(
+    data: bytes, start: int, header: Header, name: object
+) -> tuple[list[memoryview], dict[int, str], int]:
+    """The whole records without their checksums and texts, their reasons, and where they end."""
+    view, size = memoryview(data), header.record_size
+    records: list[memoryview] = []
+    reasons = {}
+    while (end := start + size) <= len(data) and _is_sound(view[start:end]):
+        if header.head_size and (length := _HEAD.unpack_from(data, start)[-1]):
+            text, end = data[end : end + length], end + length
+            if not (len(text) == length and _is_sound(text)):
+                break
+            reasons[len(records)] = str((_notes(text[:-_CHECKSUM_BYTES]) or {}).get("reason", ""))
+        records.append(view[start : start + size - _CHECKSUM_BYTES])
+        start = end
     # A crash tears the last record. A loss of power can also leave zeros after it.
-    if data[end + size :].strip(b"\0"):
+    if data[end:].strip(b"\0"):
         raise ValueError(
-            f"record {count + 1} of the journal {name} is damaged. To keep the {count} before it, "
-            f"cut the file to {end} bytes"
+            f"record {len(records) + 1} of the journal {name} is damaged. To keep the "
+            f"{len(records)} before it, cut the file to {start} bytes"
         )
-    return count
+    return records, reasons, start
+
+
+def _as_events(rows: Floats, n: int) -> tuple[NDArray[Any], Floats, dict[int, str]]:
+    heads = np.zeros(len(rows), HEADS)
+    heads["id"], heads["state"] = np.arange(len(rows)), State.DONE
+    heads["start"] = heads["end"] = np.nan
+    caught = np.flatnonzero((np.abs(rows[:, n:]).view(np.uint64) == _CAUGHT).any(axis=1))
+    return heads, rows, dict.fromkeys(caught.tolist(), "an error that the journal does not name")
+
+
+def _latest_events(
+    heads: NDArray[Any], rows: Floats, reasons: dict[int, str], n: int, name: object
+) -> tuple[NDArray[Any], Floats, dict[int, str]]:
+    """Leave out the handing out of a point that has come back."""
+    is_sound = (heads["state"] <= State.FAILED) & (heads["origin"] <= max(Origin))
+    if not (is_sound & (heads["id"] >= 0) & (heads["id"] < _MOST_IDS)).all():
+        raise ValueError(f"the journal {name} holds a record of an unknown kind")
+    finished, out = np.flatnonzero(heads["state"] != State.PENDING).tolist(), {}
+    if len(finished) < len(rows):
+        for k, (number, state) in enumerate(heads[["id", "state"]].tolist()):
+            out[key := (number, rows[k, :n].tobytes())] = k
+            if state != State.PENDING:
+                del out[key]
+    places = np.searchsorted(finished, list(reasons)).tolist()
+    order = finished + list(out.values())
+    return heads[order], rows[order], dict(zip(places, reasons.values(), strict=True))

@@ -25,7 +25,7 @@ from expmip._problem._space import read_lists
 _FORMULAS = "formulas"
 
 
-def header_of(problem: Problem, discrete: Lists | None, scouted: int) -> Header:
+def header_of(problem: Problem, discrete: Lists | None) -> Header:
     space, linear, rows = problem.space, problem.stated.in_values, problem.own_rows
     sources, matrix = problem.sources[: problem.own_functions], linear.matrix.sorted_indices()
     lists = space.lists
@@ -48,12 +48,12 @@ def header_of(problem: Problem, discrete: Lists | None, scouted: int) -> Header:
     }
     notes: dict[str, Any] = {
         "problem": {name: _digest(arrays) for name, arrays in parts.items()},
-        "rows": list(problem.constraint_lengths),
+        "rows": list(problem.lengths),
         "python": sys.implementation.cache_tag,
         **{key: [mark(fun) for _, fun, _ in sources] for key, mark in MARKS.items()},
     }
-    if scouted:
-        notes["scouted"] = scouted
+    if problem.slopes:
+        notes["gradient"] = True
     if space.logs:
         notes["linear rows"] = sum(isinstance(fun, WeightedSum) for _, fun, _ in sources)
     if problem.model:
@@ -69,7 +69,7 @@ def header_of(problem: Problem, discrete: Lists | None, scouted: int) -> Header:
         notes["problem"]["named variables"] = hashlib.sha256(text).hexdigest()[:16]
     elif space.names:
         notes["variables"] = [{"name": name} for name in space.names]
-    return Header(problem.n, 1 + problem.slopes + rows, notes, problem.slopes)
+    return Header(problem.n, problem.own_width, notes, problem.slopes)
 
 
 def _digest(arrays: Iterable[ArrayLike]) -> str:

@@ -1,14 +1,15 @@
 """Feeds a batch to a pool in order, and delivers each value as soon as it arrives."""
 
+import time
 from collections import deque
+from collections.abc import Callable
 from concurrent.futures import BrokenExecutor
 from typing import Protocol
 
-from expcore._evaluation._batch_caller import BatchCaller
 from expcore._evaluation._caller import Stop
 from expmip._base._types import Floats
 from expmip._hosting._workers._failure import Failure
-from expmip._hosting._workers._job import Ended, Outcome, hand_in
+from expmip._hosting._workers._job import Deliver, Ended, Reply, hand_in
 
 POLL_SECONDS = 0.05
 
@@ -21,7 +22,7 @@ class Pool(Protocol):
 
     def submit(self, first: int, points: Floats) -> None: ...
 
-    def collect(self) -> list[tuple[int, Outcome]]:
+    def collect(self) -> list[tuple[int, Reply]]:
         """Tasks that have ended. It waits for one, but no longer than POLL_SECONDS."""
 
     def recall(self) -> list[int]:
@@ -34,9 +35,11 @@ def split(points: Floats, vectorized: bool, workers: int) -> deque[tuple[int, Fl
     return deque((first, points[first : first + step]) for first in range(0, len(points), step))
 
 
-def dispatch(pool: Pool, vectorized: bool, points: Floats, caller: BatchCaller) -> None:
+def dispatch(
+    pool: Pool, vectorized: bool, points: Floats, deliver: Deliver, check_clock: Callable[[], None]
+) -> None:
     try:
-        _gather(pool, split(points, vectorized, pool.size), len(points), caller)
+        _gather(pool, split(points, vectorized, pool.size), deliver, check_clock)
     except BrokenExecutor as error:
         raise type(error)(
             "a worker process died. The objective or a constraint may have crashed or run out of "
@@ -46,29 +49,36 @@ def dispatch(pool: Pool, vectorized: bool, points: Floats, caller: BatchCaller) 
         pool.recall()
 
 
-def _gather(pool: Pool, tasks: deque[tuple[int, Floats]], count: int, caller: BatchCaller) -> None:
+def _gather(
+    pool: Pool, tasks: deque[tuple[int, Floats]], deliver: Deliver, check_clock: Callable[[], None]
+) -> None:
+    count = sum(len(points) for _, points in tasks)
     pending: dict[int, Floats] = {}
+    sent_at = {}
     # An error waits for the points before it, and so is the one that a serial run raises.
     error: BaseException | None = None
     failed_at, is_late = count, False
     while tasks or min(pending, default=count) < failed_at:
         while tasks and (pool.queues or len(pending) < pool.size):
             first, pending[first] = tasks.popleft()
+            sent_at[first] = time.time()
             pool.submit(first, pending[first])
-        for first, outcome in pool.collect():
+        for first, reply in pool.collect():
             points = pending.pop(first)
-            if isinstance(outcome, Failure):
+            if isinstance(reply, Failure):
                 if first < failed_at:
-                    error, failed_at = outcome.exception(), first
+                    error, failed_at = reply.exception(), first
                     tasks = deque(task for task in tasks if task[0] < failed_at)
-            elif not (isinstance(outcome, Ended) and len(points) > 1):
-                hand_in(caller, first, outcome)
+            elif not isinstance(reply, Ended):
+                hand_in(deliver, first, reply)
+            elif len(points) == 1:
+                deliver(first, reply.outcome._replace(start=sent_at[first]))
             elif first < failed_at and not is_late:
                 # Only single calls can tell which points are at fault.
                 tasks.extend((first + k, x[None]) for k, x in enumerate(points))
         if not is_late and (tasks or pending):
             try:
-                caller.check_clock()
+                check_clock()
             except Stop as stop:  # calls under way may finish, as in a serial run
                 error, is_late = stop if error is None else error, True
                 tasks.clear()

@@ -3,13 +3,13 @@
 import copy
 import pickle
 import threading
-from collections.abc import Sequence
+import time
+from collections.abc import Callable, Sequence
 from contextlib import nullcontext, suppress
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from expcore._evaluation._batch_caller import BatchCaller
 from expcore._functions._function import CFunction, Function, is_excused, real_values
 from expmip._base._types import Floats
 from expmip._base._warnings import warn
@@ -17,20 +17,11 @@ from expmip._hosting._workers._failure import Failure
 from expmip._hosting._workers._numba_threads import is_numba, may_enter_workqueue
 from expmip._problem._faults import Faults
 from expmip._problem._functions import Vectorized, innermost
+from expmip._problem._outcome import Outcome
 
 
 def _is_vectorized(function: Function) -> bool:
     return isinstance(getattr(function, "fun", None), Vectorized)
-
-
-def _paired(result: Any, function: Any, count: int) -> Floats:
-    shapes = (count,), (function.n, count)
-    if not (isinstance(result, tuple | list) and tuple(map(np.shape, result)) == shapes):
-        raise ValueError(
-            f"with vectorized=True and jac=True, fun must return values of shape {shapes[0]} and "
-            f"gradients of shape {shapes[1]}"
-        )
-    return real_values(np.vstack(result), function.label).reshape(-1, count).T
 
 
 class _OneNan(Exception):
@@ -45,11 +36,8 @@ def values_at(function: Function, points: Floats) -> Floats:
     if count == 1 or not _is_vectorized(function):
         return function.values(points)
     result = inner.fun.fun(points.T.copy(), *inner.args)
-    if inner.reader:  # of a value and a gradient
-        value = result[0] if isinstance(result, tuple | list) and result else result
-        if isinstance(value, float | np.floating) and np.isnan(value):
-            raise _OneNan
-        return _paired(result, inner, count)
+    if inner.reader:
+        result = inner.reader(result, count)
     values, shape = real_values(result, inner.label), np.shape(result)
     if values.size == 1 and np.isnan(values[0]):
         raise _OneNan
@@ -68,73 +56,75 @@ def is_parallel_numba(function: Function) -> bool:
     return any(is_numba(fun) and may_enter_workqueue(fun) for fun in map(innermost, funs))
 
 
-class Excused(NamedTuple):
-    """Values among which a point has failed, and the first such failure in that process."""
-
-    values: Floats
-    reason: str
-
-
-class Ended(Excused):
+class Ended(NamedTuple):
     """Stands for a call that never returned. If it had several points, any may be at fault."""
 
+    outcome: Outcome
 
-Outcome = Floats | Excused | Failure
+
+Reply = list[Outcome] | Ended | Failure  # to a task. The outcomes follow the order of its points
+Deliver = Callable[[int, Outcome], None]  # takes that of a batch's points from an index on
 
 
-def hand_in(caller: BatchCaller, first: int, outcome: Floats | Excused) -> None:
-    if isinstance(outcome, Excused):
-        caller.on_excuse(outcome.reason)
-        outcome = outcome.values
-    caller.deliver(first, outcome)
+def hand_in(deliver: Deliver, first: int, outcomes: list[Outcome]) -> None:
+    for outcome in outcomes:
+        deliver(first, outcome)
+        first += outcome.size
 
 
 class Job:
-    """Maps points, one a row, to an Outcome."""
+    """Maps points, one a row, to a Reply."""
 
     def __init__(
-        self, functions: Sequence[Function], labels: Sequence[str], faults: Faults
+        self,
+        functions: dict[int, Function],
+        labels: Sequence[str],
+        faults: Faults,
+        any_length: bool = False,
     ) -> None:
-        self._contents: tuple[list[Function], Faults] | bytes = list(functions), faults
-        self._labels, self._width = labels, sum(function.outputs for function in functions)
+        """With `any_length`, a constraint may give any number of values. A task is one point."""
+        self._contents: tuple[list[Function], Faults] | bytes = list(functions.values()), faults
+        self._numbers, self._labels, self._any_length = list(functions), labels, any_length
         self._turn = threading.Lock()  # among the threads of a pool
         self._opened = threading.local()  # so that a Dask worker's threads share no args
 
     def __getstate__(self) -> tuple:
-        return self._contents, self._labels, self._width
+        return self._contents, self._numbers, self._labels, self._any_length
 
     def __setstate__(self, state: tuple) -> None:
-        self._contents, self._labels, self._width = state
+        self._contents, self._numbers, self._labels, self._any_length = state
         self._turn, self._opened = threading.Lock(), threading.local()
 
-    def __call__(self, points: Floats) -> Outcome:
+    def __call__(self, points: Floats) -> Reply:
         try:
-            values, reason = self.values(points), self.open()[1].first_reason
+            return self.outcomes(points)
         except BaseException as error:
             return Failure(error)
-        return Excused(values, reason) if reason else values
 
     def ended(self, reason: str) -> Ended:
-        return Ended(np.full((1, self._width), np.nan), reason)
+        failed = {j: np.full((1, 1), np.nan) for j in self._numbers}
+        return Ended(Outcome.of(failed, reason)._replace(end=time.time()))
 
-    def values(self, points: Floats) -> Floats:
+    def outcomes(self, points: Floats) -> list[Outcome]:
         functions, faults = self.open()
-        values, column = [], 0
-        for function in functions:
+        outputs, reason, start = {}, "", time.time()
+        for j, function in zip(self._numbers, functions, strict=True):
             try:
                 with self._turn if is_parallel_numba(function) else nullcontext():
-                    values.append(values_at(function, points))
+                    if j and self._any_length:
+                        outputs[j] = function.any_values(points[0])[None]
+                    else:
+                        outputs[j] = values_at(function, points)
             except BaseException as error:
                 # Only single calls can tell which points of a vectorized call are at fault.
                 is_excusable = isinstance(error, _OneNan) or any(faults(x, error) for x in points)
                 if len(points) == 1 or not is_excusable:
                     raise
-                return np.vstack([self.values(x[None]) for x in points])
-            column += function.outputs
-            if len(points) == 1 and function.outputs and is_excused(values[-1][0, 0]):
-                values.append(np.full((1, self._width - column), np.nan))
+                return [outcome for x in points for outcome in self.outcomes(x[None])]
+            if len(points) == 1 and outputs[j].size and is_excused(outputs[j][0, 0]):
+                reason = faults.last_reason()
                 break
-        return np.ascontiguousarray(np.hstack(values))
+        return [Outcome.of(outputs, reason, start, time.time())]
 
     def sealed(self, by_value: bool = False) -> "Job":
         """A copy for other processes. It opens at its first call, where an error can be sent.

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from expmip._base._types import Floats
-from expmip._hosting._workers._job import Job, Outcome
+from expmip._hosting._workers._job import Job, Reply
 
 _MOST_KEPT = 2  # a pool outlives its runs, and has no way to tell each worker that one has ended
 
@@ -22,7 +22,7 @@ class Parcel:
     job: Job
     travels: bool  # whether a pickle holds the job
 
-    def __call__(self, points: Floats) -> Outcome:
+    def __call__(self, points: Floats) -> Reply:
         return self.job(points)
 
     def __reduce__(self) -> tuple[Any, ...]:
@@ -36,7 +36,7 @@ class _Arrival:
     token: str
     job: Job | None
 
-    def __call__(self, points: Floats) -> Outcome | None:
+    def __call__(self, points: Floats) -> Reply | None:
         """None asks for the task again, with the job."""
         kept = vars(_kept)
         job = installed.get(self.token) or kept.get(self.token)

@@ -21,7 +21,7 @@ from expmip._base._types import Floats
 from expmip._hosting._workers._deadlock import seems_deadlocked
 from expmip._hosting._workers._dispatch import POLL_SECONDS
 from expmip._hosting._workers._failure import Failure
-from expmip._hosting._workers._job import Job, Outcome
+from expmip._hosting._workers._job import Job, Reply
 from expmip._hosting._workers._process_tree import become_root, kill_programs, kill_tree
 from expmip._hosting._workers._starting import interrupts_deferred, new_process, start_method
 
@@ -94,24 +94,24 @@ class OwnProcesses:
         else:
             self._unsent[pipe] = points
 
-    def collect(self) -> list[tuple[int, Outcome]]:
+    def collect(self) -> list[tuple[int, Reply]]:
         soonest = min((self._deadlines.get(pipe, math.inf) for pipe in self._tasks), default=0)
         patience = min(max(soonest - time.monotonic(), 0), POLL_SECONDS)
         ready: list[Any] = wait(list(self._tasks), patience)
-        outcomes = {pipe: self._receive(pipe) for pipe in ready}
+        replies = {pipe: self._receive(pipe) for pipe in ready}
         now, late = time.monotonic(), f"the evaluation passed its timeout of {self._timeout:g} s"
         for pipe in self._tasks:
             if (
-                pipe not in outcomes
+                pipe not in replies
                 and now >= self._deadlines.get(pipe, math.inf)
                 and not pipe.poll()
             ):
                 is_stuck = self._stuck_polls[pipe] > 1
-                outcomes[pipe] = self._replace(
+                replies[pipe] = self._replace(
                     pipe, f"{late}, and {_DEADLOCK}" if is_stuck else late
                 )
-        if outcomes:
-            return [(self._tasks.pop(k), v) for k, v in outcomes.items() if v is not None]
+        if replies:
+            return [(self._tasks.pop(k), v) for k, v in replies.items() if v is not None]
         if self._watches and any(map(self._is_stuck, self._tasks)):
             self._watches = False
             warnings.warn(_DEADLOCK, RuntimeWarning, stacklevel=1)
@@ -124,28 +124,28 @@ class OwnProcesses:
         self._stuck_polls[pipe] = self._stuck_polls[pipe] + 1 if seems_so else 0
         return self._stuck_polls[pipe] >= _POLLS_TO_DEADLOCK
 
-    def _receive(self, pipe: Any) -> Outcome | None:
+    def _receive(self, pipe: Any) -> Reply | None:
         """None is a new worker's word that it wants the job, or that it has started up."""
         try:
-            outcome = pipe.recv()
+            reply = pipe.recv()
         except (EOFError, OSError):
             return self._death(pipe)
         if pipe in self._unsent:
             _send(pipe, self._job, self._unsent.pop(pipe))
-        elif outcome is None:
+        elif reply is None:
             self._deadlines[pipe] = time.monotonic() + self._timeout
         else:
             self._idle.append(pipe)
-        return outcome
+        return reply
 
-    def _death(self, pipe: Any) -> Outcome:
+    def _death(self, pipe: Any) -> Reply:
         process = self._processes[pipe]
         process.join(POLL_SECONDS)
         if self._guards and pipe in self._deadlines:
             return self._replace(pipe, f"a worker process died with exit code {process.exitcode}")
         return Failure(BrokenExecutor(f"its exit code is {process.exitcode}"))
 
-    def _replace(self, pipe: Any, reason: str) -> Outcome:
+    def _replace(self, pipe: Any, reason: str) -> Reply:
         self._dismiss(pipe)
         return self._job.ended(reason)
 

@@ -1,4 +1,4 @@
-"""Each form of ``workers`` as a source: a callable that computes a batch for a BatchCaller."""
+"""Each form of ``workers`` as a callable that computes a batch, and delivers each outcome."""
 
 import multiprocessing.pool
 import numbers
@@ -12,20 +12,20 @@ from typing import Any
 
 import numpy as np
 
-from expcore._evaluation._batch_caller import BatchCaller
 from expmip._base._machine import usable_cores
 from expmip._base._settings import Settings
 from expmip._base._types import Floats, UserWorkers
 from expmip._hosting._workers import _internals
 from expmip._hosting._workers._dispatch import POLL_SECONDS, Pool, dispatch, split
 from expmip._hosting._workers._failure import Failure
-from expmip._hosting._workers._job import Excused, Job, Outcome, hand_in
+from expmip._hosting._workers._job import Deliver, Job, Reply, hand_in
 from expmip._hosting._workers._parcel import Parcel
 from expmip._hosting._workers._processes import OwnProcesses
 from expmip._hosting._workers._starting import interrupts_deferred
 from expmip._problem._functions import is_instance
+from expmip._problem._outcome import Outcome
 
-BatchSource = Callable[[Floats, BatchCaller], None]
+BatchSource = Callable[[Floats, Deliver, Callable[[], None]], None]  # the last checks the clock
 
 _MOST_WORKERS = 4096
 
@@ -86,7 +86,7 @@ def open_source(
 ) -> BatchSource:
     vectorized = settings.vectorized
     if workers == 1 and settings.timeout is None:
-        return lambda points, caller: caller.deliver(0, job.values(points))
+        return partial(_in_turn, job, vectorized)
     pool: Pool
     if isinstance(workers, int):
         pool = cleanup.enter_context(
@@ -126,28 +126,43 @@ def _on_dask(client: Any, executor: Executor, job: Job, cleanup: ExitStack) -> P
     return pool
 
 
+def _in_turn(
+    job: Job, vectorized: bool, points: Floats, deliver: Deliver, check_clock: Callable[[], None]
+) -> None:
+    for first, task in split(points, vectorized, 1):
+        if first:
+            check_clock()
+        hand_in(deliver, first, job.outcomes(task))
+
+
 def _through_map(
-    map_like: Callable[..., Any], job: Job, vectorized: bool, points: Floats, caller: BatchCaller
+    map_like: Callable[..., Any],
+    job: Job,
+    vectorized: bool,
+    points: Floats,
+    deliver: Deliver,
+    check_clock: Callable[[], None],
 ) -> None:
     chunks = split(points, vectorized, usable_cores())
     contract = "workers(func, iterable) must return func's value for each item, in order"
-    outcomes = map_like(job, [chunk for _, chunk in chunks])
-    if not np.iterable(outcomes):
-        raise TypeError(f"{contract}, but returned {outcomes!r:.80}")
-    is_lazy, failure = not isinstance(outcomes, list | tuple), None
-    for outcome in outcomes:
-        if not chunks or not isinstance(outcome, np.ndarray | Excused | Failure):
-            raise TypeError(f"{contract}, but gave {outcome!r:.80}")
+    replies = map_like(job, [chunk for _, chunk in chunks])
+    if not np.iterable(replies):
+        raise TypeError(f"{contract}, but returned {replies!r:.80}")
+    is_lazy, failure = not isinstance(replies, list | tuple), None
+    for reply in replies:
+        is_reply = isinstance(reply, list) and reply and isinstance(reply[0], Outcome)
+        if not (chunks and (is_reply or isinstance(reply, Failure))):
+            raise TypeError(f"{contract}, but gave {reply!r:.80}")
         first, _ = chunks.popleft()
-        if isinstance(outcome, Failure):
-            failure = failure or outcome
+        if isinstance(reply, Failure):
+            failure = failure or reply
         else:
-            hand_in(caller, first, outcome)
+            hand_in(deliver, first, reply)
         # Values that are computed already are all kept.
         if is_lazy and failure:
             break
         if is_lazy and chunks:
-            caller.check_clock()
+            check_clock()
     if failure:
         raise failure.exception()
     if chunks:
@@ -182,16 +197,16 @@ class _Futures:
         self._tasks[future] = first, points
         future.add_done_callback(self._ended.put)
 
-    def collect(self) -> list[tuple[int, Outcome]]:
+    def collect(self) -> list[tuple[int, Reply]]:
         try:
             future = self._ended.get(timeout=POLL_SECONDS)
         except queue.Empty:
             return []
         if future not in self._tasks:
             return []
-        (first, points), outcome = self._tasks.pop(future), _outcome(future)
-        if outcome is not None:
-            return [(first, outcome)]
+        (first, points), reply = self._tasks.pop(future), _reply(future)
+        if reply is not None:
+            return [(first, reply)]
         # Workers that take turns would be missed for ever by one copy at a time.
         self._misses += 1
         self._copies = max(self._copies, self._misses + 1)
@@ -202,7 +217,7 @@ class _Futures:
         return [self._tasks.pop(future)[0] for future in list(self._tasks)[::-1] if future.cancel()]
 
 
-def _outcome(future: Future) -> Outcome | None:
+def _reply(future: Future) -> Reply | None:
     if future.cancelled():
         return Failure(RuntimeError("the workers cancelled an evaluation: were they shut down?"))
     error = future.exception()
@@ -226,7 +241,7 @@ class _WatchedPool(_Futures):
         self._pool.apply_async(parcel, (points,), {}, future.set_result, future.set_exception)
         return future
 
-    def collect(self) -> list[tuple[int, Outcome]]:
+    def collect(self) -> list[tuple[int, Reply]]:
         ended = super().collect()
         if not ended:
             self._check()

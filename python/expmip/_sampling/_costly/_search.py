@@ -6,7 +6,7 @@ import numpy as np
 
 from expcore._evaluation._evaluator import Evaluator
 from expcore._surrogates._surrogates import Proposer
-from expmip._base._types import Floats, Indices
+from expmip._base._types import Floats
 from expmip._exp._units import weigh_rows
 from expmip._problem._problem import Problem
 from expmip._sampling._costly._region import Region, Tools
@@ -34,10 +34,13 @@ def suits_surrogates(problem: Problem) -> bool:
 
 
 class SurrogateSearch:
-    """It evaluates nothing: `awaited` are the points that it wants, or was told to expect."""
+    """It evaluates nothing itself."""
 
-    def __init__(self, problem: Problem, evaluator: Evaluator) -> None:
-        self.problem, self._evaluator = problem, evaluator
+    def __init__(
+        self, problem: Problem, evaluator: Evaluator, outstanding: Callable[[], Floats]
+    ) -> None:
+        """`outstanding` gives the points that are being evaluated, whoever proposed them."""
+        self.problem, self._evaluator, self._outstanding = problem, evaluator, outstanding
         self._samples = samples = Samples(problem, evaluator)
         self._proposer = Proposer(evaluator, samples.columns[: samples.ordered].copy())
         self._tools = Tools(problem, evaluator, samples, self._proposer)
@@ -49,38 +52,31 @@ class SurrogateSearch:
         self._whole = Surrogate(problem, evaluator, samples)
         self._rivals = Rivals(self._tools, self._rng)
         self._credits = np.zeros(_HOPEFUL.size)
-        self.awaited = np.empty((0, problem.n))
-        self._listeners: list[Callable[[int], None] | None] = []  # of each of them
+        self._awaited = np.empty((0, problem.n))
+        self._proposals: list[Proposal] = []  # that have no values yet
 
-    def expect(self, points: Floats) -> None:
-        for x in points:
-            if not (self.awaited == x).all(axis=1).any():
-                self._await(x, None)
-
-    def propose(self) -> bool:
-        """Await one more point. False if it finds none."""
+    def propose(self) -> Floats | None:
+        self.receive()
+        self._awaited = self._outstanding()
         with np.errstate(all="ignore"):  # the user's values may be of any size
             self._update()
             proposal = self._from_design() or self._from_surrogates() or self._at_random()
-        if proposal:
-            self._await(*proposal)
-        return proposal is not None
+        if proposal is None:
+            return None
+        self._proposals.append(proposal)
+        return proposal[0]
 
-    def receive(self, ids: Indices) -> None:
-        """The id of each awaited point, or −1 if it has no values yet."""
-        if (ids < 0).all():
-            return
-        listeners, self.awaited = self._listeners, self.awaited[ids < 0]
-        self._listeners = [listeners[k] for k in np.flatnonzero(ids < 0)]
-        with np.errstate(all="ignore"):
-            self._samples.update()
-            for point, listener in zip(ids.tolist(), listeners, strict=True):
-                if point >= 0 and listener:
-                    listener(point)
-
-    def _await(self, x: Floats, listener: Callable[[int], None] | None) -> None:
-        self.awaited = np.r_[self.awaited, [x]]
-        self._listeners.append(listener)
+    def receive(self) -> None:
+        """Learn from the proposals that have got their values."""
+        proposals = self._proposals
+        ids = self._evaluator.store.ids_of([x for x, _ in proposals]).tolist()
+        self._proposals = [each for each, point in zip(proposals, ids, strict=True) if point < 0]
+        if len(self._proposals) < len(proposals):
+            with np.errstate(all="ignore"):
+                self._samples.update()
+                for point, (_, listener) in zip(ids, proposals, strict=True):
+                    if point >= 0 and listener:
+                        listener(point)
 
     def _update(self) -> None:
         samples = self._samples
@@ -111,13 +107,15 @@ class SurrogateSearch:
 
     def _at(self, shares: Floats) -> Proposal | None:
         lower, upper, half = *self.problem.box, self.problem.integer / 2
-        x = self._proposer.settled(lower - half + shares * (upper - lower + 2 * half), self.awaited)
+        x = self._proposer.settled(
+            lower - half + shares * (upper - lower + 2 * half), self._awaited
+        )
         return None if x is None else (np.array(x), None)
 
     def _from_surrogates(self) -> Proposal | None:
         if not (leader := self._leader):
             return None
-        if leader.is_mending and (proposal := self._refine(leader, self.awaited)):
+        if leader.is_mending and (proposal := self._refine(leader, self._awaited)):
             return proposal
         shares = _HOPEFUL.copy()
         shares[-1] *= len(self._samples) >= _DESIGNS_BEFORE_RIVALS * self._design_size
@@ -125,7 +123,7 @@ class SurrogateSearch:
         self._credits += shares / shares.sum()
         for arm in np.argsort(-self._credits, kind="stable"):
             proposal = (self._refine, self._explore, self._rivals.propose)[arm](
-                leader, self.awaited
+                leader, self._awaited
             )
             self._credits[arm] -= 1
             if proposal:

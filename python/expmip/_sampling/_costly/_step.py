@@ -1,7 +1,9 @@
 """Step 1 under ``costly=True``: the surrogates take most of the evaluations, one at a time."""
 
 import math
+from collections.abc import Callable
 
+from expmip._base._types import Floats
 from expmip._exp._state import RunState
 from expmip._sampling._costly._search import SurrogateSearch
 from expmip._sampling._partition_step import PartitionStep, Share
@@ -14,6 +16,22 @@ _HANDOVER = 500
 _GRADIENT_SHARE = 0.5  # theirs at least, with a gradient: the surrogates are fitted to values alone
 # In a row, by keep_feasible. The partition then looks for a point, or finds that none is left.
 _MOST_REFUSED = 30
+
+
+class Surrogates:
+    """They outlast a Step 1, and also propose points for workers that would be idle."""
+
+    def __init__(self, state: RunState, outstanding: Callable[[], Floats]) -> None:
+        self._outstanding = outstanding
+        self._search = SurrogateSearch(state.problem, state.evaluator, outstanding)
+
+    def propose(self) -> Floats | None:
+        return self._search.propose()
+
+    def step_one(self, state: RunState, searches: Searches) -> "CostlyStep":
+        if self._search.problem.invented is not state.problem.invented:  # the box has grown
+            self._search = SurrogateSearch(state.problem, state.evaluator, self._outstanding)
+        return CostlyStep(state, searches, self._search)
 
 
 class CostlyStep(PartitionStep):
@@ -38,8 +56,9 @@ class CostlyStep(PartitionStep):
             elif self._share.is_due(before):
                 self.advance(1)
                 self._share.take()
-            elif self._refused < _MOST_REFUSED and search.propose():
-                evaluator.ids(search.awaited[-1])
+            elif self._refused < _MOST_REFUSED and (x := search.propose()) is not None:
+                evaluator.ids(x)
+                search.receive()
                 self._refused = self._refused + 1 if evaluator.nfev == before else 0
             else:
                 self.advance(effort)
