@@ -71,31 +71,32 @@ def real_values(result, str label, outputs=None):
     return np.ascontiguousarray(values, dtype=float).reshape(-1)
 
 
-def is_excused(double value):
-    return has_excuse(value)
+def is_caught(double value):
+    return marks_error(value)
 
 
 cdef class PythonFunction(Function):
     """Calls ``fun(x, *args)`` with a new array each time.
 
-    ``excuse(x, error)`` gives an `Excuse` for an exception that only fails the point, or None.
+    ``classify(x, error)`` gives an `ErrorKind` for an exception that only fails the point, or None.
     ``reader(result)`` gives the outputs, if `fun` returns them in some other form.
     """
 
     cdef readonly object fun
     cdef readonly tuple args
     cdef readonly str label
-    cdef readonly object excuse, reader
+    cdef readonly object classify, reader
 
     def __init__(
-        self, fun, tuple args, Py_ssize_t n, Py_ssize_t outputs, str label, excuse=None, reader=None
+        self, fun, tuple args, Py_ssize_t n, Py_ssize_t outputs, str label, classify=None,
+        reader=None,
     ):
-        self.fun, self.args, self.label, self.excuse, self.reader = fun, args, label, excuse, reader
-        self.n, self.outputs = n, outputs
+        self.fun, self.args, self.label, self.n, self.outputs = fun, args, label, n, outputs
+        self.classify, self.reader = classify, reader
 
     def __reduce__(self):
-        arguments = self.fun, self.args, self.n, self.outputs, self.label, self.excuse, self.reader
-        return PythonFunction, arguments
+        arguments = self.fun, self.args, self.n, self.outputs, self.label
+        return PythonFunction, (*arguments, self.classify, self.reader)
 
     cdef int call(self, const double* x, double* out, double* work) except -1 nogil:
         with gil:
@@ -106,21 +107,21 @@ cdef class PythonFunction(Function):
         try:
             return self.write_values(self.copy_of(x), out)
         except BaseException as error:
-            excuse = self.excuse and self.excuse(self.copy_of(x), error)
-            if not excuse:
+            kind = self.classify and self.classify(self.copy_of(x), error)
+            if not kind:
                 raise
         for row in range(self.outputs):
-            out[row] = mark_of(excuse)
+            out[row] = mark_of(kind)
         return 1
 
     def any_values(self, x):
         try:
             return real_values(self.fun(x.copy(), *self.args), self.label).copy()
         except BaseException as error:
-            excuse = self.excuse and self.excuse(x.copy(), error)
-            if not excuse:
+            kind = self.classify and self.classify(x.copy(), error)
+            if not kind:
                 raise
-        return np.full(1, mark_of(excuse))
+        return np.full(1, mark_of(kind))
 
     cdef object copy_of(self, const double* x):
         cdef cnp.npy_intp n = self.n
@@ -240,14 +241,14 @@ cdef class WithGradient(Function):
         return self.value, self.gradient
 
     cdef int call(self, const double* x, double* out, double* work) except -1 nogil:
-        cdef int is_excused = self.value.call(x, out, work)
+        cdef int is_caught = self.value.call(x, out, work)
         cdef Py_ssize_t j
         if not out[0] < INFINITY:
             for j in range(1, self.outputs):
-                out[j] = out[0] if is_excused else NAN
+                out[j] = out[0] if is_caught else NAN
         elif self.gradient.call(x, out + 1, work):
-            out[0], is_excused = out[1], 1
-        return is_excused
+            out[0], is_caught = out[1], 1
+        return is_caught
 
 
 cdef class LockedFunction(Function):

@@ -7,25 +7,25 @@ from libc.string cimport memcpy
 cdef enum:
     BATCH_POINTS = 8
 
-# A call that raised, and was excused, leaves a NaN whose last bits say why. So the reason passes
-# through any worker, and a journal keeps it.
-cpdef enum Excuse:
+# A call whose exception was caught leaves a NaN, whose last bits give the kind of error. So that
+# passes through any worker and journal, even in a run with no ledger.
+cpdef enum ErrorKind:
     CAUGHT = 1
     AT_FRACTION = 2
 
 
-cdef inline bint is_marked(double value, Excuse excuse) noexcept nogil:
+cdef inline bint is_marked(double value, ErrorKind kind) noexcept nogil:
     cdef uint64_t bits = 0
     memcpy(&bits, &value, sizeof(double))
-    return bits << 1 == (0x7FF80000E0000000ULL | <uint64_t>excuse) << 1
+    return bits << 1 == (0x7FF80000E0000000ULL | <uint64_t>kind) << 1
 
 
-cdef inline bint has_excuse(double value) noexcept nogil:
+cdef inline bint marks_error(double value) noexcept nogil:
     return is_marked(value, CAUGHT) or is_marked(value, AT_FRACTION)
 
 
-cdef inline double mark_of(Excuse excuse) noexcept nogil:
-    cdef uint64_t bits = 0x7FF80000E0000000ULL | <uint64_t>excuse
+cdef inline double mark_of(ErrorKind kind) noexcept nogil:
+    cdef uint64_t bits = 0x7FF80000E0000000ULL | <uint64_t>kind
     cdef double value = 0
     memcpy(&value, &bits, sizeof(double))
     return value
@@ -58,7 +58,7 @@ cdef class Function:
 
     # Writes the values at x to out: NaN where the function is undefined. It leaves x
     # and itself unchanged, so threads may share it if each brings its own work. It returns
-    # 1 if it raised and was excused: no later function is then called at that point.
+    # 1 if it raised and that was caught: no later function is then called at that point.
     cdef int call(self, const double* x, double* out, double* work) except -1 nogil
 
     # The same values for 1 to BATCH_POINTS points. Those of point k go to out + k * stride.

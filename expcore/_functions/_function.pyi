@@ -18,11 +18,11 @@ class Function:
     def any_values(self, x: Floats) -> Floats: ...
     def values(self, points: ArrayLike) -> Floats: ...
 
-class Excuse(IntEnum):
+class ErrorKind(IntEnum):
     CAUGHT = 1
     AT_FRACTION = 2
 
-def is_excused(value: float) -> bool: ...
+def is_caught(value: float) -> bool: ...
 def capsule_contents(capsule: Any) -> tuple[int, int, str]: ...
 def as_array(result: Any) -> Any: ...
 def real_values(result: Any, label: str, outputs: int | None = None) -> Floats: ...
@@ -31,7 +31,7 @@ class PythonFunction(Function):
     fun: Any
     args: tuple
     label: str
-    excuse: Callable[[Floats, BaseException], Excuse | None] | None
+    classify: Callable[[Floats, BaseException], ErrorKind | None] | None
     reader: Callable[[Any], Floats] | None
     def __init__(
         self,
@@ -40,7 +40,7 @@ class PythonFunction(Function):
         n: int,
         outputs: int,
         label: str,
-        excuse: Callable[[Floats, BaseException], Excuse | None] | None = None,
+        classify: Callable[[Floats, BaseException], ErrorKind | None] | None = None,
         reader: Callable[[Any], Floats] | None = None,
     ) -> None: ...
 

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from expcore._evaluation._caller import Limit, Stop
-from expcore._functions._function import Excuse, Function, PythonFunction
+from expcore._functions._function import ErrorKind, Function, PythonFunction
 from expmip._base._settings import Settings
 from expmip._base._types import Floats, UserWorkers
 from expmip._hosting._callers import sent_functions
@@ -24,11 +24,11 @@ UNCAUGHT = "an error that the run does not catch"  # an outcome's reason
 class _CatchingAll(Faults):
     """Without the objective, a constraint may raise for no fault of the point's."""
 
-    def __call__(self, x: Floats, error: BaseException) -> Excuse | None:
-        if (excuse := super().__call__(x, error)) or not isinstance(error, Exception):
-            return excuse
+    def __call__(self, x: Floats, error: BaseException) -> ErrorKind | None:
+        if (kind := super().__call__(x, error)) or not isinstance(error, Exception):
+            return kind
         self.note(UNCAUGHT)
-        return Excuse.CAUGHT
+        return ErrorKind.CAUGHT
 
 
 @dataclass(frozen=True)

@@ -5,7 +5,7 @@ import traceback
 
 import numpy as np
 
-from expcore._functions._function import Excuse
+from expcore._functions._function import ErrorKind
 from expmip._base._types import Flags, Floats
 
 _OF_A_FRACTION = LookupError, TypeError, ValueError
@@ -18,7 +18,7 @@ def _text_of(error: BaseException) -> str:
 
 
 class Faults:
-    """The `excuse` of every Python function of a run. A worker process has a copy."""
+    """The `classify` of every Python function of a run. A worker process has a copy."""
 
     def __init__(
         self, catch: tuple[type[BaseException], ...], integer: Flags, lists: dict[int, Floats]
@@ -27,13 +27,13 @@ class Faults:
         self._catch, self._integer, self._lists = catch, integer, lists
         self._reasons: dict[int, str] = {}  # the latest, by thread
 
-    def __call__(self, x: Floats, error: BaseException) -> Excuse | None:
+    def __call__(self, x: Floats, error: BaseException) -> ErrorKind | None:
         if isinstance(error, _OF_A_FRACTION) and self._is_fractional(x):
             self.note(AT_A_FRACTION + _text_of(error))
-            return Excuse.AT_FRACTION
+            return ErrorKind.AT_FRACTION
         if isinstance(error, self._catch) and not isinstance(error, KeyboardInterrupt):
             self.note(_text_of(error))
-            return Excuse.CAUGHT
+            return ErrorKind.CAUGHT
         return None
 
     def note(self, reason: str) -> None:

@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from expcore._functions._function import CFunction, Function, is_excused, real_values
+from expcore._functions._function import CFunction, Function, is_caught, real_values
 from expmip._base._types import Floats
 from expmip._base._warnings import warn
 from expmip._hosting._workers._failure import Failure
@@ -117,11 +117,11 @@ class Job:
                         outputs[j] = values_at(function, points)
             except BaseException as error:
                 # Only single calls can tell which points of a vectorized call are at fault.
-                is_excusable = isinstance(error, _OneNan) or any(faults(x, error) for x in points)
-                if len(points) == 1 or not is_excusable:
+                is_catchable = isinstance(error, _OneNan) or any(faults(x, error) for x in points)
+                if len(points) == 1 or not is_catchable:
                     raise
                 return [outcome for x in points for outcome in self.outcomes(x[None])]
-            if len(points) == 1 and outputs[j].size and is_excused(outputs[j][0, 0]):
+            if len(points) == 1 and outputs[j].size and is_caught(outputs[j][0, 0]):
                 reason = faults.last_reason()
                 break
         return [Outcome.of(outputs, reason, start, time.time())]
