@@ -335,7 +335,8 @@ cdef class Evaluator:
         if (points.shape[0], points.shape[1], stores.shape[0]) != (count, self.n, count):
             raise ValueError("the points do not fit the entries")
         for k in range(count):
-            take(self, self.ledger_caller.ledger.table.checked(entries[k]), &points[k, 0], stores[k])
+            self.ledger_caller.ledger.table.checked(entries[k])
+            take(self, entries[k], &points[k, 0], stores[k])
 
     def repeat(self, const Py_ssize_t[::1] ids):
         """Evaluate stored points again. Their values go to `draws`; those of gates stay."""

@@ -115,7 +115,8 @@ cdef class LedgerCaller(Caller):
         e.end = time()
         self.ledger.close(entry, self.own_width - (<Function>self.pointers[0]).outputs)
         if self.on_record is not None:
-            e.next_unrecorded, self.unrecorded[thread].latest = self.unrecorded[thread].latest, entry
+            e.next_unrecorded = self.unrecorded[thread].latest
+            self.unrecorded[thread].latest = entry
             if not self.compiled or seconds() >= self.unrecorded[thread].due:
                 with gil:
                     self.flush(thread)

@@ -55,7 +55,14 @@ def test_the_user_sees_and_gives_only_the_models_variables(tmp_path):
         assert expmip.solve(model, known=known, maxfun=1).fun <= first.fun
     result = expmip.solve(model, maxfun=200, history=True, callback=seen.append, lipschitz=[20] * 5)
     assert {len(x) for x in (*seen, result.x, result.trace[0].x, result.trace[0].z)} == {5}
-    assert [*result.history] == [*model.variable_names, "fun", "failed", "feasible"]
+    assert [*result.history] == [
+        *model.variable_names,
+        "fun",
+        "failed",
+        "feasible",
+        "reason",
+        "seconds",
+    ]
     with pytest.raises(ValueError, match="x0 has length 4 but bounds has length 5"):
         expmip.solve(model, x0=start[:4])
 

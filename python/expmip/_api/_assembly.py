@@ -52,12 +52,11 @@ def assemble(plan: Plan, books: Bookkeeper, cleanup: ExitStack) -> tuple[Run, Wa
     )
     state = RunState.start(problem, settings.parameters, evaluator)
     repeats = Repeats(state, settings) if settings.noisy else None
-    waiter = Waiter(books, state, parts.source or workers, takes_all)
+    waiter = Waiter(books, state, parts.source or workers, settings.budget(problem.n), takes_all)
     if takes_all or waiter.told or workers.sends:
         caller.source = waiter
     if books.unasked:
-        waiter.await_too(books.unasked, settings.budget(problem.n))
-        waiter.take_spares()
+        waiter.take_unasked()
     fractions = waiter.take(books.known)
     step_one = step_one_for(state, settings, parts, waiter)
     run = Run(state, step_one, settings.observer, settings.history, repeats, parts.forgives_jac)

@@ -46,6 +46,7 @@ class Channel:
         self._is_resting = self.has_ended = False
         self._wanted = 0  # points that an `ask` would like, beside those that are out
         self._pending: dict[int, None] = {}  # the entries that the run waits for, in order
+        self._widths: dict[int, int] = {}  # by nfev, so that a restart can replay the batches
         self._handed: set[int] = set()  # the entries that `ask` has given
         self._told: set[bytes] = set()
         self._warnings: Held = deque()
@@ -77,9 +78,11 @@ class Channel:
                 waiter.check_target()
                 if not (is_last or ledger.pending(waiter.awaited)):
                     return  # the search has the first say in what comes next
-            waiter.fill(
-                len(waiter.outstanding) + self._wanted - len(self._unhanded(waiter.pending))
-            )
+            width = len(waiter.outstanding) + self._wanted - len(self._unhanded(waiter.pending))
+            nfev = self.study.run.state.evaluator.nfev
+            if self._wanted:
+                self._widths[nfev] = width
+            waiter.fill(self._widths.get(nfev, 0))
             self._wanted, self._pending = 0, dict.fromkeys(waiter.pending)
             while not (self._wanted or waiter.is_stale):
                 waiter.take_told()
@@ -175,8 +178,6 @@ class Channel:
                 continue
             self._pending.pop(entry, None)
             complete([entry], x[None], outcome._replace(end=time.time()))
-            if not books.ledger.entries["counts"][entry]:  # an earlier process handed it out
-                waiter.await_too([entry], self._settings.budget(problem.n))
         if unasked:
             unasked.complete()
             unasked.warn_of_skipped()

@@ -37,7 +37,7 @@ class Bookkeeper:
         self.problem, self.ledger = problem, Ledger(problem.n, problem.own_width)
         self.known: list[int] = []  # entries to take before the search, at no cost
         self.unasked: list[int] = []  # entries to take then that count, or to await
-        self._recorded: list[int] = []  # while the layout may still change
+        self._recorded: dict[int, None] = {}  # while the layout may still change
         if journal and (contents := journal.begin(self._header())):
             self._replay(contents, journal)
 
@@ -59,12 +59,11 @@ class Bookkeeper:
         ledger.entries["state"][heads["state"] == State.PENDING] = State.PENDING
         ledger.next_id = int(heads["id"].max()) + 1
         self.unasked = entries[: contents.scouted]
-        self._recorded = entries if None in problem.lengths else []
+        self._recorded = dict.fromkeys(entries if None in problem.lengths else ())
 
     def complete(self, entries: Sequence[int], outcome: Outcome) -> None:
         """Set those of their values that the outcome has."""
-        if None in self.problem.lengths:
-            self.learn(outcome.constraints)
+        self.learn(outcome.constraints)
         problem, values = self.problem, self.ledger.values(entries)
         if outcome.objectives is not None:
             values[:, :1] = outcome.objectives
@@ -79,6 +78,8 @@ class Bookkeeper:
 
     def learn(self, constraints: dict[int, Floats]) -> None:
         """Take the open lengths from these values of the functions."""
+        if None not in self.problem.lengths:
+            return
         old, lengths = self.problem, list(self.problem.lengths)
         places, repeats = np.flatnonzero(old.has_function), [1] * old.own_width
         for j, part in constraints.items():
@@ -99,7 +100,7 @@ class Bookkeeper:
         if self._journal and entries:
             self._journal.append(self.ledger.events(entries))
             if None in self.problem.lengths:
-                self._recorded += entries
+                self._recorded |= dict.fromkeys(entries)
 
     def record_later(self, entries: Sequence[int]) -> Callable[[], None]:
         """The ledger may have dropped them by then."""

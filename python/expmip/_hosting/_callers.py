@@ -2,9 +2,10 @@
 
 import logging
 import threading
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack
+from functools import partial
 
 from expcore._evaluation._ledger import LedgerCaller, Need
 from expcore._functions._function import CFunction, Function, LockedFunction
@@ -12,7 +13,7 @@ from expmip._base._settings import Settings
 from expmip._base._types import Floats, UserWorkers
 from expmip._hosting._bookkeeper import Bookkeeper
 from expmip._hosting._waiter import Waiter
-from expmip._hosting._workers._job import Job, is_parallel_numba
+from expmip._hosting._workers._job import Job, Reply, is_parallel_numba
 from expmip._hosting._workers._numba_threads import may_enter_workqueue
 from expmip._hosting._workers._sources import count_workers, open_source
 from expmip._problem._functions import Vectorized, innermost
@@ -58,7 +59,9 @@ class Workers:
         if None in problem.lengths:  # the core takes only outputs of a known length
             settings, sent = settings.without("vectorized"), sent or problem.called_functions
             if caller.pool.size > 1:
-                workers = cleanup.enter_context(ThreadPoolExecutor(caller.pool.size))
+                workers = partial(
+                    _on_threads, cleanup.enter_context(ThreadPoolExecutor(self._width))
+                )
         self.sends = bool(sent)
         if sent:
             self._send = open_source(workers, job_for(problem, sent), settings, cleanup)
@@ -79,6 +82,10 @@ class Workers:
             self._send(points, deliver, self._caller.check_clock)
 
 
+def _on_threads(pool: ThreadPoolExecutor, job: Job, tasks: list[Floats]) -> Iterator[Reply]:
+    return pool.map(job, tasks) if len(tasks) > 1 else map(job, tasks)
+
+
 def job_for(problem: Problem, numbers: Sequence[int]) -> Job:
     functions = {j: problem.functions[j] for j in numbers}
     labels = [problem.sources[j].label for j in numbers]
@@ -94,6 +101,8 @@ def completer(
 
     def complete(entries: Sequence[int], points: Floats, outcome: Outcome) -> None:
         rest, first = job.outcomes(points) if others and not outcome.reason else [], 0
+        for each in rest:  # or the journal would be written anew with half an outcome
+            books.learn(each.constraints)
         books.complete(entries, outcome)
         for each in rest:
             each = each._replace(start=outcome.start)

@@ -23,16 +23,20 @@ class Source(Protocol):
 
 
 class Waiter:
-    def __init__(self, books: Bookkeeper, state: RunState, source: Source, takes_all: bool) -> None:
+    def __init__(
+        self, books: Bookkeeper, state: RunState, source: Source, budget: int, takes_all: bool
+    ) -> None:
         """With `takes_all`, a search that cannot replay the ledger restarts with all of it known.
 
         Otherwise it reuses the entries that it meets, and the rest are taken at its end.
         """
         self.books, self._ledger, self._problem = books, books.ledger, books.problem
         self._state, self._evaluator, self._source = state, state.evaluator, source
-        self._must_replay = takes_all
+        self._takes_all = self._must_replay = takes_all
+        self._budget = budget
         self.awaited: list[int] = []  # the entries that a search waits for
-        self._spares: list[int] = []  # others that count, and are taken when they are complete
+        # Those, and the spare ones, which count too. They are taken in this order.
+        self.outstanding: dict[int, None] = {}
         self.propose: Callable[[], Floats | None] | None = None  # a point for an idle worker
         self.spare_budget = state.evaluator.caller.maxfun
         table = self._ledger.entries
@@ -42,15 +46,18 @@ class Waiter:
     def __call__(self, entries: list[int], is_last: bool) -> None:
         """The caller's source."""
         self.awaited = entries
+        self.outstanding.update(dict.fromkeys(entries))
         try:
             self.take_told()
             self._source.serve(self, is_last)
         except Stop:
-            self._spares += self._ledger.pending(entries)
             if not self.is_stale:
                 raise
         finally:
             self.awaited = []
+            # The evaluator takes those that it has waited for.
+            for entry in set(entries).difference(self._ledger.pending(entries)):
+                del self.outstanding[entry]
         if self.is_stale:
             raise Stop(Limit.RESTART)
         self.take_spares()
@@ -61,16 +68,11 @@ class Waiter:
         return self._problem is not self.books.problem
 
     @property
-    def outstanding(self) -> list[int]:
-        """The entries that count, but are not yet in the store."""
-        return sorted({*self.awaited, *self._spares})
-
-    @property
     def pending(self) -> list[int]:
         return self._ledger.pending(self.outstanding)
 
     def outstanding_points(self) -> Floats:
-        return self._problem.space.coordinates(self._ledger.points(self.outstanding))
+        return self._problem.space.coordinates(self._ledger.points([*self.outstanding]))
 
     def fill(self, width: int) -> None:
         """Have so many entries outstanding, if there is a proposer. Call it before any begins."""
@@ -80,21 +82,21 @@ class Waiter:
             if not propose or len(self.outstanding) >= width or (x := propose()) is None:
                 break
             if (entry := evaluator.submit(x)) >= 0:
-                self._spares.append(entry)
+                self.outstanding[entry] = None
         if self._must_replay and self.pending:
             self._must_replay, table = False, self._ledger.entries
             others = np.flatnonzero(~table["is_taken"] & (table["origin"] != Origin.KNOWN))
-            if np.setdiff1d(others, self.outstanding + self.books.unasked).size:
+            if np.setdiff1d(others, [*self.outstanding, *self.books.unasked]).size:
                 self.books.unasked = np.flatnonzero(table["origin"] != Origin.KNOWN).tolist()
                 raise Stop(Limit.RESTART)
 
-    def await_too(self, entries: list[int], budget: int) -> None:
-        """Let entries count that no search has asked for."""
+    def take_unasked(self) -> None:
+        """Before the search. They count, and those that are still out are awaited."""
         table = self._ledger.entries
-        untaken = np.array(entries)[~table["is_taken"][entries]]
-        self.books.charge(untaken.tolist(), budget)
-        is_finished = table["state"][untaken] != State.PENDING
-        self._spares += untaken[table["counts"][untaken] | is_finished].tolist()
+        entries = [k for k in self.books.unasked if not table["is_taken"][k]]
+        self.books.charge(entries, self._budget)
+        self.outstanding = {k: None for k in entries if table["counts"][k]}
+        self.take_spares()
 
     def take_told(self) -> None:
         due = []
@@ -109,16 +111,23 @@ class Waiter:
             raise Stop(Limit.F_TARGET)
 
     def take_spares(self) -> None:
-        if self._spares:
-            spares, self._spares = self._spares, self._ledger.pending(self._spares)
-            self.take(sorted(set(spares).difference(self._spares)))
+        others = {*self.awaited, *self.pending}
+        finished = [entry for entry in self.outstanding if entry not in others]
+        for entry in finished:
+            del self.outstanding[entry]
+        self.take(finished)
 
     def take_all(self) -> None:
         """At the end, so that the result is never worse than the ledger's best."""
         if not self.is_stale:
             table = self._ledger.entries
-            self.take(np.flatnonzero(~table["is_taken"] & (table["state"] != State.PENDING)))
-            self._spares = self._ledger.pending(self._spares)
+            left = np.flatnonzero(~table["is_taken"] & (table["state"] != State.PENDING))
+            if self._takes_all:
+                self.books.charge(
+                    left[table["origin"][left] != Origin.KNOWN].tolist(), self._budget
+                )
+            self.take(left)
+            self.outstanding = dict.fromkeys(self.pending)
 
     def take(self, entries: Sequence[int] | np.ndarray) -> int:
         """Hand the searches those of these entries that they could have asked for.
