@@ -4,9 +4,9 @@ import itertools
 
 import numpy as np
 import pytest
-from made_of import minimize_of, only, reaches
+from made_of import reaches, spending
 from scipy.optimize import LinearConstraint, NonlinearConstraint
-from slow_cases import seeds
+from slow_cases import quick_only, seeds
 
 pytestmark = pytest.mark.core
 
@@ -24,7 +24,7 @@ def test_a_quadratic_soon_needs_no_differences():
         points.append(x.copy())
         return x @ matrix @ x + x.sum()
 
-    minimize_of(only("sqp"), fun, [(-1, 2)] * n, constraints=ball(9), maxfun=1500)
+    spending("sqp", fun, [(-1, 2)] * n, constraints=ball(9), maxfun=1500)
     seen = np.array(points)
     differences = [
         any((abs(seen[max(k - n - 2, 0) : k] - seen[k]) > 0).sum(axis=1) == 1)
@@ -50,7 +50,7 @@ def test_a_function_that_stops_being_quadratic_is_measured_again():
     s = np.linalg.inv(matrix).sum()
     t = min(np.roots([3 * s * s, -6 * s - 2, 3]))
     optimum = t * t * s + (1 - t * s) ** 3
-    reaches(optimum, 600, fun, [(-30, 10)] * n, constraints=ball(1e4), parts=only("sqp"))
+    reaches(optimum, 600, fun, [(-30, 10)] * n, constraints=ball(1e4), by="sqp")
 
 
 def test_equalities_that_repeat_each_other_leave_room_to_move():
@@ -60,10 +60,10 @@ def test_equalities_that_repeat_each_other_leave_room_to_move():
     # With x₂ = x₀x₁ on the sphere, x₃ is least where x₀ = x₁ = 0.
     bounds = [(-1, 1.5)] * 3 + [(-3, -0.1)]
     constraints = NonlinearConstraint(rows, [4, 2, 0, 1], [4, 2, 0, 1])
-    reaches(-2, 400, lambda x: x[3], bounds, 1e-5, constraints=constraints, parts=only("sqp"))
+    reaches(-2, 400, lambda x: x[3], bounds, 1e-5, constraints=constraints, by="sqp")
 
 
-@pytest.mark.parametrize("seed", seeds(6, quick=2))
+@pytest.mark.parametrize("seed", quick_only([0, 1], [0, 1, 2, 3, 5, 6]))  # the partition solves 4
 def test_the_walk_learns_how_binaries_interact(seed):
     """A ring of 36 spins, whose ground state breaks the weakest bond at most."""
     rng = np.random.default_rng(seed)
@@ -75,7 +75,7 @@ def test_the_walk_learns_how_binaries_interact(seed):
         spins = 2 * x[ring] - 1
         return bonds @ (spins * np.roll(spins, 1))
 
-    reaches(optimum, 5000, energy, [(0, 1)] * n, integrality=True, parts=only("lattice"))
+    reaches(optimum, 5000, energy, [(0, 1)] * n, integrality=True, by="lattice")
 
 
 @pytest.mark.parametrize("seed", seeds(3, quick=1))
@@ -96,7 +96,8 @@ def test_continuous_variables_follow_the_walk(seed):
         1e-5,
         integrality=np.arange(2 * n) < n,
         constraints=NonlinearConstraint(lambda x: x[n:] ** 2 - x[:n], 1, 1),
-        parts=only("sqp", "priced"),
+        by="priced",
+        beside=["sqp"],
         relax=False,
     )
 
@@ -120,19 +121,7 @@ def test_a_convex_set_gives_cuts_though_its_function_is_not_convex():
             NonlinearConstraint(lambda x: x[:n] * x[n:], areas, np.inf),
             LinearConstraint(np.arange(2 * n) < n, ub=20),
         ],
-        parts=only("sqp", "milp"),
+        by="milp",
+        beside=["sqp"],
         relax=False,
-    )
-
-
-def test_the_population_passes_kinks_along_an_equality():
-    goal = np.array([0.3, -0.7, 1.1, 0.2, -0.4])
-    reaches(
-        0,
-        8000,
-        lambda x: abs(x - goal).max(),
-        [(-2, 3)] * 5,
-        1e-4,
-        constraints=LinearConstraint(np.ones(5), goal.sum(), goal.sum()),
-        parts=only("population"),
     )

@@ -6,9 +6,9 @@ import sys
 
 import numpy as np
 import pytest
-from made_of import only, reaches
+from made_of import owed_to, reaches
 from scipy.optimize import LinearConstraint, NonlinearConstraint
-from slow_cases import seeds
+from slow_cases import quick_only
 
 import expmip
 
@@ -24,7 +24,7 @@ def test_sqp_lands_on_a_nonlinear_equality(scale):
         [25 * scale, 40 * scale],
         [np.inf, 40 * scale],
     )
-    reaches(17.0140173, 400, hock_schittkowski_71, [(1, 5)] * 4, constraints=rows)
+    reaches(17.0140173, 400, hock_schittkowski_71, [(1, 5)] * 4, constraints=rows, by="sqp")
 
 
 def test_a_jac_is_used():
@@ -35,7 +35,7 @@ def test_a_jac_is_used():
         return np.array([x.prod() / x, 2 * x])
 
     rows = NonlinearConstraint(lambda x: [x.prod(), x @ x], [25, 40], [np.inf, 40], jac=jac)
-    reaches(17.0140173, 400, hock_schittkowski_71, [(1, 5)] * 4, constraints=rows)
+    reaches(17.0140173, 400, hock_schittkowski_71, [(1, 5)] * 4, constraints=rows, by="sqp")
     assert calls
 
 
@@ -45,7 +45,7 @@ def test_separable_rows_share_their_difference_points():
     rows = NonlinearConstraint(lambda x: np.exp(x[:n]) - centres * x[:n] - x[n:], -np.inf, 0)
     optimum = np.sum(centres * (1 - np.log(centres)))
     bounds = [(-3, 3)] * n + [(-50, 50)] * n
-    result = reaches(optimum, 2000, lambda x: x[n:].sum(), bounds, constraints=rows)
+    result = reaches(optimum, 2000, lambda x: x[n:].sum(), bounds, constraints=rows, by="sqp")
     assert result.nfev < 4 * 2 * n  # four plain Jacobians would not get there
 
 
@@ -60,7 +60,7 @@ def test_a_dependence_hidden_at_first_is_noticed():
         lambda x: x[-1] - x[:-1].sum(),
         [(-20, 4)] * 8 + [(0, 30)],
         constraints=NonlinearConstraint(rows, -np.inf, 0),
-        parts=only("sqp"),
+        by="sqp",
     )
 
 
@@ -71,19 +71,21 @@ def test_sqp_keeps_inside_kept_rows():
 
     simplex = LinearConstraint(np.ones(5), 1, 1, keep_feasible=True)
     optimum = -np.log(np.exp(np.arange(5)).sum())
-    reaches(optimum, 500, entropy, [(1e-9, 1)] * 5, constraints=simplex, parts=only("sqp"))
+    reaches(optimum, 500, entropy, [(1e-9, 1)] * 5, constraints=simplex, by="sqp")
 
 
 def test_sqp_backs_away_from_failures():
     def fun(x):
         return np.nan if x.sum() > 4.1 else np.sum((x - 1) ** 2) + np.sum((x - 1) ** 4)
 
-    reaches(0, 400, fun, [(-8, 6)] * 4, parts=only("sqp"))
+    reaches(0, 400, fun, [(-8, 6)] * 4, by="sqp")
 
 
 def test_sqp_sees_through_noise_with_coarse_differences():
     rng = np.random.default_rng(0)
-    result = expmip.minimize(
+    result = owed_to(
+        "sqp",
+        1e-4,
         lambda x: np.sum((x - 0.7) ** 2) + 1e-5 * rng.normal(),
         [(-3, 3)] * 10,
         constraints=NonlinearConstraint(lambda x: x @ x, 0, 100),
@@ -111,11 +113,11 @@ def test_the_users_floating_point_settings_hold_in_every_call():
 
 
 @pytest.mark.parametrize("relax", [True, False])
-@pytest.mark.parametrize("seed", seeds(4, quick=1))
+@pytest.mark.parametrize("seed", quick_only([0], [0, 2, 4, 5]))  # SQP alone solves 1 and 3
 def test_milp_moves_solve_a_convex_problem_with_switches(seed, relax):
-    """Open some of 10 plants, each with a fixed and a quadratic cost, to meet a demand."""
+    """Open some of 12 plants, each with a fixed and a quadratic cost, to meet a demand."""
     rng = np.random.default_rng(seed)
-    n, demand = 10, 10
+    n, demand = 12, 12
     fixed, slope = rng.uniform(2, 12, n), rng.uniform(0.5, 3, n)
     switches = np.array(list(itertools.product([0, 1], repeat=n)))[1:]
     optimum = np.min(switches @ fixed + demand**2 / (switches @ (1 / slope)))
@@ -131,7 +133,8 @@ def test_milp_moves_solve_a_convex_problem_with_switches(seed, relax):
         integrality=np.arange(2 * n) < n,
         constraints=rows,
         relax=relax,
-        parts=only("sqp", "milp"),
+        by="milp",
+        beside=["sqp"],
     )
 
 
@@ -146,12 +149,12 @@ def test_milp_moves_cross_a_wide_lattice(relax):
         integrality=True,
         constraints=NonlinearConstraint(lambda x: x @ x, 0, 2e6),
         relax=relax,
-        parts=only("milp"),
+        by="milp",
     )
 
 
 @pytest.mark.parametrize("sign", [1, -1])
-@pytest.mark.parametrize("seed", seeds(3, quick=1))
+@pytest.mark.parametrize("seed", quick_only([1], [1, 2, 3]))  # SQP alone solves 0
 def test_the_lattice_search_prices_an_objective_hidden_in_a_row(seed, sign):
     n = 16
     couplings = np.triu(np.random.default_rng(seed).normal(size=(n, n)), 1)
@@ -169,7 +172,8 @@ def test_the_lattice_search_prices_an_objective_hidden_in_a_row(seed, sign):
         [(0, 1)] * n + [(-1e4, 1e4)],
         integrality=np.arange(n + 1) < n,
         constraints=NonlinearConstraint(energy_less_bound, -np.inf, 0),
-        parts=only("sqp", "priced"),
+        by="priced",
+        beside=["sqp"],
     )
 
 
