@@ -6,7 +6,7 @@ import coco
 import harness
 import minlplib
 
-SEARCHES = ("sqp", "milp", "lattice", "priced", "population", "stencil", "lines", "cma")
+SEARCHES = ("sqp", "milp", "lattice", "priced", "stencil", "lines", "cma")
 VARIANTS = {
     "defaults": [],
     "no local search": ["polish=False"],

@@ -20,10 +20,9 @@ cdef const double SUCCESS_BONUS = 8
 cdef const double SUCCESS_DECAY = 0.7
 # Whatever the others gain, the partition gets this part of the turns. Convergence rests on it.
 cdef const double LEAST_PARTITION_SHARE = 0.04
-# Under rows, blind sampling seldom pays. Its share halves once it has spent this many costly
+# Under rows the partition seldom pays. Its share halves once it has spent this many costly
 # evaluations for each variable with no reward above the second figure.
-cdef const double BLIND_PATIENCE = 10, LEAST_REWARD = 0.01
-BLIND = ("partition", "population")
+cdef const double PATIENCE = 10, LEAST_REWARD = 0.01
 # More turns follow the shares better, in smaller batches.
 cdef const Py_ssize_t TURNS_PER_CALL = 8
 # A turn has two points a variable, and a batch of trials.
@@ -67,7 +66,7 @@ cdef struct Account:
     double success     # from 0 to 1: how well its latest turns went
     double share
     double unrewarded  # costly evaluations since its last reward
-    bint is_blind, is_idle
+    bint is_idle
 
 
 @cython.final
@@ -87,8 +86,6 @@ cdef class Scheduler(Arena):
         self.least_turn = 2 * free + SPARE_EVALUATIONS
         self.least_cost = least_evaluation_cost(evaluator)
         self.gained_value = INFINITY
-        for k, search in enumerate(self.searches):
-            self.accounts[k].is_blind = has_rows(evaluator) and search.name in BLIND
 
     def spend(self, Py_ssize_t effort):
         """Give turns until `effort` evaluations are spent or no search has anything to do."""
@@ -113,8 +110,8 @@ cdef class Scheduler(Arena):
         for k in range(count):
             account = self.accounts + k
             account.share = <double>self.searches[k].weight * (1 + SUCCESS_BONUS * account.success)
-            if account.is_blind:
-                account.share /= 1 + account.unrewarded / (BLIND_PATIENCE * self.evaluator.n)
+            if k == count - 1 and has_rows(self.evaluator):
+                account.share /= 1 + account.unrewarded / (PATIENCE * self.evaluator.n)
             total += account.share
             if k == count - 1:
                 account.share = max(account.share, LEAST_PARTITION_SHARE * total)

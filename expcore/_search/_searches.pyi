@@ -11,9 +11,6 @@ class Multistart(Search):
 class MilpMoves(Search):
     def __init__(self, solver: LocalSolver, by_highs: Callable[..., Floats | None]) -> None: ...
 
-class Population(Search):
-    def __init__(self, solver: LocalSolver) -> None: ...
-
 class Stencil(Search):
     def __init__(self, evaluator: Evaluator) -> None: ...
 

@@ -1,10 +1,8 @@
 """The searches that need no module of their own."""
 
-include "_failures.pxi"
 include "_multistart.pxi"
 include "_master.pxi"
 include "_milp_moves.pxi"
-include "_population.pxi"
 include "_stencil.pxi"
 include "_lines.pxi"
 include "_choices.pxi"

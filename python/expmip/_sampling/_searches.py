@@ -16,7 +16,6 @@ from expcore._search._searches import (
     LineSearch,
     MilpMoves,
     Multistart,
-    Population,
     Stencil,
 )
 from expmip._exp._driver import EPS_FLOOR
@@ -55,8 +54,6 @@ def local_searches(
         searches.append(MilpMoves(solver, by_highs))
     if has_integers:
         searches.append(PricedWalk(evaluator, solver) if has_rows else LatticeSearch(evaluator))
-    if solver and has_continuous and has_rows:
-        searches.append(Population(solver))
     if (has_integers or has_continuous) and not has_rows:
         # The first turn goes to SQP only if it may move the integers too.
         searches.insert(int(evaluator.relax), Stencil(evaluator))
