@@ -4,7 +4,6 @@ At x = 10, floating point finds 1 - 0.1 x to be 0, and exact arithmetic finds -5
 sqrt(1 - 0.1 x) must not take that point for undefined.
 """
 
-import itertools
 import math
 from fractions import Fraction
 
@@ -128,10 +127,10 @@ class EdgeLifter:
         axes = [self._values(j, most) for j in used]
         count = math.prod(map(len, axes))
         points = np.tile(np.clip(0.0, *self._box), (min(count, most), 1))
-        if count <= most:
-            points[:, used] = np.array([*itertools.product(*axes)])
-        else:
-            points[:, used] = np.column_stack([rng.choice(axis, most) for axis in axes])
+        index = np.arange(len(points))
+        for j, axis in zip(used, axes, strict=True):
+            index, places = np.divmod(index, len(axis))
+            points[:, j] = axis[places] if count <= most else rng.choice(axis, most)
         return points
 
     def _values(self, j: int, most: int) -> Floats:
