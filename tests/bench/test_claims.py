@@ -10,6 +10,7 @@ pytest.importorskip("mpmath")
 sys.path.append(str(Path(__file__).parents[2] / "bench"))
 
 import claims
+from claim_checks.generator import generate
 
 
 @pytest.mark.slow
@@ -22,6 +23,8 @@ def test_no_claim_is_false():
     assert made["certified"] >= 60
     assert made["witnessed"] >= 70
     assert made["infeasible"] >= 5
+    proved = {generate(seed).family for seed in outcomes if "certified" in outcomes[seed].claims}
+    assert proved >= {"rounded data", "float32 data", "domain edges", "earlier results"}
 
 
 def test_no_claim_is_false_on_the_first_problems():
