@@ -96,12 +96,13 @@ stage_arm() {
     unpack_wheels "$packages" --platform=manylinux{_2_28,2014}_aarch64 \
         -r "$work/arm.txt" pytest pytest-xdist hypothesis mpmath
     # Python takes this script for itself, so that it can start other Pythons.
-    printf '#!/bin/sh\nexec qemu-aarch64 -L /usr/aarch64-linux-gnu -0 "$0" %s "$@"\n' \
-        "$arm/bin/python3" > "$arm/bin/emulated"
+    # On qemu 7's default processor, NumPy's own matrix products come out wrong.
+    local qemu="qemu-aarch64 -cpu neoverse-n1 -L /usr/aarch64-linux-gnu"
+    printf '#!/bin/sh\nexec %s -0 "$0" %s "$@"\n' "$qemu" "$arm/bin/python3" > "$arm/bin/emulated"
     chmod +x "$arm/bin/emulated"
     cross_build arm "$arm" -O3
     "$tools/python" -m zipfile -e dist/*.whl "$packages"
-    "$arm/bin/emulated" -m pytest -n 2 -m "core and not slow" $(files_marked_core)
+    "$arm/bin/emulated" -m pytest -n 2 --dist worksteal -m "core and not slow" $(files_marked_core)
 
     from_conda_forge "$native" "python=$foreign_version" pip
     "$native/bin/python" -m pip install --quiet .
