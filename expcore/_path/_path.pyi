@@ -7,7 +7,9 @@ from expcore._search._search import Search
 
 class PenaltyPath(Search):
     weight: float
-    fruitless: int
+    turn: int
+    lead: int
+    patience: int
     unit: float
     eps: float
     point: int

@@ -56,8 +56,11 @@ cdef enum Task:
 @cython.final
 cdef class PenaltyPath(Search):
     name = "path"
+    turn = 24  # evaluations, while it has a least share
 
     cdef public double weight
+    # It claims all evaluations until the run has made so many, or it so many without a gain.
+    cdef public long long lead, patience
     cdef double until                     # the ε at which a turn ends, or 0
     cdef Linearised here
     cdef ProjectedLbfgs descent
@@ -83,7 +86,7 @@ cdef class PenaltyPath(Search):
     cdef bint anneals
     cdef long long spent               # in this path or cycle
     cdef Py_ssize_t began_with         # the incumbent then
-    cdef readonly long long fruitless  # evaluations since one of them gained
+    cdef long long fruitless           # evaluations since one of them gained
 
     def __init__(
         self, Evaluator evaluator, tuple jacobians, double eps, double alpha, bint is_warm
@@ -103,6 +106,10 @@ cdef class PenaltyPath(Search):
         self.first_eps, self.alpha, self.is_warm, self.eps = eps, alpha, is_warm, INFINITY
         self.point = self.rounded = self.polished = self.began_with = -1
         self.paths = not (self.continuous or evaluator.relax)
+
+    @property
+    def least_share(self):
+        return self.evaluator.caller.nfev <= self.lead and self.fruitless <= self.patience
 
     def advance(self, Py_ssize_t effort, double until=0):
         """Spend about so many evaluations; or fewer, if the first path ends or gets to that ε."""

@@ -3,6 +3,9 @@
 A turn leaves a search in debt by what it spent: its evaluations, and as many more as its
 arithmetic is worth. Each pays its debt off at the rate of its share, and the first to be clear
 goes next. Nothing depends on the budget or on the time.
+
+The first search may claim a `least_share` of the evaluations, as the penalty path and the
+surrogates do. It and the partition then take short turns, and what is left is shared as above.
 """
 
 cimport cython
@@ -77,6 +80,8 @@ cdef class Scheduler(Arena):
     cdef list searches                   # the partition is the last
     cdef Account* accounts
     cdef Py_ssize_t least_turn
+    # Beside a least share: the evaluations that the partition has had, and the others are owed.
+    cdef double partition_had, owed
     cdef double usual_gain, least_cost
     cdef double gained_value, gained_at  # the value and the arithmetic at the last clear gain
 
@@ -86,13 +91,38 @@ cdef class Scheduler(Arena):
         self.least_turn = 2 * free + SPARE_EVALUATIONS
         self.least_cost = least_evaluation_cost(evaluator)
         self.gained_value = INFINITY
+        self.partition_had = partition.least_share * evaluator.caller.nfev
 
     def spend(self, Py_ssize_t effort):
         """Give turns until `effort` evaluations are spent or no search has anything to do."""
+        first, partition = self.searches[0], self.searches[len(self.searches) - 1]
+        cdef long long before, spent
+        cdef double share
+        while effort > 0:
+            before = self.evaluator.caller.nfev
+            share = 0 if first is partition else getattr(first, "least_share", 0)
+            if not share:
+                self.share_out(effort)
+                return
+            if partition.is_exhausted:
+                return
+            if self.owed > partition.least_effort:
+                self.share_out(partition.least_effort)
+                self.owed -= max(self.evaluator.caller.nfev - before, partition.least_effort)
+            elif self.partition_had + partition.turn <= partition.least_share * before:
+                partition.advance(partition.turn)
+                self.partition_had += max(self.evaluator.caller.nfev - before, partition.turn)
+            else:
+                first.advance(first.turn)
+            spent = self.evaluator.caller.nfev - before
+            self.owed += (1 - share) * spent
+            effort -= max(spent, first.turn)
+
+    cdef int share_out(self, Py_ssize_t effort) except -1:
         cdef Py_ssize_t k, spent, turn = max(self.least_turn, effort // TURNS_PER_CALL)
         if len(self.searches) == 1:
             self.searches[0].advance(effort)
-            return
+            return 0
         for k in range(len(self.searches)):
             self.accounts[k].is_idle = False
         while effort > 0:
@@ -101,6 +131,7 @@ cdef class Scheduler(Arena):
                 break
             spent = self.give_turn(k, turn)
             effort -= spent
+        return 0
 
     cdef Py_ssize_t next_in_line(self) except -2:
         """Let the searches pay off their debts, until one that is not idle has done so."""

@@ -98,7 +98,7 @@ def _with_surrogates(
     state: RunState, parts: Parts, waiter: Waiter
 ) -> Callable[[RunState], StepOne] | None:
     from expmip._sampling._costly._search import suits_surrogates  # most runs need none of it
-    from expmip._sampling._costly._step import Surrogates
+    from expmip._sampling._costly._step import CostlyStep, Surrogates
 
     if not suits_surrogates(state.problem):
         if state.problem.free.any():
@@ -109,4 +109,4 @@ def _with_surrogates(
         return None
     surrogates = Surrogates(state, waiter.outstanding_points)
     waiter.propose = surrogates.propose
-    return partial(surrogates.step_one, searches=parts.searches)
+    return partial(CostlyStep, searches=parts.searches, surrogates=surrogates)

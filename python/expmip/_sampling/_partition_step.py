@@ -32,24 +32,12 @@ _FRUITLESS_RECTANGLES, _FRUITLESS_PER_EVALUATION = 50_000, 4
 _GROWTH_PER_REFRESH = 1.1
 
 
-class Share:
-    """The evaluations kept for the partition where no scheduler runs. Convergence rests on them."""
-
-    def __init__(self, share: float, turn: int, evaluations: int) -> None:
-        self._share, self._turn, self._taken = share, turn, share * evaluations
-
-    def is_due(self, evaluations: int) -> bool:
-        return self._taken + self._turn <= self._share * evaluations
-
-    def take(self, evaluations: int = 0) -> None:
-        self._taken += max(evaluations, self._turn)
-
-
 class PartitionStep:
     """DIRECT cannot prove (44), so δ sets its resolution and its effort."""
 
     name = "partition"
     confined = True
+    least_share, turn = 0.04, 2  # of the evaluations, beside a search that claims most of them
 
     def __init__(
         self,
@@ -71,7 +59,7 @@ class PartitionStep:
         needs_help = not searches and (problem.row_lower == problem.row_upper).any()
         self._restorer = Rounder(problem, evaluator, merit) if needs_help else None
         self._restored: set[int] = set()
-        self._least_effort = _EFFORT_PER_VARIABLE * free + _BASE_EFFORT
+        self.least_effort = _EFFORT_PER_VARIABLE * free + _BASE_EFFORT
         self._eps, self._delta = merit.eps, state.options.delta0
         self._settled = 0
         self._calibrated_at = 0
@@ -90,7 +78,7 @@ class PartitionStep:
         return self._rounder(point)
 
     @property
-    def _exhausted(self) -> bool:
+    def is_exhausted(self) -> bool:
         state = self._state
         if self.partition.count and not self.partition.live:
             return True
@@ -100,12 +88,12 @@ class PartitionStep:
     def finished(self) -> bool:
         evaluations, rectangles = self._last_progress
         allowed = _FRUITLESS_RECTANGLES + _FRUITLESS_PER_EVALUATION * evaluations
-        return self.partition.count - rectangles > allowed or self._exhausted
+        return self.partition.count - rectangles > allowed or self.is_exhausted
 
     @property
     def dual_bound(self) -> float:
         problem = self._state.problem
-        if (problem.free & ~problem.integer).any() or not self._exhausted:
+        if (problem.free & ~problem.integer).any() or not self.is_exhausted:
             return -math.inf
         return self._state.evaluator.best_value
 
@@ -119,7 +107,7 @@ class PartitionStep:
             self._refresh()
         self._eps, self._delta = eps, delta
         growth = math.exp(_EFFORT_EXPONENT * (math.log(state.options.delta0) - math.log(delta)))
-        self._spend(int(min(self._least_effort * growth, _MOST_EFFORT)))
+        self._scheduler.spend(int(min(self.least_effort * growth, _MOST_EFFORT)))
         if self._restorer is not None:
             self._restore_a_leader(self._restorer)
         if state.evaluator.nfev > self._last_progress[0]:
@@ -128,9 +116,6 @@ class PartitionStep:
 
     def _minimiser(self, eps: float) -> int:
         return self._state.evaluator.best if eps <= EPS_FLOOR else self._state.merit.minimiser()
-
-    def _spend(self, effort: int) -> None:
-        self._scheduler.spend(effort)
 
     def advance(self, effort: int) -> None:
         """The partition's turn."""

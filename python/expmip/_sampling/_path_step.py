@@ -7,18 +7,16 @@ from expmip._base._limits import MOST_PATH_ROWS
 from expmip._base._warnings import warn
 from expmip._exp._state import RunState
 from expmip._local._solver import suits_local_solver
-from expmip._sampling._partition_step import PartitionStep, Share
+from expmip._sampling._partition_step import PartitionStep
 from expmip._sampling._searches import Searches
 
 # With bounds alone the path leads. Under constraints it leads from the first of these counts of
 # integers, and shares from the second. With fewer, SQP and its MILPs leave it nothing to gain.
 _LEADING_WITH_ROWS, _SHARING_WITH_ROWS = 50, 20
 _SHARED_WEIGHT, _WEIGHT = 3, 15
-_PARTITION_SHARE, _PARTITION_TURN = 0.02, 4
 # The other searches take turns of 2 n evaluations. They join after so many for each variable, or
 # after so many without a gain, which is fewer where the MILPs of SQP can help.
 _LEAD, _PATIENCE, _PATIENCE_WITH_ROWS = 50, 30, 5
-_TURN = 24
 
 
 def sampling_step(state: RunState, searches: Searches | None) -> PartitionStep:
@@ -70,20 +68,22 @@ def note_missing_path(state: RunState, reason: str) -> None:
 class PathStep(PartitionStep):
     """The driver's ε steers the first path. The later ones are part of Step 1 at its last ε."""
 
+    least_share, turn = 0.02, 4
+
     def __init__(self, state: RunState, searches: Searches) -> None:
         path = _penalty_path(state, _WEIGHT)
         super().__init__(state, lambda *tools: [path, *searches(*tools)])
         self._path, self._followed_to = path, math.inf
-        self._share = Share(_PARTITION_SHARE, _PARTITION_TURN, state.evaluator.nfev)
         has_milps = state.problem.has_rows and suits_local_solver(state.problem)
-        self._patience = _PATIENCE_WITH_ROWS if has_milps else _PATIENCE
+        path.lead = _LEAD * state.problem.n
+        path.patience = (_PATIENCE_WITH_ROWS if has_milps else _PATIENCE) * state.problem.n
 
     def solve(self, eps: float, delta: float) -> int:
         path, state = self._path, self._state
         if eps < self._followed_to and not path.paths:
             self._followed_to = eps
             while path.eps > eps and not path.paths:
-                path.advance(_TURN, eps)
+                path.advance(path.turn, eps)
             if path.unit and path.point >= 0:
                 state.merit.set_units(state.evaluator.store.f(path.point), path.unit)
                 return path.point
@@ -95,17 +95,3 @@ class PathStep(PartitionStep):
 
     def _minimiser(self, eps: float) -> int:
         return self._state.evaluator.best
-
-    def _spend(self, effort: int) -> None:
-        evaluator, n = self._state.evaluator, self._state.problem.n
-        while effort > 0 and not self._exhausted:
-            before = evaluator.nfev
-            if before > _LEAD * n or self._path.fruitless > self._patience * n:
-                super()._spend(effort)
-                return
-            if self._share.is_due(before):
-                self.advance(_PARTITION_TURN)
-                self._share.take(evaluator.nfev - before)
-            else:
-                self._path.advance(_TURN)
-            effort -= max(evaluator.nfev - before, _TURN)

@@ -25,6 +25,8 @@ from expmip._sampling._master import master_by_highs
 
 
 class Search(Protocol):
+    """The first of a run may also have a `least_share` of the evaluations, and then a `turn`."""
+
     name: str
 
     @property

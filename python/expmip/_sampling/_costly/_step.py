@@ -1,74 +1,58 @@
 """Step 1 under ``costly=True``: the surrogates take most of the evaluations, one at a time."""
 
-import math
 from collections.abc import Callable
 
 from expmip._base._types import Floats
 from expmip._exp._state import RunState
 from expmip._sampling._costly._search import SurrogateSearch
-from expmip._sampling._partition_step import PartitionStep, Share
+from expmip._sampling._partition_step import PartitionStep
 from expmip._sampling._searches import Searches
 
-_PARTITION_SHARE, _PARTITION_TURN = 0.04, 2
 # Past so many evaluations, the surrogates' share is this over their number. The usual searches get
 # the rest, as they need no fit and gain more digits.
 _HANDOVER = 500
 _GRADIENT_SHARE = 0.5  # theirs at least, with a gradient: the surrogates are fitted to values alone
-# In a row, by keep_feasible. The partition then looks for a point, or finds that none is left.
+# In a row, by keep_feasible. The others then look for a point, or find that none is left.
 _MOST_REFUSED = 30
 
 
 class Surrogates:
-    """They outlast a Step 1, and also propose points for workers that would be idle."""
+    """A search that outlasts a Step 1, and also proposes points for workers that would be idle."""
+
+    name, weight, turn = "surrogates", 0.0, 1
 
     def __init__(self, state: RunState, outstanding: Callable[[], Floats]) -> None:
-        self._outstanding = outstanding
+        self._state, self._evaluator, self._outstanding = state, state.evaluator, outstanding
         self._search = SurrogateSearch(state.problem, state.evaluator, outstanding)
+        self._refused, self._refused_at = 0, -1  # in a row, and at which nfev
+
+    @property
+    def least_share(self) -> float:
+        evaluations = self._evaluator.nfev
+        if self._refused >= _MOST_REFUSED and self._refused_at == evaluations:
+            return 0
+        most = 1 - _GRADIENT_SHARE * self._evaluator.has_gradient
+        return min(most, _HANDOVER / max(evaluations, 1))
 
     def propose(self) -> Floats | None:
+        problem = self._state.problem
+        if self._search.problem.invented is not problem.invented:  # the box has grown
+            self._search = SurrogateSearch(problem, self._evaluator, self._outstanding)
         return self._search.propose()
 
-    def step_one(self, state: RunState, searches: Searches) -> "CostlyStep":
-        if self._search.problem.invented is not state.problem.invented:  # the box has grown
-            self._search = SurrogateSearch(state.problem, state.evaluator, self._outstanding)
-        return CostlyStep(state, searches, self._search)
+    def advance(self, effort: int) -> None:
+        before = self._evaluator.nfev
+        if (x := self.propose()) is not None:
+            self._evaluator.ids(x)
+            self._search.receive()
+        in_a_row = self._refused + 1 if self._refused_at == before else 1
+        self._refused, self._refused_at = _MOST_REFUSED if x is None else in_a_row, before
 
 
 class CostlyStep(PartitionStep):
-    def __init__(self, state: RunState, searches: Searches, search: SurrogateSearch) -> None:
-        super().__init__(state, searches)
-        self.has_long_turns, self._search = True, search
-        self._refused = 0
-        self._share = Share(_PARTITION_SHARE, _PARTITION_TURN, state.evaluator.nfev)
-        self._handed_over = self._owed(state.evaluator.nfev)
+    def __init__(self, state: RunState, searches: Searches, surrogates: Surrogates) -> None:
+        super().__init__(state, lambda *tools: [surrogates, *searches(*tools)])
 
     def rounded(self, point: int) -> int | None:
         """Restoring a whole point would take differences, and the surrogates mend it for less."""
         return super().rounded(point) if self._state.evaluator.store.is_fractional(point) else None
-
-    def _spend(self, effort: int) -> None:
-        evaluator, search = self._state.evaluator, self._search
-        while effort > 0 and not self._exhausted:
-            before = evaluator.nfev
-            if self._handed_over + self._least_effort < self._owed(before):
-                super()._spend(self._least_effort)
-                self._handed_over += max(evaluator.nfev - before, self._least_effort)
-            elif self._share.is_due(before):
-                self.advance(1)
-                self._share.take()
-            elif self._refused < _MOST_REFUSED and (x := search.propose()) is not None:
-                evaluator.ids(x)
-                search.receive()
-                self._refused = self._refused + 1 if evaluator.nfev == before else 0
-            else:
-                self.advance(effort)
-                self._refused *= evaluator.nfev == before
-                return
-            effort -= max(evaluator.nfev - before, 1)
-
-    def _owed(self, evaluations: int) -> float:
-        """How many of them the usual searches should have had."""
-        least = _GRADIENT_SHARE * evaluations * self._state.evaluator.has_gradient
-        if evaluations <= _HANDOVER:
-            return least
-        return max(least, evaluations - _HANDOVER * (1 + math.log(evaluations / _HANDOVER)))
