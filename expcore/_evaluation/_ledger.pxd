@@ -5,7 +5,7 @@
 # Points are in the user's values. A noisy function has several entries at one point.
 
 cimport cython
-from libc.stdint cimport int64_t, uint8_t
+from libc.stdint cimport int64_t, uint8_t, uint16_t, uint32_t
 
 from expcore._evaluation._caller cimport Caller
 from expcore._evaluation._store cimport Store
@@ -28,13 +28,15 @@ cpdef enum Origin:
     KNOWN = 3    # the user brought it unasked
 
 
+# It begins with the head of a journal's record.
 cdef struct Entry:
     int64_t id
     int64_t turn            # the run's nfev when it was told, or, if it counts, when it was taken
     double start, end       # seconds since 1970; NaN until then
+    uint16_t state, origin
+    uint32_t no_text        # 0
     int64_t point           # its id in the store, or −1
     int64_t next_unrecorded
-    uint8_t state, origin
     uint8_t counts          # whether it is charged to the budget
     uint8_t is_taken
 

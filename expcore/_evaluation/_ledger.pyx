@@ -1,21 +1,25 @@
 """The evaluations of a run, each with its id, state, origin, times and reason."""
 
 cimport cython
+from cpython.bytes cimport PyBytes_AS_STRING, PyBytes_FromStringAndSize
 from libc.math cimport INFINITY, NAN, isnan
 from libc.stdint cimport uint8_t
 from libc.stdlib cimport free
 from libc.string cimport memcpy
 
 from expcore._base._memory cimport resize, roomy
+from expcore._base._vectors cimport copy
 from expcore._evaluation._store cimport Store
 
 from collections import Counter
 
 import numpy as np
 
-_FIELDS = [("id", "i8"), ("turn", "i8"), ("start", "f8"), ("end", "f8"), ("point", "i8")]
-_FIELDS += [("next_unrecorded", "i8"), ("state", "u1"), ("origin", "u1")]
-ENTRY = np.dtype([*_FIELDS, ("counts", "?"), ("is_taken", "?")], align=True)
+HEAD = [("id", "i8"), ("turn", "i8"), ("start", "f8"), ("end", "f8")]
+HEAD += [("state", "u2"), ("origin", "u2"), ("text", "u4")]
+_REST = [("point", "i8"), ("next_unrecorded", "i8"), ("counts", "?"), ("is_taken", "?")]
+ENTRY = np.dtype(HEAD + _REST, align=True)
+cdef Py_ssize_t HEAD_BYTES = np.dtype(HEAD).itemsize
 assert ENTRY.itemsize == sizeof(Entry)
 
 
@@ -65,7 +69,7 @@ cdef class Ledger:
         self.key[n] = 0
         while self.table.add(self.key, self.table.hash(self.key)) != entry:
             self.key[n] += 1
-        self.at[entry] = Entry(self.next_id, -1, NAN, NAN, -1, -1, PENDING, origin, False, False)
+        self.at[entry] = Entry(self.next_id, -1, NAN, NAN, PENDING, origin, 0, -1, -1, False, False)
         self.next_id += 1
         for i in range(self.table.width):
             row_of(self, entry)[i] = NAN
@@ -104,8 +108,17 @@ cdef class Ledger:
         """A view, which lasts until an entry is added."""
         return self.array[: self.table.count]
 
+    @property
+    def has_untaken(self):
+        return self.taken < self.table.count
+
     def points(self, entries):
-        return self.table.x(entries)[..., : self.table.n - 1]
+        result = np.empty((len(entries), self.table.n - 1))
+        cdef double[:, ::1] rows = result
+        cdef Py_ssize_t k
+        for k, entry in enumerate(entries):
+            copy(&rows[k, 0], point_of(self, self.table.checked(entry)), rows.shape[1])
+        return result
 
     def values(self, entries):
         """The objective, any gradient, and the nonlinear rows."""
@@ -134,14 +147,17 @@ cdef class Ledger:
         return list(range(first, self.table.count))
 
     def complete(
-        self, entries, const double[:, :] values, Py_ssize_t rows, str reason="", double start=NAN,
-        double end=NAN,
+        self, entries, parts, Py_ssize_t rows, str reason="", double start=NAN, double end=NAN
     ):
-        """The last `rows` values are constraints. A time that is NaN stays as it was."""
+        """Each of `parts` is a first column, and the values from there on, a row for each entry.
+
+        The last `rows` columns are constraints. A time that is NaN stays as it was.
+        """
         cdef Py_ssize_t entry
-        write_rows(self, entries, values)
+        for first, values in parts:
+            write_columns(self, entries, first, values)
         for entry in entries:
-            self.close(entry, min(rows, self.table.width))
+            self.close(self.table.checked(entry), min(rows, self.table.width))
             if not isnan(start):
                 self.at[entry].start = start
             if not isnan(end):
@@ -150,16 +166,18 @@ cdef class Ledger:
                 self.reasons[entry] = reason
 
     def events(self, entries):
-        """For a journal, of each: id, turn, start, end, state, origin, its doubles, its reason."""
-        cdef Py_ssize_t entry, size = sizeof(double)
-        cdef Entry* e
+        """For a journal, of each: its head, point and values as bytes, and its reason."""
+        cdef Py_ssize_t entry, n = self.table.n - 1, width = self.table.width
+        cdef char* data
         events = []
         for entry in entries:
-            e = self.at + self.table.checked(entry)
-            doubles = (<char*>point_of(self, entry))[: (self.table.n - 1) * size]
-            doubles += (<char*>row_of(self, entry))[: self.table.width * size]
-            reason = self.reasons.get(entry, "")
-            events.append((e.id, e.turn, e.start, e.end, e.state, e.origin, doubles, reason))
+            record = PyBytes_FromStringAndSize(NULL, HEAD_BYTES + (n + width) * sizeof(double))
+            data = PyBytes_AS_STRING(record)
+            memcpy(data, self.at + self.table.checked(entry), HEAD_BYTES)
+            memcpy(data + HEAD_BYTES, point_of(self, entry), n * sizeof(double))
+            data += HEAD_BYTES + n * sizeof(double)
+            memcpy(data, row_of(self, entry), width * sizeof(double))
+            events.append((record, self.reasons.get(entry)))
         return events
 
     def recount(self):
@@ -175,18 +193,18 @@ cdef class Ledger:
         for entry in range(old.count):
             new.add(old.xs + entry * old.n, new.hash(old.xs + entry * old.n))
         self.table = new
-        write_rows(self, range(old.count), values)
+        write_columns(self, range(old.count), 0, values)
 
 
-cdef int write_rows(Ledger ledger, entries, const double[:, :] values) except -1:
+cdef int write_columns(Ledger ledger, entries, Py_ssize_t first, const double[:, :] part) except -1:
     cdef Py_ssize_t i, k
     cdef double* row
-    if (values.shape[0], values.shape[1]) != (len(entries), ledger.table.width):
+    if part.shape[0] != len(entries) or not 0 <= first <= ledger.table.width - part.shape[1]:
         raise ValueError("the values do not fit the ledger")
     for k, entry in enumerate(entries):
-        row = row_of(ledger, ledger.table.checked(entry))
-        for i in range(values.shape[1]):
-            row[i] = values[k, i]
+        row = row_of(ledger, ledger.table.checked(entry)) + first
+        for i in range(part.shape[1]):
+            row[i] = part[k, i]
     return 0
 
 

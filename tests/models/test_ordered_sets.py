@@ -1,6 +1,7 @@
 """Special ordered sets, as Pyomo and AMPL write them."""
 
 import itertools
+import struct
 from pathlib import Path
 
 import numpy as np
@@ -151,8 +152,6 @@ def test_nor_in_an_earlier_result(tmp_path, lower):
     expmip.solve(model, checkpoint=path, maxfun=1)
     header = load(path).header
     record = np.zeros(header.n + header.width)
-    record[:5] = 1, 1e-7, 1, 0, -1
-    path.write_bytes(
-        path.read_bytes() + encode_records(header, [(1, -1, 0, 0, 1, 0, record.tobytes(), "")])
-    )
+    record[:5], head = (1, 1e-7, 1, 0, -1), struct.pack("<qqddHHI", 1, -1, 0, 0, 1, 0, 0)
+    path.write_bytes(path.read_bytes() + encode_records(header, [(head + record.tobytes(), None)]))
     assert expmip.solve(model, checkpoint=path, maxfun=50).fun == 0

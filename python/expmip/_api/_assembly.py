@@ -53,8 +53,10 @@ def assemble(plan: Plan, books: Bookkeeper, cleanup: ExitStack) -> tuple[Run, Wa
     state = RunState.start(problem, settings.parameters, evaluator)
     repeats = Repeats(state, settings) if settings.noisy else None
     waiter = Waiter(books, state, parts.source or workers, settings.budget(problem.n), takes_all)
-    if takes_all or waiter.told or workers.sends:
+    if takes_all or waiter.told or None in problem.lengths:
         caller.source = waiter
+    elif workers.sends:
+        caller.source = workers.compute
     if books.unasked:
         waiter.take_unasked()
     fractions = waiter.take(books.known)

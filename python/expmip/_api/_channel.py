@@ -20,6 +20,7 @@ from expmip._hosting._constraint_calls import ConstraintCalls
 from expmip._hosting._earlier import Earlier
 from expmip._hosting._waiter import Waiter
 from expmip._problem._outcome import Outcome
+from expmip._problem._problem import Problem
 
 
 class _Closed(BaseException):
@@ -49,6 +50,7 @@ class Channel:
         self._widths: dict[int, int] = {}  # by nfev, so that a restart can replay the batches
         self._handed: set[int] = set()  # the entries that `ask` has given
         self._told: set[bytes] = set()
+        self._completer: tuple[Problem, Callable[..., None]] | None = None
         self._warnings: Held = deque()
         self._error: BaseException | None = None
         self._result: OptimizeResult | None = None
@@ -139,7 +141,7 @@ class Channel:
         starts[new] = time.time()
         books.record(new)
         self._handed.update(entries)
-        return books.ledger.points(entries).copy()
+        return books.ledger.points(entries)
 
     def tell(self, points: Floats, outcomes: Sequence[Outcome]) -> None:
         space, keys = self.study.books.problem.space, [x.tobytes() for x in points]
@@ -169,7 +171,9 @@ class Channel:
 
     def _receive(self, points: Floats, outcomes: Sequence[Outcome]) -> None:
         books, waiter, problem = self.study.books, self.study.waiter, self.study.books.problem
-        complete, unasked = completer(books, [0, *problem.told_constraints]), None
+        if self._completer is None or self._completer[0] is not problem:
+            self._completer = problem, completer(books, [0, *problem.told_constraints])
+        complete, unasked = self._completer[1], None
         for x, outcome in zip(points, outcomes, strict=True):
             self._told.add(x.tobytes())
             if (entry := self._entry_at(x)) < 0:
@@ -183,6 +187,7 @@ class Channel:
             unasked.warn_of_skipped()
             books.ledger.entries["turn"][unasked.entries] = self.study.run.state.evaluator.nfev
             books.record(unasked.entries)
+            books.told += unasked.entries
             waiter.told += unasked.entries
 
     def result(self) -> OptimizeResult | None:

@@ -36,6 +36,7 @@ class Bookkeeper:
             problem = build(noted)
         self.problem, self.ledger = problem, Ledger(problem.n, problem.own_width)
         self.known: list[int] = []  # entries to take before the search, at no cost
+        self.told: list[int] = []  # others that cost nothing, each to be taken at its turn
         self.unasked: list[int] = []  # entries to take then that count, or to await
         self._recorded: dict[int, None] = {}  # while the layout may still change
         if journal and (contents := journal.begin(self._header())):
@@ -52,29 +53,31 @@ class Bookkeeper:
             journal.refuse("the model's formulas differ")
         problem.space.coordinates(points)  # so that a logarithm gives each again
         entries = ledger.append(points, Origin.SEARCH)
-        ledger.complete(entries, values, problem.own_rows)
+        ledger.complete(entries, [(0, values)], problem.own_rows)
         ledger.reasons.update(contents.reasons)
         for name in "id", "turn", "start", "end", "origin":
             ledger.entries[name] = heads[name]
         ledger.entries["state"][heads["state"] == State.PENDING] = State.PENDING
         ledger.next_id = int(heads["id"].max()) + 1
+        self.told = np.flatnonzero(
+            (heads["origin"] == Origin.KNOWN) & (heads["turn"] >= 0)
+        ).tolist()
         self.unasked = entries[: contents.scouted]
         self._recorded = dict.fromkeys(entries if None in problem.lengths else ())
 
     def complete(self, entries: Sequence[int], outcome: Outcome) -> None:
         """Set those of their values that the outcome has."""
-        self.learn(outcome.constraints)
-        problem, values = self.problem, self.ledger.values(entries)
-        if outcome.objectives is not None:
-            values[:, :1] = outcome.objectives
-        if outcome.gradient is not None and problem.slopes:
-            values[:, 1 : 1 + problem.slopes] = outcome.gradient
-        for j, part in outcome.constraints.items():
+        objectives, gradient, constraints, reason, start, end = outcome
+        self.learn(constraints)
+        problem = self.problem
+        parts = [] if objectives is None else [(0, objectives)]
+        if gradient is not None and problem.slopes:
+            parts.append((1, gradient))
+        for j, part in constraints.items():
             if part.shape[1] != (length := problem.functions[j].outputs):
                 part = np.array([real_values(k, problem.sources[j].label, length) for k in part])
-            values[:, 1 + problem.slopes :][:, problem.rows_of(j)] = part
-        times = outcome.start, outcome.end
-        self.ledger.complete(entries, values, problem.own_rows, outcome.reason, *times)
+            parts.append((1 + problem.slopes + problem.rows_of(j).start, part))
+        self.ledger.complete(entries, parts, problem.own_rows, reason, start, end)
 
     def learn(self, constraints: dict[int, Floats]) -> None:
         """Take the open lengths from these values of the functions."""

@@ -69,11 +69,14 @@ class Workers:
 
     def serve(self, waiter: Waiter, is_last: bool) -> None:
         waiter.fill(self._width)
-        entries = waiter.pending
+        self.compute(waiter.pending)
+
+    def compute(self, entries: list[int], is_last: bool = False) -> None:
+        """It can be the caller's source by itself, where a `Waiter` would have nothing to do."""
         if not self.sends:
             self._caller.call(entries)
-        elif entries:
-            points = self._books.ledger.points(entries).copy()
+        elif entries := self._books.ledger.pending(dict.fromkeys(entries)):
+            points = self._books.ledger.points(entries)
 
             def deliver(first: int, outcome: Outcome) -> None:
                 places = slice(first, first + outcome.size)

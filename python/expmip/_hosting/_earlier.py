@@ -38,7 +38,8 @@ class Earlier:
                 "known must be the path of a journal, or a list of such paths and of pairs (point, "
                 f"what fun returned), not {known!r:.80}"
             )
-        for index, each in enumerate([known] if isinstance(known, _PATH) else known):
+        known = [known] if isinstance(known, _PATH) else known
+        for index, each in enumerate(known):
             if isinstance(each, _PATH):
                 self._read_journal(each)
             elif isinstance(each, tuple | list) and len(each) == 2:
@@ -113,7 +114,7 @@ class Earlier:
         return [k for k, state in zip(entries, states, strict=True) if state != State.REFUSED]
 
     def _keeps_linear_rows(self, entry: int) -> bool:
-        problem, x = self._books.problem, self._ledger.points(entry).copy()
+        problem, x = self._books.problem, self._ledger.points([entry])[0]
         rows, kept = problem.stated_polytope, problem.stated.in_values.kept
         return not kept.any() or bool((rows.misses(x) <= rows.allowances(x))[kept].all())
 
@@ -126,7 +127,7 @@ class Earlier:
     def _call(self, functions: list[int]) -> None:
         if not (functions and (entries := self._unrefused(self.called_alone))):
             return
-        points, skipped = self._ledger.points(entries).copy(), []
+        points, skipped = self._ledger.points(entries), []
         outcomes = self._calls.at(points, functions, heeds_clock=True)
         for k, entry in enumerate(entries):
             if k not in outcomes:
@@ -161,7 +162,7 @@ class Earlier:
         return [k for k in known if k >= first]
 
     def _bytes(self, entry: int) -> bytes:
-        row = np.append(self._ledger.points(entry), self._ledger.values(entry))
+        row = np.append(self._ledger.points([entry]), self._ledger.values(entry))
         return np.where(np.isnan(row), np.nan, row).tobytes()
 
     def warn_of_skipped(self) -> None:

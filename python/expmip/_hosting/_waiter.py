@@ -39,9 +39,7 @@ class Waiter:
         self.outstanding: dict[int, None] = {}
         self.propose: Callable[[], Floats | None] | None = None  # a point for an idle worker
         self.spare_budget = state.evaluator.caller.maxfun
-        table = self._ledger.entries
-        is_told = (table["origin"] == Origin.KNOWN) & (table["turn"] >= 0) & ~table["is_taken"]
-        self.told = deque(np.flatnonzero(is_told).tolist())  # unasked, each at its turn
+        self.told = deque(books.told)
 
     def __call__(self, entries: list[int], is_last: bool) -> None:
         """The caller's source."""
@@ -72,7 +70,7 @@ class Waiter:
         return self._ledger.pending(self.outstanding)
 
     def outstanding_points(self) -> Floats:
-        return self._problem.space.coordinates(self._ledger.points([*self.outstanding]))
+        return self._problem.space.coordinates(self._ledger.points(self.outstanding))
 
     def fill(self, width: int) -> None:
         """Have so many entries outstanding, if there is a proposer. Call it before any begins."""
@@ -119,7 +117,7 @@ class Waiter:
 
     def take_all(self) -> None:
         """At the end, so that the result is never worse than the ledger's best."""
-        if not self.is_stale:
+        if self._ledger.has_untaken and not self.is_stale:
             table = self._ledger.entries
             left = np.flatnonzero(~table["is_taken"] & (table["state"] != State.PENDING))
             if self._takes_all:

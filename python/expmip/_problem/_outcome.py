@@ -12,6 +12,8 @@ from expcore._functions._function import real_values
 from expmip._base._types import Floats
 from expmip._problem._naming import Naming
 
+_FLOATS, _SEQUENCES = (float, np.floating), (tuple, list)
+
 
 class Outcome(NamedTuple):
     """Of one call at one or more points. Each array has a row for each point.
@@ -37,8 +39,9 @@ class Outcome(NamedTuple):
     @property
     def size(self) -> int:
         """How many points."""
-        parts = self.constraints.values() if self.objectives is None else [self.objectives]
-        return len(next(iter(parts)))
+        if self.objectives is None:
+            return len(next(iter(self.constraints.values())))
+        return len(self.objectives)
 
 
 def one_nan() -> Floats:
@@ -46,11 +49,11 @@ def one_nan() -> Floats:
 
 
 def _is_pair(returned: Any) -> bool:
-    return isinstance(returned, tuple | list) and len(returned) == 2
+    return isinstance(returned, _SEQUENCES) and len(returned) == 2
 
 
 def _has_failed(value: Any) -> bool:
-    is_number = isinstance(value, float | np.floating | np.ndarray) and np.size(value) == 1
+    is_number = isinstance(value, _FLOATS) or (isinstance(value, np.ndarray) and value.size == 1)
     return is_number and not value < math.inf
 
 

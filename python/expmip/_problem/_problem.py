@@ -102,7 +102,7 @@ class Problem:
         """How many of `functions` are the user's own."""
         return len(self.functions) - bool(self.stated.bent.size)
 
-    @property
+    @cached_property
     def own_rows(self) -> int:
         """How many of the nonlinear rows are."""
         return self.row_lower.size - self.stated.bent.size
@@ -112,7 +112,7 @@ class Problem:
         """The values of the user's own functions at a point."""
         return 1 + self.slopes + self.own_rows
 
-    @property
+    @cached_property
     def called_functions(self) -> list[int]:
         """Those of the user's own that make up an evaluation. Gates are called before it."""
         return [j for j in range(self.own_functions) if not self.is_gate[j]]
@@ -142,7 +142,7 @@ class Problem:
             outputs[j] = fun.part_of(rows)[None]
         return Outcome.of(outputs)
 
-    @property
+    @cached_property
     def slopes(self) -> int:
         """How many derivatives follow f among the objective's outputs: n with ``jac=``, or none."""
         return self.functions[0].outputs - 1

@@ -14,11 +14,13 @@ from typing import BinaryIO
 
 import numpy as np
 
+from expcore._evaluation._ledger import HEAD
 from expmip._base._warnings import warn
 from expmip._hosting._journal._code_marks import MARKS
 from expmip._hosting._journal._format import (
     MAGIC,
     Contents,
+    Event,
     Header,
     check_start,
     decode,
@@ -115,7 +117,7 @@ class Journal:
         _log.info("resuming from %d evaluations in %s", len(contents.finished_rows), self.path)
         return contents
 
-    def rewrite(self, header: Header, events: list[tuple]) -> None:
+    def rewrite(self, header: Header, events: list[Event]) -> None:
         """Begin again with another layout. Until that is known, every evaluation has failed."""
         self._header = header
         data = header.encode() + self._encoded(events)
@@ -146,20 +148,19 @@ class Journal:
             "delete the file"
         )
 
-    def append(self, events: list[tuple]) -> None:
-        """Add them as `Ledger.events` gives them. Any thread may call it."""
+    def append(self, events: list[Event]) -> None:
+        """Any thread may call it."""
         with self._writing:
             self._write(self._encoded(events))
 
-    def _encoded(self, events: list[tuple]) -> bytes:
+    def _encoded(self, events: list[Event]) -> bytes:
         header = self._header
         if header.notes.get("maximise") or sys.byteorder != "little":
-            signs = np.ones(header.n + header.width)
-            signs[header.n] = -1 if header.notes.get("maximise") else 1
-            events = [
-                (*head, (signs * np.frombuffer(doubles)).astype("<f8").tobytes(), reason)
-                for *head, doubles, reason in events
-            ]
+            layout = np.dtype([*HEAD, ("row", float, header.n + header.width)])
+            table = np.frombuffer(b"".join(data for data, _ in events), layout).copy()
+            table["row"][:, header.n] *= -1 if header.notes.get("maximise") else 1
+            table = table.astype(layout.newbyteorder("<"))
+            events = [(table[k].tobytes(), reason) for k, (_, reason) in enumerate(events)]
         return encode_records(header, events)
 
     def _write(self, data: bytes) -> None:

@@ -10,15 +10,15 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from expcore._evaluation._ledger import Origin, State
+from expcore._evaluation._ledger import HEAD, Origin, State
 from expmip._base._types import Floats
 
 MAGIC = b"\x89EXPMIP\n"
 PLAIN, WITH_GRADIENTS, WITH_EVENTS = 1, 2, 3  # the versions
 _PREFIX = struct.Struct("<8sIIII")  # magic, version, variables, values a point, bytes of JSON
-_HEAD = struct.Struct("<qqddHHI")  # of a record of version 3
-_FIELDS = "id", "turn", "start", "end", "state", "origin", "text"
-HEADS = np.dtype({"names": _FIELDS, "formats": ["<i8", "<i8", "<f8", "<f8", "<u2", "<u2", "<u4"]})
+HEADS = np.dtype(HEAD).newbyteorder("<")  # of a record of version 3. Its text's length comes last
+_STATE = 32  # the byte of a head that holds it
+Event = tuple[bytes, str | None]  # as `Ledger.events` gives it
 _CHECKSUM_BYTES = 4
 _MOST_COLUMNS, _MOST_IDS = 2**26, 2**62
 _CAUGHT = 0x7FF80000E0000001  # the bits of the NaN that is all that versions 1 and 2 keep of it
@@ -34,7 +34,7 @@ class Header:
 
     @property
     def head_size(self) -> int:
-        return _HEAD.size if self.version == WITH_EVENTS else 0
+        return HEADS.itemsize if self.version == WITH_EVENTS else 0
 
     @property
     def record_size(self) -> int:
@@ -91,16 +91,17 @@ def _is_sound(data: bytes | memoryview) -> bool:
     return zlib.crc32(data) == 0x2144DF1C
 
 
-def encode_records(header: Header, events: Iterable[tuple]) -> bytes:
-    """Events are as `Ledger.events` gives them. Older versions keep only the finished values."""
-    records = []
-    for *head, doubles, reason in events:
-        if header.version == WITH_EVENTS:
-            text = _sealed(json.dumps({"reason": reason}).encode()) if reason else b""
-            records.append(_sealed(_HEAD.pack(*head, len(text)) + doubles) + text)
-        elif head[_FIELDS.index("state")] != State.PENDING:
-            records.append(_sealed(doubles))
-    return b"".join(records)
+def encode_records(header: Header, events: Iterable[Event]) -> bytes:
+    """Older versions keep only the values, and only of what has finished."""
+    if header.version == WITH_EVENTS:
+        return b"".join([_with_reason(*each) if each[1] else _sealed(each[0]) for each in events])
+    finished = [data for data, _ in events if data[_STATE] != State.PENDING]
+    return b"".join([_sealed(data[HEADS.itemsize :]) for data in finished])
+
+
+def _with_reason(data: bytes, reason: str | None) -> bytes:
+    text, end = _sealed(json.dumps({"reason": reason}).encode()), HEADS.itemsize
+    return _sealed(data[: end - 4] + len(text).to_bytes(4, "little") + data[end:]) + text
 
 
 def check_start(data: bytes, name: object) -> None:
@@ -133,7 +134,9 @@ def decode(data: bytes, name: object) -> Contents | None:
     records, reasons, end = _split_records(data, start, header, name)
     if not records:
         return None
-    layout = np.dtype([("head", HEADS, header.head_size // _HEAD.size), ("row", "<f8", n + width)])
+    layout = np.dtype(
+        [("head", HEADS, header.head_size // HEADS.itemsize), ("row", "<f8", n + width)]
+    )
     table = np.frombuffer(b"".join(records), layout)
     rows = table["row"].astype(float)
     if version != WITH_EVENTS:
@@ -153,11 +156,11 @@ def _split_records(
     data: bytes, start: int, header: Header, name: object
 ) -> tuple[list[memoryview], dict[int, str], int]:
     """The whole records without their checksums and texts, their reasons, and where they end."""
-    view, size = memoryview(data), header.record_size
+    view, size, head = memoryview(data), header.record_size, header.head_size
     records: list[memoryview] = []
     reasons = {}
     while (end := start + size) <= len(data) and _is_sound(view[start:end]):
-        if header.head_size and (length := _HEAD.unpack_from(data, start)[-1]):
+        if head and (length := int.from_bytes(data[start + head - 4 : start + head], "little")):
             text, end = data[end : end + length], end + length
             if not (len(text) == length and _is_sound(text)):
                 break

@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from expcore._functions._function import CFunction, Function, is_caught, real_values
+from expcore._functions._function import CFunction, Function, WithGradient, is_caught, real_values
 from expmip._base._types import Floats
 from expmip._base._warnings import warn
 from expmip._hosting._workers._failure import Failure
@@ -31,7 +31,7 @@ class _OneNan(Exception):
 def values_at(function: Function, points: Floats) -> Floats:
     inner: Any = function
     count, rows = len(points), function.outputs
-    if count > 1 and any(_is_vectorized(part) for part in function.parts[1:]):
+    if count > 1 and isinstance(function, WithGradient) and _is_vectorized(function.parts[1]):
         return np.hstack([values_at(part, points) for part in function.parts])
     if count == 1 or not _is_vectorized(function):
         return function.values(points)
@@ -86,6 +86,7 @@ class Job:
         self._contents: tuple[list[Function], Faults] | bytes = list(functions.values()), faults
         self._numbers, self._labels, self._any_length = list(functions), labels, any_length
         self._turn = threading.Lock()  # among the threads of a pool
+        self._locks: list[Any] = []  # around each function's call
         self._opened = threading.local()  # so that a Dask worker's threads share no args
 
     def __getstate__(self) -> tuple:
@@ -93,7 +94,7 @@ class Job:
 
     def __setstate__(self, state: tuple) -> None:
         self._contents, self._numbers, self._labels, self._any_length = state
-        self._turn, self._opened = threading.Lock(), threading.local()
+        self._turn, self._locks, self._opened = threading.Lock(), [], threading.local()
 
     def __call__(self, points: Floats) -> Reply:
         try:
@@ -107,10 +108,12 @@ class Job:
 
     def outcomes(self, points: Floats) -> list[Outcome]:
         functions, faults = self.open()
+        if not self._locks:
+            self._locks = [self._turn if is_parallel_numba(f) else nullcontext() for f in functions]
         outputs, reason, start = {}, "", time.time()
-        for j, function in zip(self._numbers, functions, strict=True):
+        for j, function, lock in zip(self._numbers, functions, self._locks, strict=True):
             try:
-                with self._turn if is_parallel_numba(function) else nullcontext():
+                with lock:
                     if j and self._any_length:
                         outputs[j] = function.any_values(points[0])[None]
                     else:

@@ -129,10 +129,11 @@ def _on_dask(client: Any, executor: Executor, job: Job, cleanup: ExitStack) -> P
 def _in_turn(
     job: Job, vectorized: bool, points: Floats, deliver: Deliver, check_clock: Callable[[], None]
 ) -> None:
-    for first, task in split(points, vectorized, 1):
+    step = len(points) if vectorized else 1
+    for first in range(0, len(points), step):
         if first:
             check_clock()
-        hand_in(deliver, first, job.outcomes(task))
+        hand_in(deliver, first, job.outcomes(points[first : first + step]))
 
 
 def _through_map(
