@@ -21,7 +21,10 @@ import numpy as np
 
 from expcore._evaluation._caller import Limit, Stop
 
-cdef const double SENTINEL_FACTOR = 1e4
+
+cpdef bint is_sentinel(double value, double usual) noexcept nogil:
+    """Whether a value so dwarfs the usual ones that it stands for a failure."""
+    return fabs(value) / 1e4 > max(fabs(usual), 10.0)
 
 
 cdef inline bint is_at_target(Evaluator evaluator) noexcept nogil:
@@ -34,7 +37,7 @@ cdef inline bint is_at_target(Evaluator evaluator) noexcept nogil:
 
 cdef inline void watch_for_sentinel(Evaluator evaluator, double f) noexcept nogil:
     """It is the highest value, it recurs, and it dwarfs the least."""
-    if f == evaluator.highest_f and f > SENTINEL_FACTOR * max(fabs(evaluator.least_f), 1.0):
+    if f == evaluator.highest_f and f > 0 and is_sentinel(f, evaluator.least_f):
         evaluator.store.sentinel = f
         evaluator.store.sentinels += 1
     elif fabs(f) < INFINITY:

@@ -111,7 +111,7 @@ cdef void drop_sentinel(double[::1] values) noexcept nogil:
         size = fabs(values[k])
         if size < INFINITY and size != largest:
             largest, second = max(largest, size), max(second, min(largest, size))
-    for k in range(values.shape[0] if largest > SENTINEL_FACTOR * max(second, 10.0) else 0):
+    for k in range(values.shape[0] if is_sentinel(largest, second) else 0):
         values[k] = NAN if fabs(values[k]) == largest else values[k]
 
 

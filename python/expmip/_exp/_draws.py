@@ -5,20 +5,19 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from expcore._evaluation._evaluator import Evaluator, solutions
+from expcore._evaluation._evaluator import Evaluator, is_sentinel, solutions
 from expcore._evaluation._store import Store
 from expmip._base._types import Floats, Indices
 
 # A point's noise is its own scatter beyond so many repeats, or if that is this many times more than
 # the others', or less.
 _OWN_DEVIATION, _MUCH_MORE, _MUCH_LESS = 8, 3, 10
-_SENTINEL = 1e6  # times the usual value, and 1
 _NEIGHBOURS, _CENTRES, _MOST_NUMBERS = 8, 128, 20_000
 
 
 def has_failed(values: Floats, usual: Floats) -> bool:
     """Whether a draw has, or holds a huge number that stands for a failure."""
-    is_huge = np.abs(values) / _SENTINEL > np.maximum(np.abs(usual), 1)
+    is_huge = np.array([*map(is_sentinel, values, usual)])
     return bool(values[0] == math.inf or (np.isnan(values) | (is_huge & np.isfinite(values))).any())
 
 

@@ -2,12 +2,11 @@
 
 import numpy as np
 
-from expcore._evaluation._evaluator import Evaluator
+from expcore._evaluation._evaluator import Evaluator, is_sentinel
 from expmip._base._types import Flags, Floats, Indices
 from expmip._problem._problem import Problem
 
 OTHER_CHOICE = 0.15  # the squared distance to it, which is that of two random values in a range
-_SENTINEL, _LEAST_SIZE = 1e4, 10.0  # as in the core
 _EARLY, _EARLY_PER_VARIABLE = 20, 3  # points, which show how much f varies
 # The best point counts as this many times further from the others than the worst would.
 _FAVOUR_IN_SPREADING, _FAVOUR_IN_ISOLATION = 11, 3
@@ -97,4 +96,4 @@ def _are_huge(values: Floats) -> Flags:
     largest = sizes.max(axis=0, initial=0)
     second = np.where(sizes < largest, sizes, 0).max(axis=0, initial=0)
     has_others = (np.isfinite(values) & (sizes < largest)).any(axis=0)
-    return (sizes == largest) & has_others & (largest / _SENTINEL > np.maximum(second, _LEAST_SIZE))
+    return (sizes == largest) & has_others & [*map(is_sentinel, largest, second)]
