@@ -1,9 +1,13 @@
 """The evaluator's side of the ledger: it submits points, and takes finished entries."""
 
+from libc.math cimport INFINITY
+
 from expcore._base._numbers cimport numbers_at
 from expcore._base._vectors cimport copy
 from expcore._evaluation._ledger cimport (
+    DONE,
     FAILED,
+    KNOWN,
     PENDING,
     REFUSED,
     REPEAT,
@@ -85,6 +89,17 @@ cdef int await_batch(
     return 0
 
 
+cdef int replace_failure(Evaluator evaluator, Py_ssize_t point) except -1 nogil:
+    """By the values in `returned`: the user has tried the point again, and it has worked."""
+    skip_gradient(
+        evaluator.store, evaluator.store.outputs + point * evaluator.store.width, evaluator.returned
+    )
+    keep_gradient(evaluator.store, point, evaluator.returned)
+    evaluator.judge(point, linear_violation(evaluator, evaluator.store.xs + point * evaluator.n))
+    evaluator.failures -= evaluator.failures > 0 and not evaluator.store.fractional[point]
+    return 0
+
+
 cdef Py_ssize_t take(
     Evaluator evaluator, Py_ssize_t entry, const double* x, bint stores
 ) except -2 nogil:
@@ -116,7 +131,11 @@ cdef Py_ssize_t take(
             if e.state == FAILED and not (counts or evaluator.store.fractional[e.point]):
                 evaluator.failures += 1
             return e.point
-        if counts:
+        if evaluator.store.violations[e.point] == INFINITY and (
+            e.origin == KNOWN and e.state == DONE
+        ):
+            replace_failure(evaluator, e.point)
+        elif counts:
             with gil:
                 values = numbers_at(evaluator.returned, evaluator.caller.width)
                 del values[1 : 1 + evaluator.store.slope_count]

@@ -250,7 +250,9 @@ def check_result(case, result, calls, journal, unasked=()):
         assert not result.certified
         is_full = budget >= 60 and result.nfev == budget and result.status == 1
         if is_full and any(case.is_solution(x, -SLACK) for x in calls[: budget // 2]):
-            assert sum(x in given or x in calls[:k] for k, x in enumerate(calls)) >= 12
+            assert (
+                sum(x in given or x in calls[:k] for k, x in enumerate(calls)) >= 11 + case.costly
+            )
         return
     assert len(set(calls)) == len(calls) and not set(calls) & set(case.known)
     best = min((case.value(x) for x in calls + given if case.is_solution(x, 0)), default=math.inf)

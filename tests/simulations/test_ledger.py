@@ -1,6 +1,8 @@
 """No result is lost, whichever way it comes and whichever keywords meet."""
 
 import contextlib
+import errno
+import os
 import random
 import signal
 import sys
@@ -150,3 +152,62 @@ def test_the_message_and_the_history_say_why_points_failed(workers, tmp_path):
         assert f"{sum(x < 0.2)} with NaN" in result.message
         assert ["licence" in reason for reason in reasons] == list(x > 0.6)
         assert (seconds[x <= 0.6] > 0.005).all()
+
+
+def finished(search, fun=waves):
+    while not search.done:
+        for x in search.ask():
+            search.tell(x, fun(x))
+    return search.result()
+
+
+def test_a_success_that_is_told_outweighs_an_earlier_failure(tmp_path):
+    call = {"bounds": [(0, 5)], "integrality": True, "checkpoint": tmp_path / "journal"}
+    first = finished(expmip.AskTell(**call), lambda x: np.nan if x[0] == 3 else abs(x[0] - 2.6))
+    assert first.x[0] == 2 and "1 point failed" in first.message
+    search = expmip.AskTell(**call)
+    search.tell([3], 0.4)
+    for result in search.result(), expmip.AskTell(**call).result():
+        assert result.certified and result.x[0] == 3 and "failed" not in result.message
+
+
+@pytest.mark.parametrize("row", [sum, np.square])
+@pytest.mark.parametrize("is_overtaken", [False, True])
+def test_a_late_result_joins_its_journal_whatever_has_happened(
+    row, is_overtaken, tmp_path, monkeypatch
+):
+    monkeypatch.chdir(tmp_path)
+    call = {"constraints": NonlinearConstraint(row, 0, 9), "maxfun": 20, "checkpoint": "journal"}
+    with expmip.AskTell(CUBE, **call) as late:
+        (x,) = late.ask()
+    if is_overtaken:
+        finished(expmip.AskTell(CUBE, **call))
+    monkeypatch.chdir(tmp_path.parent)
+    late.tell(x + 0.1, -5)
+    assert late.done and late.result().fun == -5
+    assert len(expmip.read_journal(tmp_path / "journal")[0]) == 1 + 20 * is_overtaken
+
+
+def test_an_error_in_a_constraint_loses_no_other_result(tmp_path):
+    row, starts = NonlinearConstraint(lambda x: [1 // int(x[0] > 0), 0], 0, [9, 9]), np.eye(3)
+    call = {"x0": [[0.5] * 3, *starts], "constraints": row, "checkpoint": tmp_path / "journal"}
+    search = expmip.AskTell(CUBE, **call)
+    with pytest.raises(ZeroDivisionError):
+        search.tell(starts[[1, 0]], [1, 2])
+    search.tell([0.5] * 3, 3)
+    assert expmip.read_journal(tmp_path / "journal")[1].tolist() == [2, 3]
+
+
+def test_a_journal_stays_whole_if_its_wider_form_cannot_be_written(tmp_path, monkeypatch):
+    def full_disk(*_):
+        raise OSError(errno.ENOSPC, "No space left on device")
+
+    row = NonlinearConstraint(lambda x: np.nan if x[0] > 0.2 else x, 0, 1)
+    call = {"constraints": row, "checkpoint": tmp_path / "journal"}
+    expmip.minimize(waves, CUBE, **call, maxfun=1)
+    with monkeypatch.context() as patch, pytest.raises(OSError, match="No space"):
+        patch.setattr(os, "fsync", full_disk)
+        expmip.minimize(waves, CUBE, **call, maxfun=30)
+    assert os.listdir(tmp_path) == ["journal"] and len(expmip.read_journal(call["checkpoint"])[0])
+    assert expmip.minimize(waves, CUBE, **call, maxfun=30).success
+    assert expmip.read_journal(call["checkpoint"])[2].shape == (30, 3)

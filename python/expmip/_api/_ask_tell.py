@@ -16,6 +16,7 @@ from expmip._api._parts import Parts
 from expmip._api._study import open_study
 from expmip._base._settings import AskTellKeywords, read_settings
 from expmip._base._types import Floats, UserBounds
+from expmip._hosting._journal._file import JournalChanged
 from expmip._problem._functions import SuppliedByTell
 from expmip._problem._outcome import Outcome
 from expmip._problem._problem import Problem
@@ -58,13 +59,18 @@ class AskTell:
         settings = read_settings(keywords)
         if settings.gradient not in (None, True):
             raise TypeError("AskTell calls no jac: pass jac=True, and tell (value, gradient)")
+        self._bounds, self._settings = bounds, settings
+        self._turn = threading.RLock()  # among the user's threads
+        self._open()
+
+    def _open(self) -> None:
         # The thread knows only the channel, so that this object can be collected.
+        bounds, settings = self._bounds, self._settings
         self._channel = Channel(
             settings,
             lambda source: open_study(SuppliedByTell(), bounds, (), settings, Parts(source=source)),
         )
         self._close = weakref.finalize(self, self._channel.close)
-        self._turn = threading.RLock()  # among the user's threads
         self._channel.wait()
 
     @property
@@ -113,11 +119,17 @@ class AskTell:
             The values of the constraints whose function is None, in their order.
         """
         with self._turn:
-            self._channel.wait()
+            self._channel.wait(raises=False)
             problem = self._channel.study.books.problem
             points = _read_points(x, problem.space)
             outcomes = _read_outcomes(problem, points.shape[:-1], fun, constraints)
-            self._channel.tell(points.reshape(-1, problem.n) + 0.0, outcomes)
+            try:
+                self._channel.tell(points.reshape(-1, problem.n) + 0.0, outcomes)
+            except JournalChanged as change:  # this run had ended, and another has gone on
+                self._settings = self._settings.but(checkpoint=change.args[0], known=None)
+                self._open()
+                self.tell(x, fun, constraints)
+                self.close()
 
     def result(self) -> OptimizeResult:
         """The result of `minimize`. Before the end, it is that of the batches told in full."""
@@ -132,7 +144,8 @@ class AskTell:
 
     def close(self) -> None:
         """End the run, and free its thread and its journal. `result` still works."""
-        self._close()
+        with self._turn:
+            self._close()
         self._channel.issue_warnings()
 
     def __enter__(self) -> "AskTell":

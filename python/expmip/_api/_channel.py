@@ -68,7 +68,7 @@ class Channel:
                 except _Closed:
                     self._result = self.study.conclude(*self._ending)
         except BaseException as error:
-            self._error = error
+            self._error, self._ending = error, (Status.INTERRUPTED, None)
         self.has_ended = True
         self._rested.put(None)
 
@@ -101,15 +101,15 @@ class Channel:
             self._wake.get()
         self._is_resting = False
 
-    def wait(self) -> None:
-        """Until the run rests or has ended. It raises what the run has raised."""
+    def wait(self, raises: bool = True) -> None:
+        """Until the run rests or has ended. As a rule it `raises` what the run has raised."""
         while not self.has_ended and (self._inbox or not self._is_resting):
             self._wake.put(None)
             self._rested.get()
         if self.has_ended:
             self._thread.join()
         self.issue_warnings()
-        if self._error is not None:
+        if raises and self._error is not None:
             raise self._error
 
     def issue_warnings(self) -> None:
@@ -174,14 +174,19 @@ class Channel:
         if self._completer is None or self._completer[0] is not problem:
             self._completer = problem, completer(books, [0, *problem.told_constraints])
         complete, unasked = self._completer[1], None
+        errors = []
         for x, outcome in zip(points, outcomes, strict=True):
-            self._told.add(x.tobytes())
             if (entry := self._entry_at(x)) < 0:
                 unasked = unasked or Earlier(books, ConstraintCalls(problem, self._settings, 1))
                 unasked.add(x, outcome)
-                continue
+            else:
+                try:
+                    complete([entry], x[None], outcome._replace(end=time.time()))
+                except Exception as error:  # a constraint's, which must not lose the other points
+                    errors.append(error)
+                    continue
             self._pending.pop(entry, None)
-            complete([entry], x[None], outcome._replace(end=time.time()))
+            self._told.add(x.tobytes())
         if unasked:
             unasked.complete()
             unasked.warn_of_skipped()
@@ -189,6 +194,8 @@ class Channel:
             books.record(unasked.entries)
             books.told += unasked.entries
             waiter.told += unasked.entries
+        if errors:
+            raise errors[0]
 
     def result(self) -> OptimizeResult | None:
         if self.has_ended or not self.study.run.has_point:

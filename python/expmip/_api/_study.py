@@ -145,4 +145,4 @@ def _as_gradient_allows(
             return fun, settings
         warn("the checkpoint holds no gradients, so the run goes on without jac", RuntimeWarning)
     fun = ValueAlone(fun) if is_paired and not is_pointer(fun) else fun
-    return fun, settings.without("jac")
+    return fun, settings.but(jac=None)

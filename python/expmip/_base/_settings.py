@@ -170,10 +170,9 @@ class Settings:
             return True if self.jac else None
         return None if isinstance(self.jac, str) else self.jac
 
-    def without(self, name: str) -> "Settings":
-        """With the default for one keyword."""
+    def but(self, **keywords: object) -> "Settings":
         other = copy.copy(self)  # a new one would draw from `rng` again
-        object.__setattr__(other, name, getattr(Settings, name))
+        vars(other).update(keywords)
         return other
 
     @property

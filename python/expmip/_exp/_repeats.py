@@ -42,9 +42,9 @@ class Repeats:
         self._race_at = _FIRST_RACE if may_end_early else math.inf
         self._budget = budget = self._evaluator.caller.maxfun
         closing = min(max(_CLOSING_SHARE * budget, _LEAST_CLOSING), _MOST_CLOSING_SHARE * budget)
-        # The blend is a new point, and a short run cannot spare a repeat for it.
-        is_short = closing >= _LEAST_CLOSING and budget < _BLEND_FROM
-        self._evaluator.caller.maxfun -= int(closing) + (is_short and not state.problem.is_lattice)
+        # The blend is a new point. Where evaluations are few, it takes no repeat's place.
+        has_blend = closing >= _LEAST_CLOSING and not state.problem.is_lattice
+        self._evaluator.caller.maxfun -= int(closing) + (settings.costly and has_blend)
 
     def check_leaders(self) -> None:
         """Between iterations, so that a run that ends early has an estimate too."""

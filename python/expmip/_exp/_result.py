@@ -9,6 +9,7 @@ import numpy as np
 from scipy.optimize import OptimizeResult
 
 from expcore._evaluation._evaluator import improvements
+from expcore._evaluation._ledger import State
 from expmip._base._history import NO_NUMBER, History, Trace
 from expmip._base._status import UNBOUNDED, Status
 from expmip._base._types import Floats
@@ -106,6 +107,7 @@ def history_of(state: RunState) -> History:
     values = np.delete(ledger.values(entries), np.s_[1 : 1 + problem.slopes], axis=1)
     values[:, 0] *= problem.sign
     feasible = np.array([k >= 0 and store.is_feasible(k) for k in table["point"].tolist()], bool)
+    feasible &= table["state"] == State.DONE
     reasons = {k: ledger.reasons[e] for k, e in enumerate(entries.tolist()) if e in ledger.reasons}
     naming, columns = problem.space.naming, problem.space.columns(ledger.points(entries))
     logs = [axis.name for axis in naming.axes if axis.log] if naming else []

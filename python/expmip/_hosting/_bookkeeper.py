@@ -95,8 +95,8 @@ class Bookkeeper:
         self.problem = self._build(lengths)
         if set(repeats) != {1}:
             self.ledger.widen(repeats)
-        if self._journal:
-            self._journal.rewrite(self._header(), self.ledger.events(self._recorded))
+            if self._journal:
+                self._journal.widen(self._header(), self.ledger.events(self._recorded))
 
     def record(self, entries: Sequence[int]) -> None:
         """Write them to the journal as they stand. Any thread may call it."""
@@ -113,10 +113,9 @@ class Bookkeeper:
     @contextlib.contextmanager
     def reopened(self) -> Iterator[None]:
         """With the journal open again, after the run has closed it."""
-        with contextlib.ExitStack() as cleanup:
-            if self._journal:
-                self._journal = cleanup.enter_context(Journal(self._journal.path))
-                self._journal.begin(self._header())
+        if self._journal:
+            self._journal.reopen()
+        with self._journal or contextlib.nullcontext():
             yield
 
     def refuse(self, entries: Sequence[int]) -> None:

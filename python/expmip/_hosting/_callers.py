@@ -57,7 +57,7 @@ class Workers:
         self._width = count_workers(workers)
         sent = sent_functions(problem, settings, workers)
         if None in problem.lengths:  # the core takes only outputs of a known length
-            settings, sent = settings.without("vectorized"), sent or problem.called_functions
+            settings, sent = settings.but(vectorized=False), sent or problem.called_functions
             if caller.pool.size > 1:
                 workers = partial(
                     _on_threads, cleanup.enter_context(ThreadPoolExecutor(self._width))

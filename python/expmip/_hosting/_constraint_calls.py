@@ -64,11 +64,11 @@ class ConstraintCalls:
     ) -> dict[int, Outcome]:
         problem, settings, workers = (
             self._problem,
-            self._settings.without("vectorized"),
+            self._settings.but(vectorized=False),
             self._workers,
         )
         if not set(functions) <= set(sent_functions(problem, settings, workers)):
-            settings, workers = settings.without("timeout"), 1
+            settings, workers = settings.but(timeout=None), 1
         faults = _CatchingAll(settings.errors, np.zeros(problem.n, bool), {})
         for j, f in functions.items():
             if isinstance(f, PythonFunction):

@@ -5,11 +5,14 @@ import errno
 import logging
 import math
 import os
+import shutil
 import stat
 import sys
 import threading
 import time
 import weakref
+from dataclasses import replace
+from pathlib import Path
 from typing import BinaryIO
 
 import numpy as np
@@ -68,6 +71,10 @@ def _sync(file: BinaryIO) -> None:
             raise
 
 
+class JournalChanged(Exception):
+    """Its argument is the path."""
+
+
 class Journal:
     def __init__(self, path: str | os.PathLike[str]) -> None:
         if not isinstance(path, str | bytes | os.PathLike):
@@ -75,11 +82,11 @@ class Journal:
         self.path = os.fsdecode(path)
         if os.path.exists(path) and not stat.S_ISREG(os.stat(path).st_mode):
             raise ValueError(f"checkpoint must name a regular file, and {self.path} is none")
-        self._file = open(path, "a+b", buffering=0)  # noqa: SIM115 (`__exit__` closes it)
+        self._real_path = os.path.realpath(self.path)  # the program may change its folder
         self._writing = threading.Lock()
         self._synced_at = time.monotonic()
+        self._open()
         try:
-            self._take_lock()
             self._file.seek(0)
             start = self._file.read(len(MAGIC))
             check_start(start, self.path)
@@ -88,10 +95,12 @@ class Journal:
             self._file.close()
             raise
 
-    def _take_lock(self) -> None:
+    def _open(self) -> None:
+        self._file = open(self._real_path, "a+b", buffering=0)  # noqa: SIM115 (`__exit__` closes it)
         try:
             _lock(self._file)
         except (BlockingIOError, PermissionError):
+            self._file.close()
             reason = "the journal is in use by another run"
             raise BlockingIOError(errno.EAGAIN, reason, self.path) from None
         except OSError as error:  # some network file systems have no locks
@@ -101,13 +110,24 @@ class Journal:
         return self
 
     def __exit__(self, *_: object) -> None:
-        self._file.close()
+        if not self._file.closed:
+            self._closed_size = os.fstat(self._file.fileno()).st_size
+            self._file.close()
+
+    def reopen(self) -> None:
+        """Raises `JournalChanged` if another run has written to it in the meantime."""
+        self._open()
+        if os.fstat(self._file.fileno()).st_size != self._closed_size:
+            self._file.close()
+            raise JournalChanged(self._real_path)
 
     def begin(self, header: Header) -> Contents | None:
         """Check that the journal is of this problem, and hand over what it holds."""
         contents, self.contents = self.contents, None
         if contents is None:
-            self.rewrite(header, [])
+            self._header = header
+            self._file.truncate(0)
+            self._write(header.encode())
             return None
         self._compare(contents.header, header)
         self._header = contents.header  # an older version stays what it is
@@ -117,12 +137,37 @@ class Journal:
         _log.info("resuming from %d evaluations in %s", len(contents.finished_rows), self.path)
         return contents
 
-    def rewrite(self, header: Header, events: list[Event]) -> None:
-        """Begin again with another layout. Until that is known, every evaluation has failed."""
+    def widen(self, header: Header, events: list[Event]) -> None:
+        """Write it anew with more columns. Until now, every evaluation has failed."""
+        old = self._header
+        if old.version != header.version:
+            notes = header.notes | {"scouted": old.notes.get("scouted", 0)}
+            header = replace(header, notes=notes, version=old.version)
         self._header = header
         data = header.encode() + self._encoded(events)
-        self._file.truncate(0)
-        self._write(data)
+        if not (events and self._is_replaced_by(data)):
+            self._file.truncate(0)
+            self._write(data)
+
+    def _is_replaced_by(self, data: bytes) -> bool:
+        """In one step, so that neither a kill nor a full disk loses the old records."""
+        draft = Path(f"{self._real_path}.{os.getpid()}.tmp")
+        try:
+            with draft.open("wb") as file:
+                file.write(data)
+                file.flush()
+                _sync(file)
+            shutil.copymode(self._real_path, draft)
+            self._file.close()  # Windows replaces no open file
+            try:
+                draft.replace(self._real_path)
+            finally:
+                self._open()
+        except PermissionError:  # to write in its folder
+            return False
+        finally:
+            draft.unlink(missing_ok=True)
+        return True
 
     def _compare(self, old: Header, new: Header) -> None:
         was, now = old.notes.get("problem"), new.notes["problem"]

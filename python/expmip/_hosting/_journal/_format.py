@@ -64,16 +64,15 @@ class Contents:
     def lengths(self) -> list[int | None]:
         """Of each nonlinear constraint, or None where it has only failed, and so has one column."""
         noted, header = self.header.notes.get("rows"), self.header
-        if not (isinstance(noted, list) and all(k is None or type(k) is int for k in noted)):
+        is_sound = isinstance(noted, list) and all(type(k) is int and k >= 0 for k in noted)
+        widths: list[int] = noted if noted and is_sound else []
+        if sum(widths) != header.width - 1 - header.slopes:
             return []
-        widths = [1 if k is None else k for k in noted]
-        if min(widths, default=0) < 0 or sum(widths) != header.width - 1 - header.slopes:
-            return []
-        if header.version == WITH_EVENTS:
-            return noted
         last_columns = header.n + header.slopes + np.cumsum(widths, dtype=int)
-        has_failed = [np.isnan(self.rows[:, column]).all() for column in last_columns]
-        return [None if k == 1 and fails else k for k, fails in zip(noted, has_failed, strict=True)]
+        return [
+            None if width == 1 and np.isnan(self.rows[:, column]).all() else width
+            for width, column in zip(widths, last_columns, strict=True)
+        ]
 
     @property
     def scouted(self) -> int:

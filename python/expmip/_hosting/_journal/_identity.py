@@ -48,7 +48,7 @@ def header_of(problem: Problem, discrete: Lists | None) -> Header:
     }
     notes: dict[str, Any] = {
         "problem": {name: _digest(arrays) for name, arrays in parts.items()},
-        "rows": list(problem.lengths),
+        "rows": [1 if length is None else length for length in problem.lengths],
         "python": sys.implementation.cache_tag,
         **{key: [mark(fun) for _, fun, _ in sources] for key, mark in MARKS.items()},
     }
