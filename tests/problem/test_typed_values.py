@@ -1,5 +1,6 @@
 """Values and constraints as people write them."""
 
+import argparse
 import dataclasses
 import functools
 import itertools
@@ -22,6 +23,8 @@ LISTS = [
     (np.arange(-1, 1, 0.1), 0),
     (np.arange(-100, 100, 0.1), 71.3),
     (np.float32([0.1, 0.2, 0.3]), 0.2),
+    (np.arange(12, dtype="f4") * np.float32(0.1), 0.9),
+    (np.arange(8) * 0.1, float(np.float32(0.7))),
     (np.arange(4) / 3, 0.333333333333333),
 ]
 
@@ -115,6 +118,7 @@ class Estimator:
         {"kind": "knn", "k": Integer(1, 30)},
         ("svm", [{"C": Real(0.01, 100)}]),
         Estimator(Integer(1, 3)),
+        argparse.Namespace(depth=Integer(1, 3)),
         functools.partial(round, ndigits=Integer(1, 3)),
     ],
     ids=lambda value: type(value).__name__,
@@ -122,6 +126,17 @@ class Estimator:
 def test_a_variable_inside_a_choice_is_refused(value):
     with pytest.raises(TypeError, match=r"variable model .* would not be searched"):
         expmip.minimize(pytest.fail, {"model": Choice([None, value])})
+
+
+def test_so_is_one_among_the_values_of_a_dict_of_choices():
+    with pytest.raises(TypeError, match="would not be searched"):
+        expmip.minimize(pytest.fail, {"model": Choice({"svm": {"C": Real(1, 5)}, "tree": {}})})
+
+
+def test_a_computed_number_finds_its_integer_and_a_computed_bound_its_value():
+    assert expmip.minimize(len, {"n": Integer(0, 3)}, x0={"n": 0.1 * 3 * 10}, maxfun=1).x["n"] == 3
+    top = np.cumsum([0.01] * 1000)[-1]
+    assert expmip.minimize(lambda x: -x[0], [(0, top)], discrete={0: [1, 5, 10]}).x[0] == 10
 
 
 def test_a_choice_finds_its_value_without_comparing_it_with_all():
@@ -172,6 +187,21 @@ def test_a_constraint_for_which_false_passes_draws_a_warning(constraint, keyword
         with pytest.warns(UserWarning, match=r"NonlinearConstraint\(test, 1, 1\)") as caught:
             result = expmip.minimize(sum, [(0, 6)] * 2, **call, **keywords, maxfun=200)
         assert len(caught) == 1 and not result.certified and "True or False" in result.message
+
+
+@pytest.mark.parametrize("workers", [1, 2, "tell"])
+def test_so_does_a_bool_that_comes_with_the_objective(workers):
+    def fun(x):
+        return x.sum(), is_twelve(x)
+
+    call = {"bounds": [(0, 6)] * 2, "integrality": True, "constraints": {"type": "eq", "fun": None}}
+    solve = (
+        by_ask_and_tell
+        if workers == "tell"
+        else functools.partial(expmip.minimize, workers=workers)
+    )
+    with pytest.warns(UserWarning, match="True or False"):
+        assert not solve(fun, **call).certified
 
 
 def test_such_a_constraint_on_named_variables_draws_it_in_ask_and_tell():

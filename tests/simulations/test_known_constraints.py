@@ -92,6 +92,33 @@ def test_a_constraint_that_reads_stored_state_gives_no_wrong_answer(reader, is_f
     assert refusals or is_fresh
 
 
+@pytest.mark.parametrize(
+    "read",
+    [
+        lambda cache, x: cache.get(tuple(x), 0.0),
+        lambda cache, x: cache[tuple(x)],
+        lambda cache, x: cache.get("latest", 0.0) + 1e6 * (x[0] == 4),
+    ],
+)
+def test_nor_does_one_that_reads_a_cache_or_has_a_huge_term(read):
+    def fun(x):
+        cache[tuple(x)] = cache["latest"] = x.sum()
+        return gain(x)
+
+    cache, known = {}, [(x, gain(x)) for x in ([5, 5], [0, 5])]
+    row = NonlinearConstraint(lambda x: read(cache, x), -np.inf, 5)
+    with pytest.raises(ValueError, match="known"):
+        expmip.minimize(fun, **GRID, constraints=row, known=known, catch=KeyError)
+
+
+def test_a_journal_with_other_args_proves_nothing(tmp_path):
+    call = {"fun": lambda x, price: price * gain(x), **GRID}
+    expmip.minimize(**call, args=(2,), checkpoint=tmp_path / "journal")
+    assert expmip.minimize(**call, args=(2,), known=tmp_path / "journal").certified
+    with pytest.warns(UserWarning, match="other args"):
+        assert not expmip.minimize(**call, args=(-2,), known=tmp_path / "journal").certified
+
+
 def test_pairs_that_cannot_be_judged_reach_no_journal(tmp_path):
     simulation = Simulation()
     known = [(x, simulation.cost(x)) for x in ([5, 5], [1, 1])]

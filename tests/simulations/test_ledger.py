@@ -54,6 +54,16 @@ def test_failures_before_a_constraint_has_told_its_length_are_parallel_and_kept(
     assert kept == caught.value.expmip_result.nfev > 22 and len(threads) > 4
 
 
+def test_random_points_find_where_a_simulation_works_sooner_than_the_partition():
+    def fun(x):
+        return (waves(x), x[:2]) if (abs(x[:3] - 0.68) < 0.16).all() else np.nan
+
+    call = {"bounds": [(0, 1)] * 8, "constraints": NonlinearConstraint(None, 0, 1), "maxfun": 150}
+    results = [expmip.minimize(fun, **call, history=True, polish=k) for k in (True, False)]
+    with_random, alone = (np.argmin([*result.history["failed"], False]) for result in results)
+    assert 2 * with_random < alone
+
+
 @pytest.mark.parametrize("costly", [False, True])
 def test_scalar_bounds_give_the_points_of_array_bounds(costly):
     def fun(x):

@@ -18,7 +18,7 @@ from expmip._base._settings import AskTellKeywords, read_settings
 from expmip._base._types import Floats, UserBounds
 from expmip._hosting._journal._file import JournalChanged
 from expmip._problem._functions import SuppliedByTell
-from expmip._problem._outcome import Outcome
+from expmip._problem._outcome import Outcome, holds_bool
 from expmip._problem._problem import Problem
 from expmip._problem._space import Space
 
@@ -166,6 +166,8 @@ def _read_outcomes(
     values = (list(fun) if shape else [fun]) if has_gradient else _numbers("fun", fun).ravel()
     if len(values) != count:
         raise ValueError(f"fun must hold {count} values, one a point, not {len(values)}")
+    if m and holds_bool(constraints):
+        problem.reader.has_bool = True
     rows = _numbers("constraints", math.nan if constraints is None else constraints)
     if rows.size == 1 and np.isnan(rows).all():
         rows = np.full((count, m or 0), math.nan)

@@ -39,6 +39,11 @@ class Plan:
     unrecorded: list[int] = field(default_factory=list)  # known entries that the journal lacks
     first: Floats | None = None  # in values: a point that keep_feasible allows, as the first start
 
+    @property
+    def has_lone_calls(self) -> bool:
+        """Whether constraints were called at known points, without the objective."""
+        return bool(self.earlier and self.earlier.called_alone)
+
 
 def assemble(plan: Plan, books: Bookkeeper, cleanup: ExitStack) -> tuple[Run, Waiter]:
     problem, settings, parts = _with_starts(books.problem, plan), plan.settings, plan.parts
@@ -53,7 +58,7 @@ def assemble(plan: Plan, books: Bookkeeper, cleanup: ExitStack) -> tuple[Run, Wa
     state = RunState.start(problem, settings.parameters, evaluator)
     repeats = Repeats(state, settings) if settings.noisy else None
     waiter = Waiter(books, state, parts.source or workers, settings.budget(problem.n), takes_all)
-    if takes_all or waiter.told or None in problem.lengths:
+    if takes_all or waiter.told or None in problem.lengths or plan.has_lone_calls:
         caller.source = waiter
     elif workers.sends:
         caller.source = workers.compute
@@ -69,11 +74,11 @@ def assemble(plan: Plan, books: Bookkeeper, cleanup: ExitStack) -> tuple[Run, Wa
         run.at_end(plan.journal.sync)
     if plan.progress:
         _display(run, caller, plan.progress)
-    if problem.callable_constraints:
+    if problem.own_rows:
         _check_for_bools(run, plan)
     if plan.earlier:
         plan.earlier.skipped["with a fraction, or a number that is not listed"] = fractions
-        _review_earlier(run, plan, plan.earlier, books)
+        _review_earlier(run, plan, plan.earlier, waiter)
     return run, waiter
 
 
@@ -81,7 +86,13 @@ def _need(plan: Plan, problem: Problem, takes_all: bool) -> Need:
     settings = plan.settings
     if settings.history or takes_all or None in problem.lengths:  # the last two may restart
         return Need.ALWAYS
-    is_hosted = plan.workers != 1 or settings.vectorized or settings.disp or plan.journal
+    is_hosted = (
+        plan.has_lone_calls
+        or plan.workers != 1
+        or settings.vectorized
+        or settings.disp
+        or plan.journal
+    )
     return (
         Need.UNTIL_TAKEN
         if is_hosted or settings.guards_calls or settings.noisy
@@ -112,7 +123,7 @@ def _check_for_bools(run: Run, plan: Plan) -> None:
     admits_both = (problem.row_lower <= 0) & (problem.row_upper >= 1)
     doubted = [
         j
-        for j in problem.callable_constraints
+        for j in problem.callable_constraints + problem.told_constraints
         if problem.sources[j].label in dicts or admits_both[problem.rows_of(j)].any()
     ]
     if doubted:
@@ -120,10 +131,12 @@ def _check_for_bools(run: Run, plan: Plan) -> None:
         run.add_check(BoolCheck(run, calls, doubted))
 
 
-def _review_earlier(run: Run, plan: Plan, earlier: Earlier, books: Bookkeeper) -> None:
+def _review_earlier(run: Run, plan: Plan, earlier: Earlier, waiter: Waiter) -> None:
     """Say what is skipped or in doubt, and copy the rest to the journal."""
-    problem = run.state.problem
+    problem, books = run.state.problem, waiter.books
     earlier.warn_of_skipped()
+    if earlier.has_other_args:
+        run.forgo_proofs("A journal in known was written with other args, so there is no proof.")
     if problem.space.naming and (plan.is_resumed or earlier.has_journal):
         for axis in problem.space.naming.axes:
             if axis.is_anonymous:
@@ -136,7 +149,11 @@ def _review_earlier(run: Run, plan: Plan, earlier: Earlier, books: Bookkeeper) -
     pairs = books.ledger.entries["point"][doubted].astype(np.intp)
     if (pairs >= 0).any():
         calls = ConstraintCalls(problem, plan.settings, plan.workers)
-        run.add_check(StoredStateCheck(run, calls, pairs[pairs >= 0], books.record_later(doubted)))
+        check = StoredStateCheck(
+            run, calls, earlier, pairs[pairs >= 0], books.record_later(doubted)
+        )
+        run.add_check(check)
+        waiter.on_first_point = earlier.look_ahead
         plan.unrecorded[:] = sorted(set(plan.unrecorded).difference(doubted))
     books.record(plan.unrecorded.copy())
     plan.unrecorded.clear()

@@ -39,17 +39,17 @@ class Bookkeeper:
         self.told: list[int] = []  # others that cost nothing, each to be taken at its turn
         self.unasked: list[int] = []  # entries to take then that count, or to await
         self._recorded: dict[int, None] = {}  # while the layout may still change
-        if journal and (contents := journal.begin(self._header())):
+        if journal and (contents := journal.begin(self.header())):
             self._replay(contents, journal)
 
-    def _header(self) -> Header:
+    def header(self) -> Header:
         return header_of(self.problem, self._discrete)
 
     def _replay(self, contents: Contents, journal: Journal) -> None:
         problem, ledger, heads = self.problem, self.ledger, contents.heads
         contents.rows[:, problem.n] *= problem.sign
         points, values = np.hsplit(contents.rows, [problem.n])
-        if formulas_differ(problem, contents.header, self._header(), contents.finished_rows):
+        if formulas_differ(problem, contents.header, self.header(), contents.finished_rows):
             journal.refuse("the model's formulas differ")
         problem.space.coordinates(points)  # so that a logarithm gives each again
         entries = ledger.append(points, Origin.SEARCH)
@@ -67,9 +67,11 @@ class Bookkeeper:
 
     def complete(self, entries: Sequence[int], outcome: Outcome) -> None:
         """Set those of their values that the outcome has."""
-        objectives, gradient, constraints, reason, start, end = outcome
+        objectives, gradient, constraints, reason, start, end, has_bool = outcome
         self.learn(constraints)
         problem = self.problem
+        if has_bool:  # as a worker's copy of the reader has seen
+            problem.reader.has_bool = True
         parts = [] if objectives is None else [(0, objectives)]
         if gradient is not None and problem.slopes:
             parts.append((1, gradient))
@@ -96,7 +98,7 @@ class Bookkeeper:
         if set(repeats) != {1}:
             self.ledger.widen(repeats)
             if self._journal:
-                self._journal.widen(self._header(), self.ledger.events(self._recorded))
+                self._journal.widen(self.header(), self.ledger.events(self._recorded))
 
     def record(self, entries: Sequence[int]) -> None:
         """Write them to the journal as they stand. Any thread may call it."""

@@ -15,7 +15,7 @@ from expmip._hosting._workers._job import Job
 from expmip._hosting._workers._sources import open_source
 from expmip._problem._faults import Faults
 from expmip._problem._functions import Wrapper
-from expmip._problem._outcome import Outcome
+from expmip._problem._outcome import Outcome, holds_bool
 from expmip._problem._problem import Problem
 
 UNCAUGHT = "an error that the run does not catch"  # an outcome's reason
@@ -36,9 +36,7 @@ class _ReturnsBool(Wrapper):
     fun: Callable[..., object]
 
     def __call__(self, *arguments: object) -> bool:
-        returned = self.fun(*arguments)
-        entries = returned if isinstance(returned, list | tuple) else [returned]
-        return any("bool" in str(getattr(each, "dtype", type(each))) for each in entries)
+        return holds_bool(self.fun(*arguments))
 
 
 class ConstraintCalls:
@@ -54,6 +52,8 @@ class ConstraintCalls:
     def returns_bool(self, x: Floats, j: int) -> bool:
         """Whether the function gives True or False there, for some row."""
         function = self._problem.functions[j]
+        if j in self._problem.told_constraints:
+            return bool(self._problem.reader.has_bool)
         if not isinstance(function, PythonFunction):
             return False
         test = PythonFunction(_ReturnsBool(function.fun), function.args, x.size, 1, function.label)

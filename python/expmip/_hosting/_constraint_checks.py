@@ -1,6 +1,7 @@
 """Two faults that a constraint's values alone do not show. Each is tested by a few more calls."""
 
 from collections.abc import Callable, Sequence
+from functools import partial
 
 import numpy as np
 
@@ -9,6 +10,7 @@ from expmip._base._types import Floats, Indices
 from expmip._base._warnings import warn
 from expmip._exp._run import Run
 from expmip._hosting._constraint_calls import ConstraintCalls
+from expmip._hosting._earlier import Earlier
 
 _ENOUGH_POINTS = 8  # evaluated in full, for the test of stored state
 _MOST_REPEATS = 4
@@ -49,20 +51,26 @@ class BoolCheck:
 class StoredStateCheck:
     """A constraint that reads what the objective has stored. At a known pair it had no such thing.
 
-    Called alone, it cannot give again what it gave at several different points.
+    Called alone, it cannot give again what it gave at several different points, or give at a new
+    point what it gives there after the objective.
     """
 
     def __init__(
         self,
         run: Run,
         calls: ConstraintCalls,
+        earlier: Earlier,
         pairs: Indices,
         on_trust: Callable[[], None],
     ) -> None:
         """`pairs` are the ids of the points at which the constraints were called alone."""
-        self._run, self._calls, self._on_trust = run, calls, on_trust
+        self._run, self._calls, self._earlier, self._on_trust = run, calls, earlier, on_trust
         self._functions, self._pairs = run.state.problem.callable_constraints, pairs
         self._problem, self._store = run.state.problem, run.state.evaluator.store
+
+    def _alone(self, function: int, points: Floats) -> list[Floats]:
+        outcomes = self._calls.at(points, [function])
+        return [outcomes[k].constraints[function][0] for k in range(len(points))]
 
     def __call__(self, is_last: bool) -> bool:
         called = called_points(self._run.state.evaluator)
@@ -92,16 +100,21 @@ class StoredStateCheck:
         pairs = self._pairs[~np.isnan(self._rows(function, self._pairs)).any(axis=1)]
         ids = np.r_[ids, pairs[:1]]
         before, finite = self._rows(function, ids), np.nan_to_num(rows, posinf=0, neginf=0)
-        least = _LEAST_CHANGE * np.ptp(finite, axis=0) + 1e-9 * np.abs(finite).max(axis=0)
+        usual = np.median(finite, axis=0)
+        least = _LEAST_CHANGE * np.median(np.abs(finite - usual), axis=0) + 1e-9 * np.abs(usual)
 
         def agree(now: Floats, values: Floats) -> bool:
             is_fit = {now.size, values.size} <= {1, least.size}
-            return is_fit and bool(np.isclose(now, values, 0, least, equal_nan=True).all())
+            return is_fit and bool(np.isclose(now, values, 1e-9, least, equal_nan=True).all())
 
-        def alone(points: Floats) -> list[Floats]:
-            outcomes = self._calls.at(points, [function])
-            return [outcomes[k].constraints[function][0] for k in range(len(points))]
-
+        alone = partial(self._alone, function)
+        if ahead := self._earlier.ahead:
+            first, early = ahead[0], ahead[1][function]
+            (point,) = self._store.ids_of(self._problem.space.coordinates(first) + 0.0)
+            if point in called and not agree(early, late := self._rows(function, point[None])[0]):
+                (now,) = alone(first)
+                if agree(now, early) or agree(now, late):
+                    return True
         points = self._problem.space.values(self._store.x(ids))
         for x, old, new in zip(points, before, alone(points), strict=True):
             if not agree(new, old):

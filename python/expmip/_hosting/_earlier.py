@@ -27,9 +27,11 @@ class Earlier:
         self._books, self._ledger, self._calls = books, books.ledger, calls
         self._first = len(books.ledger.entries)  # those before are not this object's
         self.entries: list[int] = []
-        self.has_journal = self._has_warned = False
+        self.has_journal = self.has_other_args = self._has_warned = False
         self.called_alone: list[int] = []  # entries whose constraints were
         self.retry: Floats | None = None  # the best point at which one of those raised
+        # A point, and what each constraint gave there before the objective was called.
+        self.ahead: tuple[Floats, dict[int, Floats]] | None = None
         self.skipped, self._example = Counter[str](), ""  # points, by the reason
 
     def read(self, known: Any) -> None:
@@ -77,6 +79,11 @@ class Earlier:
         if contents is None or not len(contents.finished_rows):
             return
         outcome = outcome_in(contents, problem, source)
+        digests = contents.header.notes.get("problem")
+        args = self._books.header().notes["problem"]["args"]
+        if isinstance(digests, dict) and digests.get("args", args) != args:
+            self.has_other_args = True
+            warn(f"{source} was written with other args. Its values are used, but prove nothing")
         points, errors = points_in(contents, problem.space, source)
         entries = self._append(points, outcome)
         self._ledger.reasons.update({entries[k]: text for k, text in contents.reasons.items()})
@@ -140,6 +147,12 @@ class Earlier:
                 continue
             skipped.append(entry)
         self._books.refuse(skipped)
+
+    def look_ahead(self, points: Floats) -> None:
+        """Call the constraints alone at the first point that is about to be evaluated."""
+        if self.ahead is None:
+            functions, call = self._books.problem.callable_constraints, self._calls.at
+            self.ahead = points, {j: call(points, [j])[0].constraints[j][0] for j in functions}
 
     def merge(self) -> list[int]:
         """Keep one entry a point, among these and the journal's known ones. Return the new ones."""

@@ -38,6 +38,7 @@ class Waiter:
         # Those, and the spare ones, which count too. They are taken in this order.
         self.outstanding: dict[int, None] = {}
         self.propose: Callable[[], Floats | None] | None = None  # a point for an idle worker
+        self.on_first_point: Callable[[Floats], None] | None = None  # before it is evaluated
         self.spare_budget = state.evaluator.caller.maxfun
         self.told = deque(books.told)
 
@@ -46,6 +47,9 @@ class Waiter:
         self.awaited = entries
         self.outstanding.update(dict.fromkeys(entries))
         try:
+            if entries and (on_first_point := self.on_first_point):
+                self.on_first_point = None
+                on_first_point(self._ledger.points(entries[:1]))
             self.take_told()
             self._source.serve(self, is_last)
         except Stop:

@@ -7,18 +7,19 @@ from collections import Counter
 from collections.abc import Mapping, Sequence, Set
 from dataclasses import dataclass, is_dataclass
 from functools import cached_property, partial
-from types import SimpleNamespace
+from types import ModuleType
 from typing import Any
 
 import numpy as np
 
 from expmip._base._types import Floats
 from expmip._problem._bounds import OutsideSpace
-from expmip._problem._lookup import ObjectIndex, onto_range
+from expmip._problem._lookup import ObjectIndex, onto_list, onto_range
 from expmip._problem._variables import Choice, Integer, Real
 
 _MOST_VALUES = 10**6  # of a list, which is held in memory
 _LARGEST_LOG_INTEGER = 10**12  # beyond it, exp cannot tell neighbours apart
+_HOLDERS = Real | Integer | Choice | dict | list | tuple
 _ANONYMOUS = re.compile(r" object>|<lambda>|<locals>| #\d+$")
 
 
@@ -95,6 +96,8 @@ class Axis:
             return index if self.numbers is None else self.numbers[index]
         if not _is_number(value) or math.isnan(value):
             raise ValueError(f"{complaint}, which takes numbers")
+        if self.step and isinstance(value, float) and math.isfinite(value):
+            value = onto_list(np.rint([value]), value)
         value = onto_range(self.low, self.high, value if self.step else float(value))
         if not (self.low <= value <= self.high and math.isfinite(value)):
             raise OutsideSpace(f"{complaint}, whose range is {self.low:g} to {self.high:g}")
@@ -155,7 +158,7 @@ def _read_choice(name: str, choice: Choice) -> Axis:
     objects = list(choice.values)
     if not 0 < len(objects) <= _MOST_VALUES:
         raise ValueError(f"variable {name} needs 1 to {_MOST_VALUES:,} values, not {len(objects)}")
-    if (inner := _variable_within(objects)) is not None:
+    if (inner := _variable_within([objects, choice.values])) is not None:
         raise TypeError(
             f"the values of variable {name} hold {inner!r:.80}, which would not be searched. Give "
             "that variable a name of its own, and let your function ignore it where it has no use"
@@ -194,10 +197,12 @@ def _variable_within(objects: list[Any]) -> Real | Integer | Choice | None:
             waiting += list(each.flat)
         elif isinstance(each, partial):
             waiting += each.args, each.keywords
-        elif isinstance(each, SimpleNamespace):
-            waiting.append(vars(each))
         elif is_dataclass(each):
             waiting += [getattr(each, field, None) for field in each.__dataclass_fields__]
+        elif not isinstance(each, type | ModuleType):  # but not on through other objects
+            waiting += [
+                k for k in getattr(each, "__dict__", {}).values() if isinstance(k, _HOLDERS)
+            ]
     return None
 
 

@@ -16,33 +16,43 @@ _LAST_PLACES = 0.75 * 2.0**-47
 # What np.arange and np.cumsum may accumulate, as shares of the largest number and of the spacing.
 _DRIFT, _DRIFT_OF_SPACING = 1e-11, 1e-6
 _TYPED_DIGITS = 12
+_SINGLE = 2.0**-21  # relative: a few last places of single precision
 
 
-def position_in(listed: Floats, value: float) -> int | None:
+def position_in(listed: Floats, value: float, is_bound: bool = False) -> int | None:
     """Among rising finite numbers, the index of the one that `value` stands for, if any."""
-    above = int(listed.searchsorted(value))
+    above, value = int(listed.searchsorted(value)), float(value)
     beside = [k for k in (above - 1, above) if 0 <= k < listed.size]
-    if not (beside and np.isfinite(value)):
+    if not (beside and math.isfinite(value)):
         return None
     index = min(beside, key=lambda k: abs(listed[k] / 2 - value / 2))
     number = float(listed[index])
-    error = abs(number - float(value))
+    error = abs(number - value)
     if error <= _LAST_PLACES * abs(number):
         return index
-    # A search's own point may come as close as what follows, but it has no short decimal form.
-    if float(f"{value:.{_TYPED_DIGITS}g}") != value:
-        return None
     with np.errstate(over="ignore"):
         spacing = np.diff(listed[max(index - 1, 0) : index + 2]).min(initial=np.inf)
-        single = np.float32(number)
+    # A search's own point may come as close as what follows, but it has no short decimal form.
+    is_typed = is_bound or _has_digits(value, _TYPED_DIGITS)
     drift = min(_DRIFT * max(-listed[0], listed[-1]), _DRIFT_OF_SPACING * spacing)
-    is_printed_single = float(single) == number and float(str(single)) == value
-    return index if error <= drift or is_printed_single else None
+    if is_typed and error <= drift:
+        return index
+    is_single = _is_rounded_single(value) or (is_typed and _is_rounded_single(number))
+    return index if is_single and error <= min(_SINGLE * abs(number), 1e-3 * spacing) else None
 
 
-def onto_list(listed: Floats, value: float) -> float:
+def _has_digits(number: float, digits: int) -> bool:
+    return float(f"{number:.{digits}g}") == number
+
+
+def _is_rounded_single(number: float) -> bool:
+    """Whether it is what single precision has made of some other number."""
+    return abs(number) < 1e38 and float(np.float32(number)) == number and not _has_digits(number, 9)
+
+
+def onto_list(listed: Floats, value: float, is_bound: bool = False) -> float:
     """The listed number that `value` stands for, or else `value`."""
-    index = position_in(listed, value)
+    index = position_in(listed, value, is_bound)
     return value if index is None else float(listed[index])
 
 

@@ -27,6 +27,7 @@ class Outcome(NamedTuple):
     reason: str = ""  # for a failure that is not just a NaN
     start: float = math.nan  # seconds since 1970
     end: float = math.nan
+    has_bool: bool = False  # whether the objective returned True or False for some constraint
 
     @classmethod
     def of(cls, outputs: dict[int, Floats], *rest: Any) -> "Outcome":
@@ -46,6 +47,14 @@ class Outcome(NamedTuple):
 
 def one_nan() -> Floats:
     return np.full(1, np.nan)
+
+
+def holds_bool(returned: Any) -> bool:
+    entries = returned if isinstance(returned, _SEQUENCES) else [returned]
+    return any(
+        holds_bool(k) if isinstance(k, _SEQUENCES) else "bool" in str(getattr(k, "dtype", type(k)))
+        for k in entries
+    )
 
 
 def _is_pair(returned: Any) -> bool:
@@ -91,6 +100,7 @@ class Reader:
         """`rows` is how many there must be, if their bounds tell."""
         self.gradient, self.has_rows, self.rows = gradient, has_rows, rows
         self.latest = threading.local()
+        self.has_bool: bool | None = None  # among the first rows that it has read
 
     def __reduce__(self) -> tuple:
         return Reader, (self.gradient, self.has_rows, self.rows)
@@ -106,6 +116,8 @@ class Reader:
         """f with any gradient, and any rows. With several points, each has a column."""
         rows = None
         if self.has_rows:
+            if self.has_bool is None and _is_pair(returned) and not _has_failed(returned[0]):
+                self.has_bool = holds_bool(returned[1])
             returned, rows = _split_rows(returned, source, self.rows and self.rows * points)
             rows = rows if 1 in (points, rows.size) else rows.reshape(-1, points)
         if self.gradient and (needs_gradient or isinstance(returned, tuple | list)):

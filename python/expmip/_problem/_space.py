@@ -223,7 +223,7 @@ def read_lists(
         if integer[index] and (values % 1).any():
             odd = values[(values % 1).argmax()]
             raise ValueError(f"{name} is marked as an integer, but discrete lists {odd} for it")
-        low, high = onto_list(values, lower[index]), onto_list(values, upper[index])
+        low, high = (onto_list(values, end[index], is_bound=True) for end in (lower, upper))
         lists[index] = values[(low <= values) & (values <= high)]
         if not lists[index].size:
             raise ValueError(

@@ -1,11 +1,13 @@
 """Local searches that improve Step 1's point."""
 
+import math
 from collections.abc import Callable
 from functools import partial
 from typing import Protocol
 
 import numpy as np
 
+from expcore._domain._polytope import Projector
 from expcore._evaluation._evaluator import Evaluator, Merit
 from expcore._partitioning._penalised_partition import PenalisedPartition
 from expcore._search._cma import Cma
@@ -23,6 +25,8 @@ from expmip._local._solver import local_solver
 from expmip._problem._problem import Problem
 from expmip._sampling._master import master_by_highs
 
+_RANDOM_WEIGHT, _MOST_DRAWS = 4, 64  # the second for a turn
+
 
 class Search(Protocol):
     """The first of a run may also have a `least_share` of the evaluations, and then a `turn`."""
@@ -38,6 +42,32 @@ class Search(Protocol):
 
 
 Searches = Callable[[Problem, Evaluator, Merit, PenalisedPartition], list[Search]]
+
+
+class RandomPoints:
+    """While every point has failed, no other search has a start, and the partition is slow."""
+
+    name = "random"
+
+    def __init__(self, problem: Problem, evaluator: Evaluator) -> None:
+        self._problem, self._evaluator = problem, evaluator
+        self._turns = 0
+
+    @property
+    def weight(self) -> float:
+        has_failed = self._evaluator.store.violation(self._evaluator.best) == math.inf
+        return _RANDOM_WEIGHT * has_failed
+
+    def advance(self, effort: int) -> None:
+        problem, (lower, upper), self._turns = self._problem, self._evaluator.box, self._turns + 1
+        random = np.random.default_rng([self._evaluator.seed, self._turns])
+        shares, projector = (
+            random.random((min(effort, _MOST_DRAWS), problem.n)),
+            Projector(problem.polytope),
+        )
+        draws = ((1 - shares) * lower + shares * upper).clip(lower, upper)
+        points = [projector.projected(x, lower, upper, whole=True) for x in draws]
+        self._evaluator.ids([x for x in points if x is not None])
 
 
 def local_searches(
@@ -62,4 +92,6 @@ def local_searches(
         searches += [LineSearch(evaluator), Cma(evaluator, starts())]
     if np.count_nonzero(problem.space.unordered):
         searches.insert(1, ChoiceMoves(evaluator, solver))
+    if problem.own_rows:
+        searches.append(RandomPoints(problem, evaluator))
     return searches

@@ -127,7 +127,9 @@ class Job:
             if len(points) == 1 and outputs[j].size and is_caught(outputs[j][0, 0]):
                 reason = faults.last_reason()
                 break
-        return [Outcome.of(outputs, reason, start, time.time())]
+        reader = getattr(functions[0].parts[0], "reader", None)
+        has_bool = bool(getattr(reader, "has_bool", False))
+        return [Outcome.of(outputs, reason, start, time.time(), has_bool)]
 
     def sealed(self, by_value: bool = False) -> "Job":
         """A copy for other processes. It opens at its first call, where an error can be sent.
