@@ -1,13 +1,12 @@
 """What the values of one nonlinear row at some samples say of its scale and of its rounding."""
 
-from libc.float cimport DBL_EPSILON
-from libc.math cimport INFINITY, fabs, frexp, ldexp
+import numpy as np
+
+from libc.math cimport INFINITY, NAN, fabs, frexp, ldexp
 from libc.stdlib cimport qsort
 
 from expcore._base._rounding cimport nearest_even
 from expcore._base._tolerances cimport last_places, nearer_bound, scale_of_unit
-
-import numpy as np
 
 # A row may well be flat near a solution. A far sample is this share of the farthest away.
 cdef const double FAR = 0.1

@@ -3,6 +3,8 @@
 cimport cython
 from libc.math cimport INFINITY, fabs, pow
 
+from expcore._evaluation._store cimport Store
+
 # Leaves room to add φ and a violation, and to subtract two merits.
 cdef const double LARGEST = 1e306
 

@@ -1,5 +1,11 @@
 """What a run has done, read from the store."""
 
+import numpy as np
+
+from libc.math cimport INFINITY
+
+from expcore._evaluation._store cimport Store
+
 
 def called_points(Evaluator evaluator not None):
     """The ids of the points at which the functions were called."""

@@ -1,5 +1,7 @@
 """The user's nonlinear rows at samples from all through a run, and the tolerances that follow."""
 
+import numpy as np
+
 cimport cython
 from libc.float cimport DBL_EPSILON
 from libc.math cimport INFINITY, fabs
@@ -10,8 +12,9 @@ from expcore._base._rounding cimport nearest_even
 from expcore._base._tolerances cimport (
     last_places, miss, nearer_bound, nonlinear_tolerance, scale_of_unit
 )
+from expcore._domain._polytope cimport ListedValues
+from expcore._evaluation._store cimport Store
 
-import numpy as np
 
 cpdef enum Sampling:
     MOST_SAMPLES = 512  # enough for a median

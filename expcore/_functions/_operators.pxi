@@ -1,6 +1,9 @@
 """AMPL's operators in terms of a tape's, with the values that AMPL's solver library gives them."""
 
+cimport cython
 from libc.float cimport DBL_MAX_10_EXP
+
+from expcore._functions._tape cimport Op
 
 cdef const int MOST_DECIMALS = 150  # more would overflow when they scale a large number
 

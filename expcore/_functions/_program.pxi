@@ -1,5 +1,12 @@
 """Writes and runs the `Program` of a tape."""
 
+from libc.math cimport fabs
+from libc.stdint cimport int32_t
+from libc.stdlib cimport free
+
+from expcore._base._memory cimport resize
+from expcore._functions._function cimport BATCH_POINTS
+
 cdef extern from "_functions/_terms.h" nogil:
     bint expcore_has_avx2() noexcept
     void expcore_add_1(const Term* first, const Term* end, double* slots) noexcept

@@ -1,5 +1,15 @@
 """Writes and runs the `Sweeps` of a tape."""
 
+import numpy as np
+
+from libc.math cimport isnan
+from libc.stdint cimport int32_t
+from libc.stdlib cimport free
+from libc.string cimport memset
+
+from expcore._base._heap cimport Entry, Heap, insert, pop
+from expcore._base._memory cimport resize
+
 # An edge's partial derivative is its factor, its factor times its node's value, or that which
 # `partials` gives for its node.
 cdef enum:

@@ -18,11 +18,7 @@ from Cython.Compiler.TreeFragment import parse_from_strings
 ROOT = Path(__file__).parents[2]
 INCLUDE = re.compile(r'^include "(.+)"$', re.MULTILINE)
 # The folders that do not pass yet. Remove one once it does.
-INCLUDES_TO_DO = [
-    "expcore/_bounding",
-    "expcore/_evaluation",
-    "expcore/_functions",
-]
+INCLUDES_TO_DO = []
 LOOPS_TO_DO = [
     "expcore/_bounding",
     "expcore/_evaluation",

@@ -9,8 +9,8 @@ import pytest
 from slow_cases import seeds
 
 import expmip
+from expcore._bounding._branching._tree import Enumeration
 from expcore._bounding._propagation import Propagator
-from expcore._bounding._tree import Enumeration
 from expcore._functions._tape import Op
 from expmip._formulas._columns import CONSTANT, Columns, Row, rounded
 

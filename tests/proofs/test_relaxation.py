@@ -7,8 +7,8 @@ from scipy.optimize import Bounds, LinearConstraint, milp
 from slow_cases import seeds
 
 import expmip
-from expcore._bounding._cuts import CutPool, Envelopes
-from expcore._bounding._tree import Relaxation
+from expcore._bounding._cutting._cuts import CutPool, Envelopes
+from expcore._bounding._lp._relaxation import Relaxation
 from expcore._functions._tape import Op
 from expmip._abb._relaxation._lp import HighsRelaxation, column_units
 from expmip._formulas._columns import Columns, Row

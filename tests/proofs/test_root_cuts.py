@@ -34,12 +34,12 @@ def test_random_formulas_pass_it_too():
 def test_the_audit_sees_a_cut_that_is_too_deep():
     def deepened(base):
         class RootCuts(base):
-            def __init__(self, bounder, *args):
-                super().__init__(bounder, *args)
-                self.pool = bounder.lp.pool
+            def __init__(self, cuts, *args):
+                super().__init__(cuts, *args)
+                self.pool = cuts.pool
 
-            def separate(self):
-                added = super().separate()
+            def separate(self, *args):
+                added = super().separate(*args)
                 np.asarray(self.pool.limits)[self.pool.rows - added : self.pool.rows, 0] += 0.01
                 return added
 

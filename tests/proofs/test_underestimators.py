@@ -9,7 +9,7 @@ from scipy import sparse
 from scipy.optimize import linprog
 from slow_cases import slow
 
-from expcore._bounding._cuts import AlphaCuts, CutPool, Envelopes, SliceCuts, Term
+from expcore._bounding._cutting._cuts import AlphaCuts, CutPool, Envelopes, SliceCuts, Term
 from expcore._bounding._propagation import Propagator
 from expmip._abb._relaxation._sums_of_squares import _factorised
 from expmip._abb._relaxation._terms import curvatures, curves, steps_to

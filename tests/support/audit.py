@@ -324,14 +324,14 @@ class Audit:
 
     def root_cuts(audit, base):
         class RootCuts(base):
-            def __init__(self, bounder, *args):
-                super().__init__(bounder, *args)
-                self.audited_bounder = bounder
+            def __init__(self, cuts, *args):
+                super().__init__(cuts, *args)
+                self.audited_cuts = cuts
 
-            def separate(self):
-                pool, root = self.audited_bounder.lp.pool, self.audited_bounder.root
-                audit.ledger.sample(root, FIRST_POINTS, self.audited_bounder.lp.z)
-                added = super().separate()
+            def separate(self, z, *args):
+                pool, root = self.audited_cuts.pool, np.asarray(self.audited_cuts.root)
+                audit.ledger.sample(root, FIRST_POINTS, z)
+                added = super().separate(z, *args)
                 audit.ledger.check_global_cuts(pool, pool.rows - added, root)
                 return added
 

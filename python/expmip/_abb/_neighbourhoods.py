@@ -9,7 +9,7 @@ from functools import cached_property
 import numpy as np
 from scipy import sparse
 
-from expcore._bounding._tree import Bounder, BoxTree
+from expcore._bounding._branching._tree import Bounder, BoxTree
 from expmip._abb._candidates import Candidates
 from expmip._base._types import Floats, Indices
 

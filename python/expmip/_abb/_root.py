@@ -4,7 +4,8 @@ from collections.abc import Callable
 
 import numpy as np
 
-from expcore._bounding._tree import Bounder, Node, RootCuts
+from expcore._bounding._branching._tree import Bounder, Node
+from expcore._bounding._cutting._cuts import RootCuts
 from expmip._abb._relaxation._shrinking import probe, shrink
 from expmip._base._types import Floats
 
@@ -50,10 +51,14 @@ def cut_root(bounder: Bounder, node: Node, relax: Relax, check_clock: Callable[[
         node.bound = np.inf
         return False
     bounder.root[:] = box
-    cuts, values = RootCuts(bounder, check_clock), [_lp_value(bounder, box)]
+    lp, rows = bounder.lp, bounder.formulation.lp_rows
+    cuts = RootCuts(bounder.cuts, bounder.tangents, bounder.propagator, rows, check_clock)
+    values = [_lp_value(bounder, box)]
     dearness = max(len(box) / USUAL_COLUMNS, 1) ** 2
     watched = max(int(WATCHED_ROUNDS / dearness), 1)
-    while len(values) <= CUT_ROUNDS and bounder.lp.z is not None and cuts.separate():
+    while (
+        len(values) <= CUT_ROUNDS and lp.z is not None and cuts.separate(lp.z, lp.write_tableau_row)
+    ):
         has_point = relax(node)
         if node.bound >= bounder.enough:
             return has_point
@@ -66,7 +71,7 @@ def cut_root(bounder: Bounder, node: Node, relax: Relax, check_clock: Callable[[
         bounder.cuts.keep_only(LONGEST_KEPT)
     else:
         bounder.cuts.keep_only(0)
-        bounder.lp.pool.purge(box, -1)
+        lp.pool.purge(box, -1)
     return relax(node)
 
 

@@ -4,17 +4,10 @@ import math
 
 import numpy as np
 
-from expcore._bounding._cuts import AlphaCuts, CutPool, Envelopes, SliceCuts
+from expcore._bounding._branching._tree import Bounder, BoxTree, Brancher, Enumeration, Node
+from expcore._bounding._cutting._cuts import AlphaCuts, CutPool, Envelopes, GlobalCuts, SliceCuts
+from expcore._bounding._lp._relaxation import Relaxation
 from expcore._bounding._propagation import Propagator
-from expcore._bounding._tree import (
-    Bounder,
-    BoxTree,
-    Brancher,
-    Enumeration,
-    GlobalCuts,
-    Node,
-    Relaxation,
-)
 from expmip._abb._candidates import Candidates
 from expmip._abb._neighbourhoods import Neighbourhoods
 from expmip._abb._relaxation._formulation import Formulation
@@ -43,14 +36,14 @@ class Tree(BoxTree):
         pool = CutPool(formulation.lifted, formulation.lp_rows, unit, formulation.lp_tolerances)
         highs = HighsRelaxation(pool, unit, candidates.check_clock)
         lp = Relaxation(pool, formulation.cost, highs.solve, candidates.check_clock)
-        separators = (
+        tangents = (
             Envelopes(pool, sides, root),
             AlphaCuts(pool, formulation.terms, sides, root),
             SliceCuts(pool, formulation.curves, sides, root),
-            GlobalCuts(pool, root),
         )
+        cuts = GlobalCuts(pool, sides, root)
         has_leeway = bool(np.isinf(root[sides > 0]).any())
-        bounder = Bounder(formulation, root, propagator, lp, separators, has_leeway)
+        bounder = Bounder(formulation, root, propagator, lp, tangents, cuts, has_leeway)
         parts = bounder, Brancher(bounder), Enumeration(propagator), candidates
         super().__init__(*parts, None if is_empty else root.copy(), 0)
         self._is_plain = bool(formulation.discrete.any())

@@ -5,7 +5,7 @@ from fractions import Fraction
 
 import numpy as np
 
-from expcore._bounding._cuts import Term
+from expcore._bounding._cutting._cuts import Term
 from expcore._bounding._interval import slopes
 from expcore._functions._tape import Op
 from expmip._abb._relaxation._objective import Levels, substitute_stand_ins

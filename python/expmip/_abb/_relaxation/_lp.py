@@ -6,7 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
-from expcore._bounding._cuts import CutPool
+from expcore._bounding._cutting._cuts import CutPool
 from expmip._base._types import Floats
 from expmip._highs import HUGE, LinearProgram, Outcome
 

@@ -5,8 +5,8 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
+from expcore._bounding._branching._tree import Bounder
 from expcore._bounding._propagation import Propagator
-from expcore._bounding._tree import Bounder
 from expmip._base._types import Flags, Floats
 
 MOST_COLUMNS = 150  # in one pass, as each costs up to two LPs

@@ -3,6 +3,13 @@
 Nothing here is part of a proof: the pool makes a bound of whatever multipliers come out.
 """
 
+cimport cython
+from libc.math cimport INFINITY, fabs
+from libc.stdint cimport int32_t
+
+from expcore._bounding._cutting._cuts cimport CutPool
+from expcore._bounding._interval cimport greater, lesser
+
 cdef const double OPTIMAL_DUAL = 1e-9    # a multiplier may have the wrong sign by this much
 cdef const double PERTURBATION = 1e-7    # of the multipliers, against ties
 cdef const double LEAST_PIVOT = 1e-9

@@ -9,6 +9,18 @@ b, that implies
 On one knapsack row this gives covers, and with rows like x ≤ u t it gives flow covers.
 """
 
+import numpy as np
+
+cimport cython
+from libc.math cimport INFINITY, ceil, fabs, floor, ldexp, sqrt
+from libc.stdint cimport uint8_t
+
+from expcore._base._blocks cimport Block, fit, release
+from expcore._bounding._interval cimport (
+    Interval, between, down, exactly, greater, lesser, minus, plus, product_down, scaled
+)
+from expcore._bounding._lifted cimport Lifted
+
 cdef const double LEAST_FRACTION = 0.01, LARGEST_SIDE = 1e8
 cdef const Py_ssize_t MOST_DIVISORS = 6, HALVINGS = 3
 cdef const Py_ssize_t MOST_JOINED = 5  # rows, beside those of two entries

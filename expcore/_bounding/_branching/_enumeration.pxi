@@ -3,6 +3,16 @@
 A step costs a small part of an LP, which wins where the LP's bound is weak.
 """
 
+import numpy as np
+
+cimport cython
+from libc.math cimport INFINITY, log2, nextafter, sqrt
+from libc.string cimport memcpy
+
+from expcore._bounding._interval cimport Interval, between, greater, lesser
+from expcore._bounding._lifted cimport Lifted
+from expcore._bounding._propagation cimport Propagator
+
 cdef const Py_ssize_t DEEPEST = 128  # boxes on the stack, which is allocated whole
 # Copying and scanning this many columns counts as a unit of work.
 cdef const Py_ssize_t COLUMNS_PER_WORK = 16
@@ -88,7 +98,7 @@ cdef class Enumerator:
     def __init__(self, bounder, search):
         self.bounder, self.search, self.reach = bounder, search, FIRST_REACH
 
-    cdef list remains(self, Node node, BoxTree tree):
+    cdef list remains(self, Node node, settle_point):
         """What is left of the node after a search of its lattice, or None if that is too long."""
         cdef Propagator propagator = self.bounder.propagator
         cdef Lifted lifted = self.bounder.lifted
@@ -115,7 +125,7 @@ cdef class Enumerator:
             if leaf is None:
                 break
             start -= WORK_PER_LEAF
-            if not tree.settle_point(leaf):
+            if not settle_point(leaf):
                 leaves.append(new_node(leaf, node.bound, node.depth + 1))
         if self.search.depth or len(leaves) > MOST_LEAVES:
             self.wasted += propagator.work - start

@@ -3,6 +3,7 @@
 # This copy is the one that counts. Every cut holds exactly, and a bound is computed here
 # from whatever multipliers the solver offers, so the solver's errors can only weaken it.
 
+from libc.math cimport frexp, ldexp
 from libc.stdint cimport int32_t, uint8_t
 
 from expcore._bounding._interval cimport Interval
@@ -84,5 +85,26 @@ cdef class CutPool:
     cpdef double tighten(self, box, double cutoff) except -1
 
 
-include "_envelopes.pxd"
-include "_alpha.pxd"
+# Finds one kind of cut for a pool.
+cdef class Separator:
+    cdef Lifted lifted
+    cdef readonly CutPool pool
+    # For each column, the sides on which the relaxation needs it bounded: 1 below, 2 above.
+    cdef const uint8_t[::1] sides
+    # Holds every box to come. A cut is made valid on as much of it as possible, to be reused.
+    cdef readonly double[:, ::1] root
+
+    # Adds cuts that hold on the box and that z breaks, and returns their number. With `renew`,
+    # `Envelopes` also replaces those that the pool has `lost`.
+    cpdef Py_ssize_t separate(self, z, box, bint renew=*) except -1
+
+
+# The sign of the second derivative of sign * (column j's operation) on x: 1 if it is convex,
+# −1 if concave, else 0, and then `least` is a lower bound on it.
+cdef int bend(Lifted lifted, Py_ssize_t j, double sign, Interval x, double* least) noexcept nogil
+
+
+cdef inline double power_below(double x) noexcept nogil:
+    cdef int exponent
+    frexp(x, &exponent)
+    return ldexp(0.5, exponent)

@@ -6,12 +6,13 @@ whole, but a pivot visits only the entries that change, and rows that are not he
 no cost.
 """
 
-from libc.math cimport INFINITY, fabs
+from libc.math cimport fabs
 from libc.stdint cimport int32_t
 from libc.stdlib cimport free
 from libc.string cimport memset
 
 from expcore._base._memory cimport resize, roomy
+from expcore._bounding._interval cimport greater, lesser
 
 cdef const double NOISE = 1e-12       # of the size of a row's terms
 cdef const double NEGLIGIBLE = 1e-14  # what cancellation leaves of an entry

@@ -1,5 +1,19 @@
 """Lower bounds for one box: propagation, then rounds of LP solves and cuts."""
 
+import numpy as np
+
+cimport cython
+from libc.math cimport INFINITY, ceil, fabs, fma, nextafter
+from libc.string cimport memcpy
+
+from expcore._bounding._cutting._cuts cimport CutPool, Separator
+from expcore._bounding._interval cimport (
+    Interval, exactly, greater, lesser, minus, product_down, reciprocal, sum_down, times
+)
+from expcore._bounding._lifted cimport Lifted, floats
+from expcore._bounding._lp._relaxation cimport Relaxation
+from expcore._bounding._propagation cimport Propagator
+
 # Rounds of cuts in one box; tangents converge slowly, and a split then does more.
 cdef const Py_ssize_t MOST_ROUNDS = 60
 # Another round of cuts is worth its LP while the last closed this share of the box's gap. The
@@ -12,9 +26,6 @@ cdef const double GUESSED_GAP = 0.1  # of the LP's value, until there is an incu
 cdef const int STALL = 4, MOST_STALLS = 12
 # The share of a column's width that reduced costs must have cut off.
 cdef const double WORTH_PROPAGATING = 0.2
-# Global cuts that come back in one round, and by how much a solution must break them.
-cdef const Py_ssize_t MOST_RECALLED = 10
-cdef const double RECALLED_DEPTH = 0.05
 cdef const double PRICE_UPDATE = 0.03  # the running mean of the prices thus spans some thirty LPs
 # The cutoff lies a hundredth of the allowed gap below the incumbent, which leaves the final bound
 # nearly as tight as it can be. A box closes just inside the gap, so that rounding cannot reopen it.
@@ -56,10 +67,9 @@ cdef class Bounder:
     cdef readonly object formulation, root
     cdef readonly Propagator propagator
     cdef readonly Relaxation lp
-    cdef readonly GlobalCuts cuts
+    cdef readonly tuple tangents  # the Separators of the nonlinear terms, the envelopes first
+    cdef readonly Separator cuts  # the global ones
     cdef Lifted lifted
-    cdef Envelopes envelopes
-    cdef AlphaCuts alpha, slices
     cdef Diagnosis diagnosis   # of z
     cdef readonly object z     # the last solution of a node's own LP
     cdef object cost
@@ -71,9 +81,9 @@ cdef class Bounder:
     cdef double allowed    # the gap
     cdef bint has_leeway
 
-    def __init__(self, formulation, root, propagator, Relaxation lp, separators, bint has_leeway):
+    def __init__(self, formulation, root, propagator, Relaxation lp, tangents, cuts, has_leeway):
         self.formulation, self.root, self.propagator, self.lp = formulation, root, propagator, lp
-        self.envelopes, self.alpha, self.slices, self.cuts = separators
+        self.tangents, self.cuts = tangents, cuts
         self.lifted, self.cost, self.offset = lp.pool.lifted, lp.cost, formulation.offset
         self.origin.lo, self.origin.hi, self.step.lo, self.step.hi = formulation.levels.enclosed()
         self.diagnosis = Diagnosis(self.lifted, formulation.sides, formulation.splittable)
@@ -133,7 +143,7 @@ cdef class Bounder:
         cdef int stalls = 0
         cdef bint has_point = False
         self.lp.move_to(node.box)
-        self.envelopes.separate(self.z, node.box, True)
+        (<Separator?>self.tangents[0]).separate(self.z, node.box, True)
         for _ in range(MOST_ROUNDS):
             node.bound = greater(self.on_objective(self.solve(node.box)), node.bound)
             if self.lp.z is None or node.bound >= self.enough:
@@ -179,12 +189,11 @@ cdef class Bounder:
         return True
 
     cpdef Py_ssize_t separate(self, z, box) except -1:
-        return self.tangents(z, box) + self.cuts.separate(z, MOST_RECALLED, RECALLED_DEPTH)
-
-    cdef Py_ssize_t tangents(self, z, box) except -1:
-        cdef Py_ssize_t added = self.envelopes.separate(z, box)
-        added += self.alpha.separate(z, box)
-        return added + self.slices.separate(z, box)
+        cdef Separator separator
+        cdef Py_ssize_t added = 0
+        for separator in self.tangents:
+            added += separator.separate(z, box)
+        return added + self.cuts.separate(z, box)
 
     cpdef double solve(self, box) except? -1:
         """A bound on the LP's cost at the points of the box that are below the cutoff."""

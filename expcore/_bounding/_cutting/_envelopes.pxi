@@ -3,9 +3,10 @@
 from libc.math cimport INFINITY, fabs, nextafter
 
 from expcore._bounding._interval cimport (
-    between, clip, derivatives, down, exactly, image, is_bounded, is_empty, lesser, magnitude, meet,
-    minus, nothing, plus, preimage, reciprocal, scaled, times, up
+    Interval, between, clip, derivatives, down, exactly, image, is_bounded, is_empty, lesser,
+    magnitude, meet, minus, nothing, plus, preimage, reciprocal, scaled, times, up
 )
+from expcore._bounding._lifted cimport Lifted, floats
 from expcore._functions._tape cimport Op
 
 # A tangent is moved away from where it would be steeper than this, in the LP's units.
@@ -68,14 +69,11 @@ cdef bint fix_slope(int op, double exponent, Claim* claim) noexcept nogil:
     return scaled(claim.sign, left).hi <= slope <= scaled(claim.sign, right).lo
 
 
-cdef class Envelopes:
-    def __init__(self, CutPool pool, sides, root):
-        self.lifted, self.pool, self.sides, self.root = pool.lifted, pool, sides, root
-        self.lifted.intervals(root)
+cdef class Envelopes(Separator):
+    """`product` and `unary` offer the pool a lower bound on sign * z[j] that is tight at z. Unless
+    `always`, it is taken only if z breaks it. They return the number of cuts added."""
 
     cpdef Py_ssize_t separate(self, z, box, bint renew=False) except -1:
-        """Adds cuts that z breaks, and returns their number. With `renew`, it also replaces
-        those that the pool has lost."""
         cdef const Interval* x = self.lifted.intervals(box)
         cdef const double* at = floats(z, self.lifted.columns)
         cdef Py_ssize_t j, added = 0

@@ -3,13 +3,13 @@
 import numpy as np
 
 from libc.float cimport DBL_EPSILON
-from libc.math cimport INFINITY, fabs, frexp, ldexp
+from libc.math cimport INFINITY, fabs
 
 from expcore._bounding._interval cimport (
-    between, down, exactly, greater, is_bounded, lesser, magnitude, minus, plus, product_down,
-    scaled, times, up
+    Interval, between, down, exactly, greater, is_bounded, lesser, magnitude, minus, plus,
+    product_down, scaled, times, up
 )
-from expcore._bounding._lifted cimport floats
+from expcore._bounding._lifted cimport Lifted, floats
 
 # A cut must be broken by more than this, after scaling: a little over the LP's tolerance.
 cdef const double VIOLATION = 3e-8
@@ -88,7 +88,6 @@ cdef class CutPool:
         cdef Interval rest = claim.value
         cdef double slope, width, scale, own = self.unit[claim.column], largest = own
         cdef double activity = 0, size = 0
-        cdef int exponent
         if self.rows == self.idle.shape[0] or k + claim.count >= self.value.shape[0]:
             with gil:
                 self.grow(k + claim.count + SPARE_ENTRIES)
@@ -116,8 +115,7 @@ cdef class CutPool:
         k += 1
 
         # A power of two scales exactly.
-        frexp(greater(own / OWN_COEFFICIENT, largest / LARGEST_COEFFICIENT), &exponent)
-        scale = ldexp(1, 1 - exponent)
+        scale = 1 / power_below(greater(own / OWN_COEFFICIENT, largest / LARGEST_COEFFICIENT))
         rest.lo = product_down(scale, rest.lo)
         if not (largest < SPAN * own and fabs(rest.lo) < RIGHT_SIDE_SPANS * SPAN):
             return False
@@ -271,6 +269,20 @@ cdef class CutPool:
         return share
 
 
+cdef class Separator:
+    def __init__(self, CutPool pool, sides, root):
+        self.lifted, self.pool, self.sides, self.root = pool.lifted, pool, sides, root
+        self.lifted.intervals(root)
+
+    cpdef Py_ssize_t separate(self, z, box, bint renew=False) except -1:
+        raise NotImplementedError
+
+
 include "_envelopes.pxi"
 include "_alpha.pxi"
 include "_slices.pxi"
+include "_global_cuts.pxi"
+include "_implications.pxi"
+include "_rounding_cuts.pxi"
+include "_cycle_cuts.pxi"
+include "_root_cuts.pxi"

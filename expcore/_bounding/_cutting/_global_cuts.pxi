@@ -3,12 +3,26 @@
 They are derived in intervals, and then rounded to floats at the expense of their right sides.
 """
 
+cimport cython
+from libc.math cimport INFINITY, fabs, sqrt
+from libc.stdint cimport uint8_t
+
+from expcore._base._blocks cimport Block, doubles, fit, flags, indices, release
+from expcore._bounding._interval cimport (
+    Interval, between, down, exactly, greater, magnitude, minus, plus, product_down, scaled, times,
+    up
+)
+from expcore._bounding._lifted cimport floats
+
 cdef const double LEAST_ENTRY = 1e-6  # of a cut's largest; a smaller one goes into the right side
 cdef const double CUT_SCALE = 8       # its largest entry in the LP, about
 cdef const double FARTHEST_CUT = 1e7  # a right side beyond so many such entries would upset the LP
 cdef const double PARALLEL = 0.9      # the cosine from which two cuts of one round say the same
 cdef const double LONGEST_SHARE = 0.15  # of the columns, in a cut longer than any row; plus these
 cdef const Py_ssize_t SPARE_LENGTH = 25
+# Global cuts that come back in one round, and by how much a solution must break them.
+cdef const Py_ssize_t MOST_RECALLED = 10
+cdef const double RECALLED_DEPTH = 0.05
 
 
 @cython.final
@@ -64,12 +78,10 @@ cdef struct Cut:
     double depth          # by which the point at hand breaks it
 
 
-cdef class GlobalCuts:
+cdef class GlobalCuts(Separator):
     """The LP drops a cut that idles. This puts it back when a solution breaks it."""
 
     cdef Block* blocks
-    cdef CutPool pool
-    cdef const double[:, ::1] root
     cdef Cut* cuts
     cdef Py_ssize_t* columns
     cdef double* values
@@ -78,10 +90,11 @@ cdef class GlobalCuts:
     cdef Py_ssize_t longest
     cdef readonly Py_ssize_t kept  # the rest are on offer
 
-    def __init__(self, CutPool pool, root):
-        self.pool, self.root = pool, root
+    def __init__(self, CutPool pool, sides, root):
+        Separator.__init__(self, pool, sides, root)
         self.spread = doubles(&self.blocks, pool.lifted.columns)
         self.longest = SPARE_LENGTH + <Py_ssize_t>(LONGEST_SHARE * pool.lifted.columns)
+        cdef Py_ssize_t row
         for row in range(1, pool.fixed):
             self.longest = max(self.longest, pool.start[row + 1] - pool.start[row])
 
@@ -182,10 +195,8 @@ cdef class GlobalCuts:
                 self.kept += 1
         self.count = self.kept
 
-    cpdef Py_ssize_t separate(self, z, Py_ssize_t most, double least_depth) except -1:
-        if not self.count:
-            return 0
-        return self.add_deepest(floats(z, self.pool.lifted.columns), most, least_depth)
+    cpdef Py_ssize_t separate(self, z, box, bint renew=False) except -1:
+        return self.add_deepest(floats(z, self.lifted.columns), MOST_RECALLED, RECALLED_DEPTH)
 
     def keep_only(self, Py_ssize_t longest):
         """A long cut slows every LP below the root by more than it gains."""

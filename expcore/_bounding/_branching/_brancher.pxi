@@ -1,5 +1,13 @@
 """Chooses where to split a box."""
 
+import numpy as np
+
+from libc.math cimport INFINITY, fabs
+from libc.stdint cimport uint8_t
+
+from expcore._bounding._interval cimport Interval, clip, greater, is_bounded, lesser
+from expcore._bounding._lifted cimport Lifted, floats
+
 # A variable's history is trusted after this many splits on each side. Until then, up to
 # MOST_TRIALS variables a node have both halves solved (reliability branching).
 cdef const double RELIABLE = 2

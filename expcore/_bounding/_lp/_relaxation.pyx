@@ -1,5 +1,18 @@
 """The linear relaxation: a solver proposes points and multipliers, and the pool proves bounds."""
 
+import numpy as np
+
+from libc.math cimport INFINITY
+from libc.string cimport memset
+
+from expcore._base._memory cimport roomy
+from expcore._bounding._cutting._cuts cimport CutPool
+from expcore._bounding._lifted cimport floats
+
+include "_basis.pxi"
+include "_scaled_program.pxi"
+include "_simplex.pxi"
+
 # Solves for which a cut may be idle. It slows each, but a near box may need it.
 cdef const int PATIENCE = 8
 # The inverse has the square of this many entries. Beyond, sparse factors are faster.
@@ -19,17 +32,6 @@ cdef const long long FORGIVEN = 30_000_000
 
 
 cdef class Relaxation:
-    """One LP for the whole tree, so that each solve starts from the last basis."""
-
-    cdef readonly CutPool pool
-    cdef Simplex simplex         # None if the other solver does all the work
-    cdef object other, check_clock
-    cdef object cost, no_cost, point, multipliers
-    cdef public object z         # the minimiser of the last solve, if it found one
-    cdef object duals            # and the multipliers behind its bound
-    cdef readonly long long solves, failures
-    cdef long long other_work, saved
-
     def __init__(self, CutPool pool, cost, other, check_clock):
         """other(cost, box) returns (a proved bound, z or None, duals), for the LPs that are
         too large or too troublesome."""
@@ -41,24 +43,20 @@ cdef class Relaxation:
         self.set_cost(cost)
 
     cpdef long long work(self) noexcept:
-        """A count of the effort so far, in units of about a nanosecond."""
-        return self.other_work + (0 if self.simplex is None else self.simplex.work)
+        return self.other_work + (0 if self.simplex is None else (<Simplex>self.simplex).work)
 
-    cpdef set_cost(self, cost):
+    def set_cost(self, cost):
         cdef const double* slopes = floats(cost, self.pool.lifted.columns)
         self.cost = cost
         if self.simplex is not None:
-            self.simplex.set_cost(slopes)
+            (<Simplex>self.simplex).set_cost(slopes)
 
     cpdef move_to(self, box):
-        """Drops the cuts that do not hold on this box, and the idle ones."""
         self.pool.purge(box, PATIENCE)
         self.pool.withheld = 1
 
     cpdef double solve(self, box, double cutoff) except? -1:
-        """A bound on the cost over a box inside that of the last `move_to`; +inf if it is empty.
-
-        Once the bound is above the cutoff, there may be no minimiser."""
+        cdef Simplex simplex = self.simplex
         cdef double bound
         cdef long long pivots, entries = self.pool.start[self.pool.rows]
         cdef long long other_solve = OTHER_SOLVE + OTHER_SOLVE_PER_ENTRY * entries
@@ -66,25 +64,26 @@ cdef class Relaxation:
         self.solves += 1
         self.other_work += WORK_PER_SOLVE + WORK_PER_COLUMN * self.pool.lifted.columns
         self.z = None
-        if self.simplex is not None and self.simplex.work > self.saved + FORGIVEN:
+        if simplex is not None and simplex.work > self.saved + FORGIVEN:
             self.other_work, self.simplex = self.work(), None
-        if self.simplex is not None:
-            pivots = self.simplex.pivots
+        elif simplex is not None:
+            pivots = simplex.pivots
             if self.solve_here(box, cutoff, &bound):
-                pivots = self.simplex.pivots - pivots
+                pivots = simplex.pivots - pivots
                 self.saved += other_solve + pivots * (OTHER_PIVOT + OTHER_PIVOT_PER_ENTRY * entries)
                 return bound
-            self.simplex.forget_basis()
+            simplex.forget_basis()
             self.failures += 1
         self.other_work += other_solve
         bound, self.z, self.duals = self.other(self.cost, box)
         return bound
 
-    cdef bint write_tableau_row(self, Py_ssize_t j, double* factors) noexcept:
+    def write_tableau_row(self, Py_ssize_t j, multiples):
         """The multiples of the rows that give column j from those on a bound, if they are known."""
         cdef Simplex simplex = self.simplex
         cdef Py_ssize_t i, p
         cdef double unit = self.pool.unit[j]
+        cdef double* factors = floats(multiples, self.pool.rows)
         if self.z is not self.point or simplex is None or simplex.limits[j].place >= 0:
             return False
         memset(factors, 0, self.pool.rows * sizeof(double))

@@ -5,6 +5,14 @@ column's bound that gives an implied bound, and when it is repeated a clique. On
 constant it gives the least one that will do, and on a tangent to an on/off term a perspective cut.
 """
 
+import numpy as np
+
+cimport cython
+from libc.math cimport INFINITY, fabs
+
+from expcore._bounding._interval cimport Interval, between, clip, down, exactly
+from expcore._bounding._propagation cimport Propagator
+
 cdef const Py_ssize_t MOST_IMPLIED = 2_000_000  # intervals, in all the boxes
 cdef const Py_ssize_t MOST_LIFTS = 30           # of one inequality
 cdef const double LEAST_TRUTH = 1e-3

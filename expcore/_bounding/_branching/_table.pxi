@@ -4,9 +4,19 @@ Envelopes of its products bound such a polynomial very poorly. Its values at the
 the sums of its coefficients over subsets, and those take only k / 2 additions a point.
 """
 
+cimport cython
 from libc.float cimport DBL_EPSILON
+from libc.math cimport fabs
+from libc.stdlib cimport free
+from libc.string cimport memset
 
-from expcore._bounding._interval cimport down, negated, plus, scaled, up
+from expcore._base._memory cimport resize
+from expcore._bounding._interval cimport (
+    Interval, between, down, exactly, lesser, magnitude, negated, plus, scaled, times, up
+)
+from expcore._bounding._lifted cimport Lifted
+from expcore._bounding._propagation cimport Propagator
+from expcore._functions._tape cimport Op
 
 cdef enum:
     TABLE_BITS = 15  # a longer table would not stay in the cache

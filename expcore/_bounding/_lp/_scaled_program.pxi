@@ -3,7 +3,11 @@
 After scaling, a row's largest entry and the usual cost are about 1.
 """
 
-from libc.math cimport frexp, ldexp
+from libc.math cimport INFINITY, fabs
+from libc.string cimport memset
+
+from expcore._bounding._cutting._cuts cimport CutPool, power_below
+from expcore._bounding._interval cimport Interval, between, clip, greater, lesser
 
 cdef const double FEASIBLE = 1e-8        # in a cut's own scale, or in a row's `unit`
 cdef const double FINEST_TOLERANCE = 1e-12
@@ -14,12 +18,6 @@ cdef const double LARGEST_COST = 1e6
 # The pool's equalities are slightly widened, which would only cost pivots. Sides within this
 # share of the tolerance are joined again.
 cdef const double JOINED = 0.3
-
-
-cdef inline double power_below(double x) noexcept nogil:
-    cdef int exponent
-    frexp(x, &exponent)
-    return ldexp(0.5, exponent)
 
 
 cdef inline void set_ends(Limit* limit, double lo, double hi) noexcept nogil:

@@ -1,13 +1,20 @@
-"""Interval Hessians, α by the scaled Gershgorin theorem, and the cuts that follow."""
+"""αBB (Adjiman, Dallwig, Floudas and Neumaier 1998) for terms of several operations.
+
+A term is a column, seen as a function f of the variables. On a box [l, u],
+    L(x) = f(x) + sum(α_i (x_i - l_i) (x_i - u_i))
+lies below f, and is convex once α outweighs the interval Hessian of f. Its tangents are cuts.
+"""
 
 import numpy as np
 
 from libc.math cimport INFINITY
+from libc.stdint cimport int32_t, int8_t
 
 from expcore._bounding._interval cimport (
-    between, clip, derivatives, down, exactly, greater, image, is_bounded, is_empty, magnitude,
-    minus, plus, product_up, scaled, times, up
+    Interval, between, clip, derivatives, down, exactly, greater, image, is_bounded, is_empty,
+    magnitude, minus, plus, product_up, scaled, times, up
 )
+from expcore._bounding._lifted cimport Lifted, floats
 from expcore._functions._tape cimport Op
 
 # A Hessian is costly, and on wide boxes of no use. So a term that gives no cut sits out one round
@@ -22,6 +29,20 @@ cdef inline Py_ssize_t entry(Py_ssize_t k, Py_ssize_t a, Py_ssize_t b) noexcept 
 
 cdef inline bint is_zero(Interval x) noexcept nogil:
     return x.lo == 0 == x.hi
+
+
+cdef class Term:
+    cdef readonly Py_ssize_t column
+    cdef Py_ssize_t k                # variables
+    cdef const int32_t[::1] steps    # those variables, then the columns that lead to `column`
+    cdef int curvature               # 1 or −1 if known to be convex or concave on the root box
+    cdef Py_ssize_t misses           # tries in a row that gave no cut
+    cdef Py_ssize_t rest             # tries still to skip because of them
+
+    def __init__(self, Lifted lifted, steps, int curvature):
+        self.column, self.curvature = steps[len(steps) - 1], curvature
+        self.steps = np.array(steps, dtype=np.int32)
+        self.k = np.count_nonzero(np.less(steps, lifted.n))
 
 
 cdef double gershgorin(
@@ -40,20 +61,20 @@ cdef double gershgorin(
     return greater(0, up(up(excess / width) - scaled(sign, jet[entry(term.k, a, a)]).lo) / 2)
 
 
-cdef class Term:
-    def __init__(self, Lifted lifted, steps, int curvature):
-        self.lifted, self.column, self.curvature = lifted, steps[len(steps) - 1], curvature
-        self.steps = np.array(steps, dtype=np.int32)
-        self.k = np.count_nonzero(np.less(steps, lifted.n))
+cdef class AlphaCuts(Separator):
+    cdef list terms
+    # Scratch. A jet is Intervals: a value, k first derivatives, then the lower triangle of
+    # the Hessian by rows. The jet of column j is the place[j]-th.
+    cdef int32_t[::1] place
+    cdef double[:, ::1] jets
+    cdef double[:, ::1] point        # a box of no width
+    cdef int8_t[::1] operands        # room for the Operands of one claim
 
-
-cdef class AlphaCuts:
     def __init__(self, CutPool pool, list terms, sides, root):
         cdef Term term
         cdef Py_ssize_t length, room = 1, k = 1
-        self.lifted, self.pool, self.terms = pool.lifted, pool, terms
-        self.sides, self.root = sides, root
-        self.lifted.intervals(root)
+        Separator.__init__(self, pool, sides, root)
+        self.terms = terms
         for term in terms:
             length = 1 + term.k if term.curvature else entry(term.k, term.k, 0)
             room, k = max(room, term.steps.shape[0] * length), max(k, term.k)
@@ -62,8 +83,7 @@ cdef class AlphaCuts:
         self.point = np.zeros((self.lifted.columns, 2))
         self.operands = np.zeros(k * sizeof(Operand), dtype=np.int8)
 
-    cpdef Py_ssize_t separate(self, z, box) except -1:
-        """Adds cuts that z breaks, and returns their number."""
+    cpdef Py_ssize_t separate(self, z, box, bint renew=False) except -1:
         cdef const Interval* x = self.lifted.intervals(box)
         cdef Term term
         cdef const double* at = floats(z, self.lifted.columns)
@@ -94,6 +114,7 @@ cdef class AlphaCuts:
         return np.asarray(self.jets)[first:][places]
 
     cdef Interval* expand(self, Term term, const Interval* box, bint second) noexcept nogil:
+        """The term's jet, without the Hessian unless `second`. NULL if it may not be so smooth."""
         cdef Py_ssize_t step, j, i, a, b, row, k = term.k
         cdef Py_ssize_t length = entry(k, k, 0) if second else 1 + k
         cdef Interval* jets = <Interval*>&self.jets[0, 0]
@@ -158,6 +179,7 @@ cdef class AlphaCuts:
     cdef int cut(
         self, Term term, double sign, const double* z, const Interval* box
     ) except -1 nogil:
+        """Offers the pool a lower bound on sign * term. Returns whether it was taken."""
         cdef Operand* operands = <Operand*>&self.operands[0]
         cdef Interval* point = <Interval*>&self.point[0, 0]
         cdef Claim claim = new_claim(term.column, sign, term.k, operands)

@@ -5,6 +5,16 @@ for an odd set of its pairs, one of those agrees or one of the others differs. T
 from a binary to its own copy, in a graph where a differing pair changes sides, is the deepest cut.
 """
 
+import numpy as np
+
+cimport cython
+from libc.stdlib cimport free
+
+from expcore._base._heap cimport Entry, Heap, pop, push
+from expcore._bounding._interval cimport between, clip, exactly
+from expcore._bounding._lifted cimport Lifted
+from expcore._functions._tape cimport Op
+
 cdef const double STEP_LENGTH = 1e-4  # so that of two equally deep cycles the shorter wins
 
 
@@ -47,7 +57,7 @@ cdef class CycleCuts:
         """By Dijkstra's method."""
         cdef Py_ssize_t k, way, place, product
         cdef double differs, length
-        cdef Waiting here
+        cdef Entry here
         self.distance[:] = 1
         self.distance[2 * start], self.heap.size = 0, 0
         push(&self.heap, 0, 2 * start)

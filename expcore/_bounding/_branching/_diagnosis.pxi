@@ -3,9 +3,16 @@
 Nothing here is part of a proof: a poor score costs only time.
 """
 
-from libc.math cimport NAN, isnan, log
+cimport cython
+from libc.math cimport INFINITY, NAN, fabs, isnan, log
+from libc.stdint cimport uint8_t
+from libc.stdlib cimport free
+from libc.string cimport memset
 
-from expcore._bounding._interval cimport XLOGX, magnitude
+from expcore._base._memory cimport resize
+from expcore._bounding._cutting._cuts cimport bend
+from expcore._bounding._interval cimport XLOGX, Interval, between, clip, greater, lesser, magnitude
+from expcore._bounding._lifted cimport Lifted
 from expcore._functions._tape cimport Op, operate
 
 # A discrete variable this near to an allowed value counts as on it.

@@ -8,33 +8,16 @@ from heapq import heappop, heappush
 
 import numpy as np
 
-cimport cython
-from libc.math cimport INFINITY, ceil, fabs, floor, fma, log2, nextafter, sqrt
-from libc.stdint cimport uint8_t
+from libc.math cimport INFINITY
 from libc.string cimport memcpy
 
-from expcore._base._blocks cimport Block, doubles, fit, flags, indices, release
-from expcore._base._heap cimport Entry as Waiting, Heap, pop, push
-from expcore._bounding._cuts cimport AlphaCuts, CutPool, Envelopes, bend
-from expcore._bounding._interval cimport (
-    Interval, between, clip, exactly, greater, is_bounded, lesser, minus, product_down, reciprocal,
-    sum_down, times
-)
+from expcore._bounding._cutting._cuts cimport CutPool
+from expcore._bounding._interval cimport Interval, greater, lesser
 from expcore._bounding._lifted cimport Lifted, floats
-from expcore._bounding._propagation cimport Propagator
 
-include "_basis.pxi"
-include "_scaled_program.pxi"
-include "_simplex.pxi"
-include "_relaxation.pxi"
 include "_diagnosis.pxi"
-include "_global_cuts.pxi"
 include "_bounder.pxi"
-include "_implications.pxi"
-include "_rounding_cuts.pxi"
-include "_cycle_cuts.pxi"
-include "_root_cuts.pxi"
-include "_branching.pxi"
+include "_brancher.pxi"
 include "_table.pxi"
 include "_enumeration.pxi"
 
@@ -162,7 +145,7 @@ cdef class BoxTree:
             return [node]
         if not self.bounder.propagator.tighten(node.box) or self.settle_point(node.box):
             return []
-        children = self.enumerator.remains(node, self) if node.depth else None
+        children = self.enumerator.remains(node, self.settle_point) if node.depth else None
         if children is not None:
             return children
         cdef bint has_point = self._relax(node)
@@ -204,7 +187,7 @@ cdef class BoxTree:
             self.follow_incumbent()
         return has_point
 
-    cdef bint settle_point(self, box) except -1:
+    cpdef bint settle_point(self, box) except -1:
         """If the box is one point, evaluates it. Returns whether that disposes of the box."""
         cdef const Interval* x = self.lifted.intervals(box)
         cdef Py_ssize_t j
