@@ -92,7 +92,9 @@ cdef class Lifted:
         cdef Py_ssize_t i, k, j, found
         cdef double at
         cdef Interval value
-        for i in range(0 if self.jumps is None else self.jumps.count):
+        if self.jumps is None:
+            return -1
+        for i in range(self.jumps.count):
             found = -1
             for k in range(self.jumps.start[i], self.jumps.first_operation[i]):
                 j = self.jumps.column[self.jumps.steps[k]]

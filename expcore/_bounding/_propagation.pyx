@@ -22,11 +22,11 @@ cdef const Py_ssize_t OPERATION_WORK = 4
 cdef const Py_ssize_t MOST_SHAVED = 8
 
 
-cdef tuple named_by(Jumps jumps):
+cdef tuple named_by(Jumps jumps, Py_ssize_t count):
     """The columns that the jumps name, and the jump that names each."""
     cdef Py_ssize_t i, k
     columns, owners = [], []
-    for i in range(0 if jumps is None else jumps.count):
+    for i in range(count):
         columns.append(jumps.variable(i))
         for k in range(jumps.start[i], jumps.first_operation[i]):
             columns.append(jumps.column[jumps.steps[k]])
@@ -40,8 +40,9 @@ cdef class Propagator:
         self.cutoff = INFINITY
         op = np.asarray(lifted.op)
         operations = np.flatnonzero((op != <int>Op.VARIABLE) & (op != <int>Op.ADD))
-        jump_columns, jumps = named_by(lifted.jumps)
-        count = lifted.rows + lifted.columns + (0 if lifted.jumps is None else lifted.jumps.count)
+        jump_count = 0 if lifted.jumps is None else lifted.jumps.count
+        jump_columns, jumps = named_by(lifted.jumps, jump_count)
+        count = lifted.rows + lifted.columns + jump_count
         columns = np.concatenate([
             lifted.entry_column,
             operations,
@@ -182,10 +183,10 @@ cdef class Propagator:
             for k in range(first, end):
                 j = self.lifted.jumps.column[self.lifted.jumps.steps[k]]
                 opened += box[j].lo < box[j].hi
-            for k in range(first, end if opened <= MOST_SHAVED else first):
+            for k in range(first, end):
                 node = self.lifted.jumps.steps[k]
                 j = self.lifted.jumps.column[node]
-                if alive and box[j].lo < box[j].hi:
+                if alive and opened <= MOST_SHAVED and box[j].lo < box[j].hi:
                     alive = self.narrow(j, self.lifted.jumps.shaved(i, node, box[own]), box)
         self.work += self.lifted.jumps.work
         return alive

@@ -123,8 +123,9 @@ cdef class Caller:
     cdef void fail_from(self, Py_ssize_t first, double* values) noexcept nogil:
         cdef Py_ssize_t j, row
         for j in range(first, self.function_count):
-            for row in range(0 if self.is_gate[j] else (<Function>self.pointers[j]).outputs):
-                values[row] = NAN
+            if not self.is_gate[j]:
+                for row in range((<Function>self.pointers[j]).outputs):
+                    values[row] = NAN
             values += (<Function>self.pointers[j]).outputs
 
     cdef int consume(self, double* points, Py_ssize_t count, double* values) except -1 nogil:

@@ -266,9 +266,10 @@ cdef class Evaluator:
             if self.store.violations[point] == INFINITY:
                 self.nfail += called
                 self.failures += called and not self.store.fractional[point]
-                for i in range(self.store.width if self.store.fractional[point] else 0):
-                    if is_marked(self.store.outputs[point * self.store.width + i], AT_FRACTION):
-                        self.bad_fraction = point
+                if self.store.fractional[point]:
+                    for i in range(self.store.width):
+                        if is_marked(self.store.outputs[point * self.store.width + i], AT_FRACTION):
+                            self.bad_fraction = point
         return 0
 
     cdef inline void judge(self, Py_ssize_t point, double linear) noexcept nogil:

@@ -110,8 +110,9 @@ cdef void drop_sentinel(double[::1] values) noexcept nogil:
         size = fabs(values[k])
         if size < INFINITY and size != largest:
             largest, second = max(largest, size), max(second, min(largest, size))
-    for k in range(values.shape[0] if is_sentinel(largest, second) else 0):
-        values[k] = NAN if fabs(values[k]) == largest else values[k]
+    if is_sentinel(largest, second):
+        for k in range(values.shape[0]):
+            values[k] = NAN if fabs(values[k]) == largest else values[k]
 
 
 # In each function below, `work` is as long as `values`.

@@ -267,8 +267,9 @@ cdef class RowSamples:
             if allowed[row] < before <= SLACK * allowed[row]:
                 allowed[row] = before
             has_residue = False
-            for k in range(self.size if allowed[row] < 4 * LARGEST_RESIDUE else 0):
-                has_residue |= values[k] != 0 and is_residue(values[k])
+            if allowed[row] < 4 * LARGEST_RESIDUE:
+                for k in range(self.size):
+                    has_residue |= values[k] != 0 and is_residue(values[k])
             if has_residue:
                 least = residue_level(self.patterned(row, False))
                 allowed[row] = max(allowed[row], 4 * least)

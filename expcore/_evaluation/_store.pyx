@@ -61,12 +61,13 @@ cdef class Store:
                 size *= 2
             resize(&slots, size, sizeof(Slot))
             memset(slots, 0, size * sizeof(Slot))
-            for old in range(self.mask + 1 if self.slots else 0):
-                if self.slots[old].entry:
-                    position = self.slots[old].tag & (size - 1)
-                    while slots[position].entry:
-                        position = (position + 1) & (size - 1)
-                    slots[position] = self.slots[old]
+            if self.slots:
+                for old in range(self.mask + 1):
+                    if self.slots[old].entry:
+                        position = self.slots[old].tag & (size - 1)
+                        while slots[position].entry:
+                            position = (position + 1) & (size - 1)
+                        slots[position] = self.slots[old]
             free(self.slots)
             self.slots, self.mask = slots, size - 1
         return 0

@@ -47,7 +47,7 @@ cdef int write_sweeps(Tape tape, const int32_t* uses) except -1:
     cdef Py_ssize_t* visitors = places + size  # the latest output to reach each node, plus 1
     cdef Sweeps* sweeps = &tape.sweeps
     cdef Heap waiting = Heap(NULL, 0, size)
-    cdef Py_ssize_t node, operand
+    cdef Py_ssize_t node, operand, first
     cdef int kind
     cdef Edge edge
     resize(&sweeps.spans, tape.outputs, sizeof(Span))
@@ -55,7 +55,9 @@ cdef int write_sweeps(Tape tape, const int32_t* uses) except -1:
     for node in range(size):
         places[node] = node
     for node in range(size - 1, -1, -1):
-        for kind in range(BY_LEFT, BY_RIGHT + 1 if node >= tape.first_operation else 0):
+        for kind in range(BY_LEFT, BY_RIGHT + 1):
+            if node < tape.first_operation:
+                break
             edge = edge_to(tape, <int32_t>node, kind)
             edge.source, operand = <int32_t>places[node], edge.target
             if operand >= tape.n and uses[operand] == 1 and edge.kind == FIXED and edge.factor == 1:
@@ -80,7 +82,8 @@ cdef int write_sweeps(Tape tape, const int32_t* uses) except -1:
             insert(&waiting, -tape.roots[k], tape.roots[k])
         while waiting.size:
             node = pop(&waiting).index
-            for j in range(ends[node + 1] if node + 1 < size else 0, ends[node]):
+            first = ends[node + 1] if node + 1 < size else 0
+            for j in range(first, ends[node]):
                 sweeps.edges[count] = sweeps.edges[j]
                 count += 1
             for operand in (tape.left[node], tape.right[node]):

@@ -141,7 +141,8 @@ def variables(result: Any, axes: Any = None) -> "list[Axes]":
             ax.set_yscale("log")
         ax.margins(y=0.1)
         ax.set_xlabel(name)
-    for ax in panels[:: _PANELS_IN_A_ROW if axes is None else len(panels)]:
+    row_length = _PANELS_IN_A_ROW if axes is None else len(panels)
+    for ax in panels[::row_length]:
         ax.set_ylabel("objective")
     if axes is None:
         marks = panels[0].get_legend_handles_labels()

@@ -17,20 +17,6 @@ from Cython.Compiler.TreeFragment import parse_from_strings
 
 ROOT = Path(__file__).parents[2]
 INCLUDE = re.compile(r'^include "(.+)"$', re.MULTILINE)
-# The folders that do not pass yet. Remove one once it does.
-INCLUDES_TO_DO = []
-LOOPS_TO_DO = [
-    "expcore/_bounding",
-    "expcore/_evaluation",
-    "expcore/_functions",
-    "python/expmip/_abb",
-    "python/expmip/_api",
-    "python/expmip/_exp",
-    "python/expmip/_formulas",
-    "python/expmip/_hosting",
-    "python/expmip/_problem",
-    "python/expmip/plot.py",
-]
 
 
 @cache
@@ -156,14 +142,9 @@ def loop_faults(root):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize(
-    ("faults", "to_do"),
-    [(include_faults, INCLUDES_TO_DO), (loop_faults, LOOPS_TO_DO)],
-    ids=["includes", "loops"],
-)
-def test_the_sources_have_no_fault(faults, to_do):
-    found = [f"{path.relative_to(ROOT).as_posix()} {fault}" for path, fault in faults(ROOT)]
-    assert [fault for fault in found if not fault.startswith(tuple(to_do))] == []
+@pytest.mark.parametrize("faults", [include_faults, loop_faults])
+def test_the_sources_have_no_fault(faults):
+    assert [f"{path.relative_to(ROOT).as_posix()} {fault}" for path, fault in faults(ROOT)] == []
 
 
 SOUND_MODULE = {

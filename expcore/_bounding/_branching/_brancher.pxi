@@ -72,9 +72,10 @@ cdef class Brancher:
             if best >= 0:
                 return self.split_range(node, best, z)
         # Nothing tells why the bound falls short. The widest side is the one to ensure progress.
-        for j in range(self.lifted.columns if node.bound == -INFINITY else 0):
-            if self.is_pole[j] and x[j].lo < 0 < x[j].hi:
-                return self._children(node, j, 0, 0)
+        if node.bound == -INFINITY:
+            for j in range(self.lifted.columns):
+                if self.is_pole[j] and x[j].lo < 0 < x[j].hi:
+                    return self._children(node, j, 0, 0)
         for j in range(self.lifted.n):
             is_wanted = self.is_needed[j] or self.lifted.is_discrete(j)
             score = share(self.lifted, j, x, root) if is_wanted and is_open(x[j]) else 0

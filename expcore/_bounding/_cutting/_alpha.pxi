@@ -151,8 +151,8 @@ cdef class AlphaCuts(Separator):
                 for i in range(1, length):
                     if not (is_zero(u[i]) and is_zero(v[i])):
                         w[i] = plus(times(u[i], v[0]), times(u[0], v[i]))
-                for a in range(k if second else 0):
-                    if not is_zero(u[1 + a]):
+                for a in range(k):
+                    if second and not is_zero(u[1 + a]):
                         for b in range(k):
                             part = scaled(2 if a == b else 1, times(u[1 + a], v[1 + b]))
                             w[entry(k, a, b)] = plus(w[entry(k, a, b)], part)
@@ -167,8 +167,8 @@ cdef class AlphaCuts(Separator):
                 for i in range(1, length):
                     if not is_zero(u[i]):
                         w[i] = times(slope, u[i])
-                for a in range(k if second else 0):
-                    if not is_zero(u[1 + a]):
+                for a in range(k):
+                    if second and not is_zero(u[1 + a]):
                         for b in range(a + 1):
                             part = times(u[1 + a], u[1 + b])
                             if a == b:

@@ -82,7 +82,9 @@ cdef class Implications:
         cdef Py_ssize_t j, row, side
         cdef double sign, limit
         self.find_live(z)
-        for side in range(2 if self.lives else 0):
+        if not self.lives:
+            return 0
+        for side in range(2):
             sign = 1 - 2 * side
             for j in range(self.columns):
                 if fabs(self.root[j, side]) < INFINITY:

@@ -176,8 +176,10 @@ cdef class RoundingCuts:
                 scale, tried = 1 / fabs(self.parts[i].coefficient.lo), tried + 1
                 if (depth := self.depth_at(scale)) > deepest:
                     best, deepest = scale, depth
+        if not best:
+            return False
         scale = best
-        for i in range(HALVINGS if best else 0):
+        for i in range(HALVINGS):
             scale *= 2
             if (depth := self.depth_at(scale)) > deepest:
                 best, deepest = scale, depth

@@ -83,9 +83,9 @@ cdef class SliceCuts(AlphaCuts):
             if jet != NULL and is_bounded(jet[1]):
                 # The mean-value form errs by the square of the width, not by the width.
                 slope, centre = scaled(sign, jet[1]), self.values(term, sign, exactly(middle))
-                for i in range(0 if is_empty(centre) else 3):
+                for i in range(3):
                     below[i] = plus(centre, times(slope, minus(exactly(at[i]), exactly(middle)))).lo
-                if below[0] / 2 + below[2] / 2 < y.lo:
+                if is_empty(centre) or below[0] / 2 + below[2] / 2 < y.lo:
                     below[0] = below[1] = below[2] = y.lo
             for i in range(3):
                 if below[i] == -INFINITY:

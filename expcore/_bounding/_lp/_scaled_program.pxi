@@ -85,9 +85,11 @@ cdef class ScaledProgram(Basis):
                 set_ends(&self.limits[i], -INFINITY, INFINITY)
         for row in range(row, self.pool.rows):
             self.add_row(row)
-        for row in range(1 if self.withheld == self.pool.withheld else self.pool.fixed):
-            self.read_ends(self.n + row, row)
-        self.withheld = self.pool.withheld
+        self.read_ends(self.n, 0)  # the objective's, which may have a new cutoff
+        if self.withheld != self.pool.withheld:
+            self.withheld = self.pool.withheld
+            for row in range(1, self.pool.fixed):
+                self.read_ends(self.n + row, row)
         if has_dropped:
             for i in range(self.n, known):
                 if self.limits[i].serial < 0 <= self.limits[i].place:

@@ -270,7 +270,9 @@ cdef class Simplex(ScaledProgram):
                 if slack < reach * rate:
                     reach = slack / rate
         step[0] = longest
-        for i in self.moving[:self.movers if reach < longest else 0]:
+        if not reach < longest:
+            return -1
+        for i in self.moving[:self.movers]:
             limit, rate = &self.limits[i], fabs(self.limits[i].rate)
             if limit.place < 0 and rate > largest:
                 slack = limit.hi - limit.value if limit.rate > 0 else limit.value - limit.lo

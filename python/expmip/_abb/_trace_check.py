@@ -134,7 +134,8 @@ def _findings(search: FailureSearch) -> Iterator[Finding]:
     feeding, unsettled = search.feeding_others(), []
     for failure in search.failures:
         # What stands in for a hidden failure may make a later operation fail, at some points.
-        for _ in range(CHECK_POINTS if failure in feeding else 1):
+        tries = CHECK_POINTS if failure in feeding else 1
+        for _ in range(tries):
             finding = search.find(failure, FIRST_BOXES)
             if not finding.is_settled:
                 unsettled.append(finding)

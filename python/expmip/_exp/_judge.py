@@ -76,7 +76,9 @@ class Judge:
         evaluator = self._evaluator
         self._reviewed_at = evaluator.judged
         self._overflows.dismiss()
-        for round_ in range(_MOST_ROUNDS if self._rows.count and evaluator.best >= 0 else 0):
+        if not self._rows.count or evaluator.best < 0:
+            return
+        for round_ in range(_MOST_ROUNDS):
             best, tolerances = evaluator.best, self._tolerances()
             self._apply(np.minimum(tolerances, self.in_force) if round_ else tolerances)
             self._overflows.dismiss()

@@ -57,7 +57,9 @@ class Repeats:
     def confirms_target(self) -> bool:
         """Repeat a leader that seems to have reached it, for as long as it does."""
         leader = self._evaluator.best
-        for _ in range(_SETTLED if -math.inf < self._evaluator.best_value <= self._target else 0):
+        if not -math.inf < self._evaluator.best_value <= self._target:
+            return self.reached_target
+        for _ in range(_SETTLED):
             if self.reached_target or self.draws.count(leader) >= _SETTLED:
                 break
             if self.draws.count(leader) > 1 and self.draws.estimate(leader)[0] > self._target:

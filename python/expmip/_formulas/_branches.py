@@ -79,7 +79,8 @@ def _needs(tape: Tape) -> tuple[dict[int, int], list[_Behind | frozenset[int]]]:
     need_of = dict.fromkeys(tape.roots, _ALWAYS)
     for k, op, u, v in paced(reversed(operations(tape))):
         own = need_of[k]
-        for node, need in ((u, own), (v, index_of(_Behind(own, u)) if op == Op.GATE else own)):
+        right_need = index_of(_Behind(own, u)) if op == Op.GATE else own
+        for node, need in ((u, own), (v, right_need)):
             other = need_of.setdefault(node, need)
             if other != need and node >= tape.first_operation:
                 is_always = _ALWAYS in (other, need)

@@ -74,7 +74,8 @@ def _scaled(p: Polynomial, factor: Fraction) -> Polynomial:
 
 def add_into(total: dict, part: dict, factor: Fraction | int = 1) -> dict:
     """total += factor * part, for two polynomials or two linear forms."""
-    for key, a in paced(part.items()) if len(part) > LONGEST else part.items():
+    terms = paced(part.items()) if len(part) > LONGEST else part.items()
+    for key, a in terms:
         a = a if factor == 1 else a * factor
         a = total.pop(key) + a if key in total else a
         if a:

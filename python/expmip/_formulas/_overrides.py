@@ -45,6 +45,7 @@ class Overrides:
     def __exit__(self, *_: object) -> None:
         with self._lock:
             self._entered -= 1
-            for function, original in () if self._entered else self._originals.items():
-                function.__code__ = original.__code__
-                function.__kwdefaults__ = original.__kwdefaults__
+            if not self._entered:
+                for function, original in self._originals.items():
+                    function.__code__ = original.__code__
+                    function.__kwdefaults__ = original.__kwdefaults__

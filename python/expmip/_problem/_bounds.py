@@ -109,7 +109,9 @@ def read_integrality(integrality: ArrayLike | None, n: int) -> Flags:
     marks = np.asarray(integrality)
     marks = np.full(n, marks) if marks.shape in ((), (1,)) else marks
     check_length("integrality", marks, n)
-    for index, mark in enumerate(() if marks.dtype == bool else marks.tolist()):
+    if marks.dtype == bool:
+        return marks.copy()
+    for index, mark in enumerate(marks.tolist()):
         if mark not in (0, 1):
             raise ValueError(
                 f"integrality must be True or False for each variable, but is {mark!r} for "

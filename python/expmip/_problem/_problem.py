@@ -171,8 +171,9 @@ class Problem:
     def is_gate(self) -> list[bool]:
         """Of each function: whether it has keep_feasible, and so is called before the objective."""
         gates = [False] * len(self.functions)
-        for j in range(1, len(gates)) if np.count_nonzero(self.row_kept) else ():
-            gates[j] = bool(self.row_kept[self.rows_of(j)].any())
+        if np.count_nonzero(self.row_kept):
+            for j in range(1, len(gates)):
+                gates[j] = bool(self.row_kept[self.rows_of(j)].any())
         return gates
 
     def passes_gate(self, function: int, output: Floats) -> bool:

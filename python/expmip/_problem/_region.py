@@ -50,9 +50,10 @@ def find_region(given: Given, user_set: TargetSet | None, settings: Settings) ->
         point = finder.projected(invented, is_empty)
     point, is_empty = finder.first_point(point, invented, is_empty)
     starts = [point]
-    for start in () if is_empty else given.starts[1:]:
-        finder.start = start
-        starts.append(finder.first_point(finder.projected(invented, False), invented, False)[0])
+    if not is_empty:
+        for start in given.starts[1:]:
+            finder.start = start
+            starts.append(finder.first_point(finder.projected(invented, False), invented, False)[0])
     starts = [space.canonical(x) if user_set is None else user_set.nearest_to(x) for x in starts]
     return Region(invented, finder.polytope, tuple(starts), is_empty)
 

@@ -88,8 +88,9 @@ class Space:
     def obeys_switches(self, points: Floats) -> Flags:
         """Whether each of these points, in values, has 0 wherever its hidden variables say so."""
         obeys = np.ones(len(points), bool)
-        for j, first, end in self.hidden.switches if self.hidden else ():
-            obeys &= (points[:, j] == 0) | points[:, first:end].any(axis=1)
+        if self.hidden:
+            for j, first, end in self.hidden.switches:
+                obeys &= (points[:, j] == 0) | points[:, first:end].any(axis=1)
         return obeys
 
     def name(self, j: int) -> str:

@@ -50,7 +50,8 @@ def points_in(
         raise ValueError(f"{source} has {header.n} variables, not {space.n}")
     columns, points, errors = columns_of(header, given), np.zeros((len(given), space.n)), {}
     then = {each["name"]: each.get("labels", ()) for each in header.notes.get("variables") or ()}
-    for axis in space.naming.axes if space.naming else ():
+    axes = space.naming.axes if space.naming else ()
+    for axis in axes:
         if has_twins(axis.labels) or has_twins(then.get(axis.name, ())):
             raise ValueError(
                 f"{source} cannot tell the values of variable {axis.name} apart, as some have the "

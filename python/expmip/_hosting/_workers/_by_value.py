@@ -245,8 +245,10 @@ def _unpack(settings: tuple, variables: dict[_Address, bytes], pickled: bytes) -
 
 def _update_script(names: set[str]) -> None:
     """In a worker, the script's module holds only a copy of the globals that its functions read."""
+    if not names:
+        return
     script = vars(sys.modules[_SCRIPT])
-    for found in gc.get_objects() if names else ():
+    for found in gc.get_objects():
         if type(found) is FunctionType and found.__globals__.get("__name__") == script["__name__"]:
             found.__globals__.update({name: script[name] for name in names & script.keys()})
 

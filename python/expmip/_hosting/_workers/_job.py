@@ -140,7 +140,8 @@ class Job:
 
         sealed, contents = copy.copy(self), self.open()
         # By name, a function of the script keeps that script's globals in a forked worker.
-        for dumps in [cloudpickle.dumps] if by_value else [pickle.dumps, cloudpickle.dumps]:
+        picklers = [cloudpickle.dumps] if by_value else [pickle.dumps, cloudpickle.dumps]
+        for dumps in picklers:
             with suppress(Exception):
                 sealed._contents = dumps(contents)
                 return sealed
