@@ -44,7 +44,7 @@ cdef class Evaluator:
     cdef readonly long long failures       # of those, the ones at which a function failed
     cdef readonly long long nfail          # evaluations that failed, in W or not
     cdef readonly Py_ssize_t judged        # stored points that have their values; the rest wait
-    cdef Py_ssize_t own_rows               # nonlinear rows that are not bent linear ones
+    cdef Py_ssize_t own_rows               # the nonlinear rows that the user stated as such
     cdef double f_target
     cdef double least_f, highest_f         # of the finite values so far
     cdef readonly tuple box                # as it is now, for it may grow

@@ -110,7 +110,7 @@ def editing_cuts(op, edit):
                     entries = slice(pool.start[row], pool.start[row + 1])
                     if tables[-1][pool.column[entries.start]].op == op:
                         value, region, limits = map(
-                            np.asarray, (pool.value, pool.region, pool.limits)
+                            np.asarray, (pool.value, pool.region, pool.row_range)
                         )
                         edit(value[entries], region[entries], limits[row])
                 return added

@@ -40,7 +40,7 @@ def test_the_audit_sees_a_cut_that_is_too_deep():
 
             def separate(self, *args):
                 added = super().separate(*args)
-                np.asarray(self.pool.limits)[self.pool.rows - added : self.pool.rows, 0] += 0.01
+                np.asarray(self.pool.row_range)[self.pool.rows - added : self.pool.rows, 0] += 0.01
                 return added
 
         return RootCuts

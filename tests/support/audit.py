@@ -348,12 +348,12 @@ class Audit:
                     raise Unsound("region", "a cut is used on a box that its region does not hold")
                 bound = super().bound(cost, duals, box)
                 if cost.any():
-                    among = audit.ledger.inside(box, self.limits[0, 1])
+                    among = audit.ledger.inside(box, self.row_range[0, 1])
                     audit.ledger.check_lp_bound("LP bound", among, cost, bound)
                 elif bound > 0:
                     audit.counts["empty LP"] += 1
                     audit.ledger.check_kept(
-                        "LP bound", audit.ledger.inside(box, self.limits[0, 1]), []
+                        "LP bound", audit.ledger.inside(box, self.row_range[0, 1]), []
                     )
                 return bound
 

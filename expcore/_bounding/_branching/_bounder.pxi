@@ -20,9 +20,9 @@ cdef const Py_ssize_t MOST_ROUNDS = 60
 # root's cuts serve the whole tree, so it is content with a part of that.
 cdef const double PROGRESS = 0.1, ROOT_PATIENCE = 20
 cdef const double GUESSED_GAP = 0.1  # of the LP's value, until there is an incumbent
-# Slow rounds count up to a limit. A degenerate LP may need some rounds to move at all, so one
-# counts less where cuts could still cure the gap: 1 or `STALL` at the root, and below it
-# `STALL` or the whole limit.
+# The rounds end once the slow ones have scored MOST_STALLS. A degenerate LP may need some rounds to
+# move at all, so a slow round scores less while more cuts could close the gap: at the root 1 instead
+# of STALL, and elsewhere STALL instead of MOST_STALLS.
 cdef const int STALL = 4, MOST_STALLS = 12
 # The share of a column's width that reduced costs must have cut off.
 cdef const double WORTH_PROPAGATING = 0.2
@@ -43,8 +43,8 @@ cdef class Node:
     cdef readonly object box
     cdef public double bound
     cdef readonly Py_ssize_t depth
-    # How it was cut from its parent, to learn from: twice the variable plus the side, or −1; how
-    # far the LP's point had to move; and the parent's bound.
+    # For the pseudocosts, the split that made it: twice the variable plus the side, or −1; how far
+    # the LP's point had to move; and the parent's bound.
     cdef Py_ssize_t origin
     cdef double distance, before
 
@@ -155,10 +155,10 @@ cdef class Bounder:
                     node.bound = INFINITY
                     return False
             found.take_prices(&self.lp.pool.price[0], PRICE_UPDATE)
-            found.find_gaps(z, x)
+            found.find_fractional(z, x)
 
             value = dot(floats(self.cost, columns), z, columns) + self.offset
-            if not found.gap_count and self.release_for_gap(value):
+            if not found.fractional_count and self.release_for_gap(value):
                 last = -INFINITY
                 continue
             gap = self.enough - value if self.enough < INFINITY else GUESSED_GAP * fabs(value)
@@ -166,10 +166,10 @@ cdef class Bounder:
             if node.depth == 0 and not gain < PROGRESS * gap / ROOT_PATIENCE:
                 stalls = 0
             elif gain < PROGRESS * gap:
-                found.lay_blame(z, x, root)
+                found.score_errors(z, x, root)
                 if node.depth == 0:
                     stalls += 1 if found.curable > PROGRESS * gap else STALL
-                elif found.gap_count or found.curable < found.total:
+                elif found.fractional_count or found.curable < found.total:
                     stalls += STALL if found.curable > gap else MOST_STALLS
             if stalls >= MOST_STALLS or not self.separate(self.z, node.box):
                 break

@@ -42,7 +42,7 @@ cdef class Brancher:
         self.is_needed, self.is_pole = bounder.formulation.is_needed, bounder.formulation.is_pole
         self.rise, self.count = np.zeros((2, 2 * self.lifted.n))
 
-    cdef void learn(self, Node node) noexcept:
+    cdef void update_pseudocosts(self, Node node) noexcept:
         """Records what the split that made this node has gained."""
         cdef double rise = lesser(node.bound, self._bounder.enough) - node.before
         if node.origin >= 0 and 0 <= rise < LARGEST_SCORE:
@@ -60,12 +60,12 @@ cdef class Brancher:
         cdef Py_ssize_t j, best = -1
         cdef double score, highest = 0
         cdef bint is_wanted
-        if has_point and found.gap_count:
-            return self.split_gap(node, z)
+        if has_point and found.fractional_count:
+            return self.split_fractional(node, z)
         if has_point and (j := self.lifted.misread_column(z, x)) >= 0 and is_open(x[j]):
             return self.split_range(node, j, z)
         if has_point and node.bound > -INFINITY:
-            found.lay_blame(z, x, root)
+            found.score_errors(z, x, root)
             for j in range(self.lifted.columns):
                 if found.score[j] > highest and is_open(x[j]):
                     best, highest = j, found.score[j]
@@ -89,66 +89,66 @@ cdef class Brancher:
             self.finest = FINEST_WITHOUT_PROOF
         return []
 
-    cdef list split_gap(self, Node node, const double* z):
-        cdef Gap* gaps = self._bounder.diagnosis.gaps
-        cdef Py_ssize_t k, side, at, count = self._bounder.diagnosis.gap_count
+    cdef list split_fractional(self, Node node, const double* z):
+        cdef Fractional* fractional = self._bounder.diagnosis.fractional
+        cdef Py_ssize_t k, side, at, count = self._bounder.diagnosis.fractional_count
         cdef double rise, least = PRIOR * (self.all_rises + TINY) / (self.all_counts + 1)
-        cdef Gap* gap
-        cdef Gap* tried = NULL  # the best of those that were
+        cdef Fractional* candidate
+        cdef Fractional* tried = NULL  # the best of those that had strong branching
         cdef list children, tried_children = None
         cdef Node child
         for k in range(count):
-            gap = &gaps[k]
-            gap.distance[0] = greater(fabs(gap.below - z[gap.variable]), TINY)
-            gap.distance[1] = greater(fabs(gap.above - z[gap.variable]), TINY)
-            rise = gap.distance[0] + gap.distance[1]
-            gap.score, gap.wants_trial = 1, False
+            candidate = &fractional[k]
+            candidate.distance[0] = greater(fabs(candidate.below - z[candidate.variable]), TINY)
+            candidate.distance[1] = greater(fabs(candidate.above - z[candidate.variable]), TINY)
+            rise = candidate.distance[0] + candidate.distance[1]
+            candidate.score, candidate.is_unreliable = 1, False
             for side in range(2):
-                at = 2 * gap.variable + side
-                gap.distance[side] /= rise
-                gap.score *= least + (
-                    gap.distance[side] * (self.rise[at] + least) / (self.count[at] + PRIOR)
+                at = 2 * candidate.variable + side
+                candidate.distance[side] /= rise
+                candidate.score *= least + (
+                    candidate.distance[side] * (self.rise[at] + least) / (self.count[at] + PRIOR)
                 )
-                gap.wants_trial |= self.count[at] < RELIABLE
+                candidate.is_unreliable |= self.count[at] < RELIABLE
         for _ in range(MOST_TRIALS):
-            gap = best_gap(gaps, count, True)
-            if gap == NULL:
+            candidate = best_candidate(fractional, count, True)
+            if candidate == NULL:
                 break
-            children = self.children_of(node, gap)
-            gap.score, gap.wants_trial = 1, False
+            children = self.children_of(node, candidate)
+            candidate.score, candidate.is_unreliable = 1, False
             for child in children:
-                self.try_out(child)
+                self.strong_branch(child)
                 rise = child.bound - node.bound if child.bound > -INFINITY else 0
-                gap.score *= lesser(rise, LARGEST_SCORE) + least
+                candidate.score *= lesser(rise, LARGEST_SCORE) + least
             for child in children:
                 if child.bound >= self._bounder.enough:
                     return children
-            if tried == NULL or gap.score > tried.score:
-                tried, tried_children = gap, children
-        gap = best_gap(gaps, count, False)
-        if tried != NULL and tried.score >= gap.score:
-            gap, children = tried, tried_children
+            if tried == NULL or candidate.score > tried.score:
+                tried, tried_children = candidate, children
+        candidate = best_candidate(fractional, count, False)
+        if tried != NULL and tried.score >= candidate.score:
+            candidate, children = tried, tried_children
         else:
-            children = self.children_of(node, gap)
-        if gap.distance[0] >= 0.5:
+            children = self.children_of(node, candidate)
+        if candidate.distance[0] >= 0.5:
             children.reverse()
         return children
 
-    cdef list children_of(self, Node node, const Gap* gap):
-        cdef list children = self._children(node, gap.variable, gap.below, gap.above)
+    cdef list children_of(self, Node node, const Fractional* candidate):
+        children = self._children(node, candidate.variable, candidate.below, candidate.above)
         cdef Py_ssize_t side = 0
         cdef Node child
         for child in children:
-            child.origin, child.distance = 2 * gap.variable + side, gap.distance[side]
+            child.origin, child.distance = 2 * candidate.variable + side, candidate.distance[side]
             side += 1
         return children
 
-    cdef int try_out(self, Node child) except -1:
+    cdef int strong_branch(self, Node child) except -1:
         cdef double bound = INFINITY
         if self._bounder.propagator.tighten(child.box):
             bound = self._bounder.on_objective(self._bounder.solve(child.box))
         child.bound = greater(bound, child.bound)
-        self.learn(child)
+        self.update_pseudocosts(child)
         return 0
 
     cdef list split_range(self, Node node, Py_ssize_t j, const double* z):
@@ -181,10 +181,11 @@ cdef class Brancher:
         return [low, high]
 
 
-cdef Gap* best_gap(Gap* gaps, Py_ssize_t count, bint for_trial) noexcept nogil:
-    cdef Gap* best = NULL
+cdef Fractional* best_candidate(Fractional* among, Py_ssize_t count, bint for_trial) noexcept nogil:
+    cdef Fractional* best = NULL
     cdef Py_ssize_t k
     for k in range(count):
-        if (gaps[k].wants_trial or not for_trial) and (best == NULL or gaps[k].score > best.score):
-            best = &gaps[k]
+        if among[k].is_unreliable or not for_trial:
+            if best == NULL or among[k].score > best.score:
+                best = &among[k]
     return best

@@ -10,7 +10,7 @@ from libc.stdlib cimport free
 from libc.string cimport memset
 
 from expcore._base._memory cimport resize
-from expcore._bounding._cutting._cuts cimport bend
+from expcore._bounding._cutting._cuts cimport curvature_sign
 from expcore._bounding._interval cimport XLOGX, Interval, between, clip, greater, lesser, magnitude
 from expcore._bounding._lifted cimport Lifted
 from expcore._functions._tape cimport Op, operate
@@ -27,13 +27,13 @@ cdef const double SCREENED_MISS = 1e-4
 
 
 # A discrete variable that z has between two allowed values.
-cdef struct Gap:
+cdef struct Fractional:
     Py_ssize_t variable
     double below, above
     # The brancher's notes.
     double[2] distance
     double score
-    bint wants_trial
+    bint is_unreliable
 
 
 cdef inline double share(
@@ -66,8 +66,8 @@ cdef inline double value_of(Lifted lifted, Py_ssize_t j, double u, double v) noe
 cdef class Diagnosis:
     cdef Lifted lifted
     cdef const uint8_t[::1] sides, splittable
-    cdef Gap* gaps
-    cdef Py_ssize_t gap_count
+    cdef Fractional* fractional
+    cdef Py_ssize_t fractional_count
     # For each column.
     cdef double* price
     cdef double* usual_price
@@ -78,14 +78,14 @@ cdef class Diagnosis:
 
     def __init__(self, Lifted lifted, sides, splittable):
         self.lifted, self.sides, self.splittable = lifted, sides, splittable
-        resize(&self.gaps, lifted.n, sizeof(Gap))
+        resize(&self.fractional, lifted.n, sizeof(Fractional))
         resize(&self.price, 4 * lifted.columns, sizeof(double))
         memset(self.price, 0, 4 * lifted.columns * sizeof(double))
         self.usual_price, self.score = self.price + lifted.columns, self.price + 2 * lifted.columns
         self.rounded = self.price + 3 * lifted.columns
 
     def __dealloc__(self):
-        free(self.gaps)
+        free(self.fractional)
         free(self.price)
 
     cdef void take_prices(self, const double* prices, double update) noexcept nogil:
@@ -95,21 +95,22 @@ cdef class Diagnosis:
             self.usual_price[j] += update * (prices[j] - self.usual_price[j])
             self.price[j] = prices[j] + self.usual_price[j]
 
-    cdef void find_gaps(self, const double* z, const Interval* x) noexcept nogil:
+    cdef void find_fractional(self, const double* z, const Interval* x) noexcept nogil:
         cdef Py_ssize_t j
-        cdef Gap* gap
-        cdef double at
-        self.gap_count = 0
+        cdef Fractional* candidate
+        cdef double at, width
+        self.fractional_count = 0
         for j in range(self.lifted.n):
-            at, gap = clip(z[j], x[j]), &self.gaps[self.gap_count]
+            at, candidate = clip(z[j], x[j]), &self.fractional[self.fractional_count]
             if x[j].lo < at < x[j].hi and self.lifted.is_discrete(j):
-                gap.variable = j
-                gap.below = self.lifted.snap(j, between(x[j].lo, at)).hi
-                gap.above = self.lifted.snap(j, between(at, x[j].hi)).lo
-                if lesser(at - gap.below, gap.above - at) > NEAR * (gap.above - gap.below):
-                    self.gap_count += 1
+                candidate.variable = j
+                candidate.below = self.lifted.snap(j, between(x[j].lo, at)).hi
+                candidate.above = self.lifted.snap(j, between(at, x[j].hi)).lo
+                width = candidate.above - candidate.below
+                if lesser(at - candidate.below, candidate.above - at) > NEAR * width:
+                    self.fractional_count += 1
 
-    cdef void lay_blame(self, const double* z, const Interval* x, const Interval* whole) noexcept:
+    cdef void score_errors(self, const double* z, const Interval* x, const Interval* root) noexcept:
         """Scores each operation's error at z, weighted by its price, and hands it down to the
         splittable columns beneath it."""
         cdef Lifted lifted = self.lifted
@@ -145,17 +146,17 @@ cdef class Diagnosis:
                 total = total * price + LEAST_PRICE * total / (total + fabs(z[j]) + 1)
                 total = lesser(total, LARGEST_SCORE)
                 if op == Op.POWC or op > Op.NEG:
-                    if bend(lifted, j, 1 if error > 0 else -1, x[u], &least) == 1:
+                    if curvature_sign(lifted, j, 1 if error > 0 else -1, x[u], &least) == 1:
                         self.curable += total
                         total *= CURABLE_WEIGHT
                 score[j] += total
-            total = share(lifted, u, x, whole) + share(lifted, v, x, whole) if score[j] else 0
+            total = share(lifted, u, x, root) + share(lifted, v, x, root) if score[j] else 0
             if total > 0:
-                score[u] += score[j] * share(lifted, u, x, whole) / total
-                score[v] += score[j] * share(lifted, v, x, whole) / total
+                score[u] += score[j] * share(lifted, u, x, root) / total
+                score[v] += score[j] * share(lifted, v, x, root) / total
             score[j] = 0
         for j in range(lifted.columns):
-            if score[j] and share(lifted, j, x, whole) == 0:
+            if score[j] and share(lifted, j, x, root) == 0:
                 score[j] = 0
             self.total += score[j]
 

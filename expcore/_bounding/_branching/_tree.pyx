@@ -44,7 +44,7 @@ cdef class BoxTree:
     cdef readonly long long nodes
     # The node at hand, and the bound on all the rest. They change together, so an exception at
     # any moment leaves a pair that covers the problem.
-    cdef Node front
+    cdef Node current
     cdef double rest
     cdef double proved               # before the tree was begun anew
     cdef bint is_root
@@ -57,39 +57,39 @@ cdef class BoxTree:
         self._closed = self.incumbent = self.rest = INFINITY
         self.proved, self.is_root = -INFINITY, depth == 0
         if box is not None:
-            self.front = new_node(box, -INFINITY, depth)
+            self.current = new_node(box, -INFINITY, depth)
 
     @property
     def bound(self):
         cdef double bound = lesser(self.rest, self.bounder.discarded)
-        bound = bound if self.front is None else lesser(bound, self.front.bound)
+        bound = bound if self.current is None else lesser(bound, self.current.bound)
         return greater(bound, self.proved)
 
     @property
     def finished(self):
-        return self.front is None
+        return self.current is None
 
     @property
     def stored_bytes(self):
         return len(self.waiting) * (sizeof(Interval) * self.kept.shape[0] + NODE_BYTES)
 
-    def begin_anew(self):
+    def restart(self):
         """From the root, with all that has been learnt. The bound so far stands."""
         self.proved = self.bound
-        self.front = new_node(self.bounder.root.copy(), -INFINITY, 0)
+        self.current = new_node(self.bounder.root.copy(), -INFINITY, 0)
         self.waiting, self.rest = [], self._closed
 
     def advance(self):
         """Deals with one node."""
         cdef Node child, following = None
-        if self.front is None:
+        if self.current is None:
             return
         self.nodes += 1
         self.follow_incumbent()
-        cdef list children = self._successors(self.front)
+        cdef list children = self._successors(self.current)
         self.follow_incumbent()
         cdef double enough = self.bounder.enough
-        cdef double lowest = lesser(self.front.bound, self.lowest_waiting())
+        cdef double lowest = lesser(self.current.bound, self.lowest_waiting())
         cdef bint may_dive = True
         for child in children:
             if child.bound >= enough:
@@ -98,16 +98,16 @@ cdef class BoxTree:
             if may_dive and not child.bound > lowest + DIVE_SHARE * (enough - lowest):
                 following = child
             else:
-                self.put_aside(child)
+                self.push_node(child)
             may_dive = False
         if following is None and self.lowest_waiting() < enough:
-            following = self.take_up()
-        self.front, self.rest = following, lesser(self._closed, self.lowest_waiting())
+            following = self.pop_node()
+        self.current, self.rest = following, lesser(self._closed, self.lowest_waiting())
 
     cdef double lowest_waiting(self) except? -1:
         return self.waiting[0][0] if self.waiting else INFINITY
 
-    cdef int put_aside(self, Node node) except -1:
+    cdef int push_node(self, Node node) except -1:
         cdef const Interval* x = self.lifted.intervals(node.box)
         cdef Py_ssize_t k
         cdef bytearray packed = bytearray(self.kept.shape[0] * sizeof(Interval))
@@ -120,7 +120,7 @@ cdef class BoxTree:
         heappush(self.waiting, (key, self.order, node))
         return 0
 
-    cdef Node take_up(self):
+    cdef Node pop_node(self):
         box = self.bounder.root.copy()
         cdef Interval* x = self.lifted.intervals(box)
         cdef Node node = heappop(self.waiting)[2]
@@ -149,7 +149,7 @@ cdef class BoxTree:
         if children is not None:
             return children
         cdef bint has_point = self._relax(node)
-        self.brancher.learn(node)
+        self.brancher.update_pseudocosts(node)
         if node.depth == 0:
             has_point = self._strengthen_root(node, has_point)
         if node.bound >= self.bounder.enough:
@@ -166,7 +166,7 @@ cdef class BoxTree:
         cdef bint has_point = bounder.relax(node)
         cdef CutPool pool = bounder.lp.pool
         if has_point and pool.withheld < 1 and node.bound < bounder.enough:
-            if not bounder.diagnosis.gap_count:
+            if not bounder.diagnosis.fractional_count:
                 self.candidates.forgo(node.bound, pool.worth)
                 self.follow_incumbent()
         if node.bound < bounder.enough:
@@ -175,7 +175,7 @@ cdef class BoxTree:
                 z = np.clip(z, *node.box.T)  # the last float counts, beside a jump
             self.candidates.consider(
                 z,
-                has_point and not bounder.diagnosis.gap_count,
+                has_point and not bounder.diagnosis.fractional_count,
                 bounder.diagnosis.may_improve(
                     floats(z, self.lifted.columns),
                     self.lifted.intervals(node.box),

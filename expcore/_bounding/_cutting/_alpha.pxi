@@ -121,7 +121,7 @@ cdef class AlphaCuts(Separator):
         cdef Interval* w = NULL
         cdef const Interval* u
         cdef const Interval* v
-        cdef Interval slope, bend, part
+        cdef Interval slope, curvature, part
         cdef double weight
         cdef int op
         for step in range(term.steps.shape[0]):
@@ -161,8 +161,9 @@ cdef class AlphaCuts(Separator):
             else:
                 u = jets + self.place[self.lifted.left[j]] * length
                 w[0] = image(op, self.lifted.exponent[j], u[0])
-                derivatives(op, self.lifted.exponent[j], u[0], &slope, &bend)
-                if is_empty(w[0]) or not is_bounded(slope) or (second and not is_bounded(bend)):
+                derivatives(op, self.lifted.exponent[j], u[0], &slope, &curvature)
+                is_smooth = is_bounded(slope) and (not second or is_bounded(curvature))
+                if is_empty(w[0]) or not is_smooth:
                     return NULL
                 for i in range(1, length):
                     if not is_zero(u[i]):
@@ -173,7 +174,7 @@ cdef class AlphaCuts(Separator):
                             part = times(u[1 + a], u[1 + b])
                             if a == b:
                                 part.lo = greater(part.lo, 0)
-                            w[entry(k, a, b)] = plus(w[entry(k, a, b)], times(bend, part))
+                            w[entry(k, a, b)] = plus(w[entry(k, a, b)], times(curvature, part))
         return w
 
     cdef int cut(

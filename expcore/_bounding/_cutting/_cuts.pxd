@@ -44,11 +44,11 @@ cdef class CutPool:
 
     # For each row. These arrays and the next have spare room at their ends.
     cdef readonly int32_t[::1] start     # where its entries begin; one more marks the end
-    cdef readonly double[:, ::1] limits  # (lo, hi)
+    cdef readonly double[:, ::1] row_range  # (lo, hi)
     cdef int32_t[::1] idle               # solves since it last had a multiplier
     cdef readonly long long[::1] serial  # rises from row to row, and is never used again
     cdef long long made
-    # So much of each fixed row's limits is its tolerance. The LP solver is denied the share
+    # So much of each fixed row's range is its tolerance. The LP solver is denied the share
     # `withheld` of that, so that its points meet the rows as stated wherever they can.
     cdef readonly const double[::1] tolerance
     cdef public double withheld
@@ -101,7 +101,9 @@ cdef class Separator:
 
 # The sign of the second derivative of sign * (column j's operation) on x: 1 if it is convex,
 # −1 if concave, else 0, and then `least` is a lower bound on it.
-cdef int bend(Lifted lifted, Py_ssize_t j, double sign, Interval x, double* least) noexcept nogil
+cdef int curvature_sign(
+    Lifted lifted, Py_ssize_t j, double sign, Interval x, double* least
+) noexcept nogil
 
 
 cdef inline double power_below(double x) noexcept nogil:

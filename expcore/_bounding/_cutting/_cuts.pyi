@@ -11,7 +11,7 @@ class CutPool:
     fixed: int
     rows: int
     start: memoryview
-    limits: memoryview
+    row_range: memoryview
     column: memoryview
     value: memoryview
     serial: memoryview

@@ -43,7 +43,7 @@ cdef class CutPool:
         lengths = np.diff(lifted.row_start)
         is_kept = np.isin(np.arange(lifted.rows), rows)
         self.start = np.cumsum([0, *lengths[is_kept]], dtype=np.int32)
-        self.limits = np.asarray(lifted.row_range)[is_kept]
+        self.row_range = np.asarray(lifted.row_range)[is_kept]
         self.tolerance = np.full(self.rows, 0 if tolerance is None else tolerance, float)
         self.withheld = 1
         self.idle = np.zeros(self.rows, dtype=np.int32)
@@ -57,12 +57,12 @@ cdef class CutPool:
 
     def limit_objective(self, double cutoff):
         """Sets the upper limit of the first row."""
-        self.limits[0, 1] = cutoff
+        self.row_range[0, 1] = cutoff
 
     def export(self, Py_ssize_t first):
         """The rows from `first` on, as (lo, hi, row starts, columns, values)."""
         cdef Py_ssize_t begin = self.start[first], end = self.start[self.rows]
-        limits = np.array(self.limits[first:self.rows])
+        limits = np.array(self.row_range[first:self.rows])
         return (
             limits[:, 0],
             limits[:, 1],
@@ -74,7 +74,7 @@ cdef class CutPool:
     cdef int grow(self, Py_ssize_t entries) except -1:
         """Apart from `add`, which would clear these views' temporaries at every call."""
         self.start = extended(self.start, self.rows + SPARE_ENTRIES)
-        self.limits = extended(self.limits, self.rows + SPARE_ENTRIES)
+        self.row_range = extended(self.row_range, self.rows + SPARE_ENTRIES)
         self.idle = extended(self.idle, self.rows + SPARE_ENTRIES)
         self.serial = extended(self.serial, self.rows + SPARE_ENTRIES)
         self.column = extended(self.column, entries)
@@ -142,7 +142,7 @@ cdef class CutPool:
         return 0
 
     cdef void end_row(self, Py_ssize_t end, double limit) noexcept nogil:
-        self.limits[self.rows, 0], self.limits[self.rows, 1] = limit, INFINITY
+        self.row_range[self.rows, 0], self.row_range[self.rows, 1] = limit, INFINITY
         self.idle[self.rows], self.serial[self.rows] = 0, self.made
         self.made += 1
         self.rows += 1
@@ -170,7 +170,7 @@ cdef class CutPool:
                     self.region[filled, 0] = self.region[k, 0]
                     self.region[filled, 1] = self.region[k, 1]
                     filled += 1
-                self.limits[kept, 0], self.idle[kept] = self.limits[row, 0], self.idle[row]
+                self.row_range[kept, 0], self.idle[kept] = self.row_range[row, 0], self.idle[row]
                 self.serial[kept] = self.serial[row]
                 kept += 1
                 self.start[kept] = filled
@@ -194,7 +194,7 @@ cdef class CutPool:
             error, self.worth = 2, 0
             for row in range(self.rows):
                 y = multipliers[row]
-                limit = self.limits[row, 0 if y > 0 else 1]
+                limit = self.row_range[row, 0 if y > 0 else 1]
                 self.idle[row] += 1
                 if not LEAST_DUAL < fabs(y) < LARGEST_DUAL or fabs(limit) == INFINITY:
                     continue

@@ -17,10 +17,12 @@ cdef const Py_ssize_t MOST_RETREATS = 40
 # for the slopes to differ by more than rounding, and near enough to cost the cut little.
 cdef const double SLOPE_REACH = 1e-3
 cdef const double NARROWEST_SECANT = 1e-6  # of its ends' size: cancellation would blur the slope
-cdef const double STRONGEST_BEND = 1e100  # an α beyond this gives no useful cut, and could overflow
+cdef const double LARGEST_CURVATURE = 1e100  # more gives no useful cut, and α could overflow
 
 
-cdef int bend(Lifted lifted, Py_ssize_t j, double sign, Interval x, double* least) noexcept nogil:
+cdef int curvature_sign(
+    Lifted lifted, Py_ssize_t j, double sign, Interval x, double* least
+) noexcept nogil:
     cdef Interval first, second
     derivatives(lifted.op[j], lifted.exponent[j], x, &first, &second)
     second = scaled(sign, second)
@@ -129,13 +131,13 @@ cdef class Envelopes(Separator):
         cdef Interval far, second, alpha, x = between(self.root[u, 0], self.root[u, 1])
         cdef Operand operand
         cdef Claim claim = new_claim(j, sign, 1, &operand)
-        if bend(self.lifted, j, sign, x, &least) != 1:
+        if curvature_sign(self.lifted, j, sign, x, &least) != 1:
             x = box[u]
-            shape = bend(self.lifted, j, sign, x, &least)
+            shape = curvature_sign(self.lifted, j, sign, x, &least)
         operand.column, operand.region = u, x
         if x.lo == x.hi or (shape != 1 and not is_bounded(x)):
             return 0
-        if shape == 0 and least < -STRONGEST_BEND:
+        if shape == 0 and least < -LARGEST_CURVATURE:
             return 0
 
         # A concave function lies above its secant. A convex one does so outside the secant's

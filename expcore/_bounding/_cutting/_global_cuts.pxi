@@ -162,11 +162,11 @@ cdef class GlobalCuts(Separator):
                 self.columns + cut.first, self.values + cut.first, cut.end - cut.first, cut.limit
             )
             cut.depth = INFINITY
-            self.pass_over_those_like(cut, least_depth)
-        self.close_up()
+            self.drop_parallel(cut, least_depth)
+        self.compact()
         return added
 
-    cdef void pass_over_those_like(self, const Cut* chosen, double least_depth) noexcept nogil:
+    cdef void drop_parallel(self, const Cut* chosen, double least_depth) noexcept nogil:
         cdef Py_ssize_t i, k
         cdef double product
         for k in range(chosen.first, chosen.end):
@@ -181,7 +181,7 @@ cdef class GlobalCuts(Separator):
         for k in range(chosen.first, chosen.end):
             self.spread[self.columns[k]] = 0
 
-    cdef void close_up(self) noexcept nogil:
+    cdef void compact(self) noexcept nogil:
         cdef Py_ssize_t i, k, end = self.cuts[self.kept - 1].end if self.kept else 0
         cdef Cut cut
         for i in range(self.kept, self.count):
@@ -203,4 +203,4 @@ cdef class GlobalCuts(Separator):
         for i in range(self.count):
             self.cuts[i].depth = INFINITY if self.cuts[i].end - self.cuts[i].first <= longest else 0
         self.kept = 0
-        self.close_up()
+        self.compact()

@@ -25,8 +25,8 @@ cdef class Implications:
     cdef Py_ssize_t columns, count
     cdef Py_ssize_t[::1] variables  # literal k says that variables[k] is k % 2
     cdef double[:, :, ::1] boxes
-    cdef Py_ssize_t[::1] live       # the literals that are partly true at z
-    cdef Py_ssize_t lives
+    cdef Py_ssize_t[::1] fractional       # the literals that are partly true at z
+    cdef Py_ssize_t fractional_count
     cdef Inequality work
 
     def __init__(self, CutPool pool, Propagator propagator, root, binaries, check_clock):
@@ -35,7 +35,7 @@ cdef class Implications:
         binaries = binaries[: MOST_IMPLIED // (2 * self.columns)]
         self.variables, self.count = np.repeat(binaries, 2), 2 * len(binaries)
         boxes = np.tile(root, (self.count, 1, 1))
-        self.boxes, self.live = boxes, np.zeros(self.count, np.intp)
+        self.boxes, self.fractional = boxes, np.zeros(self.count, np.intp)
         self.work = Inequality(self.columns)
         cutoff, propagator.cutoff = propagator.cutoff, INFINITY
         try:
@@ -53,22 +53,22 @@ cdef class Implications:
     cdef inline const Interval* box_of(self, Py_ssize_t k) noexcept nogil:
         return <const Interval*>&self.boxes[k, 0, 0]
 
-    cdef void find_live(self, const double* z) noexcept nogil:
+    cdef void find_fractional(self, const double* z) noexcept nogil:
         cdef Py_ssize_t k
-        self.lives = 0
+        self.fractional_count = 0
         for k in range(self.count):
-            self.live[self.lives] = k
-            self.lives += LEAST_TRUTH < self.truth(k, z) < 1 - LEAST_TRUTH
+            self.fractional[self.fractional_count] = k
+            self.fractional_count += LEAST_TRUTH < self.truth(k, z) < 1 - LEAST_TRUTH
 
     cdef void switch_on(self, const double* z, double* on) noexcept nogil:
         """z as a mix of an off and an on state: the latter, for each column that a switch fixes."""
         cdef Py_ssize_t j, k
         cdef double off
         cdef Interval x
-        self.find_live(z)
+        self.find_fractional(z)
         for j in range(self.columns):
             on[j], off = z[j], 0
-            for k in self.live[:self.lives]:
+            for k in self.fractional[:self.fractional_count]:
                 x = self.box_of(k)[j]
                 if self.truth(k, z) > off and (
                     x.hi - x.lo <= 1e-6 * (self.root[j, 1] - self.root[j, 0]) < INFINITY
@@ -81,8 +81,8 @@ cdef class Implications:
     cdef int offer_all(self, GlobalCuts cuts, const double* z, double least_depth) except -1 nogil:
         cdef Py_ssize_t j, row, side
         cdef double sign, limit
-        self.find_live(z)
-        if not self.lives:
+        self.find_fractional(z)
+        if not self.fractional_count:
             return 0
         for side in range(2):
             sign = 1 - 2 * side
@@ -92,7 +92,7 @@ cdef class Implications:
                     self.work.add(j, exactly(sign))
                     self.lift(cuts, z, least_depth)
             for row in range(1, self.pool.rows):
-                limit = self.pool.limits[row, side]
+                limit = self.pool.row_range[row, side]
                 if fabs(limit) < INFINITY:
                     self.work.begin(sign * limit)
                     self.work.add_row(self.pool, row, sign)
@@ -106,7 +106,7 @@ cdef class Implications:
         cdef const Interval* box
         for lifts in range(MOST_LIFTS):
             best, most = -1, 0
-            for k in self.live[:self.lives]:
+            for k in self.fractional[:self.fractional_count]:
                 box, rise = self.box_of(k), -self.work.limit.lo
                 for j in self.work.support[:self.work.count]:
                     a = self.work.of[j].lo

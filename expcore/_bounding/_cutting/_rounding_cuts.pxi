@@ -82,7 +82,7 @@ cdef class RoundingCuts:
                 part.value += self.pool.value[k] * z[self.pool.column[k]]
                 part.length += (self.pool.value[k] * self.pool.unit[self.pool.column[k]])**2
             part.length = sqrt(part.length)
-            part.ends = between(self.pool.limits[row, 0], self.pool.limits[row, 1])
+            part.ends = between(self.pool.row_range[row, 0], self.pool.row_range[row, 1])
             part.is_whole = row < self.pool.fixed and self.is_whole_row[row]
             if part.is_whole:
                 part.ends = between(ceil(part.ends.lo), floor(part.ends.hi))

@@ -1,9 +1,9 @@
 """A vertex of a small LP, and the linear algebra that moves it to the next.
 
-A *limit* is a column's range or a row. The n columns are fixed by holding n limits at one of
-their ends. If column j is not held, row j of `inverse` says how it follows those. That is stored
-whole, but a pivot visits only the entries that change, and rows that are not held come and go at
-no cost.
+A *variable* is a column, or the value of a row. At a vertex, n of them are nonbasic: each is on a
+bound, and together they fix the n columns. If column j is basic, row j of `inverse` gives it in
+terms of the nonbasic variables. That is stored whole, but a pivot visits only the entries that
+change, and basic rows come and go at no cost.
 """
 
 from libc.math cimport fabs
@@ -18,122 +18,124 @@ cdef const double NOISE = 1e-12       # of the size of a row's terms
 cdef const double NEGLIGIBLE = 1e-14  # what cancellation leaves of an entry
 # A plain loop over a row is so many times as fast as one over a list of its entries.
 cdef const Py_ssize_t DENSE = 3
+cdef const double BASIC = 2  # in place of a side
 
 
-cdef struct Limit:
+cdef struct Variable:
     double lo, hi, value, tolerance
     double rate        # at which the value changes in the move at hand
     double weight      # an estimate of the squared length of its row of the tableau
-    double factor      # a column's cost, or what a row of the pool was multiplied by
+    double factor      # a column's cost, or a row's scale factor
     long long serial   # a row's, in the pool
-    int32_t place      # among the held; else negative, and ~place is a column's among the loose
-    int32_t first, end  # a row's entries. A column's `first` starts the chain of its own
+    int32_t place      # in `nonbasic`. If it is negative, a column is `basic_columns[~place]`
+    int32_t first, end  # a row's entries. A column's `first` heads a linked list of its entries
     char is_moving, is_listed
 
 
-cdef struct Entry:
+cdef struct MatrixEntry:
     double value
-    int32_t column, limit, following
+    int32_t column, variable, following
 
 
-cdef struct Held:
+cdef struct Nonbasic:
     double dual
-    double side        # 1 at the lower end, −1 at the upper, 0 for a free column at 0
+    double side        # 1 at the lower bound, −1 at the upper, 0 for a free column at 0
     double weight      # for the primal method, an estimate of the squared length of its edge
     double shift       # by which `follow_shifts` is to move it
-    int32_t limit
+    int32_t variable
 
 
-cdef inline double violation(const Limit* limit) noexcept nogil:
-    return greater(limit.lo - limit.value, limit.value - limit.hi)
+cdef inline double violation(const Variable* variable) noexcept nogil:
+    return greater(variable.lo - variable.value, variable.value - variable.hi)
 
 
-cdef inline double end_at(const Limit* limit, double side) noexcept nogil:
-    return limit.lo if side > 0 else limit.hi if side < 0 else 0
+cdef inline double bound_at(const Variable* variable, double side) noexcept nogil:
+    return variable.lo if side > 0 else variable.hi if side < 0 else 0
 
 
 cdef class Basis:
-    cdef Py_ssize_t n, stride, count, room, entry_room  # `count` limits: the columns, then rows
-    cdef Limit* limits
-    cdef Entry* entries
-    cdef Held* held
+    cdef Py_ssize_t n, stride, count, room, entry_room  # `count` variables: the columns, then rows
+    cdef Variable* variables
+    cdef MatrixEntry* entries
+    cdef Nonbasic* nonbasic
     cdef double* inverse
     cdef double objective
     cdef Py_ssize_t age  # pivots since the inverse was made
     cdef long long work
 
-    # A limit as a combination of the held ones, and the places where that is not 0.
+    # A variable as a combination of the nonbasic ones, and the places where that is not 0.
     cdef double* row
     cdef int32_t* support
     cdef int32_t* shifted   # the places that have a shift
-    cdef int32_t* loose     # the columns that are not held
-    cdef int32_t* moving    # the limits that have a rate, columns first
-    cdef int32_t* suspects  # includes every limit that is broken
-    cdef Py_ssize_t supports, shifts, looses, movers, moving_columns, suspected
+    cdef int32_t* basic_columns
+    cdef int32_t* moving    # the variables that have a rate, columns first
+    cdef int32_t* infeasible  # includes every variable that breaks a bound
+    cdef Py_ssize_t support_count, shift_count, basic_count, infeasible_count
+    cdef Py_ssize_t moving_count, moving_columns
 
     def __dealloc__(self):
-        free(self.limits)
+        free(self.variables)
         free(self.entries)
-        free(self.held)
+        free(self.nonbasic)
         free(self.inverse)
         free(self.row)
         free(self.support)
         free(self.moving)
 
     cdef int allocate(self, Py_ssize_t n) except -1:
-        """Starts with n columns, all held, and no row."""
+        """Starts with n columns, all nonbasic, and no row."""
         cdef Py_ssize_t j
         self.n = self.count = n
         self.stride = n | 1  # or the entries of a column would contend for one line of the cache
         resize(&self.inverse, n * self.stride, sizeof(double))
-        resize(&self.held, n, sizeof(Held))
+        resize(&self.nonbasic, n, sizeof(Nonbasic))
         resize(&self.row, n, sizeof(double))
         resize(&self.support, 3 * n, sizeof(int32_t))
-        self.shifted, self.loose = self.support + n, self.support + 2 * n
+        self.shifted, self.basic_columns = self.support + n, self.support + 2 * n
         self.reserve(n, 0)
-        memset(self.limits, 0, n * sizeof(Limit))
+        memset(self.variables, 0, n * sizeof(Variable))
         for j in range(n):
-            self.limits[j].first = -1
+            self.variables[j].first = -1
         self.forget_basis()
         return 0
 
-    cdef int reserve(self, Py_ssize_t limits, Py_ssize_t entries) except -1 nogil:
-        if limits >= self.room:  # `add_rate` writes one past the limits that move
-            resize(&self.limits, roomy(limits), sizeof(Limit))
-            resize(&self.moving, 2 * roomy(limits), sizeof(int32_t))
-            self.room = roomy(limits)
-            self.suspects = self.moving + self.room
+    cdef int reserve(self, Py_ssize_t variables, Py_ssize_t entries) except -1 nogil:
+        if variables >= self.room:  # `add_rate` writes one past the variables that move
+            resize(&self.variables, roomy(variables), sizeof(Variable))
+            resize(&self.moving, 2 * roomy(variables), sizeof(int32_t))
+            self.room = roomy(variables)
+            self.infeasible = self.moving + self.room
         if entries > self.entry_room:
-            resize(&self.entries, roomy(entries), sizeof(Entry))
+            resize(&self.entries, roomy(entries), sizeof(MatrixEntry))
             self.entry_room = roomy(entries)
         return 0
 
     cdef Py_ssize_t filled(self) noexcept nogil:
-        return self.limits[self.count - 1].end if self.count > self.n else 0
+        return self.variables[self.count - 1].end if self.count > self.n else 0
 
     cdef void forget_basis(self) noexcept nogil:
         cdef Py_ssize_t i
         for i in range(self.count):
-            self.limits[i].place, self.limits[i].weight = i if i < self.n else -1, 1
+            self.variables[i].place, self.variables[i].weight = i if i < self.n else -1, 1
         for i in range(self.n):
-            self.held[i].limit, self.held[i].side, self.held[i].dual = i, 1, 0
-            self.limits[i].value = 0
-        self.looses = self.age = 0
+            self.nonbasic[i].variable, self.nonbasic[i].side, self.nonbasic[i].dual = i, 1, 0
+            self.variables[i].value = 0
+        self.basic_count = self.age = 0
 
     cdef inline void add_column(self, Py_ssize_t j, double a) noexcept nogil:
         """Adds a times column j to `row`."""
         cdef Py_ssize_t p
         cdef double* row = self.row
         cdef const double* part = self.inverse + j * self.stride
-        if self.limits[j].place >= 0:
-            row[self.limits[j].place] += a
+        if self.variables[j].place >= 0:
+            row[self.variables[j].place] += a
         else:
             for p in range(self.n):
                 row[p] += a * part[p]
             self.work += self.n // 4
 
-    cdef void express(self, Py_ssize_t i) noexcept nogil:
-        """Writes limit i to `row`."""
+    cdef void find_tableau_row(self, Py_ssize_t i) noexcept nogil:
+        """Writes to `row` how variable i depends on the nonbasic ones."""
         cdef Py_ssize_t k, count = 0
         cdef const double* row = self.row
         cdef int32_t* support = self.support
@@ -141,189 +143,193 @@ cdef class Basis:
         if i < self.n:
             self.add_column(i, 1)
         else:
-            for k in range(self.limits[i].first, self.limits[i].end):
+            for k in range(self.variables[i].first, self.variables[i].end):
                 self.add_column(self.entries[k].column, self.entries[k].value)
         for k in range(self.n):
             support[count] = k
             count += fabs(row[k]) > NEGLIGIBLE
-        self.supports = count
+        self.support_count = count
         self.work += self.n
 
     cdef inline void add_rate(self, Py_ssize_t i, double rate) noexcept nogil:
-        cdef Limit* limit = &self.limits[i]
-        self.moving[self.movers] = i
-        self.movers += not limit.is_moving
-        limit.rate += rate
-        limit.is_moving = True
+        cdef Variable* variable = &self.variables[i]
+        self.moving[self.moving_count] = i
+        self.moving_count += not variable.is_moving
+        variable.rate += rate
+        variable.is_moving = True
 
-    cdef void aim_columns(self, Py_ssize_t p, double sign) noexcept nogil:
-        """Gives the columns their rates when the limit at place p moves at the rate `sign`."""
+    cdef void find_column_rates(self, Py_ssize_t p, double sign) noexcept nogil:
+        """Gives the columns their rates when the variable at place p moves at the rate `sign`."""
         cdef Py_ssize_t k
         cdef double rate
-        if self.held[p].limit < self.n:
-            self.add_rate(self.held[p].limit, sign)
-        for k in range(self.looses):
-            rate = self.inverse[self.loose[k] * self.stride + p]
+        if self.nonbasic[p].variable < self.n:
+            self.add_rate(self.nonbasic[p].variable, sign)
+        for k in range(self.basic_count):
+            rate = self.inverse[self.basic_columns[k] * self.stride + p]
             if fabs(rate) > NEGLIGIBLE:
-                self.add_rate(self.loose[k], sign * rate)
-        self.moving_columns = self.movers
-        self.work += self.looses
+                self.add_rate(self.basic_columns[k], sign * rate)
+        self.moving_columns = self.moving_count
+        self.work += self.basic_count
 
-    cdef void aim_rows(self) noexcept nogil:
+    cdef void find_row_rates(self) noexcept nogil:
         cdef Py_ssize_t c, k
         cdef double rate
         for c in range(self.moving_columns):
-            k, rate = self.limits[self.moving[c]].first, self.limits[self.moving[c]].rate
+            k, rate = self.variables[self.moving[c]].first, self.variables[self.moving[c]].rate
             while k >= 0:
-                self.add_rate(self.entries[k].limit, rate * self.entries[k].value)
+                self.add_rate(self.entries[k].variable, rate * self.entries[k].value)
                 k = self.entries[k].following
-        self.work += 8 * self.movers
+        self.work += 8 * self.moving_count
 
-    cdef void aim(self, Py_ssize_t p, double sign) noexcept nogil:
-        self.aim_columns(p, sign)
-        self.aim_rows()
+    cdef void find_rates(self, Py_ssize_t p, double sign) noexcept nogil:
+        self.find_column_rates(p, sign)
+        self.find_row_rates()
 
-    cdef inline void suspect(self, Py_ssize_t i) noexcept nogil:
-        cdef Limit* limit = &self.limits[i]
-        if violation(limit) > limit.tolerance and not limit.is_listed:
-            limit.is_listed = True
-            self.suspects[self.suspected] = i
-            self.suspected += 1
+    cdef inline void note_infeasible(self, Py_ssize_t i) noexcept nogil:
+        cdef Variable* variable = &self.variables[i]
+        if violation(variable) > variable.tolerance and not variable.is_listed:
+            variable.is_listed = True
+            self.infeasible[self.infeasible_count] = i
+            self.infeasible_count += 1
 
     cdef void move(self, double step) noexcept nogil:
         """Takes a step at the rates, and clears them."""
         cdef Py_ssize_t k
-        cdef Limit* limit
+        cdef Variable* variable
         for k in range(self.moving_columns):
-            limit = &self.limits[self.moving[k]]
-            self.objective += step * limit.rate * limit.factor
-        for k in range(self.movers):
-            limit = &self.limits[self.moving[k]]
-            limit.value += step * limit.rate
-            limit.rate, limit.is_moving = 0, False
-            self.suspect(self.moving[k])
-        self.movers = 0
+            variable = &self.variables[self.moving[k]]
+            self.objective += step * variable.rate * variable.factor
+        for k in range(self.moving_count):
+            variable = &self.variables[self.moving[k]]
+            variable.value += step * variable.rate
+            variable.rate, variable.is_moving = 0, False
+            self.note_infeasible(self.moving[k])
+        self.moving_count = 0
 
-    cdef void halt(self) noexcept nogil:
+    cdef void clear_rates(self) noexcept nogil:
         cdef Py_ssize_t k
-        for k in range(self.movers):
-            self.limits[self.moving[k]].rate, self.limits[self.moving[k]].is_moving = 0, False
-        self.movers = 0
+        for k in range(self.moving_count):
+            self.variables[self.moving[k]].rate, self.variables[self.moving[k]].is_moving = 0, False
+        self.moving_count = 0
 
     cdef void shift(self, Py_ssize_t p, double amount) noexcept nogil:
-        self.held[p].shift, self.shifted[self.shifts] = amount, p
-        self.shifts += 1
+        self.nonbasic[p].shift, self.shifted[self.shift_count] = amount, p
+        self.shift_count += 1
 
     cdef void follow_shifts(self) noexcept nogil:
         cdef Py_ssize_t k, s
         cdef const double* part
         cdef double rate
-        if not self.shifts:
+        if not self.shift_count:
             return
-        for s in range(self.shifts):
-            if self.held[self.shifted[s]].limit < self.n:
-                self.add_rate(self.held[self.shifted[s]].limit, self.held[self.shifted[s]].shift)
-        for k in range(self.looses):
-            part, rate = self.inverse + self.loose[k] * self.stride, 0
-            for s in range(self.shifts):
-                rate += part[self.shifted[s]] * self.held[self.shifted[s]].shift
+        for s in range(self.shift_count):
+            k = self.nonbasic[self.shifted[s]].variable
+            if k < self.n:
+                self.add_rate(k, self.nonbasic[self.shifted[s]].shift)
+        for k in range(self.basic_count):
+            part, rate = self.inverse + self.basic_columns[k] * self.stride, 0
+            for s in range(self.shift_count):
+                rate += part[self.shifted[s]] * self.nonbasic[self.shifted[s]].shift
             if rate:
-                self.add_rate(self.loose[k], rate)
-        self.work += self.looses * self.shifts
-        self.moving_columns, self.shifts = self.movers, 0
-        self.aim_rows()
+                self.add_rate(self.basic_columns[k], rate)
+        self.work += self.basic_count * self.shift_count
+        self.moving_columns, self.shift_count = self.moving_count, 0
+        self.find_row_rates()
         self.move(1)
 
     cdef void pivot(self, Py_ssize_t i, Py_ssize_t p, double side, double sign) noexcept nogil:
-        """Holds limit i at place p, after `express(i)` and `aim_columns(p, sign)`."""
-        cdef Py_ssize_t c, k, j, n = self.n, leaving = self.held[p].limit
+        """Swaps variable i for the nonbasic one at place p, given i's row and the columns' rates."""
+        cdef Py_ssize_t c, k, j, n = self.n, entering = self.nonbasic[p].variable
         cdef const double* row = self.row
         cdef const int32_t* support = self.support
         cdef double* part
-        cdef double factor, dual = self.held[p].dual / row[p]
-        for k in range(self.supports):
-            self.held[support[k]].dual -= dual * row[support[k]]
+        cdef double factor, dual = self.nonbasic[p].dual / row[p]
+        for k in range(self.support_count):
+            self.nonbasic[support[k]].dual -= dual * row[support[k]]
         for c in range(self.moving_columns):
             j = self.moving[c]
-            part, factor = self.inverse + j * self.stride, sign * self.limits[j].rate / row[p]
-            if j == leaving:
+            part, factor = self.inverse + j * self.stride, sign * self.variables[j].rate / row[p]
+            if j == entering:
                 memset(part, 0, n * sizeof(double))
-            if DENSE * self.supports > n:
+            if DENSE * self.support_count > n:
                 for k in range(n):
                     part[k] -= factor * row[k]
             else:
-                for k in range(self.supports):
+                for k in range(self.support_count):
                     part[support[k]] -= factor * row[support[k]]
             part[p] = factor
-        self.work += self.moving_columns * min(self.supports, n // DENSE)
+        self.work += self.moving_columns * min(self.support_count, n // DENSE)
 
         if i < n:
-            k = ~self.limits[i].place
-            self.looses -= 1
-            self.loose[k] = self.loose[self.looses]
-            self.limits[self.loose[k]].place = ~k
-        self.limits[leaving].place, self.limits[i].place = ~self.looses, p
-        if leaving < n:
-            self.loose[self.looses] = leaving
-            self.looses += 1
-        self.held[p].limit, self.held[p].side, self.held[p].dual = i, side, dual
+            k = ~self.variables[i].place
+            self.basic_count -= 1
+            self.basic_columns[k] = self.basic_columns[self.basic_count]
+            self.variables[self.basic_columns[k]].place = ~k
+        self.variables[entering].place, self.variables[i].place = ~self.basic_count, p
+        if entering < n:
+            self.basic_columns[self.basic_count] = entering
+            self.basic_count += 1
+        self.nonbasic[p].variable, self.nonbasic[p].side, self.nonbasic[p].dual = i, side, dual
         self.age += 1
 
     cdef void invert(self) noexcept nogil:
-        """Makes the inverse anew, by pivoting the held rows in. One that is dependent stays out."""
+        """Computes the inverse afresh, a pivot for each nonbasic row. Dependent rows turn basic."""
         cdef Py_ssize_t i, k, p, n = self.n
-        cdef Limit* limit
-        # The sides wait in the weights, where 2 stands for none.
+        cdef Variable* variable
+        # `nonbasic` is about to be overwritten, so each variable's side is saved in its weight.
         for i in range(self.count):
-            limit = &self.limits[i]
-            limit.weight = self.held[limit.place].side if limit.place >= 0 else 2
-            limit.place = i if i < n else -1
+            variable = &self.variables[i]
+            variable.weight = self.nonbasic[variable.place].side if variable.place >= 0 else BASIC
+            variable.place = i if i < n else -1
         for i in range(n):
-            self.held[i].limit, self.held[i].side, self.held[i].dual = i, self.limits[i].weight, 0
-        self.looses = 0
+            self.nonbasic[i].variable, self.nonbasic[i].dual = i, 0
+            self.nonbasic[i].side = self.variables[i].weight
+        self.basic_count = 0
         for i in range(n, self.count):
-            if self.limits[i].weight != 2:
-                self.express(i)
+            if self.variables[i].weight != BASIC:
+                self.find_tableau_row(i)
                 p = -1
-                for k in self.support[:self.supports]:
-                    if self.held[k].side == 2 and (p < 0 or fabs(self.row[k]) > fabs(self.row[p])):
+                for k in self.support[:self.support_count]:
+                    if self.nonbasic[k].side != BASIC:
+                        continue
+                    if p < 0 or fabs(self.row[k]) > fabs(self.row[p]):
                         p = k
                 if p >= 0 and fabs(self.row[p]) > NEGLIGIBLE:
-                    self.aim_columns(p, 1)
-                    self.pivot(i, p, self.limits[i].weight, 1)
-                    self.halt()
+                    self.find_column_rates(p, 1)
+                    self.pivot(i, p, self.variables[i].weight, 1)
+                    self.clear_rates()
         for i in range(self.count):
-            self.limits[i].weight = 1
+            self.variables[i].weight = 1
         for p in range(n):
-            self.held[p].side = lesser(self.held[p].side, 1)
+            self.nonbasic[p].side = lesser(self.nonbasic[p].side, 1)
         self.age = 0
 
     cdef double correct_values(self) noexcept nogil:
-        """Puts the held limits on their ends. Returns how far, relatively, the worst was off."""
+        """Puts the nonbasic variables on their bounds. Returns the largest relative error."""
         cdef Py_ssize_t i, k
-        cdef Limit* limit
+        cdef Variable* variable
         cdef double term, total, size, worst = 0
-        self.suspected, self.objective = 0, 0
+        self.infeasible_count, self.objective = 0, 0
         for i in range(self.count):
-            limit = &self.limits[i]
+            variable = &self.variables[i]
             if i < self.n:
-                size = fabs(limit.value)
-                self.objective += limit.factor * limit.value
+                size = fabs(variable.value)
+                self.objective += variable.factor * variable.value
             else:
                 total = size = 0
-                for k in range(limit.first, limit.end):
-                    term = self.entries[k].value * self.limits[self.entries[k].column].value
+                for k in range(variable.first, variable.end):
+                    term = self.entries[k].value * self.variables[self.entries[k].column].value
                     total += term
                     size += fabs(term)
-                limit.value = total
-            limit.is_listed = False
-            if limit.place < 0:
-                if violation(limit) > NOISE * size:
-                    self.suspect(i)
+                variable.value = total
+            variable.is_listed = False
+            if variable.place < 0:
+                if violation(variable) > NOISE * size:
+                    self.note_infeasible(i)
             else:
-                term = end_at(limit, self.held[limit.place].side) - limit.value
+                term = bound_at(variable, self.nonbasic[variable.place].side) - variable.value
                 if not fabs(term) <= NEGLIGIBLE * (size + (i >= self.n)):
-                    self.shift(limit.place, term)
+                    self.shift(variable.place, term)
                     worst = greater(worst, fabs(term) / (1 + size))
         self.work += 2 * self.filled() + 2 * self.count
         self.follow_shifts()
@@ -332,20 +338,20 @@ cdef class Basis:
     cdef void correct_duals(self) noexcept nogil:
         """Makes the multipliers those of the true cost."""
         cdef Py_ssize_t j, k, p
-        cdef Limit* limit
+        cdef Variable* variable
         cdef double term
         # The columns' rates collect what the rows leave of the cost.
         for p in range(self.n):
-            if self.held[p].limit >= self.n and self.held[p].dual:
-                limit = &self.limits[self.held[p].limit]
-                for k in range(limit.first, limit.end):
-                    term = self.held[p].dual * self.entries[k].value
-                    self.limits[self.entries[k].column].rate -= term
-            self.row[p] = self.held[p].dual if self.held[p].limit >= self.n else 0
+            if self.nonbasic[p].variable >= self.n and self.nonbasic[p].dual:
+                variable = &self.variables[self.nonbasic[p].variable]
+                for k in range(variable.first, variable.end):
+                    term = self.nonbasic[p].dual * self.entries[k].value
+                    self.variables[self.entries[k].column].rate -= term
+            self.row[p] = self.nonbasic[p].dual if self.nonbasic[p].variable >= self.n else 0
         for j in range(self.n):
-            term, self.limits[j].rate = self.limits[j].rate + self.limits[j].factor, 0
-            if fabs(term) > NEGLIGIBLE * fabs(self.limits[j].factor):
+            term, self.variables[j].rate = self.variables[j].rate + self.variables[j].factor, 0
+            if fabs(term) > NEGLIGIBLE * fabs(self.variables[j].factor):
                 self.add_column(j, term)
         for p in range(self.n):
-            self.held[p].dual = self.row[p] if fabs(self.row[p]) > NEGLIGIBLE else 0
+            self.nonbasic[p].dual = self.row[p] if fabs(self.row[p]) > NEGLIGIBLE else 0
         self.work += 6 * self.n

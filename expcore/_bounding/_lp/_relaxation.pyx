@@ -84,19 +84,19 @@ cdef class Relaxation:
         cdef Py_ssize_t i, p
         cdef double unit = self.pool.unit[j]
         cdef double* factors = floats(multiples, self.pool.rows)
-        if self.z is not self.point or simplex is None or simplex.limits[j].place >= 0:
+        if self.z is not self.point or simplex is None or simplex.variables[j].place >= 0:
             return False
         memset(factors, 0, self.pool.rows * sizeof(double))
-        simplex.express(j)
-        for p in simplex.support[:simplex.supports]:
-            i = simplex.held[p].limit
+        simplex.find_tableau_row(j)
+        for p in simplex.support[:simplex.support_count]:
+            i = simplex.nonbasic[p].variable
             if i >= simplex.n:
-                factors[i - simplex.n] = simplex.row[p] * simplex.limits[i].factor * unit
+                factors[i - simplex.n] = simplex.row[p] * simplex.variables[i].factor * unit
         return True
 
     cdef bint solve_here(self, box, double cutoff, double* bound) except -1:
         cdef Simplex simplex = self.simplex
-        cdef int outcome
+        cdef int status
         cdef Py_ssize_t runs = 0
         if len(self.multipliers) < self.pool.rows:
             self.multipliers = np.zeros(roomy(self.pool.rows))
@@ -107,17 +107,17 @@ cdef class Relaxation:
         while runs < MOST_RUNS:
             runs += 1
             with nogil:
-                outcome = simplex.run(cutoff)
-            if outcome == SOLVED or outcome == CUT_OFF:
+                status = simplex.run(cutoff)
+            if status == SOLVED or status == CUT_OFF:
                 simplex.write_duals(duals)
                 bound[0] = self.pool.bound(self.cost, self.duals, box)
-                if outcome == SOLVED:
+                if status == SOLVED:
                     self.z = self.point
                     simplex.write_point(floats(self.z, simplex.n))
-                if outcome == SOLVED or bound[0] > cutoff:
+                if status == SOLVED or bound[0] > cutoff:
                     return True
                 cutoff = INFINITY
-            elif outcome == INFEASIBLE:
+            elif status == INFEASIBLE:
                 simplex.write_ray(simplex.conflict, duals)
                 if self.pool.bound(self.no_cost, self.duals, box) > 0:
                     bound[0] = INFINITY
@@ -125,11 +125,11 @@ cdef class Relaxation:
                 if self.pool.release_for_ray():
                     simplex.follow_pool()
                     runs -= 1
-                elif not simplex.excuse(simplex.conflict):
+                elif not simplex.tolerate(simplex.conflict):
                     if not simplex.age:
                         break
                     simplex.invert()
-            elif outcome == UNBOUNDED:
+            elif status == UNBOUNDED:
                 # A point far out still gives cuts. The bound is taken over the true box.
                 simplex.confine(FAR_UNITS, FAR_FACTOR)
             else:

@@ -72,12 +72,12 @@ class Neighbourhoods:
 
     def _by_nearness(self) -> Indices:
         """First those that a walk along the rows and terms reaches from a few random variables."""
-        heat = np.zeros(self._ties.shape[1])
-        heat[self._rng.integers(self._candidates.n, size=self._rng.integers(1, 4))] = 1
+        weights = np.zeros(self._ties.shape[1])
+        weights[self._rng.integers(self._candidates.n, size=self._rng.integers(1, 4))] = 1
         for _ in range(3):
-            heat += 0.5 * (self._ties.T @ (self._ties @ heat)) / self._degrees
-        heat = (heat[self._discrete] + 1e-12) * self._rng.uniform(0.5, 1, self._discrete.size)
-        return self._discrete[np.argsort(-heat, kind="stable")]
+            weights += 0.5 * (self._ties.T @ (self._ties @ weights)) / self._degrees
+        weights = (weights[self._discrete] + 1e-12) * self._rng.uniform(0.5, 1, self._discrete.size)
+        return self._discrete[np.argsort(-weights, kind="stable")]
 
     @cached_property
     def _ties(self) -> sparse.csr_array:

@@ -76,7 +76,7 @@ class BranchAndBoundStep:
         solver = local_solver(smooth, evaluator, state.merit, uses_highs=False) if polish else None
         self._polisher = Polisher(solver, evaluator, state.options.gap) if solver else None
         self._check = TraceCheck(state.problem, evaluator, statement.traces)
-        self._plant()
+        self._build_tree()
         self._nodes_left = DEFAULT_NODES if caller.seconds_left == math.inf else math.inf
         self._narrowings_left, self._proved = MOST_NARROWINGS, -math.inf
         self._has_units = False
@@ -86,14 +86,14 @@ class BranchAndBoundStep:
         """State the problem with the tolerances that the judge has in force."""
         problem, held = self._state.problem, self._state.judge.held_tolerances()
         linear = problem.stated_polytope.tolerances()
-        tolerances = np.r_[held, linear[problem.stated.bent], linear]
+        tolerances = np.r_[held, linear[problem.stated.uneven], linear]
         self._statement = replace(self._statement, tolerances=tolerances)
         try:
             self._formulation = Formulation(self._statement)
         except OverflowError:
             raise OutOfRangeError from None
 
-    def _plant(self) -> None:
+    def _build_tree(self) -> None:
         state, statement, formulation = self._state, self._statement, self._formulation
         self._candidates = Candidates(
             state, statement, formulation, self._check, self._polisher, self._may_forgo
@@ -124,7 +124,7 @@ class BranchAndBoundStep:
     def _is_outdated(self) -> bool:
         return self._is_too_narrow or self._is_too_wide or self._wants_less_tolerance
 
-    def _begin_anew(self) -> None:
+    def _restart(self) -> None:
         """With the judge's tolerances. The bound so far stands, unless they have grown."""
         self._proved, self._nodes_left = self.dual_bound, self._nodes_left - self._tree.nodes
         if self._wants_less_tolerance:
@@ -136,7 +136,7 @@ class BranchAndBoundStep:
             self._narrowings_left -= 1
         with heeding(self._state.evaluator.caller.check_clock):
             self._formulate()
-            self._plant()
+            self._build_tree()
 
     @property
     def dual_bound(self) -> float:
@@ -173,7 +173,7 @@ class BranchAndBoundStep:
 
     def _advance(self) -> None:
         if self._is_outdated:
-            self._begin_anew()
+            self._restart()
         if self._tree.nodes >= self._nodes_left:
             raise Stop(Limit.MAXNODES)
         if self._tree.stored_bytes > MOST_BYTES or fills_memory(self._tree.stored_bytes):

@@ -63,7 +63,7 @@ class Tree(BoxTree):
         is_long = lp.solves > PLAIN_SOLVES or lp.work() > PLAIN_WORK
         if self._is_plain and is_long and lp.work() >= ROOTS_BEFORE_CUTS * self._root_work:
             self._is_plain, self._wants_cuts = False, True
-            self.begin_anew()
+            self.restart()
         self.advance()
         if self.nodes == 1:
             self._root_work = lp.work()

@@ -156,9 +156,9 @@ class Judge:
 
     def _apply(self, tolerances: Floats) -> None:
         stated = self._problem.stated
-        if stated.bent.size:
-            bent = self._problem.stated_polytope.tolerances()[stated.bent]
-            tolerances = np.concatenate([tolerances, bent])
+        if stated.uneven.size:
+            uneven = self._problem.stated_polytope.tolerances()[stated.uneven]
+            tolerances = np.concatenate([tolerances, uneven])
         self._evaluator.rescale_rows(tolerances)
 
     def _tolerances(self) -> Floats:

@@ -125,10 +125,10 @@ class Runaway:
             if not 0 < len(broken) <= _MOST_SOLVED_ROWS - count:
                 break
             row, trend = next(iter(broken.items()))
-            bent = self._solved(x, path, row, trend, solved) if isinstance(trend, list) else None
-            if bent is None:
+            curve = self._solved(x, path, row, trend, solved) if isinstance(trend, list) else None
+            if curve is None:
                 return False
-            path, broken = bent, self._broken(bent)
+            path, broken = curve, self._broken(curve)
         return not broken and self._falls(path)
 
     def _solved(

@@ -44,7 +44,7 @@ class Problem:
     starts: tuple[Floats, ...]  # the first points
     has_x0: bool
     infeasible: bool  # the linear rows are proved to admit no lattice point
-    functions: tuple[Function, ...]  # the objective, the nonlinear constraints, any bent rows
+    functions: tuple[Function, ...]  # the objective, the nonlinear constraints, any uneven rows
     sources: tuple[Source, ...]  # of each function
     jacobians: tuple[Tape | Jacobian | None, ...]  # of each function, in values, if exact
     faults: Faults
@@ -100,12 +100,12 @@ class Problem:
     @property
     def own_functions(self) -> int:
         """How many of `functions` are the user's own."""
-        return len(self.functions) - bool(self.stated.bent.size)
+        return len(self.functions) - bool(self.stated.uneven.size)
 
     @cached_property
     def own_rows(self) -> int:
         """How many of the nonlinear rows are."""
-        return self.row_lower.size - self.stated.bent.size
+        return self.row_lower.size - self.stated.uneven.size
 
     @property
     def own_width(self) -> int:
@@ -201,7 +201,7 @@ def build_problem(
 ) -> Problem:
     """`lengths` may tell those of the nonlinear constraints. One that stays unknown counts as 1."""
     space, stated, count = given.space, given.rows, len(given.blocks)
-    blocks = [*given.blocks, *stated.bent_blocks()]
+    blocks = [*given.blocks, *stated.uneven_blocks()]
     told = [block.length for block in blocks]
     for k, length in enumerate(lengths):
         told[k] = length if told[k] is None else told[k]
@@ -211,7 +211,7 @@ def build_problem(
     ]
     # A Python function with no rows stays, so that it is caught if its length changes.
     pairs = [(block, f) for block, f in every if f.outputs or not f.compiled]
-    check_row_count(len(stated.in_values) + sum(f.outputs for _, f in pairs) - stated.bent.size)
+    check_row_count(len(stated.in_values) + sum(f.outputs for _, f in pairs) - stated.uneven.size)
     jacobians = [_tape(f) or _jacobian(block, given.faults) for block, f in pairs]
     names = [name for block, f in pairs for name in row_names(block.label, f.outputs)]
     if given.model:

@@ -19,10 +19,11 @@ _BLUR = 12
 
 
 class StatedRows:
-    """A row stays linear in the index of an evenly spaced list, but an uneven list bends it.
+    """A row stays linear in the index of an evenly spaced list, but not of an uneven one.
 
-    `in_coordinates` then has it widened to hold the bends, and `bent_blocks` has it exactly, as a
-    nonlinear row. With no lists, the two forms are one.
+    Those rows are `uneven`. `in_coordinates` has them widened by the lists' deviations from even
+    spacing, and `uneven_blocks` has them exactly, as nonlinear rows. With no lists, the two forms
+    are one.
     """
 
     def __init__(self, rows: LinearRows, space: Space, tolerance: float) -> None:
@@ -32,7 +33,7 @@ class StatedRows:
                 space.extents(), space.finest_steps(), space.stated_integer, tolerance
             )
         self.in_values = self.in_coordinates = rows
-        self.bent = np.zeros(0, np.intp)
+        self.uneven = np.zeros(0, np.intp)
         self.polytope: Polytope | None = None  # `in_values` for expcore, if the forms differ
         self.listed: ListedValues | None = None  # the lists, with the rows that hold them
         if not (space.lists or space.logs):
@@ -41,26 +42,26 @@ class StatedRows:
             self._restate_rows()
             self.polytope = rows.polytope(*space.stated_box, space.stated_integer)
         self.listed = ListedValues(
-            space.lists, space.integer, space.logs, self.polytope, self.bent.size
+            space.lists, space.integer, space.logs, self.polytope, self.uneven.size
         )
 
     def _restate_rows(self) -> None:
-        """Put in value = first + step · index + bend, where the bend lies in [below, above]."""
+        """Put in value = first + step · index + deviation, with a deviation in [below, above]."""
         rows, n = self.in_values, self._space.n
         step, (first, below, above, blur) = np.ones(n), np.zeros((4, n))
         for j, values in self._space.lists.items():
             first[j], last = values[0], max(values.size - 1, 1)
             step[j] = values[-1] / last - values[0] / last if values.size > 1 else 0
-            bends = values - (first[j] + step[j] * np.arange(values.size))
+            deviations = values - (first[j] + step[j] * np.arange(values.size))
             roundoff = 4 * np.spacing(np.abs(values).max())
             blur[j] = _BLUR * roundoff
-            if np.abs(bends).max() > roundoff:
-                below[j], above[j] = bends.min() - roundoff, bends.max() + roundoff
+            if np.abs(deviations).max() > roundoff:
+                below[j], above[j] = deviations.min() - roundoff, deviations.max() + roundoff
         shift, spread = rows.matrix @ (first + (above + below) / 2), (above - below) / 2
         spread = abs(rows.matrix) @ spread
         matrix = sparse.csr_array(rows.matrix.multiply(step))
         matrix.eliminate_zeros()
-        self.bent = np.flatnonzero(spread)
+        self.uneven = np.flatnonzero(spread)
         self.in_coordinates = replace(
             rows,
             entries=Entries.of(matrix),
@@ -69,11 +70,11 @@ class StatedRows:
             blur=abs(rows.matrix) @ blur,
         )
 
-    def bent_blocks(self) -> list[NonlinearBlock]:
-        if not self.bent.size:
+    def uneven_blocks(self) -> list[NonlinearBlock]:
+        if not self.uneven.size:
             return []
-        rows, bent = self.in_values, self.bent
-        builder, matrix = TapeBuilder(self._space.n), rows.matrix[bent]
+        rows, uneven = self.in_values, self.uneven
+        builder, matrix = TapeBuilder(self._space.n), rows.matrix[uneven]
         terms = [
             builder.apply(Op.MUL, builder.constant(a), j)
             for a, j in zip(matrix.data.tolist(), matrix.indices.tolist(), strict=True)
@@ -81,7 +82,9 @@ class StatedRows:
         sums = [builder.sum(terms[a:b]) for a, b in pairwise(matrix.indptr.tolist())]
         tape = builder.tape(sums)
         return [
-            NonlinearBlock("the linear rows", tape, (), None, rows.lower[bent], rows.upper[bent])
+            NonlinearBlock(
+                "the linear rows", tape, (), None, rows.lower[uneven], rows.upper[uneven]
+            )
         ]
 
     def meets_listed(self, x: Floats) -> bool:
@@ -89,7 +92,7 @@ class StatedRows:
         return self.polytope is None or self.polytope.contains(self._space.values(x))
 
     def repaired(self, x: Floats, box: Box) -> Floats | None:
-        """x with its continuous variables moved onto the bent rows, if that can be done."""
+        """x with its continuous variables moved onto the uneven rows, if that can be done."""
         return x if self.listed is None or self.meets_listed(x) else self.listed.repaired(x, *box)
 
     def onto_listed(self, x: Floats, box: Box, seconds: float) -> tuple[Floats, bool]:

@@ -155,18 +155,20 @@ class JumpVariables:
                 for k, value in zip(self._jumps, wanted, strict=True)
             ]
         )
-        held, movable = np.zeros(wanted.size, bool), is_real.copy()
+        active, movable = np.zeros(wanted.size, bool), is_real.copy()
         for attempt in range(_STEPS_ASIDE):
             is_wrong = self._values(z[: tape.n]) != wanted
             if not (is_wrong.any() and movable.any()):
                 break
-            held |= is_wrong
-            values, slopes = self._arguments(z)[held], self._arguments.jacobian(z)[held, :n]
+            active |= is_wrong
+            values, slopes = self._arguments(z)[active], self._arguments.jacobian(z)[active, :n]
             if not all(np.abs(part).max() < _FAR_OUT for part in (values, slopes, z)):
                 break
             sizes = 1 + np.abs(values) + np.abs(slopes) @ np.abs(z[:n])
             margins = _FIRST_MARGIN * _MARGIN_GROWTH**attempt * sizes
-            misses = values.clip(windows[held, 0] + margins, windows[held, 1] - margins) - values
+            misses = (
+                values.clip(windows[active, 0] + margins, windows[active, 1] - margins) - values
+            )
             moved = z[:n].copy()
             moved[movable] += np.linalg.lstsq(slopes[:, movable], misses, rcond=None)[0]
             z[:n] = moved.clip(*box)

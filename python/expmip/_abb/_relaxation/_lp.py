@@ -63,7 +63,7 @@ class HighsRelaxation:
 
     def _sides(self) -> tuple[Floats, Floats]:
         """Of the fixed rows, as HiGHS is to see them."""
-        lo, hi = np.asarray(self._pool.limits)[: self._pool.fixed].T
+        lo, hi = np.asarray(self._pool.row_range)[: self._pool.fixed].T
         kept = self._withheld * np.asarray(self._pool.tolerance)
         lo, hi = lo + kept, hi - kept
         hi[0] = self._cutoff
@@ -116,8 +116,8 @@ class HighsRelaxation:
             lo, hi = self._sides()
             for row in np.flatnonzero(pool.tolerance).tolist():
                 program.set_row_bounds(row, lo[row], hi[row])
-        if pool.limits[0, 1] != self._cutoff:
-            self._cutoff = pool.limits[0, 1]
+        if pool.row_range[0, 1] != self._cutoff:
+            self._cutoff = pool.row_range[0, 1]
             program.set_row_bounds(0, -math.inf, self._cutoff * self._row_scale[0])
         if not np.array_equal(cost, self._cost):
             self._cost, scaled = cost.copy(), cost * self._unit
