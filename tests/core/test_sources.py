@@ -1,7 +1,8 @@
 """Each source file can be read on its own.
 
 An included .pxi imports what it uses. Beside that, it uses only what its module's .pxd declares and
-what comes before it in the module. No `for` has a conditional expression in its header.
+what comes before it in the module. No `for` has a conditional expression in its header. No
+folder shows more than 16 names.
 """
 
 import ast
@@ -17,6 +18,7 @@ from Cython.Compiler.TreeFragment import parse_from_strings
 
 ROOT = Path(__file__).parents[2]
 INCLUDE = re.compile(r'^include "(.+)"$', re.MULTILINE)
+MOST_NAMES = 16
 
 
 @cache
@@ -139,6 +141,33 @@ def loop_faults(root):
                 isinstance(part, ast.IfExp) for part in ast.walk(loop.iter)
             ):
                 yield path, f"has a condition in the loop's header at line {loop.iter.lineno}"
+
+
+def crowded_folders(root):
+    """x.pyx and x.pxd are one name. A file that only marks a package, or is built, is none."""
+    for top in ("expcore", "python", "tests", "docs"):
+        for folder in filter(Path.is_dir, [root / top, *root.glob(f"{top}/**/*")]):
+            shown = [path for path in folder.iterdir() if path.suffix not in (".so", ".pyd")]
+            names = {path.name.partition(".")[0] for path in shown if path.name != "py.typed"}
+            names -= {"", "__init__", "__pycache__"}
+            is_hidden = any(part.startswith((".", "__")) for part in folder.relative_to(root).parts)
+            if len(names) > MOST_NAMES and not is_hidden:
+                yield folder.relative_to(root).as_posix()
+
+
+def test_no_folder_is_crowded():
+    assert list(crowded_folders(ROOT)) == []
+
+
+def test_a_crowded_folder_is_found(tmp_path):
+    room = tmp_path / "expcore/_room"
+    room.mkdir(parents=True)
+    for k in range(MOST_NAMES):
+        (room / f"_{k}.pyx").touch()
+        (room / f"_{k}.pxd").touch()
+    assert list(crowded_folders(tmp_path)) == []
+    (room / "_closet").mkdir()
+    assert list(crowded_folders(tmp_path)) == ["expcore/_room"]
 
 
 @pytest.mark.slow

@@ -272,7 +272,7 @@ def test_the_search_for_a_first_point_shares_one_time_limit(monkeypatch):
         clock[0] += 40
         return Answer(None)
 
-    monkeypatch.setattr("expmip._problem._linear.solve_milp", fruitless_milp)
+    monkeypatch.setattr("expmip._problem._rows._linear.solve_milp", fruitless_milp)
     monkeypatch.setattr(Settings, "seconds_left", lambda settings: settings.maxtime - clock[0])
     rows = LinearConstraint([2] * 30, 31, 31)
     expmip.minimize(np.sum, [(0, 1)] * 30, integrality=1, constraints=rows, maxtime=100, maxfun=1)

@@ -10,7 +10,7 @@ from slow_cases import seeds
 import expmip
 from expcore._domain._polytope import Projector
 from expmip._highs import Answer, LinearProgram, Outcome
-from expmip._problem._linear import Entries, LinearRows
+from expmip._problem._rows._linear import Entries, LinearRows
 
 pytestmark = pytest.mark.filterwarnings("error")
 
@@ -82,7 +82,9 @@ def test_the_verdict_agrees_with_enumeration(seed):
 @pytest.mark.parametrize("seed", seeds(20, 5))
 def test_a_solver_that_calls_everything_infeasible_is_not_believed(monkeypatch, seed):
     rng = np.random.default_rng(seed)
-    monkeypatch.setattr("expmip._problem._linear.solve_milp", lambda *_, **__: Answer(None, True))
+    monkeypatch.setattr(
+        "expmip._problem._rows._linear.solve_milp", lambda *_, **__: Answer(None, True)
+    )
     monkeypatch.setattr(LinearProgram, "solve", lambda _: Outcome.INFEASIBLE)
     monkeypatch.setattr(LinearProgram, "ray", lambda _: rng.normal(size=2))
     rows, exists = random_equalities(seed)
@@ -133,8 +135,10 @@ def test_conflicts_among_several_rows_are_proved_at_once(bounds, integer, rows):
 
 @pytest.mark.parametrize("seed", seeds(30, 5))
 def test_wide_equalities_that_a_point_meets_are_never_called_empty(monkeypatch, seed):
-    monkeypatch.setattr("expmip._problem._linear_proofs._MOST_BOXES", 0)
-    monkeypatch.setattr("expmip._problem._linear.solve_milp", lambda *_, **__: Answer(None, True))
+    monkeypatch.setattr("expmip._problem._rows._linear_proofs._MOST_BOXES", 0)
+    monkeypatch.setattr(
+        "expmip._problem._rows._linear.solve_milp", lambda *_, **__: Answer(None, True)
+    )
     rng = np.random.default_rng(seed)
     matrix = rng.integers(-6, 7, (3, 5)) * rng.choice([1, 2, 0.1, 1 / 3], (3, 1))
     sides = matrix @ rng.integers(-99, 99, 5)

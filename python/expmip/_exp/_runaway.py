@@ -18,8 +18,8 @@ from expmip._base._types import Floats
 from expmip._exp._judge import Judge
 from expmip._formulas._tape_builder import TapeBuilder
 from expmip._formulas._trends import Polynomial, Trend, combined, limit_of, trends
-from expmip._problem._linear_proofs import nearby_solution
 from expmip._problem._problem import Problem
+from expmip._problem._rows._linear_proofs import nearby_solution
 
 # A try costs several passes over the formulas in fractions, so few are made: this far out, and then
 # each time the distance has grown by the factor.

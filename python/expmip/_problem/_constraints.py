@@ -16,7 +16,7 @@ from expmip._base._types import Box, Flags, Floats, UserConstraints, UserFunctio
 from expmip._problem._bounds import real_array
 from expmip._problem._faults import Faults
 from expmip._problem._functions import as_function, is_pointer, writes_vector
-from expmip._problem._linear import Entries, LinearRows
+from expmip._problem._rows._linear import Entries, LinearRows
 
 
 @dataclass(frozen=True)

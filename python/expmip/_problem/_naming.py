@@ -14,7 +14,7 @@ from expmip._base._types import Box, Floats, UserFunction
 from expmip._problem._axes import read_axis
 from expmip._problem._constraints import NonlinearBlock
 from expmip._problem._functions import SuppliedByTell, Wrapper, is_jitted, is_pointer
-from expmip._problem._linear import Entries, LinearRows
+from expmip._problem._rows._linear import Entries, LinearRows
 
 
 class Naming:

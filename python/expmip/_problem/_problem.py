@@ -17,14 +17,14 @@ from expmip._base._types import Box, Flags, Floats, Jacobian
 from expmip._problem._constraints import NonlinearBlock, check_row_count, row_names
 from expmip._problem._faults import Faults
 from expmip._problem._functions import Source, innermost
-from expmip._problem._linear import LinearRows
 from expmip._problem._naming import WeightedSum
 from expmip._problem._objective import KeptRows
 from expmip._problem._outcome import Outcome, Reader
 from expmip._problem._reading import Given, ModelFacts
 from expmip._problem._region import Region
+from expmip._problem._rows._linear import LinearRows
+from expmip._problem._rows._stated_rows import StatedRows
 from expmip._problem._space import Space
-from expmip._problem._stated_rows import StatedRows
 
 Lengths = Sequence[int | None]  # of the nonlinear constraints; None where no call has told it yet
 

@@ -18,8 +18,8 @@ from expmip._problem._functions import Source, for_one_point
 from expmip._problem._naming import Naming, read_naming
 from expmip._problem._objective import objective_of, reader_for
 from expmip._problem._outcome import GradientReader, Reader
+from expmip._problem._rows._stated_rows import StatedRows
 from expmip._problem._space import Hidden, Space, read_lists
-from expmip._problem._stated_rows import StatedRows
 
 
 @dataclass(frozen=True)

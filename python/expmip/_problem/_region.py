@@ -10,8 +10,8 @@ from expcore._domain._target import TargetSet
 from expmip._base._settings import Settings
 from expmip._base._types import Box, Flags, Floats
 from expmip._problem._bounds import refuse_bounds, whole_bounds
-from expmip._problem._linear_proofs import admits_no_point, implied_box
 from expmip._problem._reading import Given
+from expmip._problem._rows._linear_proofs import admits_no_point, implied_box
 
 # Much depends on the first point, so its MILP gets a second try with this many nodes.
 _FIRST_POINT_NODES = 5000

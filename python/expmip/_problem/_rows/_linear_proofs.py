@@ -15,8 +15,8 @@ from scipy import sparse
 from expmip._base._feasibility import EPSILON
 from expmip._base._types import Box, Flags, Floats, Indices
 from expmip._highs import LinearProgram, Outcome
-from expmip._problem._divisibility import has_no_whole_solution
-from expmip._problem._linear import LinearRows
+from expmip._problem._rows._divisibility import has_no_whole_solution
+from expmip._problem._rows._linear import LinearRows
 
 _MOST_BOXES = 5000
 _MOST_EXACT_ROWS = 60  # in a conflict whose multipliers are found again, at a cubic cost

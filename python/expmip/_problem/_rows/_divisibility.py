@@ -6,7 +6,7 @@ from fractions import Fraction
 import numpy as np
 
 from expmip._base._types import Box, Flags, Floats
-from expmip._problem._linear import LinearRows
+from expmip._problem._rows._linear import LinearRows
 
 _LARGEST_DENOMINATOR = 1000  # of the ratio of two coefficients that count as commensurate
 _MOST_ENTRIES = 50_000  # in the equalities that are solved together, as the work is cubic

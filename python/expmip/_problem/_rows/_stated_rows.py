@@ -11,7 +11,7 @@ from expcore._functions._tape import Op
 from expmip._base._types import Box, Floats
 from expmip._formulas._tape_builder import TapeBuilder
 from expmip._problem._constraints import NonlinearBlock
-from expmip._problem._linear import Entries, LinearRows
+from expmip._problem._rows._linear import Entries, LinearRows
 from expmip._problem._space import Space
 
 # Times the rounding of a listed value: for that itself, and for the sums in both forms of a row.

@@ -1,0 +1,1 @@
+"""The linear rows: their forms, and what they alone prove."""
