@@ -21,8 +21,8 @@ cdef const Py_ssize_t MOST_ROUNDS = 60
 cdef const double PROGRESS = 0.1, ROOT_PATIENCE = 20
 cdef const double GUESSED_GAP = 0.1  # of the LP's value, until there is an incumbent
 # The rounds end once the slow ones have scored MOST_STALLS. A degenerate LP may need some rounds to
-# move at all, so a slow round scores less while more cuts could close the gap: at the root 1 instead
-# of STALL, and elsewhere STALL instead of MOST_STALLS.
+# move at all, so a slow round scores less while more cuts could close the gap: at the root 1
+# instead of STALL, and elsewhere STALL instead of MOST_STALLS.
 cdef const int STALL = 4, MOST_STALLS = 12
 # The share of a column's width that reduced costs must have cut off.
 cdef const double WORTH_PROPAGATING = 0.2

@@ -238,7 +238,7 @@ cdef class Basis:
         self.move(1)
 
     cdef void pivot(self, Py_ssize_t i, Py_ssize_t p, double side, double sign) noexcept nogil:
-        """Swaps variable i for the nonbasic one at place p, given i's row and the columns' rates."""
+        """Swaps variable i for the one at place p, given i's row and the columns' rates."""
         cdef Py_ssize_t c, k, j, n = self.n, entering = self.nonbasic[p].variable
         cdef const double* row = self.row
         cdef const int32_t* support = self.support

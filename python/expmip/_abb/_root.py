@@ -56,9 +56,9 @@ def cut_root(bounder: Bounder, node: Node, relax: Relax, check_clock: Callable[[
     values = [_lp_value(bounder, box)]
     dearness = max(len(box) / USUAL_COLUMNS, 1) ** 2
     watched = max(int(WATCHED_ROUNDS / dearness), 1)
-    while (
-        len(values) <= CUT_ROUNDS and lp.z is not None and cuts.separate(lp.z, lp.write_tableau_row)
-    ):
+    for _ in range(CUT_ROUNDS):
+        if lp.z is None or not cuts.separate(lp.z, lp.write_tableau_row):
+            break
         has_point = relax(node)
         if node.bound >= bounder.enough:
             return has_point

@@ -21,7 +21,7 @@ Coefficient = Fraction | Range  # exact, or known only to lie in a range
 Polynomial = list[Coefficient]  # by rising powers of t
 
 
-class Limit(NamedTuple):
+class Asymptote(NamedTuple):
     """For all large t the value lies in here. Two equal infinities mean that it tends there."""
 
     lo: float
@@ -36,7 +36,7 @@ class Limit(NamedTuple):
         return min(self.lo, HUGE), max(self.hi, -HUGE)
 
 
-Trend = Polynomial | Limit | None  # None if it may be undefined
+Trend = Polynomial | Asymptote | None  # None if it may be undefined
 
 
 def span(a: Coefficient) -> Range:
@@ -78,13 +78,13 @@ def _multiplied(p: Polynomial, q: Polynomial) -> Polynomial:
     return combined(total, [], 0)
 
 
-def limit_of(trend: Polynomial | Limit) -> Limit:
-    if isinstance(trend, Limit):
+def limit_of(trend: Polynomial | Asymptote) -> Asymptote:
+    if isinstance(trend, Asymptote):
         return trend
     lo, hi = span(trend[-1])
     if len(trend) == 1:
-        return Limit(lo, hi)
-    return Limit(math.inf if lo > 0 else -math.inf, -math.inf if hi < 0 else math.inf)
+        return Asymptote(lo, hi)
+    return Asymptote(math.inf if lo > 0 else -math.inf, -math.inf if hi < 0 else math.inf)
 
 
 def trends(tape: Tape, path: list[Polynomial]) -> list[Trend]:
@@ -126,11 +126,11 @@ def _polynomial(op: Op, p: Polynomial, q: Polynomial) -> Polynomial | None:
     return None
 
 
-def _selected(op: Op, p: Polynomial | Limit, q: Polynomial | Limit) -> Trend:
+def _selected(op: Op, p: Polynomial | Asymptote, q: Polynomial | Asymptote) -> Trend:
     """The operand that the operation comes to pass on, if there is one."""
     if op == Op.GATE:
         return q if limit_of(p).lo > 0.5 or q == [_ZERO] else None
-    if op not in (Op.ABS, Op.MIN, Op.MAX) or isinstance(p, Limit) or isinstance(q, Limit):
+    if op not in (Op.ABS, Op.MIN, Op.MAX) or isinstance(p, Asymptote) or isinstance(q, Asymptote):
         return None
     q = combined([], p, -1) if op == Op.ABS else q
     lo, hi = limit_of(combined(p, q, -1))
@@ -139,7 +139,7 @@ def _selected(op: Op, p: Polynomial | Limit, q: Polynomial | Limit) -> Trend:
     return p if (lo >= 0) == (op != Op.MIN) else q
 
 
-def _enclosed(op: Op, p: Polynomial | Limit, q: Polynomial | Limit) -> Trend:
+def _enclosed(op: Op, p: Polynomial | Asymptote, q: Polynomial | Asymptote) -> Trend:
     first, second = limit_of(p), limit_of(q)
     x, y = first.members, second.members
     is_steady = all(isinstance(each, list) and len(each) == 1 for each in (p, q))
@@ -152,8 +152,8 @@ def _enclosed(op: Op, p: Polynomial | Limit, q: Polynomial | Limit) -> Trend:
         # If this holds at the corners it does in between, as each operation is monotone there.
         corners = {as_numpy(op, a, b) for a, b in product(first, second)}
         if corners in ({math.inf}, {-math.inf}):
-            return Limit(min(corners), min(corners))
+            return Asymptote(min(corners), min(corners))
     lo, hi = operation_range(op, x, y)
     if not lo <= hi:
         return None
-    return [(lo, hi)] if is_steady else Limit(lo, hi)
+    return [(lo, hi)] if is_steady else Asymptote(lo, hi)
