@@ -4,7 +4,9 @@ Rounding to nearest is monotone. So for the arithmetic operations, the computed 
 of what is computed, and nothing has to be moved outward.
 """
 
-from libc.math cimport fma, sqrt
+from libc.math cimport fabs, fma, isnan, sqrt
+
+from expcore._functions._tape cimport Op, operate
 
 
 cdef inline Interval loosened(Interval x, double slack) noexcept nogil:

@@ -3,11 +3,17 @@
 A row in exact arithmetic cannot tell on which side of its jump n / 12 falls at n = 96.
 """
 
+import numpy as np
+
 from libc.float cimport DBL_MAX
+from libc.math cimport fabs
 from libc.stdint cimport int64_t, uint64_t
 from libc.string cimport memcpy
 
-from expcore._bounding._interval cimport computed_image, greater, is_empty, lesser, meet
+from expcore._bounding._interval cimport (
+    Interval, between, clip, computed_image, exactly, greater, is_empty, lesser, meet
+)
+from expcore._functions._tape cimport Tape
 
 
 cdef inline int64_t rank_of(double x) noexcept nogil:

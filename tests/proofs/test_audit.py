@@ -140,7 +140,7 @@ def no_alpha(term):
     return lambda lifted, steps, curvature: term(lifted, steps, curvature or 1)
 
 
-def curve_seen_from_one_side(separate, z, box):
+def curve_seen_from_one_side(separate, z, box, *_):
     half = box.copy()
     half[:, 0] = np.clip(z, *box.T)
     pool = separate.__self__.audited_pool
