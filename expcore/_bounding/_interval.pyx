@@ -367,7 +367,7 @@ def slopes(int op, double exponent, x):
     return first.lo, first.hi
 
 
-def bends(int op, double exponent, x):
+def second_derivatives(int op, double exponent, x):
     """The same for its second derivative."""
     cdef Interval first, second
     derivatives(op, exponent, between(x[0], x[1]), &first, &second)

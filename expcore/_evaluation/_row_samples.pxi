@@ -349,7 +349,8 @@ cdef class RowSamples:
                 if (missed < least[row]) & (missed > evaluator.row_tolerance[row]):
                     nearest[row], least[row] = rivals[k], missed
         self.gather(&nearest[0], min(self.count, MOST_SAMPLES))
-        # What is known to be real goes first, which spares the second pass its dear questions.
+        # The first pass drops the points whose misses are known to be real. The second estimates
+        # each row's rounding error, which is costly, for those that remain.
         for is_first_pass in range(1, -1, -1):
             for row in range(self.count):
                 kept, is_known, limit = 0, is_first_pass, real[row]

@@ -9,12 +9,12 @@ from random_expressions import random_box, random_points, random_tape
 from slow_cases import slow
 
 from expcore._bounding._interval import (
-    bends,
     enclose,
     narrowed,
     node_ranges,
     operation_range,
     rounded_outputs,
+    second_derivatives,
     slopes,
 )
 from expcore._functions._tape import Op
@@ -94,7 +94,11 @@ def test_every_interval_of_a_unary_operation_holds_the_truth(op, exponent):
         for x, ((lo, hi), *_) in around.items()
     }
     for side in itertools.product([-math.inf, *ENDS], [*ENDS, math.inf]):
-        ranges = enclose(op, side, exponent), slopes(op, exponent, side), bends(op, exponent, side)
+        ranges = (
+            enclose(op, side, exponent),
+            slopes(op, exponent, side),
+            second_derivatives(op, exponent, side),
+        )
         for x in (x for x in defined if side[0] <= x <= side[1]):
             for order, ((lo, hi), y) in enumerate(zip(ranges, around[x], strict=True)):
                 assert y is None or lo <= y[0] <= y[1] <= hi, (side, x, order)
@@ -111,7 +115,7 @@ def test_the_stable_operations_keep_their_digits(op, x):
     for found, exact in [
         ((tape([x])[0], *enclose(op, (x, x), 0)), value),
         ((tape.jacobian([x])[0, 0], *slopes(op, 0, (x, x))), slope),
-        (bends(op, 0, (x, x)), bend),
+        (second_derivatives(op, 0, (x, x)), bend),
     ]:
         np.testing.assert_allclose(found, exact, rtol=1e-13, atol=1e-306)
     origin = narrowed(op, 0, (value, value), (-math.inf, math.inf))

@@ -13,7 +13,7 @@ from expmip._abb._trace_check import TraceCheck
 from expmip._base._types import Floats
 from expmip._exp._state import RunState
 
-# Beyond this, a free variable's rounding may be more than a linear row excuses.
+# Beyond this, a free variable's rounding may be more than a linear row's tolerance.
 _FAR_OUT = 1e9
 _UNUSED = 0.01  # of a tolerance: a point that misses its rows by no more does not rest on it
 # A root is steeper at 0 than its tangent at the tolerance. So a gain of up to so many times the

@@ -54,8 +54,8 @@ def cut_root(bounder: Bounder, node: Node, relax: Relax, check_clock: Callable[[
     lp, rows = bounder.lp, bounder.formulation.lp_rows
     cuts = RootCuts(bounder.cuts, bounder.tangents, bounder.propagator, rows, check_clock)
     values = [_lp_value(bounder, box)]
-    dearness = max(len(box) / USUAL_COLUMNS, 1) ** 2
-    watched = max(int(WATCHED_ROUNDS / dearness), 1)
+    lp_cost = max(len(box) / USUAL_COLUMNS, 1) ** 2
+    watched = max(int(WATCHED_ROUNDS / lp_cost), 1)
     for _ in range(CUT_ROUNDS):
         if lp.z is None or not cuts.separate(lp.z, lp.write_tableau_row):
             break
@@ -65,9 +65,9 @@ def cut_root(bounder: Bounder, node: Node, relax: Relax, check_clock: Callable[[
         bounder.root[:] = box
         values.append(_lp_value(bounder, box))
         latest = values[-1 - watched :]
-        if len(values) > watched and not _gains(bounder, latest, LEAST_PROGRESS * dearness):
+        if len(values) > watched and not _gains(bounder, latest, LEAST_PROGRESS * lp_cost):
             break
-    if _gains(bounder, values, min(WORTH_KEEPING * dearness, 0.5)):
+    if _gains(bounder, values, min(WORTH_KEEPING * lp_cost, 0.5)):
         bounder.cuts.keep_only(LONGEST_KEPT)
     else:
         bounder.cuts.keep_only(0)

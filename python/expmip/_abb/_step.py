@@ -84,9 +84,9 @@ class BranchAndBoundStep:
 
     def _formulate(self) -> None:
         """State the problem with the tolerances that the judge has in force."""
-        problem, held = self._state.problem, self._state.judge.held_tolerances()
+        problem, frozen = self._state.problem, self._state.judge.freeze_tolerances()
         linear = problem.stated_polytope.tolerances()
-        tolerances = np.r_[held, linear[problem.stated.uneven], linear]
+        tolerances = np.r_[frozen, linear[problem.stated.uneven], linear]
         self._statement = replace(self._statement, tolerances=tolerances)
         try:
             self._formulation = Formulation(self._statement)

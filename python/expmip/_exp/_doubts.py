@@ -13,7 +13,7 @@ from expmip._exp import _rounding_errors
 from expmip._problem._problem import Problem
 
 _FREE_PROBES = 2  # of a row that nothing but its small values makes suspect
-# Of a unit, or of a continuous variable's range: the rounding differs, and the row hardly bends.
+# Of a unit, or of a continuous variable's range: the rounding differs, and the row is near linear.
 _PROBE_STEP = 1e-7
 _REAL_MISS = 100.0  # times the measured rounding error; between the two, the doubt stays
 

@@ -41,8 +41,8 @@ class _Sums:
     def later_mean(self) -> Floats:
         """The first draw is left out, as it was picked for being good."""
         with np.errstate(invalid="ignore"):
-            luck = np.nan_to_num(self.mean - self.first, nan=0, posinf=0, neginf=0)
-        return self.mean + luck / (self.count - 1)
+            bias = np.nan_to_num(self.mean - self.first, nan=0, posinf=0, neginf=0)
+        return self.mean + bias / (self.count - 1)
 
 
 class Draws:

@@ -32,7 +32,7 @@ class Judge:
         lower, upper = problem.row_lower[: self._rows.count], problem.row_upper[: self._rows.count]
         self._equalities = np.flatnonzero((lower == upper) & (lower != 0)).tolist()
         self.has_samples = False
-        self._held: Floats | None = None
+        self._frozen: Floats | None = None
         self._overflows = Overflows(problem, evaluator)
 
     def guess(self) -> None:
@@ -96,7 +96,7 @@ class Judge:
     def accepts_incumbent(self) -> bool:
         """Judge it afresh, from the user's own values and constraints."""
         problem, best = self._problem, self._evaluator.best
-        if not self._store.is_feasible(best) or self._overflows.spoil(best):
+        if not self._store.is_feasible(best) or self._overflows.invalidate(best):
             return False
         values = problem.space.values(self._store.x(best))
         missed = self._rows.misses(self._store.values(best)[1:])
@@ -126,10 +126,10 @@ class Judge:
         """Whether these values of the nonlinear rows would count as meeting them."""
         return bool((self._rows.misses(rows) <= self.in_force).all())
 
-    def held_tolerances(self) -> Floats:
+    def freeze_tolerances(self) -> Floats:
         """Those in force, for a bound to cover. They now grow only if they prove far too small."""
-        self._held = self.in_force
-        return self._held
+        self._frozen = self.in_force
+        return self._frozen
 
     def share_used(self) -> float:
         """The largest share of a tolerance by which the incumbent misses a row."""
@@ -164,8 +164,8 @@ class Judge:
     def _tolerances(self) -> Floats:
         """Those by which the incumbent is to be judged."""
         sampled = self._rows.tolerances(self._rows_around(), residue_level)
-        if (held := self._held) is not None:
-            sampled = np.where(sampled <= _SLACK * held, np.minimum(sampled, held), sampled)
+        if (frozen := self._frozen) is not None:
+            sampled = np.where(sampled <= _SLACK * frozen, np.minimum(sampled, frozen), sampled)
         sampled = np.maximum(sampled, self._unshown())
         if not self._evaluator.is_rough:
             return np.maximum(sampled, self.doubts.rounding)

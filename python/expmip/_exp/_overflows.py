@@ -21,7 +21,7 @@ class Overflows:
         sources = problem.sources[: problem.own_functions] if problem.model else ()
         self._tapes = [fun for _, fun, _ in sources if isinstance(fun, Tape)]
 
-    def spoil(self, point: int) -> bool:
+    def invalidate(self, point: int) -> bool:
         """Whether, after an overflow, intervals fail to confirm what the point's values show."""
         if not self._tapes:
             return False
@@ -47,9 +47,9 @@ class Overflows:
         return bool((is_low | is_high).any())
 
     def dismiss(self) -> None:
-        """Count the best points as failed, up to the first that is not spoilt."""
+        """Count the best points as failed, up to the first that is not invalid."""
         store, best = self._store, self._evaluator.best
-        if best < 0 or not (store.is_feasible(best) and self.spoil(best)):
+        if best < 0 or not (store.is_feasible(best) and self.invalidate(best)):
             return
         feasible = filter(store.is_feasible, range(self._evaluator.judged))
-        self._evaluator.fail([*takewhile(self.spoil, sorted(feasible, key=store.f))])
+        self._evaluator.fail([*takewhile(self.invalidate, sorted(feasible, key=store.f))])

@@ -56,8 +56,8 @@ def curves(columns: Columns, outermost: set[int]) -> list[list[int]]:
     for j in paced(sorted(largest)):
         if (x := variable[j]) is not None and not columns.is_binary(x):
             steps = steps_to(columns, j)
-            bends = [columns[k] for k in steps[1:] if columns[k].op != Op.ADD]
-            if len(bends) > 1 or any(_changes_curvature(columns, bend) for bend in bends):
+            nonlinear = [columns[k] for k in steps[1:] if columns[k].op != Op.ADD]
+            if len(nonlinear) > 1 or any(_changes_curvature(columns, each) for each in nonlinear):
                 found.append(steps)
     return found
 
