@@ -2,6 +2,7 @@
 
 import contextlib
 import copy
+import enum
 import functools
 import itertools
 import math
@@ -456,3 +457,25 @@ def test_no_part_of_the_set_up_goes_long_without_a_look_at_the_clock(fun, n, mon
     finally:
         sys.setprofile(before)
     assert 0 < clock.longest < 40_000
+
+
+class _Mode(enum.IntEnum):
+    ON = 1
+
+
+class _Proxy(float):
+    def __getattr__(self, name):
+        raise AttributeError(f"this Symbol table has no {name}")
+
+
+@pytest.mark.parametrize(
+    "one",
+    [
+        lambda: float((np.ones(1) == _Mode.ON)[0]),
+        lambda: (np.ones(1) * _Proxy(1))[0],
+        lambda: expmip.minimize(lambda y: (y[0] - 1) ** 2, [(0, 2)], maxfun=30).x[0],
+    ],
+)
+def test_numpy_may_ask_a_constant_for_its_protocols(one):
+    result = expmip.minimize(lambda x: (x[0] - one()) ** 2, [(0, 2)], method="abb")
+    assert result.certified and result.x[0] == pytest.approx(1, abs=1e-2)

@@ -16,6 +16,8 @@ _PLAIN_SCIPY = ("scipy.sparse._", "scipy._lib.", "scipy.special._logsumexp")
 # With these, code can handle a failure with no `except` of its own.
 _HANDLERS = {"suppress", "catch_warnings", "seterrcall"}
 _ABOUT_SYMBOLS = re.compile(r"Symbol|traced number|ufunc|dtype\('O'\)|pyobject")
+# NumPy asks each operand for these, and an enum or a proxy answers with an AttributeError.
+_ARRAY_PROTOCOL = re.compile(r"__array\w*__")
 
 
 def _package(frame: FrameType) -> str:
@@ -36,6 +38,12 @@ def _catches(code: CodeType) -> bool:
         first == "PUSH_EXC_INFO" and second != "WITH_EXCEPT_START"
         for first, second in itertools.pairwise(names)
     )
+
+
+def _is_about_symbols(error: Exception) -> bool:
+    if isinstance(error, AttributeError) and _ARRAY_PROTOCOL.search(str(error)):
+        return False
+    return bool(_ABOUT_SYMBOLS.search(str(error)))
 
 
 class Watch:
@@ -105,6 +113,6 @@ class Watch:
         if event == "exception" and issubclass(details[0], KeyboardInterrupt):
             self._interruption = details[1]
         is_error = event == "exception" and issubclass(details[0], TypeError | AttributeError)
-        if is_error and _ABOUT_SYMBOLS.search(str(details[1])):
+        if is_error and _is_about_symbols(details[1]):
             self.error = details[1]
         return self._on_event
