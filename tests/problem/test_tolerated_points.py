@@ -279,3 +279,32 @@ def test_maxtime_ends_a_tree_that_needs_no_evaluation(tmp_path):
     known = [([x], math.sin(1)) for x in (-1.0, 1.0)]
     result = expmip.solve(model, method="abb", known=known, maxtime=1e-9)
     assert (result.status, result.nfev) == (Status.MAXTIME, 0)
+
+
+def test_a_row_that_pinned_variables_hold_still_has_its_size_as_scale():
+    matrix = [[-10, 0, -10, 6.666667], [3, -2, 1, 0], [10, 0, 0, -3.333333]]
+    rows = LinearConstraint(matrix, [-INF, 2.142857, 18.888889], [-19.206348, 2.142857, 18.888889])
+    root = NonlinearConstraint(lambda x: np.sqrt(x[3] + x[1]), 1.527525, 1.527525)
+    result = prove(
+        np.sum,
+        [(0, 3), (0, 3), (0, 4), (0, 1)],
+        integrality=[1, 1, 0, 0],
+        discrete={2: np.round(np.arange(5) / 7, 6)},
+        constraints=[rows, root],
+    )
+    assert_proved(result, 4 + 0.142857 + 1 / 3)
+
+
+@pytest.mark.parametrize("width", [1e-3, 1e-2, 1e-1])
+@pytest.mark.parametrize("miss", [4e-7, 1e-5])
+def test_infeasibility_is_proved_only_for_the_widest_tolerance(width, miss):
+    """Along the linear row the root is constant, so samples there would give it the scale 1."""
+    level = math.sqrt(2 + width) + miss
+    root = NonlinearConstraint(lambda x: np.sqrt(x[0] + x[1]), level, level)
+    row = LinearConstraint([1, 1], 2 + width, 2 + width)
+    result = prove(lambda x: x[0], [(1, 1 + width)] * 2, constraints=[row, root])
+    if miss > 1e-6:
+        assert result.status == Status.INFEASIBLE
+    else:
+        assert result.dual_bound <= 1
+        assert result.success or "infeasibility is not proved" in result.message

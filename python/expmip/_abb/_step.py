@@ -14,6 +14,7 @@ import numpy as np
 from expcore._evaluation._caller import Limit, Stop
 from expmip._abb._candidates import Candidates
 from expmip._abb._formula_path import FormulaPath
+from expmip._abb._known_values import KnownValues
 from expmip._abb._polishing import Polisher
 from expmip._abb._relaxation._formulation import Formulation
 from expmip._abb._statement import read_statement, sample_points
@@ -38,6 +39,12 @@ _LESS_TOLERANCE = (
     "Missing the constraints by feasibility_tol would gain more than the gap, so x and the bound "
     "are for {:.2g} times that tolerance."
 )
+_NEARLY_FEASIBLE = (
+    "No point meets the nonlinear constraints within their estimated tolerances, but one may "
+    "within feasibility_tol, so infeasibility is not proved. Raise it if the data are rounded."
+)
+# A tree that is to confirm infeasibility gets so many nodes, and so many times the first one's.
+CONFIRMING_NODES, CONFIRMING_SHARE = 1000, 10
 ROW_SAMPLES = 64  # of the tapes, from which the rows get their tolerances
 # The first gap is 1 / this in f's units. That is the default δ, so every iteration narrows it.
 GAPS_PER_UNIT = 100
@@ -54,6 +61,8 @@ class BranchAndBoundStep:
     def _set_up(self, state: RunState, polish: bool) -> None:
         evaluator, caller = state.evaluator, state.evaluator.caller
         statement = read_statement(state.problem)
+        self._widest = np.zeros(state.problem.own_rows)
+        self._confirming_nodes = 0  # until a tree has come out empty
         if evaluator.m:
 
             def rows_at(points: Floats) -> Floats:
@@ -65,6 +74,7 @@ class BranchAndBoundStep:
             weigh_rows(evaluator, rows)
             state.judge.set_fair_samples(points, rows)
             state.judge.allow_for_pinned(points)
+            self._widest = state.judge.widest_tolerances(points)
             state.judge.review()
         self._statement, self._polish = statement, polish
         self.notes: list[str] = []
@@ -76,6 +86,8 @@ class BranchAndBoundStep:
         solver = local_solver(smooth, evaluator, state.merit, uses_highs=False) if polish else None
         self._polisher = Polisher(solver, evaluator, state.options.gap) if solver else None
         self._check = TraceCheck(state.problem, evaluator, statement.traces)
+        self._known = KnownValues(state, self._check)
+        self.notes += self._known.notes
         self._build_tree()
         self._nodes_left = DEFAULT_NODES if caller.seconds_left == math.inf else math.inf
         self._narrowings_left, self._proved = MOST_NARROWINGS, -math.inf
@@ -85,6 +97,8 @@ class BranchAndBoundStep:
     def _formulate(self) -> None:
         """State the problem with the tolerances that the judge has in force."""
         problem, frozen = self._state.problem, self._state.judge.freeze_tolerances()
+        if self._is_confirming:
+            frozen = np.maximum(frozen, self._widest)
         linear = problem.stated_polytope.tolerances()
         tolerances = np.r_[frozen, linear[problem.stated.uneven], linear]
         self._statement = replace(self._statement, tolerances=tolerances)
@@ -103,6 +117,21 @@ class BranchAndBoundStep:
         self._covered = statement.tolerances[: state.problem.own_rows]
 
     @property
+    def _is_confirming(self) -> bool:
+        return self._confirming_nodes > 0 and self._state.evaluator.best_value == math.inf
+
+    @property
+    def _is_unconfirmed(self) -> bool:
+        """Whether the tree is empty, but only for tolerances that may have been underestimated."""
+        is_empty = self._tree.bound == self._state.evaluator.best_value == math.inf
+        return is_empty and bool((self._covered < self._widest).any())
+
+    @property
+    def _fails_to_confirm(self) -> bool:
+        is_over = self._tree.finished or self._tree.nodes >= self._confirming_nodes
+        return self._is_confirming and is_over and self._tree.bound < math.inf
+
+    @property
     def _is_too_narrow(self) -> bool:
         """Whether the judge has come to accept points that the tree leaves out."""
         return bool(self._covered.size and (self._state.judge.in_force > self._covered).any())
@@ -110,6 +139,8 @@ class BranchAndBoundStep:
     @property
     def _is_too_wide(self) -> bool:
         """Whether the gap may be held open by points that the judge no longer accepts."""
+        if self._is_confirming:
+            return False
         rests_on_tolerances = self._tree.bounder.lp.pool.releases or self._tree.finished
         if not (self._narrowings_left and self._covered.size and rests_on_tolerances):
             return False
@@ -122,12 +153,15 @@ class BranchAndBoundStep:
 
     @property
     def _is_outdated(self) -> bool:
-        return self._is_too_narrow or self._is_too_wide or self._wants_less_tolerance
+        must_widen = self._is_too_narrow or self._is_unconfirmed
+        return must_widen or self._is_too_wide or self._wants_less_tolerance
 
     def _restart(self) -> None:
         """With the judge's tolerances. The bound so far stands, unless they have grown."""
         self._proved, self._nodes_left = self.dual_bound, self._nodes_left - self._tree.nodes
-        if self._wants_less_tolerance:
+        if self._is_unconfirmed:
+            self._confirming_nodes = CONFIRMING_NODES + CONFIRMING_SHARE * self._tree.nodes
+        elif self._wants_less_tolerance:
             self._may_forgo, share = False, max(LEAST_SHARE, 2 * self._state.judge.share_used())
             if share < 1:
                 self._state.judge.scale_tolerances(share)
@@ -140,17 +174,17 @@ class BranchAndBoundStep:
 
     @property
     def dual_bound(self) -> float:
-        if self._is_refuted or self._is_too_narrow:
+        if self._is_refuted or self._is_too_narrow or self._is_unconfirmed:
             return -math.inf
         bound, formulation = self._tree.bound, self._tree.bounder.formulation
         if formulation.stand_in_gain and math.isfinite(bound):
             bound = math.nextafter(bound - formulation.stand_in_gain, -math.inf)
             bound = max(bound, formulation.floor)
-        return max(bound, self._proved)
+        return max(self._known.allow_for(bound), self._proved)
 
     @property
     def finished(self) -> bool:
-        return self._tree.finished and not self._is_outdated
+        return (self._tree.finished or self._fails_to_confirm) and not self._is_outdated
 
     def solve(self, eps: float, delta: float) -> int:
         """Branches until the gap is at most δ, so that (44) is proved and not just hoped for."""
@@ -159,6 +193,8 @@ class BranchAndBoundStep:
                 self._advance()
                 if self._scaled_gap() <= delta:
                     break
+            if self._fails_to_confirm and _NEARLY_FEASIBLE not in self.notes:
+                self.notes.append(_NEARLY_FEASIBLE)
             if self._scaled_gap() > 0:
                 self._candidates.offer_relaxed()
             elif self._candidates.polisher:

@@ -52,15 +52,11 @@ class TraceCheck:
             self._try_failures(trace)
 
     def verify(self, point: int) -> None:
+        """A value from `known` says nothing about the function, and is left out."""
         store = self._evaluator.store
-        for trace in self._traces:
+        for trace, k in self.differences(point) if self._traces and store.was_called(point) else ():
             x = self._problem.space.values(store.x(point))
-            called = store.values(point)[trace.outputs]
-            differs = self._outside(trace, called, rounded_outputs(trace.tape, x))
-            if not differs.any():
-                continue
-            k = int(differs.argmax())
-            traced = trace.tape(x)[k]
+            called, traced = store.values(point)[trace.outputs], trace.tape(x)[k]
             if np.isnan(traced):
                 raise TraceError(self._label(trace, k), _why_it_differs(trace, x, k))
             raise TraceError(
@@ -69,6 +65,15 @@ class TraceCheck:
                 f"{traced}. Make it depend on the values in x alone: no random numbers, no "
                 "state, no tests of type, and no single precision",
             )
+
+    def differences(self, point: int) -> Iterator[tuple[Trace, int]]:
+        """Each trace that does not give the stored values, and the first output that differs."""
+        store = self._evaluator.store
+        for trace in self._traces:
+            x = self._problem.space.values(store.x(point))
+            stored = store.values(point)[trace.outputs]
+            if (differs := self._outside(trace, stored, rounded_outputs(trace.tape, x))).any():
+                yield trace, int(differs.argmax())
 
     def _try_failures(self, trace: Trace) -> None:
         search = FailureSearch(self._problem, trace.tape)

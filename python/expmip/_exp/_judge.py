@@ -5,7 +5,7 @@ from collections.abc import Callable
 import numpy as np
 
 from expcore._evaluation._evaluator import Evaluator, RowSamples, Sampling
-from expmip._base._types import Floats
+from expmip._base._types import Flags, Floats
 from expmip._exp._digits import nearest_shown
 from expmip._exp._doubts import Doubts
 from expmip._exp._overflows import Overflows
@@ -17,6 +17,7 @@ _MOST_INQUIRIES = 4  # in one iteration; each costs some 8 evaluations
 _COARSE = 1e-9  # of its bound: a row's noise, if it is more than the arithmetic's
 _SLIVER = 1e-4  # of a variable's own range
 _SLACK = 10  # a tolerance that a bound rests on stays until it is so many times too small
+_BOUNDS = 1e3  # a row's scale is at most so many times a bound other than 0
 _MARGIN = 1.001  # for the rounding of a miss itself
 
 
@@ -49,18 +50,44 @@ class Judge:
 
         The formula tells how much the row varies from these points, within the user's own bounds.
         """
-        problem, (lower, upper) = self._problem, self._problem.space.given_box
+        problem = self._problem
         with np.errstate(all="ignore"):
-            width, size = problem.upper - problem.lower, np.maximum(-problem.lower, problem.upper)
-            reach = np.where(np.isfinite(upper - lower), upper - lower, size)
-            is_pinned = ~problem.integer & (width < _SLIVER * reach)
+            is_pinned = ~problem.integer & (problem.upper - problem.lower < _SLIVER * self._reach())
             if self._formula is None or not is_pinned.any():
                 return
-            first, last = np.maximum(points - reach, lower), np.minimum(points + reach, upper)
-            shares = np.random.default_rng(0).random(points.shape)
-            moved = np.where(is_pinned, (1 - shares) * first + shares * last, points)
-            changes = np.abs(self._formula(moved) - self._formula(points))[:, : self._rows.count]
-        self._rows.least_scales = np.median(np.nan_to_num(changes), axis=0).clip(max=1)
+            rows = self._formula(points)[:, : self._rows.count]
+            moved = self._formula(self._scattered(points, is_pinned))[:, : self._rows.count]
+            changes = np.median(np.nan_to_num(np.abs(moved - rows)), axis=0)
+            # A row that the pins hold still does not vary, so its size is its scale.
+            is_still = np.ptp(rows, axis=0) < _SLIVER * changes
+            sizes = np.where(is_still, np.abs(rows[0]), 0)
+        self._rows.least_scales = np.maximum(changes, sizes).clip(max=1)
+
+    def widest_tolerances(self, points: Floats) -> Floats:
+        """The most that other samples could have given: a row's scale is at most its size."""
+        problem, count = self._problem, self._rows.count
+        assert self._formula is not None
+        with np.errstate(all="ignore"):
+            rows = self._formula(np.r_[points, self._scattered(points, ~problem.integer)])
+        bounds = np.minimum(np.abs(problem.row_lower), np.abs(problem.row_upper))[:count].clip(
+            max=1
+        )
+        sizes = np.nan_to_num(np.abs(rows[:, :count])).max(axis=0).clip(max=1)
+        scales = np.where(bounds > 0, np.minimum(sizes + bounds, _BOUNDS * bounds), 2 * sizes)
+        return self._rows.tolerance * scales.clip(max=1)
+
+    def _reach(self) -> Floats:
+        """Each variable's range as the user gave it, or its size if that is open."""
+        problem, (lower, upper) = self._problem, self._problem.space.given_box
+        size = np.maximum(-problem.lower, problem.upper)
+        return np.where(np.isfinite(upper - lower), upper - lower, size)
+
+    def _scattered(self, points: Floats, is_moved: Flags) -> Floats:
+        """The points, with these real variables anywhere within the user's own bounds."""
+        (lower, upper), reach = self._problem.space.given_box, self._reach()
+        first, last = np.maximum(points - reach, lower), np.minimum(points + reach, upper)
+        shares = np.random.default_rng(0).random(points.shape)
+        return np.where(is_moved, (1 - shares) * first + shares * last, points)
 
     def set_fair_samples(self, points: Floats, rows: Floats) -> None:
         """Take in points that were chosen without regard to the rows, and the rows' values."""
