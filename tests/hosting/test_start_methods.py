@@ -143,6 +143,137 @@ def test_workers_see_what_was_set_in_the_users_modules(method, tmp_path):
     assert run(MODULES, method, tmp_path) == (["7"], "")
 
 
+CONFIG = """
+import functools
+AUTO = object()
+mode, STATE, SETTINGS, OLD = AUTO, {"x": 0}, {"inner": {"goal": 0}}, [7]
+INNER, last = SETTINGS["inner"], 0
+
+class Unloadable(Exception):
+    def __init__(self, a, b):
+        super().__init__(a)
+
+UNUSED = Unloadable(1, 2)
+
+def simulate(x):
+    global last
+    STATE["x"] = last = x[0]
+
+def reader():
+    return lambda: last
+
+def default(settings=SETTINGS): return settings["inner"]["goal"]
+def keyword(*, inner=INNER): return inner["goal"]
+def rebound(old=OLD): return old[0]
+
+@functools.cache
+def cached(inner=INNER): return inner["goal"]
+
+def given(inner):
+    return lambda f: functools.wraps(f)(lambda: f(inner))
+
+@given(INNER)
+def decorated(inner): return inner["goal"]
+
+class Model:
+    def __init__(self, inner=INNER):
+        self.goal = inner["goal"]
+"""
+SHARED = """
+import config, other
+from config import AUTO, INNER, STATE, simulate
+from installed import NOTHING, is_nothing
+
+def cost(x, state, read):
+    simulate(x)
+    goals = config.default, config.keyword, config.rebound, config.cached, config.decorated
+    checks = {goal.__name__: goal() == 7 for goal in goals} | {
+        "method": config.Model().goal == 7,
+        "script": STATE["x"] == x[0],
+        "modules": other.STATE is config.STATE and other.HELD[0] is config.SETTINGS,
+        "args": state is STATE,
+        "nested": INNER is config.SETTINGS["inner"],
+        "sentinel": config.mode is AUTO,
+        "library's sentinel": is_nothing(NOTHING),
+        "closure": read() == x[0],
+    }
+    assert all(checks.values()), [name for name in checks if not checks[name]]
+    return abs(x[0] - 7)
+
+if __name__ == "__main__":
+    INNER["goal"], config.OLD = 7, [0]
+    for keywords in {"timeout": 100}, {"workers": 2}:
+        print(best(lambda *a: cost(*a), args=(STATE, config.reader()), **keywords))
+"""
+
+
+@pytest.mark.parametrize("method", quick_only(["spawn", "fork"], METHODS))
+def test_an_object_with_several_names_stays_one_object(method, tmp_path):
+    (tmp_path / "config.py").write_text(CONFIG)
+    (tmp_path / "other.py").write_text("from config import STATE, SETTINGS\nHELD = (SETTINGS,)")
+    (libraries := tmp_path / "site-packages").mkdir()
+    (libraries / "installed.py").write_text(
+        "NOTHING = object()\ndef is_nothing(value): return value is NOTHING"
+    )
+    code = "sys.path.append('site-packages')" + SHARED
+    assert run(code, method, tmp_path) == (["7", "7"], "")
+
+
+HIDDEN = """
+import queue
+SETTINGS, JOBS = {"goal": 7}, queue.Queue()
+JOBS.put(SETTINGS)
+
+def cost(x):
+    return abs(x[0] - JOBS.queue[0]["goal"])
+"""
+
+
+@pytest.mark.parametrize("goal", [3, slow(7)])
+def test_a_change_that_cannot_reach_an_unpicklable_holder_draws_a_warning(goal, tmp_path):
+    (tmp_path / "model.py").write_text(HIDDEN)
+    code = f"import model; model.SETTINGS['goal'] = {goal}; best(model.cost)"
+    _, warnings = run(code, "spawn", tmp_path)
+    assert ("model.JOBS cannot be pickled" in warnings) == (goal != 7)
+
+
+def test_a_change_that_cannot_be_loaded_draws_a_warning(tmp_path):
+    (tmp_path / "config.py").write_text(CONFIG)
+    code = "import config; config.UNUSED.args = (3,); best(lambda x: config.last + x[0])"
+    assert "config.UNUSED cannot be pickled and loaded" in run(code, "spawn", tmp_path)[1]
+
+
+COPIED = """
+import config
+from config import AUTO, STATE
+with multiprocessing.Pool(1) as pool:
+    best(lambda x: x[0] + STATE["x"] + (config.mode is AUTO), workers=pool)
+"""
+
+
+@linux
+def test_a_pool_that_gets_copies_of_a_modules_variables_draws_a_warning(tmp_path):
+    (tmp_path / "config.py").write_text(CONFIG)
+    assert "copy of config.AUTO, config.mode, config.STATE," in run(COPIED, "fork", tmp_path)[1]
+
+
+REOPENED = """
+class Session:
+    def __init__(self):
+        self.pid = os.getpid()
+
+    def __setstate__(self, state):
+        self.__init__()
+
+print(best(lambda x, s: abs(x[0] - 7 * (s.pid == os.getpid())), args=(Session(),), workers=2))
+"""
+
+
+@linux
+def test_a_fork_copies_an_object_that_says_how_it_is_copied(tmp_path):
+    assert run(REOPENED, "fork", tmp_path) == (["7"], "")
+
+
 UNPICKLABLE_GLOBALS = """
 class Rig:
     def __init__(self):

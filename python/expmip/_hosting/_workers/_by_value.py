@@ -3,6 +3,9 @@
 The script's functions travel by value, with the globals that they use. The user's other modules
 are imported, and their variables are then set as they stand here. So is the script, but only if
 it holds something that cannot be pickled.
+
+Each variable has a pickle of its own, so that one may fail alone. An object that an earlier pickle
+holds is named by its place in that pickle's memo, and so stays one object.
 """
 
 import ast
@@ -17,9 +20,10 @@ import operator
 import os
 import pickle
 import sys
-from collections.abc import Callable, Iterator
+import warnings
+from collections.abc import Callable, Container, Iterator
 from pathlib import Path
-from types import FunctionType, ModuleType, SimpleNamespace
+from types import BuiltinFunctionType, FunctionType, ModuleType, SimpleNamespace
 from typing import Any
 
 import cloudpickle
@@ -27,7 +31,10 @@ import numpy as np
 
 _SCRIPT = "__main__"
 _Cached = type(functools.cache(int))
+_Code = FunctionType | _Cached | staticmethod | classmethod
 _Address = tuple[Any, ...]  # a module's name, and the attributes or keys that lead on from it
+_Place = tuple[_Address, int]  # a variable, and an index in the memo of its pickle
+_NEVER_SHARED = str | bytes | tuple | type | ModuleType | BuiltinFunctionType | np.dtype
 
 
 def dumps(value: object) -> tuple[bytes, list[str] | None]:
@@ -42,6 +49,26 @@ def dumps(value: object) -> tuple[bytes, list[str] | None]:
     if left & assigned:
         raise pickle.PicklingError("an import of the script would not make what it needs")
     return pickled, sorted(left)
+
+
+def shared_variables(copied: Container[int]) -> Iterator[str]:
+    """The user's modules' variables with these ids: sentinels, and what their functions name."""
+    for name, module in sys.modules.copy().items():
+        if module is not sys.modules[_SCRIPT] and _is_users(name):
+            members = dict(_members(module))
+            classes = [value for value in members.values() if isinstance(value, type)]
+            held = [*members.values(), *(v for kind in classes for v in vars(kind).values())]
+            named = {n for f in held if isinstance(f, FunctionType) for n in f.__code__.co_names}
+            for key, value in members.items():
+                may_change = not (callable(value) or isinstance(value, _NEVER_SHARED))
+                if id(value) in copied and may_change and (key in named or type(value) is object):
+                    yield f"{name}.{key}"
+
+
+def has_own_pickling(kind: type) -> bool:
+    """Whether the user's class says how it is copied, perhaps to give each worker its own files."""
+    hooks = {"__getstate__", "__setstate__", "__reduce__", "__reduce_ex__"}
+    return any(hooks & vars(base).keys() and _is_users(base.__module__) for base in kind.__mro__)
 
 
 @contextlib.contextmanager
@@ -85,20 +112,36 @@ class _Packer:
     def __init__(self, imported: set[str]) -> None:
         self.imported = imported  # the script's names that go by name
         self.left: list[_Address] = []  # variables that stay as an import makes them
+        self.places: dict[int, _Place] = {}  # by id
+        self.objects: dict[_Place, object] = {}
+        self.namespaces: dict[int, object] = {}  # the globals of functions that go by value
         self._packages = {_SCRIPT} if imported else set()
         self._variables: dict[_Address, bytes] = {}
         self._seen: set[int] = set()
 
     def pack(self, value: object) -> bytes:
-        pickled = self.dumps(value)
+        self.dumps(value)  # to find the modules
         while modules := self._new_modules():
             for name, module in modules.items():
                 self._collect(module, (name,))
-        return pickle.dumps(_Call(_unpack, _library_settings(), self._variables, pickled))
+        parts = _library_settings(), self._variables, self.left, self.dumps(value)[0]
+        return pickle.dumps(_Call(_unpack, *parts))
 
-    def dumps(self, value: object) -> bytes:
-        _Pickler(file := io.BytesIO(), self).dump(value)
-        return file.getvalue()
+    def dumps(self, value: object) -> tuple[bytes, dict[int, object]]:
+        """The pickle and its memo."""
+        (pickler := _Pickler(file := io.BytesIO(), self)).dump(value)
+        return file.getvalue(), dict(pickler.memo.copy().values())
+
+    def loads(self, pickled: bytes) -> tuple[object, dict[int, object]]:
+        unpickler: Any = _Unpickler(io.BytesIO(pickled))
+        unpickler.objects = self.objects
+        return unpickler.load(), unpickler.memo.copy()
+
+    def share(self, address: _Address, memo: dict[int, object]) -> None:
+        for index, value in memo.items():
+            self.objects[address, index] = value
+            if not isinstance(value, _NEVER_SHARED | _Call) and not _is_importable(value):
+                self.places[id(value)] = address, index
 
     def note(self, value: Any, is_imported: bool = True) -> None:
         """Remember the package that it is imported from, and those that a function may import."""
@@ -120,29 +163,40 @@ class _Packer:
     def _collect(self, holder: object, address: _Address) -> None:
         self._seen.add(id(holder))
         for key, value in _members(holder):
-            with contextlib.suppress(Exception):
-                if self._keep(value, (*address, key), isinstance(holder, type)):
-                    continue
-            if not any(_members(value)):
-                self.left.append((*address, key))
-            elif id(value) not in self._seen:
+            try:
+                self._keep(value, (*address, key), isinstance(holder, type))
+                is_whole = not isinstance(value, type | _Code)  # a name says nothing of members
+            except Exception:
+                is_whole = not any(_members(value))
+                if is_whole or isinstance(value, _Code):
+                    self.left.append((*address, key))
+            if not is_whole and id(value) not in self._seen:
                 self._collect(value, (*address, key))
 
-    def _keep(self, value: Any, address: _Address, is_in_class: bool) -> bool:
-        """Whether the variable is dealt with, and has no members that must be looked at."""
+    def _keep(self, value: Any, address: _Address, is_in_class: bool) -> None:
         is_defined_here = address[0] != _SCRIPT or address[1] in self.imported
         is_code = hasattr(value, "__wrapped__") or (is_in_class and hasattr(value, "__get__"))
-        if is_defined_here and is_code:  # a copy would lose its module's globals, or its cache
+        if is_defined_here and (is_code or address[-1] == "__wrapped__"):  # a copy has no cache
             self.note(getattr(value, "__wrapped__", value))
         elif not isinstance(value, np.memmap):  # which may be larger than the memory
-            self._variables[address] = self.dumps(value)
-        return not (isinstance(value, type) and any(_members(value)))
+            self._variables[address], memo = self.dumps(value)
+            self.share(address, memo)
+
+
+class _Unpickler(pickle.Unpickler):
+    objects: dict[_Place, object]
+
+    def persistent_load(self, place: _Place) -> object:
+        return self.objects[place]
 
 
 class _Pickler(cloudpickle.Pickler):
     def __init__(self, file: io.BytesIO, packer: _Packer) -> None:
         super().__init__(file)
-        self._packer = packer
+        self._packer, self.globals_ref = packer, packer.namespaces
+
+    def persistent_id(self, value: object) -> _Place | None:
+        return self._packer.places.get(id(value))
 
     def reducer_override(self, value: Any) -> Any:
         reduced = self._reduced(value)
@@ -161,7 +215,27 @@ class _Pickler(cloudpickle.Pickler):
                 return _cached, (value.__wrapped__, value.cache_parameters())
             if not isinstance(value, type | FunctionType) and _goes_by_name(value):
                 raise pickle.PicklingError(f"{name} can be pickled only by its name")
-        return super().reducer_override(value)
+        elif isinstance(value, FunctionType) and _is_users(module):
+            home = sys.modules[module]
+            if vars(home) is value.__globals__:  # a closure must not get a copy of them
+                self.globals_ref.setdefault(id(vars(home)), _Call(vars, home))
+        return _library_sentinel(value) or super().reducer_override(value)
+
+
+def _library_sentinel(value: object) -> tuple | None:
+    """How to import it, if it is a bare `object()` of an installed module."""
+    for name, module in sys.modules.copy().items() if type(value) is object else ():
+        for key, held in list(vars(module).items()) if type(module) is ModuleType else ():
+            if held is value and not _is_users(name):
+                return getattr, (module, key)
+    return None
+
+
+def _is_importable(value: object) -> bool:
+    if not isinstance(value, FunctionType) or value.__module__ == _SCRIPT:
+        return False
+    module = sys.modules.get(value.__module__)
+    return not _is_running(module) and getattr(module, value.__name__, None) is value
 
 
 def _goes_by_name(value: object) -> bool:
@@ -198,13 +272,24 @@ def _holds_libraries(folder: str) -> bool:
 
 
 def _members(holder: Any) -> Iterator[tuple[Any, Any]]:
-    """Of a dict, a list, or a module, class or instance of the user's. All else is one whole."""
+    """Of a dict, a list, or the user's module, class, instance or function. All else is whole."""
     kind = holder if isinstance(holder, type) else type(holder)
     if type(holder) in (dict, list):
         yield from list(holder.items() if isinstance(holder, dict) else enumerate(holder))
+    elif isinstance(holder, _Code):
+        if hasattr(holder, "__wrapped__"):
+            yield "__wrapped__", holder.__wrapped__
+        if isinstance(holder, FunctionType) and _is_users(holder.__globals__.get("__name__", "")):
+            for name in "__defaults__", "__kwdefaults__":
+                if defaults := getattr(holder, name):
+                    yield name, defaults
+            for index, cell in enumerate(holder.__closure__ or ()):
+                with contextlib.suppress(ValueError):  # it is empty
+                    yield index, cell.cell_contents
     elif isinstance(holder, ModuleType | SimpleNamespace) or _is_users(kind.__module__):
         for name, value in list(getattr(holder, "__dict__", {}).items()):
-            if not name.startswith("__") and name != "_abc_impl":
+            is_method = holder is kind and isinstance(value, FunctionType)
+            if is_method or not name.startswith(("__", "_abc_impl")):
                 yield name, value
 
 
@@ -229,18 +314,33 @@ def _library_settings() -> tuple[dict[str, Any], bool, Any]:
     )
 
 
-def _unpack(settings: tuple, variables: dict[_Address, bytes], pickled: bytes) -> object:
+def _unpack(
+    settings: tuple, variables: dict[_Address, bytes], left: list[_Address], pickled: bytes
+) -> object:
     numpy_errors, is_jax_double, torch_type = settings
     np.seterr(**numpy_errors)
     if is_jax_double:
         importlib.import_module("jax").config.update("jax_enable_x64", True)
     if torch_type is not None:
         importlib.import_module("torch").set_default_dtype(torch_type)
+    packer, replaced, stale = _Packer(set()), dict[int, object](), []
     for address, value in variables.items():
-        with contextlib.suppress(Exception):  # most are of no use to the functions
-            _assign(address, value)
+        try:
+            replaced |= {id(old): old for old in _assign(address, value, packer)}
+        except Exception:  # the functions may have no use for it
+            if address[0] in sys.modules:
+                stale.append(address)
+    if outdated := replaced.keys() - packer.places.keys():
+        stale += [address for address in left if _holds_any(address, outdated)]
+    for address in stale:
+        warnings.warn(
+            f"{'.'.join(map(str, address))} cannot be pickled and loaded, so a worker may miss "
+            "what has changed in it since its import. To be sure, make it inside the function",
+            RuntimeWarning,
+            stacklevel=1,
+        )
     _update_script({name for module, name, *_ in variables if module == _SCRIPT})
-    return pickle.loads(pickled)
+    return packer.loads(pickled)[0]
 
 
 def _update_script(names: set[str]) -> None:
@@ -253,14 +353,40 @@ def _update_script(names: set[str]) -> None:
             found.__globals__.update({name: script[name] for name in names & script.keys()})
 
 
-def _assign(address: _Address, pickled: bytes) -> None:
-    module, *keys, last = address
-    holder: Any = importlib.import_module(module)
-    for key in keys:
-        holder = dict(_members(holder))[key]
+def _find(address: _Address) -> Any:
+    found = importlib.import_module(address[0])
+    for key in address[1:]:
+        found = dict(_members(found))[key]
+    return found
+
+
+def _assign(address: _Address, pickled: bytes, packer: _Packer) -> list[object]:
+    """Returns the objects that are replaced, if they are of a kind that can change."""
+    holder, last = _find(address[:-1]), address[-1]
+    if isinstance(holder, FunctionType) and isinstance(last, int):
+        holder, last = (holder.__closure__ or ())[last], "cell_contents"
     is_container = type(holder) in (dict, list)
-    # What has not changed stays, as other objects may hold it.
+    own, old = b"", dict[int, object]()
     with contextlib.suppress(Exception):
-        if _Packer(set()).dumps(holder[last] if is_container else vars(holder)[last]) == pickled:
-            return
-    (operator.setitem if is_container else setattr)(holder, last, pickle.loads(pickled))
+        own, old = packer.dumps((operator.getitem if is_container else getattr)(holder, last))
+    if own == pickled:  # what has not changed stays, as other objects may hold it
+        packer.share(address, old)
+        return []
+    value, memo = packer.loads(pickled)
+    packer.share(address, memo)
+    (operator.setitem if is_container else setattr)(holder, last, value)
+    return [v for v in old.values() if not callable(v) and not isinstance(v, _NEVER_SHARED)]
+
+
+def _holds_any(address: _Address, ids: set[int]) -> bool:
+    """Whether it leads to one of those objects, other than through a module or a class."""
+    seen = {
+        id(vars(module)) for module in sys.modules.copy().values() if type(module) is ModuleType
+    }
+    with contextlib.suppress(Exception):
+        found = [_find(address)]
+        while found and seen.isdisjoint(ids):
+            fresh = {id(v): v for v in found if id(v) not in seen and not isinstance(v, type)}
+            seen |= fresh.keys()
+            found = gc.get_referents(*fresh.values())
+    return not seen.isdisjoint(ids)

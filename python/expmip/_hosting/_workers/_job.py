@@ -1,6 +1,7 @@
 """The work that goes to a worker: the user's functions, applied to some points."""
 
 import copy
+import io
 import pickle
 import threading
 import time
@@ -136,15 +137,35 @@ class Job:
 
         The functions travel together, as one may read what another has stored.
         """
+        from expmip._hosting._workers import _by_value
+
+        sealed = copy.copy(self)
+        sealed._contents, copied = self._pickled(by_value)
+        if shared := ", ".join(_by_value.shared_variables(copied)):
+            warn(
+                f"workers get a copy of {shared}, apart from the one in its module. If "
+                "it changes or is compared by `is`, read it through the module",
+                RuntimeWarning,
+            )
+        return sealed
+
+    def for_fork(self) -> "Job":
+        """Itself if possible, as a pickle parts the functions from what they share with modules."""
+        from expmip._hosting._workers import _by_value
+
+        kinds = {type(value) for _, value in self._pickled()[1].values()}
+        return self.sealed() if any(map(_by_value.has_own_pickling, kinds)) else self
+
+    def _pickled(self, by_value: bool = False) -> tuple[bytes, dict[int, Any]]:
+        """The pickle of the functions, and what it holds by id."""
         import cloudpickle  # it takes some milliseconds to load
 
-        sealed, contents = copy.copy(self), self.open()
         # By name, a function of the script keeps that script's globals in a forked worker.
-        picklers = [cloudpickle.dumps] if by_value else [pickle.dumps, cloudpickle.dumps]
-        for dumps in picklers:
+        picklers = [cloudpickle.Pickler] if by_value else [pickle.Pickler, cloudpickle.Pickler]
+        for kind in picklers:
             with suppress(Exception):
-                sealed._contents = dumps(contents)
-                return sealed
+                (pickler := kind(file := io.BytesIO())).dump(self.open())
+                return file.getvalue(), pickler.memo.copy()
         raise self._unpicklable()
 
     def sealed_for_new_python(self) -> tuple["Job", bool]:

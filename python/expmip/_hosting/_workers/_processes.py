@@ -46,7 +46,7 @@ def _choose_start(job: Job, must_be_processes: bool) -> tuple[Job, bool, bool]:
             if sys.platform != "linux":  # the system's own libraries may not survive a fork
                 raise
     try:
-        return job.sealed(), True, False
+        return job.for_fork(), True, False
     except TypeError:
         if not must_be_processes:
             raise
