@@ -350,6 +350,12 @@ def _apply_function(_: Any, func: Any, types: Any, args: Any, kwargs: Any) -> An
     return wrapped(as_sums(result) if is_sum else result)
 
 
+def _is_opaque(value: Any) -> bool:
+    """Whether NumPy sees neither a number nor an array in it."""
+    array = as_objects(value)
+    return array.ndim == 0 and not isinstance(array.item(), Symbol | numbers.Number)
+
+
 def _operator(name: str, reflected: bool = False) -> Callable[..., Any]:
     op = _OPS.get(name)
 
@@ -360,6 +366,8 @@ def _operator(name: str, reflected: bool = False) -> Callable[..., Any]:
             return Symbol(self.recording, self.recording.apply(op, *operands))
         is_scalar = isinstance(other, Symbol | numbers.Number)
         refuse_narrow_types(name, operands)
+        if name in ("add", "multiply") and not is_scalar and _is_opaque(other):
+            return NotImplemented  # NumPy would come back here, until Windows's stack overflows
         return (_RULES[name] if is_scalar else getattr(np, name))(*operands)
 
     return method
