@@ -15,9 +15,8 @@ from scipy import sparse, special
 from slow_cases import slow
 
 import expmip
-from expcore._evaluation._caller import Caller, Limit, Stop
+from expcore._evaluation._caller import Limit, Stop
 from expmip._abb import _step
-from expmip._api import _assembly
 from expmip._formulas._clock import heeding
 from expmip._formulas._tape_builder import TapeBuilder
 from expmip._formulas._tracer import Recording, TraceError, trace
@@ -350,8 +349,8 @@ class Clock:
     def __init__(self, monkeypatch, last_look=math.inf, error=None):
         self.looks = self.calls = self.longest = 0
         self.last_look, self.error = last_look, error or Stop(Limit.MAXTIME)
-        timed = type("Timed", (Caller,), {"check_clock": lambda _: self.look()})
-        monkeypatch.setattr(_assembly, "Caller", timed)
+        heeding = _step.heeding
+        monkeypatch.setattr(_step, "heeding", lambda _: heeding(self.look))
 
     def look(self):
         self.looks, self.calls, self.longest = self.looks + 1, 0, max(self.longest, self.calls)

@@ -12,6 +12,7 @@ import json
 import math
 import sys
 import tempfile
+import threading
 import time
 import traceback
 import warnings
@@ -35,6 +36,7 @@ KINDS = {
     "unordered": (Choice([0, 1, 2]), (0, 2), range(3)),
 }
 GATE, ROW, TIMEOUT = 6.0, 2.5, 3.0
+LOGGING = threading.Lock()  # so that a copy of the log and of the journal are of one moment
 SLACK = 1e-5  # between what surely meets a constraint, and what surely does not
 
 
@@ -144,12 +146,13 @@ class Case:
     def fun(self, point):
         """A file has the calls, as they may be made in other processes."""
         x = self.plain(point)
-        if self.on_call:
-            self.on_call()
-        # Under workers, a kill may lose a draw that had finished. So there the noise is fixed.
-        draw = self.calls().count(x) if self.noisy and self.width == 1 else 0
-        with open(self.log, "a") as file:
-            file.write(json.dumps(x) + "\n")
+        with LOGGING:
+            if self.on_call:
+                self.on_call()
+            # Under workers, a kill may lose a draw that had finished. So there the noise is fixed.
+            draw = self.calls().count(x) if self.noisy and self.width == 1 else 0
+            with open(self.log, "a") as file:
+                file.write(json.dumps(x) + "\n")
         if self.fails(x) and self.failure == "raises":
             raise Diverged(f"at {x[0]}")
         time.sleep(100 * TIMEOUT * (self.fails(x) and self.failure == "hangs"))
@@ -317,7 +320,8 @@ def run_in_step(case):
     call = case.begin("in step")
     with expmip.AskTell(**call) as search:
         while not search.done:
-            points = list(search.ask(case.width) if case.costly else search.ask())
+            search.ask(case.width)  # a costly batch is now as wide as that of so many workers
+            points = list(search.ask())
             answers = [case.fun(point) for point in points]
             for k in case.random.permutation(len(points)):
                 search.tell(points[k], answers[k])
