@@ -4,10 +4,8 @@ Each is a tree of its own, which is thrown away. So nothing here is part of a pr
 """
 
 from collections.abc import Callable
-from functools import cached_property
 
 import numpy as np
-from scipy import sparse
 
 from expcore._bounding._branching._tree import Bounder, BoxTree
 from expmip._abb._candidates import Candidates
@@ -19,7 +17,6 @@ _FIRST_TURN, _LENGTH = 200, 300
 _LEAST_REST, _MOST_REST, _REST_GROWTH = 0.5, 24, 1.25
 _SET_UP = 5  # what it costs to begin a search
 _FIRST_SHARE, _SHARE_FACTOR = 0.3, 1.25  # of the discrete variables, which stay free
-_LONG_ROW = 0.3  # of the columns: such a row ties no two of them in particular
 
 
 class Neighbourhoods:
@@ -30,8 +27,7 @@ class Neighbourhoods:
         self._discrete = np.flatnonzero(bounder.formulation.discrete[: candidates.n])
         self._rng = np.random.default_rng(candidates.seed)
         self._turn, self._rest = np.inf, _LEAST_REST
-        self._shares = [_FIRST_SHARE] * 2
-        self._searches = 0
+        self._share, self._searches = _FIRST_SHARE, 0
 
     def begin(self) -> None:
         """Once the root is done."""
@@ -42,13 +38,13 @@ class Neighbourhoods:
         return bool(self._discrete.size) and self._bounder.lp.solves >= self._turn
 
     def search(self) -> None:
-        lp, value, kind = self._bounder.lp, self._candidates.best_value, self._searches % 2
+        lp, value = self._bounder.lp, self._candidates.best_value
         first, box = lp.solves, self._bounder.root.copy()
         self._searches += 1
         if value < np.inf:
             x = self._candidates.best_point
-            order = self._by_disagreement(x) if kind else self._by_nearness()
-            fixed = order[int(self._shares[kind] * order.size) + 1 :]
+            order = self._by_disagreement(x)
+            fixed = order[int(self._share * order.size) + 1 :]
             fixed = fixed[(box[fixed, 0] <= x[fixed]) & (x[fixed] <= box[fixed, 1])]
             box[fixed] = x[fixed, None]
         tree = self._tree_of(box)
@@ -59,7 +55,7 @@ class Neighbourhoods:
         has_gained = self._candidates.best_value < value - self._candidates.gap(min(value, 1e300))
         if value < np.inf and not has_gained:
             factor = _SHARE_FACTOR if tree.finished else 1 / _SHARE_FACTOR
-            self._shares[kind] = min(factor * self._shares[kind], 0.9)
+            self._share = min(factor * self._share, 0.9)
         spent += _SET_UP
         growth = _REST_GROWTH ** (spent / length)
         self._rest = _LEAST_REST if has_gained else min(growth * self._rest, _MOST_REST)
@@ -69,26 +65,3 @@ class Neighbourhoods:
         """First those that the latest LP has elsewhere, as in RINS."""
         gaps = np.abs(self._bounder.z[self._discrete] - x[self._discrete]).clip(max=1)
         return self._discrete[np.argsort(-gaps - 0.3 * self._rng.random(gaps.size), kind="stable")]
-
-    def _by_nearness(self) -> Indices:
-        """First those that a walk along the rows and terms reaches from a few random variables."""
-        weights = np.zeros(self._ties.shape[1])
-        weights[self._rng.integers(self._candidates.n, size=self._rng.integers(1, 4))] = 1
-        for _ in range(3):
-            weights += 0.5 * (self._ties.T @ (self._ties @ weights)) / self._degrees
-        weights = (weights[self._discrete] + 1e-12) * self._rng.uniform(0.5, 1, self._discrete.size)
-        return self._discrete[np.argsort(-weights, kind="stable")]
-
-    @cached_property
-    def _ties(self) -> sparse.csr_array:
-        """A row for each set of columns that a constraint or an operation ties together."""
-        ties = self._bounder.formulation.ties
-        columns = len(self._bounder.root)
-        ties = [tie for tie in ties if 0 < len(tie) <= max(_LONG_ROW * columns, 3)]
-        lengths = np.array([len(tie) for tie in ties], int)
-        entries = (1 / np.sqrt(lengths)).repeat(lengths), np.concatenate([[], *ties]).astype(int)
-        return sparse.csr_array((*entries, np.r_[0, lengths.cumsum()]), (len(ties), columns))
-
-    @cached_property
-    def _degrees(self) -> Floats:
-        return np.bincount(self._ties.indices, minlength=self._ties.shape[1]).clip(min=1)

@@ -94,8 +94,6 @@ class Formulation:
         definitions = enumerate(columns.forms, len(relaxed))
         self.lp_rows = [*range(len(relaxed)), *(i for i, j in definitions if self.sides[j])]
         self.lp_tolerances = [tolerances.get(i, 0.0) for i in self.lp_rows]
-        self.ties = [[j for j in row.form if j != CONSTANT] for row in relaxed[1:]]
-        self.ties += [[j, *columns.operands(j)] for j in paced(range(self.n, len(columns)))]
         self._find_terms(columns, relaxed)
         self._find_roles(columns)
         self.splittable[inputs] = True
