@@ -6,6 +6,7 @@ cimport cython
 from libc.math cimport INFINITY, ceil, fabs, fma, nextafter
 from libc.string cimport memcpy
 
+from expcore._base._vectors cimport dot
 from expcore._bounding._cutting._cuts cimport CutPool, Separator
 from expcore._bounding._interval cimport (
     Interval, exactly, greater, lesser, minus, product_down, reciprocal, sum_down, times
@@ -53,14 +54,6 @@ cdef Node new_node(box, double bound, Py_ssize_t depth):
     cdef Node node = Node.__new__(Node)
     node.box, node.bound, node.depth, node.origin = box, bound, depth, -1
     return node
-
-
-cdef double dot(const double* a, const double* b, Py_ssize_t count) noexcept nogil:
-    cdef Py_ssize_t j
-    cdef double total = 0
-    for j in range(count):
-        total += a[j] * b[j]
-    return total
 
 
 cdef class Bounder:

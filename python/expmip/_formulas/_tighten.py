@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterator
 from fractions import Fraction
+from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
@@ -11,10 +12,42 @@ from expcore._bounding._interval import rounded_outputs
 from expcore._functions._tape import Tape
 from expmip._base._feasibility import EPSILON
 from expmip._base._limits import LARGEST_WHOLE
-from expmip._base._types import Floats
+from expmip._base._types import Flags, Floats
 from expmip._formulas._columns import CONSTANT, Columns, Linear, Row
 
 _ROUNDING_SAMPLES = 32
+LARGEST_LEAK = 1e-6  # less is put down to rounding; `without_leaks` needs it to be below a half
+
+
+class LeakyBound(NamedTuple):
+    """c · x ≥ value − leak · M, where M is the largest |x| over the `leaking` variables."""
+
+    value: float
+    leak: float
+    leaking: Flags
+
+
+def without_leaks(
+    bounds: dict[tuple[int, int], LeakyBound], ends: Floats
+) -> dict[tuple[int, int], float]:
+    """Settles bounds that lean on each other's infinite ends, by rounding errors only.
+
+    A key is (side, variable), an index into `ends`, and its bound is on x for side 0, or else on
+    −x. If each such end has a bound b − t M, then M ≤ B + t M, where B is the largest |b|.
+    """
+    bounds = {k: b for k, b in bounds.items() if b.leak < LARGEST_LEAK and abs(b.value) < 1e300}
+    while True:
+        is_open = np.isinf(ends)
+        for key in bounds:
+            is_open[key] = False
+        usable = {key: b for key, b in bounds.items() if not is_open[:, b.leaking].any()}
+        if len(usable) == len(bounds):
+            break
+        bounds = usable
+    leaned_on = ends[:, np.any([np.zeros(ends.shape[1]), *(b.leaking for b in bounds.values())], 0)]
+    values = [*leaned_on[np.isfinite(leaned_on)], *(b.value for b in bounds.values())]
+    largest = 2 * float(np.abs(values).max(initial=0))
+    return {k: math.nextafter(b.value - b.leak * largest, -math.inf) for k, b in bounds.items()}
 
 
 def widened_row(columns: Columns, row: Row, tolerance: float) -> tuple[Row, float]:

@@ -8,10 +8,10 @@ import numpy as np
 from expcore._bounding._branching._tree import Bounder
 from expcore._bounding._propagation import Propagator
 from expmip._base._types import Flags, Floats
+from expmip._formulas._tighten import LARGEST_LEAK, LeakyBound, without_leaks
 
 MOST_COLUMNS = 150  # in one pass, as each costs up to two LPs
 MOST_ROUNDS = 10  # of cuts for one open end, which may really be unbounded
-SMALL_LEAK = 1e-6  # less is put down to rounding; `_close_leaks` needs it to be below a half
 TOUCHING = 1e-9  # relative; an end that a solution comes this near cannot move, and needs no LP
 
 
@@ -22,7 +22,7 @@ def shrink(bounder: Bounder, box: Floats, wanted: Flags) -> bool:
     lp.pool.limit_objective(bounder.propagator.cutoff)
     pending = np.zeros(box.shape, dtype=bool)
     pending[np.flatnonzero(wanted & (box[:, 0] < box[:, 1]))[:MOST_COLUMNS]] = True
-    leaky: dict[tuple[int, int], tuple[float, float, Flags]] = {}
+    leaky: dict[tuple[int, int], LeakyBound] = {}
     is_alive = True
     while is_alive and pending.any():
         j, side = divmod(int(pending.argmax()), 2)
@@ -33,11 +33,11 @@ def shrink(bounder: Bounder, box: Floats, wanted: Flags) -> bool:
         bound = lp.solve(box, math.inf)
         for _round in range(MOST_ROUNDS):
             # While the LP is unbounded, cuts at its far points are what can bound it.
-            if lp.pool.leak < SMALL_LEAK or lp.z is None or not bounder.separate(lp.z, box):
+            if lp.pool.leak < LARGEST_LEAK or lp.z is None or not bounder.separate(lp.z, box):
                 break
             bound = lp.solve(box, math.inf)
         if lp.pool.leak and bound == -math.inf:
-            leaky[j, side] = lp.pool.finite_part, lp.pool.leak, lp.pool.leaking(box)
+            leaky[side, j] = LeakyBound(lp.pool.finite_part, lp.pool.leak, lp.pool.leaking(box))
         if bound > sign * box[j, side]:
             box[j, side] = sign * bound
             is_alive = bound < math.inf and bounder.propagator.tighten(box)
@@ -46,7 +46,9 @@ def shrink(bounder: Bounder, box: Floats, wanted: Flags) -> bool:
     lp.pool.limit_objective(math.inf)
     lp.set_cost(bounder.formulation.cost)
     if is_alive and leaky:
-        _close_leaks(box, leaky)
+        for (side, j), bound in without_leaks(leaky, box.T).items():
+            sign = 1 - 2 * side
+            box[j, side] = sign * max(bound, sign * box[j, side])
     return is_alive and bounder.propagator.tighten(box)
 
 
@@ -63,27 +65,3 @@ def probe(
             return False
         box[:, 0], box[:, 1] = kept[:, :, 0].min(axis=0), kept[:, :, 1].max(axis=0)
     return True
-
-
-def _close_leaks(box: Floats, leaky: dict[tuple[int, int], tuple[float, float, Flags]]) -> None:
-    """Bounds columns whose proofs lean, by rounding errors only, on each other's open ends.
-
-    Each entry (b, t, S) says ±z[j] >= b - t M, where M is the largest |z| over the columns S.
-    If all of those have such an entry for each open end, then M <= B + t M, so M is finite.
-    """
-    leaky = {key: entry for key, entry in leaky.items() if entry[1] < SMALL_LEAK}
-    while True:
-        is_open = np.isinf(box)
-        for key in leaky:
-            is_open[key] = False
-        usable = {key: entry for key, entry in leaky.items() if not is_open[entry[2]].any()}
-        if len(usable) == len(leaky):
-            break
-        leaky = usable
-    if leaky:
-        ends = box[np.any([entry[2] for entry in leaky.values()], axis=0)]
-        largest = 2 * np.abs([*ends[np.isfinite(ends)], *(b for b, _, _ in leaky.values())]).max()
-        for (j, side), (bound, leak, _) in leaky.items():
-            sign = 1 - 2 * side
-            bound = math.nextafter(bound - leak * largest, -math.inf)
-            box[j, side] = sign * max(bound, sign * box[j, side])

@@ -14,6 +14,7 @@ from scipy import sparse
 
 from expmip._base._feasibility import EPSILON
 from expmip._base._types import Box, Flags, Floats, Indices
+from expmip._formulas._tighten import LeakyBound, without_leaks
 from expmip._highs import LinearProgram, Outcome
 from expmip._problem._rows._divisibility import has_no_whole_solution
 from expmip._problem._rows._linear import LinearRows
@@ -21,16 +22,7 @@ from expmip._problem._rows._linear import LinearRows
 _MOST_BOXES = 5000
 _MOST_EXACT_ROWS = 60  # in a conflict whose multipliers are found again, at a cubic cost
 _ROUNDING = 16 * EPSILON
-_LARGEST_LEAK = 1e-6
 _TINY = 1e-300  # more than all that underflow can lose
-
-
-class _Bound(NamedTuple):
-    """c · x ≥ value − leak · M, where M is the largest |x| over the `leaking` variables."""
-
-    value: float
-    leak: float
-    leaking: Flags
 
 
 class _Rows:
@@ -52,7 +44,7 @@ class _Rows:
         usable = np.isfinite(sides) & (np.abs(y) > 1e-100) & (np.abs(y) < 1e100)
         return np.where(usable, y, 0), np.where(usable, sides, 0)
 
-    def bound(self, cost: Floats, y: Floats, box: Box) -> _Bound:
+    def bound(self, cost: Floats, y: Floats, box: Box) -> LeakyBound:
         y, sides = self._usable(y)
         sizes = np.abs(cost) + self._sizes @ np.abs(y)
         error = (np.count_nonzero(y) + 3) * EPSILON * sizes + _TINY * (sizes > 0)
@@ -65,7 +57,7 @@ class _Rows:
             terms = np.r_[y * sides, least[~leaking]]
             value = terms.sum() - (terms.size + 3) * EPSILON * np.abs(terms).sum() - _TINY
         leak = 2 * float(np.abs(reduced[:, leaking]).max(axis=0, initial=0).sum())
-        return _Bound(float(value) if np.isfinite(value) else -math.inf, leak, leaking)
+        return LeakyBound(float(value) if np.isfinite(value) else -math.inf, leak, leaking)
 
     def conflict_in(self, box: Box) -> bool:
         """After HiGHS has found the box empty: whether its multipliers prove it."""
@@ -142,31 +134,9 @@ def implied_box(
         if outcome is Outcome.OPTIMAL:
             looks_closed[side, variable] = True
             bounds[side, variable] = relaxed.bound(cost, relaxed.program.duals(), box)
-    for (side, variable), value in _without_leaks(bounds, ends).items():
+    for (side, variable), value in without_leaks(bounds, ends).items():
         ends[side, variable] = (1 - 2 * side) * value
     return ImpliedBox((ends[0], ends[1]), looks_closed[0] & looks_closed[1], False)
-
-
-def _without_leaks(
-    bounds: dict[tuple[int, int], _Bound], ends: Floats
-) -> dict[tuple[int, int], float]:
-    """Settles bounds that lean on each other's infinite ends, by rounding errors only.
-
-    If each such end has a bound b − t M, then M ≤ B + t M, where B is the largest |b|.
-    """
-    bounds = {k: b for k, b in bounds.items() if b.leak < _LARGEST_LEAK and abs(b.value) < 1e300}
-    while True:
-        is_open = np.isinf(ends)
-        for key in bounds:
-            is_open[key] = False
-        usable = {key: b for key, b in bounds.items() if not is_open[:, b.leaking].any()}
-        if len(usable) == len(bounds):
-            break
-        bounds = usable
-    leaned_on = ends[:, np.any([np.zeros(ends.shape[1]), *(b.leaking for b in bounds.values())], 0)]
-    values = [*leaned_on[np.isfinite(leaned_on)], *(b.value for b in bounds.values())]
-    largest = 2 * float(np.abs(values).max(initial=0))
-    return {k: math.nextafter(b.value - b.leak * largest, -math.inf) for k, b in bounds.items()}
 
 
 def admits_no_point(
