@@ -20,7 +20,9 @@ class KnownValues:
         self._rounded: dict[int, float] = {}  # the formula's value, where known has rounded it
         self.notes: list[str] = []
         for point in paced(range(store.count)):
-            for trace, k in () if store.was_called(point) else check.differences(point):
+            if store.was_called(point):
+                continue
+            for trace, k in check.differences(point):
                 x = state.problem.space.values(store.x(point))
                 given, traced = store.values(point)[trace.outputs][k], float(trace.tape(x)[k])
                 if trace.outputs.start or not math.isclose(given, traced, rel_tol=_ROUNDED):

@@ -54,7 +54,9 @@ class TraceCheck:
     def verify(self, point: int) -> None:
         """A value from `known` says nothing about the function, and is left out."""
         store = self._evaluator.store
-        for trace, k in self.differences(point) if self._traces and store.was_called(point) else ():
+        if not (self._traces and store.was_called(point)):
+            return
+        for trace, k in self.differences(point):
             x = self._problem.space.values(store.x(point))
             called, traced = store.values(point)[trace.outputs], trace.tape(x)[k]
             if np.isnan(traced):

@@ -224,8 +224,12 @@ class _Pickler(cloudpickle.Pickler):
 
 def _library_sentinel(value: object) -> tuple | None:
     """How to import it, if it is a bare `object()` of an installed module."""
-    for name, module in sys.modules.copy().items() if type(value) is object else ():
-        for key, held in list(vars(module).items()) if type(module) is ModuleType else ():
+    if type(value) is not object:
+        return None
+    for name, module in sys.modules.copy().items():
+        if type(module) is not ModuleType:
+            continue
+        for key, held in list(vars(module).items()):
             if held is value and not _is_users(name):
                 return getattr, (module, key)
     return None
