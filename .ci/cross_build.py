@@ -25,16 +25,17 @@ class Target(NamedTuple):
     libraries: tuple[str, ...] = ()
 
 
+MATH_IMPORTS = "build/ucrt-math.a"
 TARGETS = {
     "windows": Target(
         [
             *("x86_64-w64-mingw32-gcc", "-DMS_WIN64=", "-D_UCRT", "-static-libgcc"),
             *("-Werror=vla", "-Werror=pointer-arith"),  # GCC's extensions, which MSVC lacks
+            *("-fno-builtin-sin", "-fno-builtin-cos"),  # or the two become MinGW's sincos
         ],
         "win_amd64",
         ".pyd",
-        # Microsoft's C library, as under MSVC. MinGW's own has another exp, pow and fma.
-        ("{python}/python{version}.dll", "-lucrtbase"),
+        ("{python}/python{version}.dll", MATH_IMPORTS, "-lucrtbase"),
     ),
     "arm": Target(["aarch64-linux-gnu-gcc", "-fPIC"], "linux_aarch64"),
     "macos": Target(
@@ -47,6 +48,21 @@ TARGETS = {
 }
 
 
+def write_math_imports() -> None:
+    """Takes these from Microsoft's C library, as MSVC does.
+
+    MinGW would put its own in their place, whose sin is too inexact for the intervals.
+    """
+    names = ["atan2", "ceil", "cos", "exp", "fabs", "floor", "fmod", "ldexp", "log", "modf"]
+    names += ["pow", "sin", "sqrt"]
+    definitions = Path(MATH_IMPORTS).with_suffix(".def")
+    definitions.parent.mkdir(exist_ok=True)
+    definitions.write_text("\n".join(["LIBRARY ucrtbase.dll", "EXPORTS", *names, ""]))
+    subprocess.run(
+        ["x86_64-w64-mingw32-dlltool", "-d", definitions, "-l", MATH_IMPORTS], check=True
+    )
+
+
 def main(name: str, python: Path, folder: str, flags: list[str]) -> None:
     target = TARGETS[name]
     headers = next(python.glob("include/**/Python.h")).parent
@@ -54,6 +70,8 @@ def main(name: str, python: Path, folder: str, flags: list[str]) -> None:
     patch_level = (headers / "patchlevel.h").read_text()
     version = "".join(re.findall(r"#define PY_M(?:AJ|IN)OR_VERSION +(\d+)", patch_level))
     libraries = [name.format(python=python, version=version) for name in target.libraries]
+    if MATH_IMPORTS in libraries:
+        write_math_imports()
     with mock.patch("setuptools.setup") as recorded:
         runpy.run_path("setup.py", run_name="__main__")
     recipe = recorded.call_args.kwargs

@@ -82,7 +82,7 @@ assert {name for name in dir(expmip) if name[0] != "_"} == set(names)
 
 
 def test_threads_may_race_to_the_first_use():
-    subprocess.run([sys.executable, "-c", FIRST_USE_ON_THREADS], check=True, timeout=120)
+    subprocess.run([sys.executable, "-c", FIRST_USE_ON_THREADS], check=True, timeout=600)
 
 
 def test_a_model_that_was_pickled_under_its_old_names_loads(tmp_path):

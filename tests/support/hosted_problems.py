@@ -148,7 +148,7 @@ def run_script(code, folder, **environment):
     """What the code prints. A crash or a hang in it fails only the test."""
     with start_script(code, folder, **environment) as child:
         try:
-            output, errors = child.communicate(timeout=100)
+            output, errors = child.communicate(timeout=600)  # under Wine, a worker takes seconds
         finally:
             child.kill()
     assert child.returncode == 0, errors
