@@ -42,3 +42,11 @@ def bare_dask_executor():
 def test_only_public_methods_are_needed(make):
     result = expmip.minimize(bowl, workers=make(), maxfun=30, **BOX)
     assert outcome(result) == outcome(expmip.minimize(bowl, maxfun=30, **BOX))
+
+
+@pytest.mark.parametrize(("library", "is_copied"), [("pytest", True), ("numpy", False)])
+def test_a_fork_gets_its_own_copy_of_a_librarys_connection(library, is_copied):
+    from expmip._hosting._workers._by_value import has_own_pickling
+
+    session = type("Session", (), {"__module__": library, "__setstate__": None})
+    assert has_own_pickling(session) == is_copied

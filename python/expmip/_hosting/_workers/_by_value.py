@@ -66,9 +66,11 @@ def shared_variables(copied: Container[int]) -> Iterator[str]:
 
 
 def has_own_pickling(kind: type) -> bool:
-    """Whether the user's class says how it is copied, perhaps to give each worker its own files."""
+    """Whether a class says how it is copied, perhaps to give each worker its own connections."""
     hooks = {"__getstate__", "__setstate__", "__reduce__", "__reduce_ex__"}
-    return any(hooks & vars(base).keys() and _is_users(base.__module__) for base in kind.__mro__)
+    plain_data = {"expmip", "expcore", "numpy", "scipy", "pandas", *sys.stdlib_module_names}
+    owners = [base.__module__ for base in kind.__mro__ if hooks & vars(base).keys()]
+    return any(_is_users(name) or name.partition(".")[0] not in plain_data for name in owners)
 
 
 @contextlib.contextmanager
