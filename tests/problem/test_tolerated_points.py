@@ -4,7 +4,6 @@ import math
 
 import numpy as np
 import pytest
-from audit import extended
 from scipy.optimize import LinearConstraint, NonlinearConstraint, linprog
 
 import expmip
@@ -189,6 +188,9 @@ def test_a_tree_is_begun_anew_when_the_tolerances_grow(monkeypatch):
 def test_a_bound_above_the_incumbent_proves_nothing():
     def emptying(base):
         return type("Propagator", (base,), {"tighten": lambda self, box: False})
+
+    pytest.importorskip("mpmath")
+    from audit import extended
 
     with extended(Propagator=emptying):
         result = prove(lambda x: x[0] ** 2, [(-1, 3)])
