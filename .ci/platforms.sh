@@ -102,7 +102,9 @@ stage_arm() {
     chmod +x "$arm/bin/emulated"
     cross_build arm "$arm" -O3
     "$tools/python" -m zipfile -e dist/*.whl "$packages"
-    "$arm/bin/emulated" -m pytest -n 2 --dist worksteal -m "core and not slow" $(files_marked_core)
+    # qemu 7 aborts when the fork of a process with threads starts a thread.
+    "$arm/bin/emulated" -m pytest -n 2 --dist worksteal --start-method spawn \
+        -m "core and not slow" $(files_marked_core)
 
     from_conda_forge "$native" "python=$foreign_version" pip
     "$native/bin/python" -m pip install --quiet .

@@ -43,7 +43,7 @@ def test_failures_before_a_constraint_has_told_its_length_are_parallel_and_kept(
         if len(fun.calls) > 30:
             raise KeyboardInterrupt
         threads.add(threading.get_ident())
-        time.sleep(0.02)
+        time.sleep(0.2)
         raise RuntimeError("diverged")
 
     fun, threads, row = logged(simulate), set(), NonlinearConstraint(None, [0], [1])
