@@ -43,7 +43,7 @@ if __name__ == "__main__":
             workers=4,
             timeout=3,
             catch=subprocess.CalledProcessError,
-            maxfun=600,
+            maxfun=800,
         )
     print(f"{result.x} costs {result.fun:.1f} a year")
     print(f"{result.nfail} of {result.nfev} simulations failed. {result.message}")

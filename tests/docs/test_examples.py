@@ -84,7 +84,7 @@ def test_external_program():
     command = [sys.executable, EXAMPLES / "external_program.py"]
     output = subprocess.check_output(command, text=True, timeout=600)  # a hang lasts 3600 s
     assert float(re.search(r"costs (\S+)", output)[1]) == pytest.approx(min(costs), rel=1e-4)
-    assert int(re.search(r"(\d+) of 600 simulations failed", output)[1]) > 10
+    assert int(re.search(r"(\d+) of 800 simulations failed", output)[1]) > 10
     assert processes_with("exchanger_simulator.py") == []
 
 

@@ -324,7 +324,8 @@ def test_a_worker_that_waits_for_the_parents_thread_is_reported(tmp_path):
 @forks
 @pytest.mark.slow
 def test_a_worker_that_wakes_only_to_wait_again_is_reported(tmp_path):
-    assert run_script(COMPARE + POLLING, tmp_path).count("may be deadlocked") == 2
+    # In the warning, and in the message as the first error and among the reasons.
+    assert run_script(COMPARE + POLLING, tmp_path).count("may be deadlocked") == 3
 
 
 @forks

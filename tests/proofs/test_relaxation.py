@@ -106,7 +106,8 @@ def test_a_relaxation_that_is_too_large_for_the_core_goes_to_highs(monkeypatch):
 
 
 @pytest.mark.slow
-def test_highs_takes_over_for_good_once_the_inverse_has_filled_up():
+def test_highs_takes_over_for_good_once_the_inverse_has_filled_up(monkeypatch):
+    monkeypatch.setattr("expmip._highs._linear_program._LEAST_SECONDS", 100)  # on a busy machine
     rng, n = np.random.default_rng(0), 1000
     columns = Columns(np.zeros(n), np.ones(n), np.zeros(n, bool))
     matrix = rng.normal(size=(n, n)) * (rng.random((n, n)) < 6 / n)

@@ -300,6 +300,8 @@ def run_broken(case):
         else:
             with contextlib.suppress(KeyboardInterrupt):
                 expmip.minimize(case.fun, **call, workers=workers)
+    # Its pool has ended, and with that the calls that were under way.
+    with case.workers() as workers:
         case.on_call = None
         if left and case.way == "killed":
             journal.write_bytes(left[0] + case.random.bytes(20) * bool(left[1]))

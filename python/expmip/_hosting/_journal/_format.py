@@ -134,7 +134,7 @@ def decode(data: bytes, name: object) -> Contents | None:
     if not records:
         return None
     layout = np.dtype(
-        [("head", HEADS, header.head_size // HEADS.itemsize), ("row", "<f8", n + width)]
+        [("head", HEADS, (header.head_size // HEADS.itemsize,)), ("row", "<f8", (n + width,))]
     )
     table = np.frombuffer(b"".join(records), layout)
     rows = table["row"].astype(float)
