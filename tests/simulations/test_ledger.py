@@ -135,7 +135,9 @@ def test_ctrl_c_at_any_moment_of_a_loop_leaves_it_usable():
             with expmip.AskTell(CUBE, maxfun=10**6) as search:
                 with contextlib.suppress(KeyboardInterrupt):
                     signal.setitimer(signal.ITIMER_REAL, random.uniform(0.001, 0.004))
-                    while True:
+                    # Python drops an interrupt that strikes in a finalizer.
+                    deadline = time.monotonic() + 0.5
+                    while time.monotonic() < deadline:
                         for x in search.ask():
                             search.tell(x, waves(x))
                 x = search.ask()[0]
