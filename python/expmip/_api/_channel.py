@@ -144,11 +144,12 @@ class Channel:
         return books.ledger.points(entries)
 
     def tell(self, points: Floats, outcomes: Sequence[Outcome]) -> None:
-        space, keys = self.study.books.problem.space, [x.tobytes() for x in points]
+        space, ledger = self.study.books.problem.space, self.study.books.ledger
+        keys = [x.tobytes() for x in points]
         if len(set(keys)) < len(keys):
             raise ValueError("x holds a point twice")
         for key, x in zip(keys, points, strict=True):
-            if self._entry_at(x) < 0 and (key in self._told or not space.admits(x)):
+            if ledger.pending_at(x) < 0 and (key in self._told or not space.admits(x)):
                 reason = (
                     "it is told already"
                     if key in self._told
@@ -165,10 +166,6 @@ class Channel:
             self._inbox.append(partial(self._receive, points, outcomes))
             self.wait()
 
-    def _entry_at(self, x: Floats) -> int:
-        """The pending one, or −1."""
-        return self.study.books.ledger.pending_at(x)
-
     def _receive(self, points: Floats, outcomes: Sequence[Outcome]) -> None:
         books, waiter, problem = self.study.books, self.study.waiter, self.study.books.problem
         if self._completer is None or self._completer[0] is not problem:
@@ -176,7 +173,7 @@ class Channel:
         complete, unasked = self._completer[1], None
         errors = []
         for x, outcome in zip(points, outcomes, strict=True):
-            if (entry := self._entry_at(x)) < 0:
+            if (entry := books.ledger.pending_at(x)) < 0:
                 unasked = unasked or Earlier(books, ConstraintCalls(problem, self._settings, 1))
                 unasked.add(x, outcome)
             else:

@@ -39,17 +39,17 @@ class Bookkeeper:
         self.told: list[int] = []  # others that cost nothing, each to be taken at its turn
         self.unasked: list[int] = []  # entries to take then that count, or to await
         self._recorded: dict[int, None] = {}  # while the layout may still change
-        if journal and (contents := journal.begin(self.header())):
-            self._replay(contents, journal)
+        if journal and (contents := journal.begin(header := self.header())):
+            self._replay(contents, header, journal)
 
     def header(self) -> Header:
         return header_of(self.problem, self._discrete)
 
-    def _replay(self, contents: Contents, journal: Journal) -> None:
+    def _replay(self, contents: Contents, header: Header, journal: Journal) -> None:
         problem, ledger, heads = self.problem, self.ledger, contents.heads
         contents.rows[:, problem.n] *= problem.sign
         points, values = np.hsplit(contents.rows, [problem.n])
-        if formulas_differ(problem, contents.header, self.header(), contents.finished_rows):
+        if formulas_differ(problem, contents.header, header, contents.finished_rows):
             journal.refuse("the model's formulas differ")
         problem.space.coordinates(points)  # so that a logarithm gives each again
         entries = ledger.append(points, Origin.SEARCH)
